@@ -1,0 +1,3 @@
+from mpc.cli.main import main
+
+main()

@@ -1,0 +1,220 @@
+"""The tables that describe the field: aquifer, pumps, wells, pipes, limits, demand and prices."""
+
+import math
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
+
+from mpc.config.keys.base import Duration, Invalid, Keys, NotNegative, Number, Positive, shown
+from mpc.config.keys.plant import MonitorTagKeys, WellTagKeys
+
+
+def _numbers(value: object) -> float | list[float]:
+    items: list[Any] = value if isinstance(value, list) else [value]
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, int | float):
+            raise Invalid(
+                f"{shown(item)} is not a number", "Write a number, or a list of numbers, without quotes"
+            )
+        if abs(item) > 1e12 or math.isnan(item):
+            raise Invalid(f"{shown(item)} is not a finite number", "Write an ordinary number")
+    if not items:
+        raise Invalid("the list is empty", "Give at least one value")
+    return [float(item) for item in items] if isinstance(value, list) else float(items[0])
+
+
+def _not_negative(value: float | list[float]) -> float | list[float]:
+    if min(value if isinstance(value, list) else [value]) < 0:
+        raise Invalid("a flow cannot be negative", "Write 0 or more")
+    return value
+
+
+def _time_of_day(text: str) -> str:
+    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
+        raise Invalid(f"{shown(text)} is not a time of day", 'Write it as "13:00"')
+    return text
+
+
+Numbers = Annotated[float | list[float], PlainValidator(_numbers)]
+Flows = Annotated[Numbers, AfterValidator(_not_negative)]
+
+
+class TopKeys(Keys):
+    format: Literal[1]
+    name: str | None = None
+
+
+class OutletKeys(Keys):
+    head_m: Number
+
+
+class WaterKeys(Keys):
+    viscosity_m2_s: Positive = 1.022e-6  # EPANET's, at 20 °C
+
+
+class AquiferKeys(Keys):
+    model: Literal["theis", "hantush"]
+    transmissivity_m2_s: Positive
+    storativity: Annotated[float, Field(gt=0, le=1)]
+    leakage_factor_m: Positive | None = None
+
+    @model_validator(mode="after")
+    def _leakage_matches_model(self) -> Self:
+        if self.model == "hantush" and self.leakage_factor_m is None:
+            raise Invalid("a hantush aquifer needs leakage_factor_m", 'Add it, or use model = "theis"')
+        if self.model == "theis" and self.leakage_factor_m is not None:
+            raise Invalid("a theis aquifer has no leakage_factor_m", 'Remove it, or use model = "hantush"')
+        return self
+
+
+class PumpKeys(Keys):
+    flow_m3_h: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
+    head_m: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
+    efficiency: Numbers
+    speed_law: Literal["affinity", "proportional"] = "affinity"
+    min_speed: Annotated[float, Field(ge=0, le=1)] = 0.0
+    min_flow_m3_h: NotNegative = 0.0
+    min_run: Duration = 0.0
+    min_rest: Duration = 0.0
+    start_cost: NotNegative = 0.0
+
+    @field_validator("flow_m3_h")
+    @classmethod
+    def _flows_rise(cls, flows: list[float]) -> list[float]:
+        if any(later <= earlier for earlier, later in pairwise(flows)):
+            raise Invalid(
+                "the flows do not rise from point to point", "Sort the curve by flow, each flow once"
+            )
+        return flows
+
+    @field_validator("head_m")
+    @classmethod
+    def _heads_fall(cls, heads: list[float]) -> list[float]:
+        for point, (earlier, later) in enumerate(pairwise(heads), start=2):
+            if later > earlier:
+                cause = f"the pump curve rises at point {point}, from {earlier:g} m to {later:g} m"
+                raise Invalid(cause, "Head must fall as flow grows: correct the point or leave it out")
+        if heads[-1] == heads[0]:
+            raise Invalid("the pump curve never falls", "Add points at higher flows")
+        return heads
+
+    @field_validator("head_m", "efficiency")
+    @classmethod
+    def _one_per_flow(cls, values: float | list[float], info: ValidationInfo) -> float | list[float]:
+        flows = info.data.get("flow_m3_h")
+        if isinstance(values, list) and flows is not None and len(values) != len(flows):
+            raise Invalid(f"there are {len(values)} values for {len(flows)} flows", "Give one per flow")
+        return values
+
+    @field_validator("efficiency")
+    @classmethod
+    def _is_fraction(cls, efficiency: float | list[float]) -> float | list[float]:
+        values = efficiency if isinstance(efficiency, list) else [efficiency]
+        # A data sheet's curve starts from zero at zero flow.
+        if max(values) > 1 or values[0] < 0 or min(values[1:] or values) <= 0:
+            raise Invalid("an efficiency must be above 0 and at most 1", "Write 75 % as 0.75")
+        return efficiency
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.speed_law == "proportional" and len(set(self.head_m)) < len(self.head_m):
+            raise Invalid(
+                "the proportional law has no one setting on a flat curve", 'Use speed_law = "affinity"'
+            )
+        if self.min_flow_m3_h > self.flow_m3_h[-1]:
+            raise Invalid("min_flow_m3_h is beyond the curve's last point", "Lower it")
+        return self
+
+
+class PointKeys(Keys):
+    x_m: Number
+    y_m: Number
+    rest_head_m: Numbers
+    min_head_m: Numbers | None = None
+    max_head_m: Numbers | None = None
+
+    @model_validator(mode="after")
+    def _limits_leave_room(self) -> Self:
+        low, high = self.min_head_m, self.max_head_m
+        if isinstance(low, float) and isinstance(high, float) and low > high:
+            raise Invalid("min_head_m is above max_head_m", "Swap or correct them")
+        return self
+
+
+class MonitorKeys(PointKeys):
+    tags: MonitorTagKeys = MonitorTagKeys()
+
+
+class WellKeys(PointKeys):
+    radius_m: Positive
+    pump: str
+    linear_loss_s_m2: NotNegative = 0.0
+    quadratic_loss_s2_m5: NotNegative = 0.0
+    max_flow_m3_h: NotNegative | None = None
+    tags: WellTagKeys = WellTagKeys()
+
+
+class HeadDifferenceKeys(Keys):
+    higher: str
+    lower: str
+    min_m: Numbers
+
+
+class GroupKeys(Keys):
+    wells: Annotated[list[str], Field(min_length=1)]
+    max_flow_m3_h: Flows | None = None
+    max_volume_m3: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.max_flow_m3_h is None and self.max_volume_m3 is None:
+            raise Invalid("the group has no limit", "Add max_flow_m3_h or max_volume_m3")
+        return self
+
+
+class PipeKeys(Keys):
+    from_: str = Field(alias="from")
+    to: str
+    length_m: NotNegative
+    diameter_mm: Annotated[Positive, Field(ge=1)]
+    hazen_williams_c: Annotated[Positive, Field(ge=1)] | None = None
+    roughness_mm: NotNegative | None = None
+    minor_loss: NotNegative = 0.0
+
+    @model_validator(mode="after")
+    def _has_one_friction_law(self) -> Self:
+        if (self.hazen_williams_c is None) == (self.roughness_mm is None):
+            raise Invalid(
+                "a pipe needs exactly one friction law", "Give either hazen_williams_c or roughness_mm"
+            )
+        if self.roughness_mm is not None and self.roughness_mm >= self.diameter_mm / 2:
+            raise Invalid("roughness_mm would fill the pipe", "Give it in mm; a C factor is hazen_williams_c")
+        return self
+
+
+class DemandKeys(Keys):
+    flow_m3_h: Flows
+
+
+class TariffKeys(Keys):
+    price_per_kwh: Numbers
+    surcharge_per_kwh: Number = 0.0
+    published_at: Annotated[str, AfterValidator(_time_of_day)] = "13:00"
+    currency: str = ""
+
+
+class StorageKeys(Keys):
+    min_m3: NotNegative
+    max_m3: Positive
+    initial_m3: NotNegative
+    final_m3: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _limits_leave_room(self) -> Self:
+        if self.min_m3 >= self.max_m3:
+            raise Invalid("min_m3 is not below max_m3", "Swap or correct them")
+        if max(self.initial_m3, self.final_m3 or 0) > self.max_m3:
+            raise Invalid("initial_m3 or final_m3 is above max_m3", "Lower it")
+        return self

@@ -1,0 +1,79 @@
+"""Validates a site file table by table, so that one mistake hides no other."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from mpc.config.errors import InputError, Mistake, suggest
+from mpc.config.keys.base import Keys, mistakes_in, shown
+
+KeysT = TypeVar("KeysT", bound=Keys)
+
+MAX_NAME_LENGTH = 100
+
+
+class Reader:
+    """Each method returns what was valid, and notes the rest in `mistakes`."""
+
+    def __init__(self, document: Mapping[str, Any], path: Path) -> None:
+        self.document = document
+        self.path = path
+        self.mistakes: list[Mistake] = []
+
+    def refuse(self, place: str, cause: str, remedy: str) -> None:
+        self.mistakes.append(Mistake(place, cause, remedy))
+
+    def stop_if_wrong(self) -> None:
+        if self.mistakes:
+            distinct = dict.fromkeys(self.mistakes)
+            raise InputError(Mistake(f"{self.path}: {m.place}", m.cause, m.remedy) for m in distinct)
+
+    def validate(self, keys: type[KeysT], raw: object, place: str) -> KeysT | None:
+        try:
+            return keys.model_validate(raw)
+        except ValidationError as failure:
+            self.mistakes += mistakes_in(keys, failure, place)
+            return None
+
+    def table(self, keys: type[KeysT], name: str) -> KeysT | None:
+        """A table that counts as empty when it is absent."""
+        return self.validate(keys, self.document.get(name, {}), name)
+
+    def optional(self, keys: type[KeysT], name: str) -> KeysT | None:
+        return self.table(keys, name) if name in self.document else None
+
+    def raw_named(self, name: str) -> dict[str, Any]:
+        entries = self.document.get(name, {})
+        if isinstance(entries, dict):
+            return entries
+        self.refuse(name, "this is not a set of named tables", f"Write each as [{name}.NAME]")
+        return {}
+
+    def raw_listed(self, name: str) -> list[Any]:
+        entries = self.document.get(name, [])
+        if isinstance(entries, list):
+            return entries
+        self.refuse(name, "this is not a list of tables", f"Begin each with [[{name}]], in double brackets")
+        return []
+
+    def named(self, keys: type[KeysT], name: str) -> dict[str, KeysT]:
+        valid = {}
+        for key, raw in self.raw_named(name).items():
+            if not key.strip() or len(key) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f]", key):
+                remedy = f"Use 1 to {MAX_NAME_LENGTH} printable characters"
+                self.refuse(name, f"{shown(key)} cannot be a name", remedy)
+            elif (entry := self.validate(keys, raw, f"{name}.{key}")) is not None:
+                valid[key] = entry
+        return valid
+
+    def listed(self, keys: type[KeysT], name: str) -> list[KeysT]:
+        entries = (self.validate(keys, raw, f"{name}[{n}]") for n, raw in enumerate(self.raw_listed(name), 1))
+        return [entry for entry in entries if entry is not None]
+
+    def check_name(self, place: str, name: object, kind: str, known: Iterable[str]) -> None:
+        names = list(known)
+        if isinstance(name, str) and name not in names:
+            self.refuse(place, f"there is no {kind} named '{name}'", suggest(name, names))

@@ -1,0 +1,78 @@
+"""Values that vary in time: demand, prices, rest heads and limits."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from mpc.config.units import DAY, WEEK, Array
+
+_FIRST_MONDAY = 4 * DAY  # 1970-01-05
+
+
+def week_seconds(time: float, zone: ZoneInfo) -> float:
+    """Seconds since Monday 00:00 as the local wall clock shows them."""
+    offset = datetime.fromtimestamp(time, zone).utcoffset()
+    return (time + (offset.total_seconds() if offset else 0.0) - _FIRST_MONDAY) % WEEK
+
+
+def step_start(time: float, step: float, zone: ZoneInfo) -> float:
+    """The start of the step that holds `time`. Steps are counted from Monday 00:00 local time."""
+    return time - week_seconds(time, zone) % step
+
+
+class Series(ABC):
+    """A value in SI units at every POSIX time."""
+
+    @abstractmethod
+    def means(self, start: float, step: float, count: int) -> Array:
+        """The mean over each of `count` steps from `start`."""
+
+    def at(self, time: float) -> float:
+        return float(self.means(time, 1.0, 1)[0])
+
+    def opening(self, now: float) -> float:
+        """Where a plan begins in this series when the user names no start."""
+        return now
+
+    def gap(self, start: float, end: float) -> str | None:
+        """In words, which part of this span is filled in rather than known; None if all is known."""
+        return None
+
+
+@dataclass(frozen=True)
+class Constant(Series):
+    value: float
+
+    def means(self, start: float, step: float, count: int) -> Array:
+        return np.full(count, self.value)
+
+
+@dataclass(frozen=True)
+class Repeating(Series):
+    """One value per `interval` of the local wall clock, from Monday 00:00, over and over."""
+
+    values: tuple[float, ...]
+    interval: float
+    zone: ZoneInfo
+
+    def means(self, start: float, step: float, count: int) -> Array:
+        values = np.array(self.values)
+        totals = np.concatenate([[0.0], np.cumsum(values)])
+
+        def integral(position: Array) -> Array:
+            turns, rest = np.divmod(position, len(values))
+            return np.asarray(turns * totals[-1] + np.interp(rest, np.arange(len(totals)), totals))
+
+        begin = np.array([week_seconds(start + k * step, self.zone) for k in range(count)]) / self.interval
+        end = begin + step / self.interval
+        # A step inside one interval gets its value to the last digit.
+        inside = values[begin.astype(int) % len(values)]
+        mixed = (integral(end) - integral(begin)) / (end - begin)
+        return np.asarray(np.where(end <= np.floor(begin) + 1, inside, mixed))
+
+    def opening(self, now: float) -> float:
+        # A Monday with no clock change in the weeks after it.
+        return datetime(2024, 1, 1, tzinfo=self.zone).timestamp()

@@ -1,0 +1,47 @@
+"""What is kept of the past. SI units, POSIX times; NaN is "not measured"."""
+
+from dataclasses import dataclass
+
+from mpc.config.units import Array
+from mpc.control.status import Mode
+from mpc.planning.plan import GivenUp
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A few minutes of the plant: mean flows and speeds per well, and each point's head at the end."""
+
+    start: float
+    end: float
+    flow: Array
+    speed: Array
+    head: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CycleRecord(Sample):
+    """What happened from one cycle to the next, beside what the first of them planned."""
+
+    cycle: int
+    mode: Mode  # at the end
+    seconds_in_control: float
+    demand: float
+    price: float  # per kWh, with the surcharge
+    energy_kwh: float  # metered where there are power tags, else modelled from what was measured
+    volume: float  # in the tank at the end
+    starts: Array  # per well
+    planned_flow: Array
+    planned_setting: Array
+    given_up: tuple[GivenUp, ...]  # in the plan's first step
+    epsilon: float
+    solve_seconds: float
+    head_factor: Array  # per well: the pump's head as a share of its catalogue curve
+    head_error: Array  # per point: measured head less that of the site file's own model, uncorrected
+    extra_loss: Array  # per well: learned linear loss beyond the site file's, s/m²
+
+
+@dataclass(frozen=True)
+class AuditEntry:
+    time: float
+    user: str
+    action: str

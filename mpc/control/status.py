@@ -1,0 +1,49 @@
+"""A snapshot of the controller, for operators, the page and monitoring."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from mpc.config.units import Array
+from mpc.control.orders import Override, RequestedMode
+from mpc.control.signals import Measurements
+from mpc.planning.plan import Plan
+
+Mode = Literal["off", "advisory", "auto", "fallback"]
+WellState = Literal["running", "stopped", "overridden", "unavailable", "not_following", "unknown"]
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """`kind` and `subject` (a well, a tag or "") identify it for as long as it stands."""
+
+    kind: str
+    subject: str
+    severity: Literal["warning", "alarm"]
+    text: str
+    since: float
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """SI units. Times are POSIX, on the process's clock."""
+
+    time: float
+    requested_mode: RequestedMode
+    mode: Mode
+    reason: str
+    unhealthy: str | None  # why scans or cycles are failing, in any mode; None when they are sound
+    alarms: tuple[Alarm, ...]
+    cycle: int
+    measurements: Measurements | None  # the latest scan, with rejected values as NaN
+    data_age: float | None  # real seconds since that scan
+    demand: float  # wanted now
+    power: float  # of all pumps now, metered or modelled; NaN if unknown
+    well_states: tuple[WellState, ...]
+    plan: Plan | None
+    solve_seconds: float | None
+    prediction_error: Array | None  # per point: the last cycle's measured head less the predicted one
+    overrides: Mapping[str, Override]  # by well
+    demand_override: Override | None
+    reconnections: int
+    seconds_in_control: float  # real seconds, since the daemon started

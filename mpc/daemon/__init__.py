@@ -1,0 +1,1 @@
+"""The asyncio shell around the controller: schedule, solver worker, state store, service signals."""

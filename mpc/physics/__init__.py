@@ -1,0 +1,1 @@
+"""The controller's model of aquifer, pipes and pumps, in SI units."""

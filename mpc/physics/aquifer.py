@@ -1,0 +1,49 @@
+"""The aquifer's unit step response."""
+
+import numpy as np
+from scipy.special import exp1, k0
+
+from mpc.config.site import ResponseTable, Site, UniformAquifer
+from mpc.config.units import Array
+
+
+def leaky_well_function(u: Array, ratio: Array) -> Array:
+    """Hantush's W(u, r/B), by the series in exponential integrals and its mirror image for late times."""
+    u, ratio = np.broadcast_arrays(u, np.minimum(ratio, 25.0))  # beyond 25, W is below 1e-11
+    mirrored = ratio**2 / (4 * u)
+    large, small = np.minimum(np.maximum(u, mirrored), 700.0), np.minimum(u, mirrored)
+    integral, decay = exp1(large), np.exp(-large)
+    total, factor = integral.copy(), np.ones_like(large)
+    for n in range(1, 60):
+        integral = (decay - large * integral) / n
+        factor = factor * -small / n
+        total += factor * integral
+        if np.abs(factor).max(initial=0) < 1e-14:
+            break
+    return np.asarray(np.maximum(np.where(u >= mirrored, total, 2 * k0(ratio) - total), 0.0))
+
+
+def uniform_response(aquifer: UniformAquifer, distance: Array, time: Array) -> Array:
+    """Drawdown in m per m³/s, `time` seconds after pumping starts. The arguments broadcast."""
+    u = distance**2 * aquifer.storativity / (4 * aquifer.transmissivity * time)
+    well_function = (
+        exp1(u)
+        if aquifer.leakage_factor is None
+        else leaky_well_function(u, distance / aquifer.leakage_factor)
+    )
+    return np.asarray(well_function / (4 * np.pi * aquifer.transmissivity))
+
+
+def distances(site: Site) -> Array:
+    """(point, well). A well's distance from itself is its radius."""
+    places = np.array([complex(point.x, point.y) for point in site.points])
+    between: Array = np.abs(places[:, None] - places[: len(site.wells)])
+    np.fill_diagonal(between, [well.radius for well in site.wells])
+    return between
+
+
+def step_response(site: Site, times: Array) -> Array:
+    """U[time, point, well]: drawdown in m per m³/s at each of `times` (above 0) after a well starts."""
+    if isinstance(site.aquifer, ResponseTable):
+        raise NotImplementedError
+    return uniform_response(site.aquifer, distances(site), times[:, None, None])

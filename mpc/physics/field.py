@@ -1,0 +1,77 @@
+"""Aquifer, pipes and pumps joined: the exact physics that every plan is checked on."""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mpc.config.site import Site
+from mpc.config.units import DENSITY, GRAVITY, Array
+from mpc.physics.aquifer import step_response
+from mpc.physics.network import Network
+from mpc.physics.pump import PumpCurve
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What the estimator has learned about the site file's model."""
+
+    response_gain: float  # times the aquifer's whole response; above 0
+    extra_loss: Array  # added to each well's linear loss, s/m²; may be negative
+    head_factor: Array  # times each pump's catalogue head
+
+    @classmethod
+    def none(cls, wells: int) -> Self:
+        return cls(1.0, np.zeros(wells), np.ones(wells))
+
+
+class Field:
+    """A site as arrays. Flows and settings are shaped (step, well), heads (step, point)."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.network = Network(site)
+        self.curves = tuple(PumpCurve(well.pump) for well in site.wells)
+        self.linear_loss = np.array([well.linear_loss for well in site.wells])
+        self.quadratic_loss = np.array([well.quadratic_loss for well in site.wells])
+        self.max_flow = np.array([well.max_flow for well in site.wells])
+        times = site.control.step * np.arange(1, site.control.horizon + 1, dtype=float)
+        # −θ of eq. 7, shaped (lag, point, well).
+        self.pulse: Array = np.diff(step_response(site, times), axis=0, prepend=0.0)
+
+    def corrected(self, correction: Correction) -> "Field":
+        field = copy.copy(self)
+        field.pulse = self.pulse * correction.response_gain
+        field.linear_loss = self.linear_loss + correction.extra_loss
+        field.curves = tuple(
+            PumpCurve(curve.pump, float(factor))
+            for curve, factor in zip(self.curves, correction.head_factor, strict=True)
+        )
+        return field
+
+    def well_losses(self, flow: Array) -> Array:
+        return np.asarray(self.linear_loss * flow + self.quadratic_loss * flow**2)
+
+    def heads(self, flow: Array, free_head: Array) -> Array:
+        """Eq. 7, less the loss inside each pumped well."""
+        head = free_head[: len(flow)].copy()
+        for lag in range(len(flow)):
+            head[lag:] -= flow[: len(flow) - lag] @ self.pulse[lag].T
+        head[:, : flow.shape[1]] -= self.well_losses(flow)
+        return head
+
+    def lifts(self, flow: Array, head: Array, outlet_head: float) -> Array:
+        """v − h at each well."""
+        return outlet_head + self.network.losses(flow) - head[..., : flow.shape[-1]]
+
+    def settings(self, flow: Array, lift: Array) -> Array:
+        """Eq. 18."""
+        return np.stack(
+            [curve.setting(flow[..., i], lift[..., i]) for i, curve in enumerate(self.curves)], -1
+        )
+
+    def power(self, flow: Array, lift: Array, setting: Array) -> Array:
+        """Eqs. 10 and 11: each pump's electrical power in W."""
+        efficiency = [curve.efficiency(flow[..., i], setting[..., i]) for i, curve in enumerate(self.curves)]
+        return np.asarray(DENSITY * GRAVITY * flow * lift / np.stack(efficiency, -1))

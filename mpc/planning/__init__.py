@@ -1,0 +1,1 @@
+"""The K-step problem, its bound, and the choice of pumps."""

@@ -1,0 +1,1 @@
+"""Closed-loop simulation, the paper's tables, plots and reports."""
