@@ -73,5 +73,6 @@ class PlantKeys(Keys):
     demand: TagEntry | None = None
     storage: TagEntry | None = None
     outlet_head: TagEntry | None = None
+    clock: TagEntry | None = None  # POSIX seconds; the daemon follows it as process time
     wells: WellTagKeys = WellTagKeys()
     monitors: MonitorTagKeys = MonitorTagKeys()
