@@ -1,0 +1,54 @@
+"""What one way of running the field came to, and the comparison of several."""
+
+from dataclasses import dataclass
+
+from mpc.config.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One entry per period of a run. SI units, POSIX times."""
+
+    start: Array
+    end: Array
+    price: Array  # per kWh, with the surcharge
+    demand: Array
+    flow: Array  # (period, well)
+    energy_kwh: Array
+    volume: Array  # in the tank at the period's end; NaN without one
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One policy's totals. `cost` and `energy_kwh` include the adjustment to equal water."""
+
+    title: str
+    description: str  # how it was tuned, in words
+    cost: float
+    energy_kwh: float
+    delivered_m3: float
+    shortfall_m3: float
+    pumped_m3: float
+    final_storage_m3: float | None
+    worst_head_violation_m: float
+    starts_by_well: tuple[int, ...]
+    short_cycles: int  # runs and rests shorter than the pump allows
+    cost_adjustment: float  # the part of `cost` that is for water pumped beyond or short of the controller's
+    trace: Trace
+
+    @property
+    def starts(self) -> int:
+        return sum(self.starts_by_well)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`policies` has `mpc`, `equal_speed` and `level_switching`; `notes` say what a reader should allow for."""
+
+    policies: dict[str, Outcome]
+    notes: tuple[str, ...]
+
+    def saving(self, baseline: str) -> float | None:
+        """The share of a baseline's cost that the controller saves; None where that cost is not above 0."""
+        cost = self.policies[baseline].cost
+        return 1 - self.policies["mpc"].cost / cost if cost > 0 else None
