@@ -64,8 +64,20 @@ def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: li
             mistakes.append(
                 Mistake(f"{place}.unit", f"'{keys.unit}' is no unit of {quantity}", suggest(unit, units))
             )
+    _check_conversion(quantity, keys, place, mistakes)
     node = keys.node.replace("{name}", owner) if owner else keys.node
     return Tag(owner, signal, node, keys.scale * factor, keys.offset * factor + keys.datum_m)
+
+
+def _check_conversion(quantity: Quantity | None, keys: TagKeys, place: str, mistakes: list[Mistake]) -> None:
+    """A key that would have no effect, or a wrong one, shows that something else was meant."""
+    for key, applies, cause in (
+        ("unit", quantity is not None, "a bit, a counter or the clock has no unit"),
+        ("datum_m", quantity == "head", "only a head has a datum"),
+        ("full_speed_hz", unit_name(keys.unit or "") == "hz", 'this counts only with unit = "Hz"'),
+    ):
+        if key in keys.model_fields_set and not applies:
+            mistakes.append(Mistake(f"{place}.{key}", cause, "Remove it"))
 
 
 def resolve_tags(plant: PlantKeys, own: Mapping[str, MonitorTagKeys], mistakes: list[Mistake]) -> PlantTags:
@@ -86,12 +98,12 @@ def resolve_tags(plant: PlantKeys, own: Mapping[str, MonitorTagKeys], mistakes: 
             elif is_well and signal in ("head", "flow", "setting"):
                 remedy = "Add it there for all wells, or under each [wells.NAME.tags]"
                 mistakes.append(Mistake(f"plant.wells.{signal}", "every well needs this tag", remedy))
-    _check_written_nodes(tags, mistakes)
+    _check_shared_nodes(tags, mistakes)
     return tuple(tags)
 
 
-def _check_written_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
-    """A node that we write must mean one thing only."""
+def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
+    """A node that we write, or that meters a well's flow, must mean one thing only."""
     first: dict[str, Tag] = {}
     for tag in tags:
         other = first.setdefault(tag.node, tag)
@@ -99,7 +111,8 @@ def _check_written_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
             "setting",
             "setting_feedback",
         }
-        if other is not tag and (tag.written or other.written) and not reads_back:
+        exclusive = tag.written or other.written or tag.signal == other.signal == "flow"
+        if other is not tag and exclusive and not reads_back:
             cause = f"{other.label} and {tag.label} are the same node, {tag.node}"
             mistakes.append(
                 Mistake("plant", cause, "Give each its own node; {name} stands for the well's name")

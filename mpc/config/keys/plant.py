@@ -1,18 +1,23 @@
 """`[plant]`: the PLC's endpoint and tags."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from mpc.config.keys.base import Invalid, Keys, Number, Positive, shown
+from mpc.config.keys.base import Invalid, Keys, Number, Positive, PositiveDuration, shown
+
+_NODE_ID = re.compile(
+    r"(?:ns=(?P<index>[0-9]{1,5})|nsu=[^;]+);"
+    r"(?:i=(?P<number>[0-9]{1,10})|[sb]=.+|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12})"
+)
 
 
-def _endpoint(text: str) -> str:
+def check_endpoint(text: str) -> str:
     try:
         parts = urlsplit(text)
-        valid = parts.scheme == "opc.tcp" and parts.hostname and parts.port is not None and not parts.username
+        valid = parts.scheme == "opc.tcp" and parts.hostname and parts.port is not None and "@" not in text
     except ValueError:
         valid = False
     if not valid:
@@ -24,7 +29,8 @@ def _endpoint(text: str) -> str:
 
 
 def _node_id(text: str) -> str:
-    if not re.fullmatch(r"(ns=\d+;|nsu=[^;]+;)(i=\d+|[sgb]=.+)", text):
+    match = _NODE_ID.fullmatch(text)
+    if not match or int(match["index"] or 0) >= 2**16 or int(match["number"] or 0) >= 2**32:
         raise Invalid(f"{shown(text)} is not a node id", 'Write "nsu=URI;s=NAME" or "ns=2;i=17"')
     return text
 
@@ -35,7 +41,12 @@ def _scale(value: float) -> float:
     return value
 
 
-Endpoint = Annotated[str, AfterValidator(_endpoint)]
+def check_together(keys: Keys, one: str, other: str) -> None:
+    if bool(getattr(keys, one)) != bool(getattr(keys, other)):
+        raise Invalid(f"{one} and {other} go together", "Give both, or neither")
+
+
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 
 
 class TagKeys(Keys):
@@ -65,9 +76,22 @@ class WellTagKeys(MonitorTagKeys):
     power: TagEntry | None = None
 
 
+Security = Literal["none", "sign", "sign_and_encrypt"]
+
+
 class PlantKeys(Keys):
     endpoint: Endpoint
-    security: Literal["none", "sign", "sign_and_encrypt"] = "sign_and_encrypt"
+    timeout: Annotated[PositiveDuration, Field(le=120)] = 5.0
+    security: Security = "sign_and_encrypt"
+    certificate: str | None = None
+    private_key: str | None = None
+    server_certificate: str | None = None
+    trust_dir: str | None = None
+    user: str | None = None
+    password_file: str | None = None
+    password_env: str | None = None
+    user_certificate: str | None = None
+    user_private_key: str | None = None
     plant_heartbeat: TagEntry
     controller_heartbeat: TagEntry
     demand: TagEntry | None = None
@@ -76,3 +100,29 @@ class PlantKeys(Keys):
     clock: TagEntry | None = None  # POSIX seconds; the daemon follows it as process time
     wells: WellTagKeys = WellTagKeys()
     monitors: MonitorTagKeys = MonitorTagKeys()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_password(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "password" in table:
+            raise Invalid("a password must not stand in the site file", "Use password_file or password_env")
+        return table
+
+    @model_validator(mode="after")
+    def _credentials_agree(self) -> Self:
+        check_together(self, "certificate", "private_key")
+        check_together(self, "user_certificate", "user_private_key")
+        for one, other in (
+            ("password_file", "password_env"),
+            ("user", "user_certificate"),
+            ("server_certificate", "trust_dir"),
+        ):
+            if getattr(self, one) and getattr(self, other):
+                raise Invalid(f"both {one} and {other} are given", "Keep one of them")
+        if bool(self.user) != bool(self.password_file or self.password_env):
+            raise Invalid("a user and a password go together", "Give user, and password_file or password_env")
+        if self.security == "none" and (self.server_certificate or self.trust_dir or self.user_certificate):
+            raise Invalid(
+                'certificates are not checked with security = "none"', "Remove that key, or the certificates"
+            )
+        return self
