@@ -214,8 +214,10 @@ class Session:
 
     def _hint(self, error: Exception, securing: bool) -> str:
         status = _status(error) or ""
+        if status == "BadRequestNotAllowed" and self.access.user:
+            return ". After several failed logins, wait a minute"
         if status in _LOGIN_REFUSALS:
-            return ". Check the user and password" if self.access.user else ". Check which users it admits"
+            return ". Check the user and password" if self.access.user else ". It needs a user that it knows"
         insecure = status.startswith(("BadSecurity", "BadCertificate")) or "matching endpoints" in str(error)
         if securing and self.access.identity and (insecure or isinstance(error, AssertionError | OSError)):
             ours = thumbprint(self.access.identity.certificate)

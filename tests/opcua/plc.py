@@ -12,9 +12,12 @@ WELLS = list(case_document("branched")["wells"])
 PASSWORD = "pumpehus på Fyn"
 
 
+def site_document(port=4840, **changes):
+    return merged(case_document("branched", plant=plant_table(port)), changes)
+
+
 def site_in(folder, port=4840, **changes):
-    document = merged(case_document("branched", plant=plant_table(port)), changes)
-    return parse_site(document, folder / "site.toml")
+    return parse_site(site_document(port, **changes), folder / "site.toml")
 
 
 class Plc:

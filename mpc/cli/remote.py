@@ -1,0 +1,120 @@
+"""What the commands that talk to a running daemon share."""
+
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mpc.cli.output import Failure, console, print_json
+from mpc.config.errors import InputError
+
+if TYPE_CHECKING:
+    from mpc.control.orders import Order
+
+PASSWORD_VARIABLE = "WELLMPC_PASSWORD"
+
+Target = Annotated[
+    str,
+    typer.Argument(
+        metavar="SITE", help="The daemon's site file, or its opc.tcp:// endpoint.", show_default=False
+    ),
+]
+User = Annotated[str | None, typer.Option(metavar="NAME", envvar="WELLMPC_USER", help="Log in as this user.")]
+PasswordFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help=f"Holds the password. Otherwise {PASSWORD_VARIABLE}, or a prompt."),
+]
+ServerCertificate = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        envvar="WELLMPC_SERVER_CERTIFICATE",
+        help="The daemon's certificate; an endpoint needs it.",
+    ),
+]
+
+
+def ask_password(file: Path | None, *, new: bool = False) -> str:
+    """Never from an argument, which every user of the machine could see."""
+    from mpc.opcua.files import read_password
+
+    if file:
+        return read_password(file)
+    if password := os.environ.get(PASSWORD_VARIABLE):
+        return password
+    if not sys.stdin.isatty():
+        raise InputError.at("password", "none was given", f"Use --password-file, or set {PASSWORD_VARIABLE}")
+    return str(typer.prompt("Password", hide_input=True, confirmation_prompt=new, err=True))
+
+
+@dataclass(frozen=True)
+class Daemon:
+    target: str
+    user: str | None
+    password_file: Path | None
+    certificate: Path | None
+
+    def status(self, after: "Order | None" = None) -> dict[str, Any]:
+        import asyncio
+
+        from mpc.control.orders import Refused
+        from mpc.opcua.remote import OperatorClient
+        from mpc.opcua.session import LinkError
+
+        endpoint, certificate = self._server()
+        client = OperatorClient(
+            endpoint, certificate, self.user, ask_password(self.password_file) if self.user else None
+        )
+
+        async def talk() -> dict[str, Any]:
+            async with client:
+                if after:
+                    await client.submit(after)
+                return await client.status()
+
+        try:
+            return asyncio.run(talk())
+        except Refused as refusal:
+            if refusal.cause == "not_stored":
+                raise Failure(f"{str(refusal).rstrip('.')}. Nothing was changed.") from None
+            raise InputError.at("Refused", str(refusal).rstrip("."), "Nothing was changed") from None
+        except LinkError as error:
+            raise Failure(f"{error}.") from None
+
+    def order(self, order: "Order", done: str, *, as_json: bool) -> None:
+        from mpc.control.orders import SetMode
+
+        if not self.user:
+            raise InputError.at(
+                "--user", "only an operator may do this", "Give one; `wellmpc user` adds them"
+            )
+        status = self.status(after=order)
+        if as_json:
+            print_json(status)
+            return
+        if status["mode"] != "auto" and not isinstance(order, SetMode):
+            done += f" The mode is {status['mode']}, so the pumps do not follow until it is auto."
+        console().print(done, soft_wrap=True)
+
+    def _server(self) -> tuple[str, Path]:
+        from mpc.config.keys.base import Invalid
+        from mpc.config.keys.plant import check_endpoint
+        from mpc.config.load import load_site
+        from mpc.opcua.remote import site_server
+
+        if "://" not in self.target:
+            endpoint, own = site_server(load_site(self.target))
+            if not (self.certificate or os.path.exists(own)):  # noqa: PTH110 (Path.exists raises if forbidden)
+                raise Failure(f"{own} is not there, or not readable. Has the daemon been started?")
+            return endpoint, self.certificate or own
+        try:
+            check_endpoint(self.target)
+        except Invalid as invalid:
+            raise InputError.at("SITE", invalid.cause, invalid.remedy) from None
+        if self.certificate is None:
+            remedy = "Copy certificate.der from the daemon's machine, and name it here"
+            raise InputError.at("--server-certificate", "an endpoint needs it", remedy)
+        return self.target, self.certificate
