@@ -1,0 +1,63 @@
+"""The aquifer as it runs: the grid's step responses, reduced so that a step of any length is cheap."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from mpc.config.site import ResponseTable, Site
+from mpc.config.units import Array
+from plant_sim.grid import CENTURY, grid_response
+
+_TIMES = np.geomspace(0.1, CENTURY, 200)
+_CONSTANTS = np.geomspace(0.03, 3 * CENTURY, 45)
+
+
+def _table_response(table: ResponseTable, times: Array) -> Array:
+    """Between rows, smooth in the logarithm of time; beyond them, straight in it, as a cone grows."""
+    known = table.times > 0
+    rows, drawdown, wanted = np.log(table.times[known]), table.drawdown[known], np.log(times)
+    if len(rows) == 1:
+        return np.repeat(drawdown, len(times), axis=0)
+    inside = PchipInterpolator(rows, drawdown)(np.clip(wanted, rows[0], rows[-1]))
+    slopes = np.maximum(np.diff(drawdown, axis=0)[[0, -1]] / np.diff(rows)[[0, -1], None, None], 0)
+    before = np.minimum(wanted - rows[0], 0)[:, None, None] * slopes[0]
+    after = np.maximum(wanted - rows[-1], 0)[:, None, None] * slopes[1]
+    return np.asarray(np.maximum(inside + before + after, 0))
+
+
+def step_responses(site: Site, times: Array) -> Array:
+    """Drawdown by time, point and well, in m per m³/s, without well losses."""
+    if isinstance(site.aquifer, ResponseTable):
+        return _table_response(site.aquifer, times) / site.simulator.transmissivity_factor
+    return grid_response(site, site.aquifer, times)
+
+
+class Aquifer:
+    """Each well's flow is remembered through first-order lags, whose weighted sum is the drawdown."""
+
+    def __init__(self, site: Site) -> None:
+        responses = step_responses(site, _TIMES)
+        fit = np.linalg.pinv(-np.expm1(-_TIMES[:, None] / _CONSTANTS), rcond=1e-6)
+        self._weights = np.ascontiguousarray(np.einsum("lt,tpw->pwl", fit, responses, optimize=True))
+        self._flat = self._weights.reshape(len(site.points), -1)
+        self._lagged = np.zeros(self._weights.shape[1:])
+        self._over = lru_cache(maxsize=16)(self._lags_over)
+
+    def _lags_over(self, seconds: float) -> tuple[Array, Array, Array]:
+        risen = -np.expm1(-seconds / _CONSTANTS)
+        mean_risen = 1 - risen * _CONSTANTS / seconds
+        return risen, mean_risen, self._weights @ risen
+
+    def outlook(self, seconds: float) -> tuple[Array, Array]:
+        """The drawdown after so long is `first + second @ flow`."""
+        risen, _, gain = self._over(seconds)
+        return self._flat @ (self._lagged * (1 - risen)).ravel(), gain
+
+    def pump(self, flow: Array, seconds: float) -> tuple[Array, Array]:
+        """Hold these flows. Returns each point's drawdown at the end, and its mean on the way."""
+        risen, mean_risen, _ = self._over(seconds)
+        gap = flow[:, None] - self._lagged
+        mean = self._flat @ (self._lagged + gap * mean_risen).ravel()
+        self._lagged += gap * risen
+        return self._flat @ self._lagged.ravel(), mean

@@ -1,0 +1,123 @@
+"""What can be made to go wrong in the simulated plant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mpc.config.errors import suggest
+from mpc.config.keys.base import Invalid
+from mpc.config.site import Site
+from plant_sim.plant import Plant
+
+Target = Literal["none", "well", "sensor", "written"]
+
+
+@dataclass(frozen=True)
+class Kind:
+    target: Target
+    values: tuple[float, float] | None = None  # the range of its value, if it takes one
+    default: float = math.nan
+
+
+KINDS = {
+    "trip": Kind("well"),
+    "local": Kind("well", (0, 1)),
+    "drive_stuck": Kind("well", (0, 1)),
+    "sensor_bad": Kind("sensor"),
+    "sensor_nan": Kind("sensor"),
+    "sensor_spike": Kind("sensor", (-1e9, 1e9), 50),
+    "sensor_frozen": Kind("sensor"),
+    "write_refused": Kind("written"),
+    "write_lost": Kind("written"),
+    "half_refused": Kind("none"),
+    "read_limit": Kind("none", (1, 10000), 4),
+    "link_cut": Kind("none"),
+    "link_silent": Kind("none"),
+    "plc_restart": Kind("none"),
+    "plc_frozen": Kind("none"),
+    "clock_step": Kind("none", (-1e9, 1e9), 3600),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`target` is a well's name, a tag's label such as "W1.head", or "" for all that the kind can hit."""
+
+    kind: str
+    target: str = ""
+    value: float = math.nan
+
+
+def find_target(site: Site, target: str, known: Sequence[str]) -> str:
+    """A well may go by its place in the site file, as "#1", so that a scenario suits any site."""
+    if target in known:
+        return target
+    place, dot, signal = target.partition(".")
+    by_place = {f"#{n}": well.name for n, well in enumerate(site.wells, 1)}
+    if (named := by_place.get(place, place) + dot + signal) in known:
+        return named
+    raise Invalid(f"'{target}' is no target for this", suggest(named, known))
+
+
+def make_fault(site: Site, name: str, target: str = "", value: float = math.nan) -> Fault:
+    if name not in KINDS:
+        raise Invalid(f"'{name}' is no fault", suggest(name, KINDS))
+    kind, tags = KINDS[name], site.tags or ()
+    if target and kind.target == "none":
+        raise Invalid(f"{name} takes no target", "Leave it out")
+    if target:
+        known = {
+            "well": [well.name for well in site.wells],
+            "sensor": [tag.label for tag in tags if tag.quantity and not tag.written],
+            "written": [tag.label for tag in tags if tag.written],
+        }
+        target = find_target(site, target, known[kind.target])
+    if math.isnan(value):
+        return Fault(name, target, kind.default)
+    if kind.values is None:
+        raise Invalid(f"{name} takes no value", "Leave it out")
+    if not kind.values[0] <= value <= kind.values[1]:
+        raise Invalid(f"{value:g} is out of range", f"Use {kind.values[0]:g} to {kind.values[1]:g}")
+    return Fault(name, target, value)
+
+
+class Faults:
+    """The faults in force. Those of pumps and the PLC's program act here; the server looks up the rest."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._values: dict[tuple[str, str], float] = {}
+
+    def value(self, kind: str, target: str = "") -> float | None:
+        """None unless this fault is in force."""
+        return self._values.get((kind, target), self._values.get((kind, "")))
+
+    def has(self, kind: str, target: str = "") -> bool:
+        return self.value(kind, target) is not None
+
+    def inject(self, fault: Fault) -> None:
+        self._values[fault.kind, fault.target] = fault.value
+        self._act()
+
+    def clear(self, fault: Fault | None) -> None:
+        """Without a target, this clears every fault of the kind; None clears them all."""
+        self._values = {
+            (kind, target): value
+            for (kind, target), value in self._values.items()
+            if fault and not (kind == fault.kind and fault.target in ("", target))
+        }
+        self._act()
+
+    def _act(self) -> None:
+        plant = self._plant
+        plant.plc.halted = self.has("plc_frozen")
+        for n, well in enumerate(plant.site.wells):
+            plant.plc.tripped[n] = self.has("trip", well.name)
+            for kind, speeds in (("local", plant.plc.local), ("drive_stuck", plant.stuck)):
+                speed = self.value(kind, well.name)
+                if speed is not None and math.isnan(speed):
+                    speed = plant.truth.speed[n] if np.isnan(speeds[n]) else speeds[n]
+                speeds[n] = np.nan if speed is None else speed

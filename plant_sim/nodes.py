@@ -1,0 +1,122 @@
+"""The site's tags as OPC UA nodes, served as strictly as a PLC serves them."""
+
+from asyncua import Server, ua
+from asyncua.crypto.permission_rules import User
+from asyncua.server.address_space import AttributeService
+
+from mpc.config.errors import InputError
+from mpc.config.site import Site
+from mpc.config.tags import Tag
+from plant_sim.faults import Faults
+from plant_sim.tags import TagTable, variant_type
+
+_OTHER_PROGRAM = "urn:wellfield-mpc:simulator:other-program"
+_READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+_MOST_NAMESPACES = 1000
+
+
+def _split(site: Site, tag: Tag) -> tuple[str | int, ua.NodeId]:
+    """A tag's namespace, as a URI or an index, and its identifier."""
+    namespace, identifier = tag.node.split(";", 1)
+    key, _, name = namespace.partition("=")
+    try:
+        node = ua.NodeId.from_string(identifier)
+    except ua.UaError:
+        raise InputError.at(site.path, f"{tag.label}'s node id is malformed", "Correct it") from None
+    if key == "ns" and not 0 < int(name) < _MOST_NAMESPACES:
+        cause = f"{tag.label} is in namespace {name}, which the simulated plant cannot serve"
+        raise InputError.at(site.path, cause, f"Use nsu=, or an index from 1 to {_MOST_NAMESPACES - 1}")
+    return int(name) if key == "ns" else name, node
+
+
+class Nodes(AttributeService):  # type: ignore[misc]
+    """Takes over the server's reads and writes.
+
+    Each namespace URI has two indexes. A restart moves it to the other, and leaves behind tags of the same
+    names that belong to another program: the trap for a client that remembers indexes.
+    """
+
+    def __init__(self, server: Server, site: Site, table: TagTable, faults: Faults) -> None:
+        super().__init__(server.iserver.aspace)
+        self._server, self._site, self._table, self._faults = server, site, table, faults
+        # A tag that is written comes first, for a setting may be its own feedback.
+        self._ids = {tag: _split(site, tag) for tag in sorted(site.tags or (), key=lambda t: not t.written)}
+        spaces = dict.fromkeys(space for space, _ in self._ids.values())
+        self._uris = [space for space in spaces if isinstance(space, str)]
+        self._highest_fixed = max((space for space in spaces if isinstance(space, int)), default=1)
+        self._tags: dict[ua.NodeId, Tag] = {}
+        self._strangers: dict[ua.NodeId, Tag] = {}
+        self._first = 0
+        self._shifted = False
+
+    async def build(self) -> None:
+        spaces = await self._server.get_namespace_array()
+        spaces += [f"urn:wellfield-mpc:simulator:{n}" for n in range(len(spaces), self._highest_fixed + 1)]
+        self._first = len(spaces)
+        await self._server.nodes.namespace_array.write_value(spaces + [""] * 2 * len(self._uris))
+        await self._lay_out()
+
+    async def shift(self) -> None:
+        self._shifted = not self._shifted
+        await self._lay_out()
+
+    async def _lay_out(self) -> None:
+        others = [f"{_OTHER_PROGRAM}:{n}" for n in range(len(self._uris))]
+        block = others + self._uris if self._shifted else self._uris + others
+        spaces = await self._server.get_namespace_array()
+        spaces[self._first : self._first + len(block)] = block
+        await self._server.nodes.namespace_array.write_value(spaces)
+        before, self._tags = self._tags, {}
+        for tag, (space, name) in self._ids.items():
+            index = space if isinstance(space, int) else self._first + block.index(space)
+            self._tags.setdefault(ua.NodeId(name.Identifier, ua.Int16(index)), tag)
+        self._strangers = {node: tag for node, tag in before.items() if node not in self._tags}
+        for node, tag in self._tags.items():
+            if node not in self._aspace:
+                label = ua.QualifiedName(tag.label, node.NamespaceIndex)
+                variable = await self._server.nodes.objects.add_variable(
+                    node, label, self._table.show(tag).Value
+                )
+                await variable.set_writable(tag.written)
+        for node, tag in self._strangers.items():
+            one = {ua.VariantType.Boolean: True, ua.VariantType.Int16: 1}.get(variant_type(tag), 1.0)
+            await self._set(node, ua.DataValue(ua.Variant(one, variant_type(tag))))
+
+    async def _set(self, node: ua.NodeId, value: ua.DataValue) -> None:
+        await self._aspace.write_attribute_value(node, ua.AttributeIds.Value, value)
+
+    async def publish(self) -> None:
+        self._table.scan()
+        for node, tag in self._tags.items():
+            await self._set(node, self._table.show(tag))
+        await self._set(_READ_LIMIT, ua.DataValue(ua.Variant(self._read_limit, ua.VariantType.UInt32)))
+
+    @property
+    def _read_limit(self) -> int:
+        return int(self._faults.value("read_limit") or 10000)
+
+    def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        tags = [self._tags.get(item.NodeId) for item in params.NodesToRead]
+        if len(tags) > self._read_limit and any(tags):
+            raise ua.UaStatusCodeError(ua.StatusCodes.BadTooManyOperations)
+        return [
+            self._table.as_read(tag, value) if tag and item.AttributeId == ua.AttributeIds.Value else value
+            for tag, item, value in zip(tags, params.NodesToRead, super().read(params), strict=True)
+        ]
+
+    async def write(self, params: ua.WriteParameters, user: User | None = None) -> list[ua.StatusCode]:
+        if user is self._server.iserver.isession.user:
+            return list(await super().write(params))
+        return [ua.StatusCode(ua.UInt32(await self._write_one(item))) for item in params.NodesToWrite]
+
+    async def _write_one(self, item: ua.WriteValue) -> int:
+        if (tag := self._tags.get(item.NodeId)) is not None:
+            status = self._table.write(tag, item)
+            await self._set(item.NodeId, self._table.show(tag))
+            return status
+        text = f"{item.NodeId.to_string()} is no tag of this program"
+        if item.NodeId in self._strangers:
+            return self._table.received.note_unsafe(text, ua.StatusCodes.Good)
+        known = item.NodeId in self._aspace
+        status = ua.StatusCodes.BadNotWritable if known else ua.StatusCodes.BadNodeIdUnknown
+        return self._table.received.note_unsafe(text, status)

@@ -1,0 +1,150 @@
+"""Plays a scenario's steps on a running plant, and judges by what the plant received."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, get_args
+
+import numpy as np
+
+from mpc.config.units import HOUR
+from plant_sim.scenario import DaemonCondition, Scenario, Step
+from plant_sim.server import PlantServer
+
+_POLL = 0.02
+_SAME_SETTING = 0.005
+
+# Says what is seen instead, or None once the expectation is met.
+Objection = Callable[[], str | None]
+
+
+class Failed(Exception):
+    """A scenario cannot go on."""
+
+
+class Controller(Protocol):
+    async def act(self, step: Step) -> None: ...
+
+    def watch(self, step: Step) -> Objection: ...
+
+    def describe(self) -> str:
+        """Its state in words. Raises `Failed` if it has died unasked."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    step: str
+    seconds: float
+    failure: str | None
+
+
+def needs_daemon(step: Step) -> bool:
+    return step.daemon is not None or step.expect in get_args(DaemonCondition)
+
+
+class Player:
+    def __init__(self, server: PlantServer, controller: Controller | None = None) -> None:
+        self._server, self._controller = server, controller
+        self._before = server.plant.plc.setting.copy()
+
+    async def play(
+        self, scenario: Scenario, tell: Callable[[Outcome], None] = lambda _: None
+    ) -> list[Outcome]:
+        """Stops at the first step that fails. An unsafe write fails the step during which it came."""
+        outcomes = []
+        for step in scenario.keys.steps:
+            began, failure = time.monotonic(), None
+            try:
+                await self.take(step)
+                self._check_safe()
+            except Failed as why:
+                failure = str(why)
+            outcomes.append(Outcome(str(step), time.monotonic() - began, failure))
+            tell(outcomes[-1])
+            if failure:
+                break
+        return outcomes
+
+    async def take(self, step: Step) -> None:
+        server = self._server
+        if step.inject or step.daemon:
+            self._before = server.plant.plc.setting.copy()
+        if step.inject:
+            await server.inject(step.fault(server.site))
+        elif step.clear:
+            await server.clear(step.fault(server.site))
+        elif step.wait is not None:
+            await asyncio.sleep(step.wait)
+        elif step.advance is not None:
+            await server.advance(step.advance)
+        elif not needs_daemon(step):
+            await self._await(step, self._watch(step))
+        elif self._controller is None:
+            raise Failed("this step needs the daemon")
+        elif step.daemon:
+            await self._controller.act(step)
+        else:
+            await self._await(step, self._controller.watch(step))
+
+    def _check_safe(self) -> None:
+        if unsafe := self._server.received.unsafe:
+            raise Failed(f"unsafe write: {unsafe[0]}")
+
+    async def _await(self, step: Step, objection: Objection) -> None:
+        """The condition must come true within `within`, and then stay true for `hold`."""
+        deadline, true_since = time.monotonic() + step.within, None
+        while True:
+            self._check_safe()
+            state, seen, now = self._controller and self._controller.describe(), objection(), time.monotonic()
+            if seen is None:
+                true_since = true_since or now
+                if now - true_since >= step.hold:
+                    return
+            elif now > deadline:
+                raise Failed(f"{seen}. {state}" if state else seen)
+            else:
+                true_since = None
+            await asyncio.sleep(_POLL)
+
+    def _watch(self, step: Step) -> Objection:
+        plant, received = self._server.plant, self._server.received
+        beats, refused = received.accepted["controller_heartbeat"], received.refused
+        writes = received.accepted.total() + refused
+
+        def following() -> str | None:
+            fresh = received.accepted["controller_heartbeat"] > beats or step.within == 0
+            return None if plant.following and fresh else "the PLC does not follow a live heartbeat"
+
+        def silent() -> str | None:
+            nonlocal writes
+            before, writes = writes, received.accepted.total() + received.refused
+            return None if writes == before else "the plant is being written to"
+
+        def setting() -> str | None:
+            held = plant.plc.remote_reference()[step.well(plant.site)]
+            return None if abs(held - (step.value or 0)) <= _SAME_SETTING else f"the setting is {held:.3f}"
+
+        def steady() -> str | None:
+            moved = np.abs(plant.plc.setting - self._before).max()
+            return None if moved <= (step.value or _SAME_SETTING) else f"a setting has moved by {moved:.3f}"
+
+        watches: dict[str, Objection] = {
+            "following": following,
+            "fallback": lambda: "the PLC still follows the controller" if plant.following else None,
+            "silent": silent,
+            "refused": lambda: None if received.refused > refused else "no write has been refused",
+            "demand_met": lambda: self._supply(step.value or 0.02),
+            "setting": setting,
+            "steady": steady,
+        }
+        return watches[str(step.expect)]
+
+    def _supply(self, tolerance: float) -> str | None:
+        truth, tank = self._server.plant.truth, self._server.site.storage
+        if tank:
+            enough = truth.volume >= tank.min_volume - tolerance * tank.max_volume
+            return None if enough else f"the tank is down to {truth.volume:.0f} m³"
+        if abs(truth.flow.sum() - truth.demand) <= tolerance * truth.demand:
+            return None
+        return f"{truth.flow.sum() * HOUR:.1f} m³/h flow against a demand of {truth.demand * HOUR:.1f}"

@@ -1,0 +1,74 @@
+"""What the plant cannot influence: rest heads, the town's demand, and the limits it is judged by."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from mpc.config.keys.simulator import SimulatorKeys
+from mpc.config.series import Constant, Series
+from mpc.config.site import Site
+from mpc.config.units import HOUR, Array
+
+
+def mean(series: Series, start: float, seconds: float) -> float:
+    return float(series.means(start, max(seconds, 1e-3), 1)[0])
+
+
+class Several:
+    """Many series read as one array. Most are constant, and cost nothing."""
+
+    def __init__(self, series: Sequence[Series | None], absent: float = 0.0) -> None:
+        self._fixed = np.array([one.value if isinstance(one, Constant) else absent for one in series])
+        self._varying = [(n, one) for n, one in enumerate(series) if one and not isinstance(one, Constant)]
+
+    def means(self, start: float, seconds: float) -> Array:
+        values = self._fixed.copy()
+        for position, series in self._varying:
+            values[position] = mean(series, start, seconds)
+        return values
+
+
+class Limits:
+    def __init__(self, site: Site) -> None:
+        self._lowest = Several([point.min_head for point in site.points], -np.inf)
+        self._highest = Several([point.max_head for point in site.points], np.inf)
+        self._least = Several([difference.minimum for difference in site.head_differences])
+        self._higher = np.array([difference.higher for difference in site.head_differences], dtype=int)
+        self._lower = np.array([difference.lower for difference in site.head_differences], dtype=int)
+
+    def violation(self, head: Array, start: float, seconds: float) -> float:
+        """By how many metres the worst head or head difference is beyond its limit; 0 if none is."""
+        beyond = (
+            self._lowest.means(start, seconds) - head,
+            head - self._highest.means(start, seconds),
+            self._least.means(start, seconds) - head[self._higher] + head[self._lower],
+        )
+        return float(np.concatenate(beyond).max(initial=0.0))
+
+
+@lru_cache(maxsize=8)
+def _deviations(seed: int, day: int) -> Array:
+    """Of unit variance, by hour: half of it lasts the whole day."""
+    draws = np.random.default_rng([seed, 2, abs(day)]).standard_normal(25)
+    return np.asarray((draws[:24] + draws[24]) / np.sqrt(2))
+
+
+class Town:
+    """The true demand. It depends on the time and the seed alone, so every policy meets the same."""
+
+    def __init__(self, profile: Series, keys: SimulatorKeys) -> None:
+        self._profile, self._keys = profile, keys
+
+    def demand(self, start: float, seconds: float) -> float:
+        factor = self._keys.demand_factor
+        if self._keys.demand_noise:
+            end = start + max(seconds, 1e-3)
+            hours = range(int(start // HOUR), int(-(-end // HOUR)))
+            deviation = sum(
+                _deviations(self._keys.seed, hour // 24)[hour % 24]
+                * (min(end, (hour + 1) * HOUR) - max(start, hour * HOUR))
+                for hour in hours
+            )
+            factor *= max(0.0, 1 + self._keys.demand_noise * float(deviation) / (end - start))
+        return factor * mean(self._profile, start, seconds)
