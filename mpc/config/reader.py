@@ -1,7 +1,7 @@
 """Validates a site file table by table, so that one mistake hides no other."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,8 +11,14 @@ from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.keys.base import Keys, mistakes_in, shown
 
 KeysT = TypeVar("KeysT", bound=Keys)
+ReadT = TypeVar("ReadT")
 
 MAX_NAME_LENGTH = 100
+
+
+def raw_key(raw: object, key: str) -> object:
+    """A key's value in a table that is not yet validated, and may be no table."""
+    return raw.get(key) if isinstance(raw, dict) else None
 
 
 class Reader:
@@ -22,9 +28,24 @@ class Reader:
         self.document = document
         self.path = path
         self.mistakes: list[Mistake] = []
+        self.notes: list[str] = []
 
     def refuse(self, place: str, cause: str, remedy: str) -> None:
         self.mistakes.append(Mistake(place, cause, remedy))
+
+    def resolve(self, file: str) -> Path:
+        """A data file's path. The site file may have been written on Windows."""
+        return self.path.absolute().parent / file.replace("\\", "/")
+
+    def from_file(self, place: str, read: Callable[[], tuple[ReadT, list[str]]]) -> ReadT | None:
+        """What `read` makes of a data file. Its mistakes and notes join the site file's."""
+        try:
+            result, notes = read()
+        except InputError as error:
+            self.mistakes += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in error.mistakes]
+            return None
+        self.notes += notes
+        return result
 
     def stop_if_wrong(self) -> None:
         if self.mistakes:
@@ -59,13 +80,15 @@ class Reader:
         self.refuse(name, "this is not a list of tables", f"Begin each with [[{name}]], in double brackets")
         return []
 
-    def named(self, keys: type[KeysT], name: str) -> dict[str, KeysT]:
+    def named(
+        self, keys: type[KeysT], name: str, only: Callable[[object], bool] = lambda _: True
+    ) -> dict[str, KeysT]:
         valid = {}
         for key, raw in self.raw_named(name).items():
             if not key.strip() or len(key) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f]", key):
                 remedy = f"Use 1 to {MAX_NAME_LENGTH} printable characters"
                 self.refuse(name, f"{shown(key)} cannot be a name", remedy)
-            elif (entry := self.validate(keys, raw, f"{name}.{key}")) is not None:
+            elif only(raw) and (entry := self.validate(keys, raw, f"{name}.{key}")) is not None:
                 valid[key] = entry
         return valid
 

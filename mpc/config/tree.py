@@ -33,7 +33,8 @@ def drain(
                 continue
             seen.add(index)
             if far == OUTLET or far in way_out:
-                cause = f"this pipe closes a loop: {' – '.join(_loop(_route(node, way_out), _route(far, way_out)))}"
+                ring = _loop(_route(node, way_out), _route(far, way_out))
+                cause = f"this pipe closes a loop: {' – '.join(ring)}"
                 mistakes.append(
                     Mistake(f"pipes[{index + 1}]", cause, "The pipes must form a tree: remove one")
                 )

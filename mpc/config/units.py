@@ -50,7 +50,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
     "setting": {"fraction": 1.0, "%": 0.01, "hz": 1 / 50},
     "volume": {"m3": 1.0, "l": 0.001, "gal": _GALLON, "ft3": _FOOT**3},
     "power": {"kw": 1000.0, "w": 1.0, "mw": 1e6, "hp": 745.6999},
-    "price": {"per_kwh": 1.0, "per_mwh": 0.001},
+    "price": {"per_kwh": 1.0, "per_mwh": 0.001, "cents_per_kwh": 0.01},
 }
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}

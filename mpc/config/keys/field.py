@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from mpc.config.keys.base import Duration, Invalid, Keys, NotNegative, Number, Positive, shown
+from mpc.config.keys.files import DecimalMark, FileName, SeriesFileKeys, SeriesTableKeys, Where
 from mpc.config.keys.plant import MonitorTagKeys, WellTagKeys
 
 
@@ -25,8 +26,12 @@ def _numbers(value: object) -> float | list[float]:
     return [float(item) for item in items] if isinstance(value, list) else float(items[0])
 
 
-def _not_negative(value: float | list[float]) -> float | list[float]:
-    if min(value if isinstance(value, list) else [value]) < 0:
+def _numbers_or_file(value: object) -> float | list[float] | SeriesFileKeys:
+    return SeriesFileKeys.model_validate(value) if isinstance(value, dict) else _numbers(value)
+
+
+def _not_negative(value: object) -> object:
+    if isinstance(value, float | list) and min(value if isinstance(value, list) else [value]) < 0:
         raise Invalid("a flow cannot be negative", "Write 0 or more")
     return value
 
@@ -38,6 +43,7 @@ def _time_of_day(text: str) -> str:
 
 
 Numbers = Annotated[float | list[float], PlainValidator(_numbers)]
+Varying = Annotated[float | list[float] | SeriesFileKeys, PlainValidator(_numbers_or_file)]
 Flows = Annotated[Numbers, AfterValidator(_not_negative)]
 
 
@@ -55,7 +61,7 @@ class WaterKeys(Keys):
 
 
 class AquiferKeys(Keys):
-    model: Literal["theis", "hantush"]
+    model: Literal["theis", "hantush", "table"]  # a table has keys of its own, below
     transmissivity_m2_s: Positive
     storativity: Annotated[float, Field(gt=0, le=1)]
     leakage_factor_m: Positive | None = None
@@ -69,16 +75,38 @@ class AquiferKeys(Keys):
         return self
 
 
-class PumpKeys(Keys):
-    flow_m3_h: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
-    head_m: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
-    efficiency: Numbers
+class TableAquiferKeys(Keys):
+    model: Literal["table"]
+    file: FileName
+    flow_m3_h: Positive | None = None
+    decimal: DecimalMark | None = None
+
+
+class PumpDutyKeys(Keys):
     speed_law: Literal["affinity", "proportional"] = "affinity"
     min_speed: Annotated[float, Field(ge=0, le=1)] = 0.0
     min_flow_m3_h: NotNegative = 0.0
     min_run: Duration = 0.0
     min_rest: Duration = 0.0
     start_cost: NotNegative = 0.0
+
+
+class PumpFileKeys(PumpDutyKeys):
+    file: FileName
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    where: Where = Field(default_factory=dict)
+    flow_column: str | None = None
+    head_column: str | None = None
+    efficiency_column: str | None = None
+    flow_unit: str | None = None
+    head_unit: str | None = None
+    decimal: DecimalMark | None = None
+
+
+class PumpKeys(PumpDutyKeys):
+    flow_m3_h: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
+    head_m: Annotated[list[NotNegative], Field(min_length=2, max_length=200)]
+    efficiency: Numbers
 
     @field_validator("flow_m3_h")
     @classmethod
@@ -131,9 +159,9 @@ class PumpKeys(Keys):
 class PointKeys(Keys):
     x_m: Number
     y_m: Number
-    rest_head_m: Numbers
-    min_head_m: Numbers | None = None
-    max_head_m: Numbers | None = None
+    rest_head_m: Varying
+    min_head_m: Varying | None = None
+    max_head_m: Varying | None = None
 
     @model_validator(mode="after")
     def _limits_leave_room(self) -> Self:
@@ -159,12 +187,12 @@ class WellKeys(PointKeys):
 class HeadDifferenceKeys(Keys):
     higher: str
     lower: str
-    min_m: Numbers
+    min_m: Varying
 
 
 class GroupKeys(Keys):
     wells: Annotated[list[str], Field(min_length=1)]
-    max_flow_m3_h: Flows | None = None
+    max_flow_m3_h: Annotated[Varying, AfterValidator(_not_negative)] | None = None
     max_volume_m3: NotNegative | None = None
 
     @model_validator(mode="after")
@@ -194,15 +222,25 @@ class PipeKeys(Keys):
         return self
 
 
-class DemandKeys(Keys):
-    flow_m3_h: Flows
+class DemandKeys(SeriesTableKeys):
+    flow_m3_h: Flows | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        self.check_one_source("flow_m3_h")
+        return self
 
 
-class TariffKeys(Keys):
-    price_per_kwh: Numbers
+class TariffKeys(SeriesTableKeys):
+    price_per_kwh: Numbers | None = None
     surcharge_per_kwh: Number = 0.0
     published_at: Annotated[str, AfterValidator(_time_of_day)] = "13:00"
     currency: str = ""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        self.check_one_source("price_per_kwh")
+        return self
 
 
 class StorageKeys(Keys):

@@ -1,0 +1,159 @@
+"""A site's parts from their validated keys, in SI units, with the data files that they name.
+
+The readers of those files are imported only when a site has one, to keep start-up short.
+"""
+
+from functools import partial
+from zoneinfo import ZoneInfo
+
+from mpc.config.keys import field
+from mpc.config.keys.control import ControlKeys
+from mpc.config.keys.files import SeriesFileKeys, SeriesKeys, SeriesTableKeys
+from mpc.config.reader import Reader, raw_key
+from mpc.config.recorded import Kind, Source
+from mpc.config.series import Constant, Repeating, Series
+from mpc.config.site import Pipe, Point, Pump, ResponseTable, Storage, Tariff, UniformAquifer, Well
+from mpc.config.tree import Branch
+from mpc.config.units import HOUR, MINUTE, WEEK, format_duration
+
+Written = float | list[float] | SeriesFileKeys
+_UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
+
+
+class SeriesMaker:
+    def __init__(self, reader: Reader, control: ControlKeys | None) -> None:
+        self.reader = reader
+        self.control = control
+        self.zone = ZoneInfo(control.timezone if control else "UTC")
+
+    def of(self, place: str, written: Written, kind: Kind) -> Series:
+        if isinstance(written, SeriesFileKeys):
+            return self._from_file(place, written.file, written, kind)
+        unit = 1 / HOUR if kind in ("demand", "flow_limit") else 1.0
+        values = written if isinstance(written, list) else [written]
+        if len(values) == 1 or self.control is None:
+            return Constant(values[0] * unit)
+        span = len(values) * self.control.step
+        if WEEK % span:
+            cause = f"{len(values)} steps span {format_duration(span)}, which does not divide a week"
+            self.reader.refuse(place, cause, "Give one value per step, for a day or a week")
+        return Repeating(tuple(v * unit for v in values), self.control.step, self.zone)
+
+    def limit(self, place: str, written: Written | None, kind: Kind = "head_limit") -> Series | None:
+        return None if written is None else self.of(place, written, kind)
+
+    def of_table(self, name: str, keys: SeriesTableKeys, key: str, kind: Kind) -> Series:
+        """`[demand]` and `[tariff]` name their file beside their other keys."""
+        if keys.file is None:
+            return self.of(f"{name}.{key}", getattr(keys, key), kind)
+        return self._from_file(name, keys.file, keys, kind)
+
+    def point(self, place: str, name: str, keys: field.PointKeys) -> Point:
+        return Point(
+            name=name,
+            x=keys.x_m,
+            y=keys.y_m,
+            rest_head=self.of(f"{place}.rest_head_m", keys.rest_head_m, "rest_head"),
+            min_head=self.limit(f"{place}.min_head_m", keys.min_head_m),
+            max_head=self.limit(f"{place}.max_head_m", keys.max_head_m),
+        )
+
+    def _from_file(self, place: str, file: str, keys: SeriesKeys, kind: Kind) -> Series:
+        from mpc.config.series_file import read_series
+
+        currency = keys.currency if isinstance(keys, field.TariffKeys) else ""
+        source = Source(place, self.reader.resolve(file), keys, kind, self.zone, currency)
+        return self.reader.from_file(place, partial(read_series, source)) or _UNREAD
+
+
+def make_aquifer(reader: Reader) -> UniformAquifer | ResponseTable | None:
+    if raw_key(reader.document.get("aquifer"), "model") != "table":
+        keys = reader.table(field.AquiferKeys, "aquifer")
+        if keys is None:
+            return None
+        return UniformAquifer(keys.transmissivity_m2_s, keys.storativity, keys.leakage_factor_m)
+    from mpc.config.response_file import read_responses
+
+    table = reader.table(field.TableAquiferKeys, "aquifer")
+    wells, monitors = list(reader.raw_named("wells")), list(reader.raw_named("monitors"))
+    if table is None or not wells:
+        return None
+    return reader.from_file(
+        "aquifer", partial(read_responses, reader.resolve(table.file), table, wells, monitors)
+    )
+
+
+def make_pumps(reader: Reader) -> dict[str, Pump]:
+    def has_file(raw: object) -> bool:
+        return raw_key(raw, "file") is not None
+
+    written = reader.named(field.PumpKeys, "pumps", only=lambda raw: not has_file(raw))
+    for name, keys in reader.named(field.PumpFileKeys, "pumps", only=has_file).items():
+        from mpc.config.pump_file import read_pump_curve
+
+        place = f"pumps.{name}"
+        if curve := reader.from_file(place, partial(read_pump_curve, reader.resolve(keys.file), name, keys)):
+            reader.notes += [f"{place}: {'; '.join(curve.repairs)}."] if curve.repairs else []
+            inline = {
+                key: raw
+                for key, raw in reader.raw_named("pumps")[name].items()
+                if key in field.PumpDutyKeys.model_fields
+            }
+            inline |= {"flow_m3_h": [*curve.flow], "head_m": [*curve.head], "efficiency": [*curve.efficiency]}
+            if valid := reader.validate(field.PumpKeys, inline, place):
+                written[name] = valid
+    return {name: _pump(name, keys) for name, keys in written.items()}
+
+
+def _pump(name: str, keys: field.PumpKeys) -> Pump:
+    efficiency = (
+        keys.efficiency if isinstance(keys.efficiency, list) else [keys.efficiency] * len(keys.head_m)
+    )
+    return Pump(
+        name=name,
+        flow=tuple(flow / HOUR for flow in keys.flow_m3_h),
+        head=tuple(keys.head_m),
+        efficiency=tuple(efficiency),
+        speed_law=keys.speed_law,
+        min_speed=keys.min_speed,
+        min_flow=keys.min_flow_m3_h / HOUR,
+        min_run=keys.min_run,
+        min_rest=keys.min_rest,
+        start_cost=keys.start_cost,
+    )
+
+
+def make_well(point: Point, keys: field.WellKeys, pump: Pump) -> Well:
+    return Well(
+        **vars(point),
+        radius=keys.radius_m,
+        pump=pump,
+        linear_loss=keys.linear_loss_s_m2,
+        quadratic_loss=keys.quadratic_loss_s2_m5,
+        max_flow=pump.flow[-1]
+        if keys.max_flow_m3_h is None
+        else min(pump.flow[-1], keys.max_flow_m3_h / HOUR),
+    )
+
+
+def make_pipe(keys: field.PipeKeys, branch: Branch) -> Pipe:
+    return Pipe(
+        upstream=branch.upstream,
+        downstream=branch.downstream,
+        length=keys.length_m,
+        diameter=keys.diameter_mm / 1000,
+        hazen_williams_c=keys.hazen_williams_c,
+        roughness=None if keys.roughness_mm is None else keys.roughness_mm / 1000,
+        minor_loss=keys.minor_loss,
+        wells=branch.wells,
+    )
+
+
+def make_tariff(keys: field.TariffKeys, price: Series) -> Tariff:
+    hours, minutes = map(int, keys.published_at.split(":"))
+    return Tariff(price, keys.surcharge_per_kwh, hours * HOUR + minutes * MINUTE, keys.currency)
+
+
+def make_storage(keys: field.StorageKeys) -> Storage:
+    final = keys.initial_m3 if keys.final_m3 is None else keys.final_m3
+    return Storage(keys.min_m3, keys.max_m3, keys.initial_m3, final)

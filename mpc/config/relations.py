@@ -1,0 +1,83 @@
+"""What must hold between a site file's tables: their number, the names they share, and the tree of pipes."""
+
+from collections.abc import Mapping
+
+from mpc.config.errors import suggest
+from mpc.config.keys import field
+from mpc.config.reader import Reader, raw_key
+from mpc.config.site import OUTLET
+from mpc.config.tree import Branch, drain
+
+MAX_ENTRIES = {
+    "wells": 200,
+    "monitors": 200,
+    "pumps": 200,
+    "groups": 200,
+    "head_differences": 400,
+    "pipes": 5000,
+}
+_TABLES = (
+    *MAX_ENTRIES,
+    *("control", "outlet", "water", "aquifer", "demand", "tariff", "storage"),
+    *("planner", "safety", "history", "simulator", "plant", "operator", "web"),
+)
+
+
+def check_size(reader: Reader) -> None:
+    for name, most in MAX_ENTRIES.items():
+        entries = reader.document.get(name)
+        if isinstance(entries, dict | list) and len(entries) > most:
+            reader.refuse(name, f"there are {len(entries)}, and the limit is {most}", "Split the field")
+    reader.stop_if_wrong()
+
+
+def check_names(reader: Reader) -> None:
+    """On the raw tables, so that a wrong name shows even where the table has another mistake."""
+    for name in reader.document:
+        if name not in (*_TABLES, "format", "name"):
+            reader.refuse(name, "unknown key", suggest(name, (*_TABLES, "format", "name")))
+    wells, monitors = reader.raw_named("wells"), reader.raw_named("monitors")
+    if not wells:
+        reader.refuse("wells", "the site has no wells", "Add a [wells.NAME] table")
+    if OUTLET in wells:
+        reader.refuse(f"wells.{OUTLET}", "this name is kept for the outlet", "Rename the well")
+    for name, raw in wells.items():
+        reader.check_name(f"wells.{name}.pump", raw_key(raw, "pump"), "pump", reader.raw_named("pumps"))
+        if name in monitors:
+            reader.refuse(f"monitors.{name}", "a well has the same name", "Rename one of them")
+    for n, raw in enumerate(reader.raw_listed("head_differences"), 1):
+        for key in ("higher", "lower"):
+            reader.check_name(
+                f"head_differences[{n}].{key}", raw_key(raw, key), "well or monitor", wells | monitors
+            )
+        if raw_key(raw, "higher") == raw_key(raw, "lower") is not None:
+            reader.refuse(f"head_differences[{n}]", "higher and lower are the same point", "Name two points")
+    for name, raw in reader.raw_named("groups").items():
+        members = raw_key(raw, "wells")
+        for member in members if isinstance(members, list) else ():
+            reader.check_name(f"groups.{name}.wells", member, "well", wells)
+
+
+def check_spacing(
+    reader: Reader, wells: Mapping[str, field.WellKeys], monitors: Mapping[str, field.MonitorKeys]
+) -> None:
+    """Theis and Hantush have no value inside a well's bore."""
+    earlier: dict[str, field.WellKeys] = {}
+    for table, points in (("wells", wells), ("monitors", monitors)):
+        for name, point in points.items():
+            for other, well in earlier.items():
+                if abs(complex(point.x_m - well.x_m, point.y_m - well.y_m)) < well.radius_m:
+                    reader.refuse(f"{table}.{name}", f"it lies inside well {other}", "Correct x_m and y_m")
+                    break
+            if isinstance(point, field.WellKeys):
+                earlier[name] = point
+
+
+def branches_of(reader: Reader) -> dict[int, Branch]:
+    ends = []
+    for raw in reader.raw_listed("pipes"):
+        one, other = raw_key(raw, "from"), raw_key(raw, "to")
+        if not (isinstance(one, str) and isinstance(other, str)):
+            return {}  # reported with that pipe's keys
+        ends.append((one, other))
+    return drain(ends, list(reader.raw_named("wells")), reader.mistakes)
