@@ -35,6 +35,13 @@ class Outcome:
     short_cycles: int  # runs and rests shorter than the pump allows
     cost_adjustment: float  # the part of `cost` that is for water pumped beyond or short of the controller's
     trace: Trace
+    surplus_m3: float = 0.0  # pumped over a full tank; without one, beyond the demand
+    lowest_storage_m3: float | None = None
+
+    @property
+    def useful_m3(self) -> float:
+        """Water delivered, plus the tank's gain."""
+        return self.pumped_m3 - self.surplus_m3
 
     @property
     def starts(self) -> int:
@@ -43,7 +50,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`policies` has `mpc`, `equal_speed` and `level_switching`; `notes` say what a reader should allow for."""
+    """`policies` has `mpc`, `equal_speed` and `level_switching`; `notes` say what to allow for."""
 
     policies: dict[str, Outcome]
     notes: tuple[str, ...]

@@ -1,0 +1,65 @@
+"""Turns a simulated plant's true meters into an outcome."""
+
+import numpy as np
+
+from mpc.config.site import Site
+from mpc.config.units import Array
+from mpc.studies.outcome import Outcome, Trace
+from plant_sim.plant import Plant
+from plant_sim.state import Totals
+
+
+def cost_of_starts(site: Site, starts: Array) -> float:
+    return float(starts @ [well.pump.start_cost for well in site.wells])
+
+
+class Meter:
+    """Counts only the periods that it is told of, which need not join or share a plant."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._totals: list[Totals] = []
+        self._rows: list[tuple[float, float, float, float]] = []
+        self._flows: list[Array] = []
+
+    def add(self, plant: Plant, flow: Array) -> None:
+        """The period since the plant's meters were last reset, with its mean flows. They are reset again."""
+        totals, tariff = plant.totals, self._site.tariff
+        plant.process.reset_totals()
+        start = plant.time - totals.seconds
+        price = tariff.price.means(start, totals.seconds, 1)[0] + tariff.surcharge if tariff else 1.0
+        self._totals.append(totals)
+        self._rows.append((start, plant.time, price, plant.truth.volume))
+        self._flows.append(flow)
+
+    def outcome(self, title: str, description: str) -> Outcome:
+        def each(meter: str) -> Array:
+            return np.array([getattr(totals, meter) for totals in self._totals], dtype=float)
+
+        start, end, price, volume = np.array(self._rows).T
+        starts, tank = each("starts").sum(axis=0), self._site.storage
+        return Outcome(
+            title=title,
+            description=description,
+            cost=float(each("cost").sum()) + cost_of_starts(self._site, starts),
+            energy_kwh=float(each("energy").sum()),
+            delivered_m3=float((each("demanded") - each("unmet")).sum()),
+            shortfall_m3=float(each("unmet").sum()),
+            pumped_m3=float(each("pumped").sum()),
+            final_storage_m3=float(volume[-1]) if tank else None,
+            worst_head_violation_m=float(each("worst_head_violation").max()),
+            starts_by_well=tuple(int(count) for count in starts),
+            short_cycles=int(each("short_cycles").sum()),
+            cost_adjustment=0.0,
+            trace=Trace(
+                start,
+                end,
+                price,
+                each("demanded") / (end - start),
+                np.array(self._flows),
+                each("energy"),
+                volume,
+            ),
+            surplus_m3=float(each("spilled").sum()),
+            lowest_storage_m3=float(each("lowest_volume").min()) if tank else None,
+        )
