@@ -4,7 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from mpc.config.units import JOULES_PER_KWH
 from mpc.control.records import CycleRecord, Sample
+from mpc.control.signals import Measurements
+from mpc.control.status import Status
+from mpc.physics.field import Field
+from mpc.planning.conditions import at_rest
+from mpc.planning.plan import Binding, Certificate, Plan
+from tests.support import case_document
 
 START = 1_735_689_600.0  # 2025-01-01T00:00Z
 
@@ -42,3 +49,93 @@ def cycle(site, number=0, **changes):
         extra_loss=np.zeros(wells),
     )
     return dataclasses.replace(record, **changes)
+
+
+def plan(site, start=START, **changes):
+    """Not an optimum: the demand, shared unevenly, on the site's own physics."""
+    field, conditions = Field(site), at_rest(site, start)
+    steps, wells = site.control.horizon, len(site.wells)
+    share = field.max_flow * (1 + 0.3 * np.sin(np.add.outer(np.arange(steps) / 3, np.arange(wells))))
+    flow = share / share.sum(axis=1, keepdims=True) * conditions.demand[:, None]
+    head = field.heads(flow, conditions.free_head)
+    lift = field.lifts(flow, head, site.outlet_head)
+    setting = field.settings(flow, lift)
+    energy = field.power(flow, lift, setting).sum(axis=1) * site.control.step / JOULES_PER_KWH
+    volume = np.full(steps, site.storage.initial_volume) if site.storage else None
+    binding = Binding(
+        "min_head", site.wells[0].name, (1,), 2.0, "m", f"{site.wells[0].name} is at its limit."
+    )
+    made = Plan(
+        conditions, flow, setting, lift, head, volume, energy, float(energy @ conditions.price), (), (binding,),
+        None, Certificate(1.0, 1.2e-4, ""), 5,
+    )  # fmt: skip
+    return dataclasses.replace(made, **changes)
+
+
+def status(site, **changes):
+    """A field in automatic control that follows its plan."""
+    followed, wells = changes.get("plan") or plan(site), len(site.wells)
+    now = followed.conditions.start + 60
+    seen = Measurements(
+        time=now,
+        head=followed.head[0].copy(),
+        flow=followed.flow[0].copy(),
+        speed=followed.setting[0].copy(),
+        setting=followed.setting[0],
+        available=np.ones(wells),
+        power=np.full(wells, np.nan),
+        demand=np.nan,
+        volume=site.storage.initial_volume if site.storage else np.nan,
+        outlet_head=np.nan,
+        plant_heartbeat=1,
+        controller_heartbeat=1,
+    )
+    made = Status(
+        time=now,
+        requested_mode="auto",
+        mode="auto",
+        reason="In control",
+        unhealthy=None,
+        alarms=(),
+        cycle=7,
+        measurements=seen,
+        data_age=0.4,
+        demand=float(followed.conditions.demand[0]),
+        power=90_000.0,
+        well_states=("running",) * wells,
+        plan=followed,
+        solve_seconds=0.05,
+        prediction_error=np.full(len(site.points), 0.02),
+        overrides={},
+        demand_override=None,
+        reconnections=2,
+        seconds_in_control=3600.0,
+    )
+    return dataclasses.replace(made, **changes)
+
+
+HOSTILE = [
+    '<img src=x onerror="alert(1)">',
+    "=cmd|' /C calc'!A0",
+    '$\\bad{"},\\n$',
+    "__proto__",
+    "</svg></style>",
+    "7",
+]
+
+
+def hostile_document(**changes):
+    """A site whose name, currency and wells would each break a page, a plot or a spreadsheet."""
+    document = case_document(
+        "tariff", name="<script>alert(2)</script>", tariff={"currency": "<b>"}, **changes
+    )
+    names = dict(zip(document["wells"], HOSTILE, strict=False))
+
+    def renamed(table):
+        return {key: names.get(value, value) for key, value in table.items()}
+
+    return document | {
+        "wells": {names.get(name, name): well for name, well in document["wells"].items()},
+        "pipes": [renamed(pipe) for pipe in document["pipes"]],
+        "head_differences": [renamed(pair) for pair in document.get("head_differences", [])],
+    }

@@ -1,0 +1,37 @@
+"""Where to draw the junctions and the outlet, which have no coordinates in the site file."""
+
+import numpy as np
+
+from mpc.config.site import OUTLET, Site
+from mpc.config.units import Array
+
+
+def _settle(site: Site, fixed: dict[str, Array]) -> dict[str, Array]:
+    """Pipes pull like springs, and a short pipe pulls hard."""
+    ends = dict.fromkeys(end for pipe in site.pipes for end in (pipe.upstream, pipe.downstream))
+    free = {name: row for row, name in enumerate(end for end in ends if end not in fixed)}
+    stiffness, pull = np.zeros((len(free), len(free))), np.zeros((len(free), 2))
+    for pipe in site.pipes:
+        weight = 1 / float(np.clip(pipe.length, 1.0, 1e5))
+        for near, far in ((pipe.upstream, pipe.downstream), (pipe.downstream, pipe.upstream)):
+            if near not in free:
+                continue
+            stiffness[free[near], free[near]] += weight
+            if far in free:
+                stiffness[free[near], free[far]] -= weight
+            else:
+                pull[free[near]] += weight * fixed[far]
+    return fixed | dict(zip(free, np.linalg.solve(stiffness, pull), strict=True))
+
+
+def node_places(site: Site) -> dict[str, Array]:
+    """Every end of a pipe, in the wells' coordinates. The outlet goes where it is clear of the wells."""
+    wells = {well.name: np.array([well.x, well.y]) for well in site.wells}
+    places = np.array(list(wells.values()))
+    near = _settle(site, wells)[OUTLET]
+    size = max(float(np.ptp(places, axis=0).max()), 1.0)
+    length = min(pipe.length for pipe in site.pipes if pipe.downstream == OUTLET)
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    spots = near + np.clip(length, 0.06 * size, 0.15 * size) * np.stack([np.cos(angles), np.sin(angles)], 1)
+    clearance = np.linalg.norm(spots[:, None] - places, axis=-1).min(axis=1)
+    return _settle(site, wells | {OUTLET: spots[clearance.argmax()]})

@@ -1,0 +1,208 @@
+"""The read-only web server. It shares the daemon's event loop, so an answer is made once for all."""
+
+import errno
+import hashlib
+import json
+import logging
+import os
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.resources import files
+from pathlib import PurePath
+
+import numpy as np
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from mpc.config.errors import InputError
+from mpc.config.keys.web import WebKeys
+from mpc.config.site import Site
+from mpc.control.records import AuditEntry, CycleRecord
+from mpc.control.status import Status
+from mpc.physics.field import Field
+from mpc.web import documents
+from mpc.web.health import problems
+from mpc.web.metrics import render_metrics
+
+FRESH_FOR = 0.25  # seconds for which one look at the daemon answers every client
+MOST_CYCLES = 300
+MOST_AUDIT = 100
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+    "Server": "wellmpc",
+}
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+# A malformed request is answered with 400. It must not also fill the daemon's log with tracebacks.
+_LOG = logging.getLogger(__name__)
+_LOG.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+
+
+@dataclass(frozen=True)
+class _Answer:
+    body: bytes
+    content_type: str
+    status: int
+    revision: str
+
+    @classmethod
+    def of(cls, body: bytes, content_type: str, status: int = 200) -> "_Answer":
+        return cls(body, f"{content_type}; charset=utf-8", status, hashlib.sha256(body).hexdigest()[:16])
+
+    @classmethod
+    def json(cls, document: object, status: int = 200) -> "_Answer":
+        text = json.dumps(document, allow_nan=False, separators=(",", ":"), default=np.generic.item)
+        # Harmless as JSON, and still harmless where someone pastes it into a page.
+        return cls.of(text.replace("<", "\\u003c").encode(), "application/json", status)
+
+
+class WebServer:
+    """The callables must be cheap and never block. Cycles and audit entries come oldest first."""
+
+    def __init__(
+        self,
+        site: Site,
+        status: Callable[[], Status],
+        cycles: Callable[[], Sequence[CycleRecord]],
+        audit: Callable[[], Sequence[AuditEntry]],
+    ) -> None:
+        self._site, self._field = site, Field(site)
+        self._source, self._cycles, self._audit = status, cycles, audit
+        self._host, self._port = (site.web or WebKeys()).address
+        self._site_answer = _Answer.json(documents.site_document(site))
+        self._made: dict[str, tuple[object, _Answer]] = {}
+        self._given: tuple[Status, float] | None = None  # by the daemon, and when we first saw it
+        self._shown: tuple[Status, float] | None = None
+        self._runner: web.AppRunner | None = None
+
+    @property
+    def url(self) -> str:
+        """For a browser on this machine. With port 0, the port is known once started."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._host, self._host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._port}/"
+
+    async def start(self) -> None:
+        routes: dict[str, Callable[[], _Answer]] = {
+            "/api/site": lambda: self._site_answer,
+            "/api/status": self._status_answer,
+            "/api/plan": self._plan_answer,
+            "/api/history": self._history_answer,
+            "/api/audit": self._audit_answer,
+            "/healthz": self._health_answer,
+            "/metrics": self._metrics_answer,
+        }
+        for file in (files("mpc.web") / "static").iterdir():
+            if content_type := _TYPES.get(PurePath(file.name).suffix):
+                path = "/" if file.name == "index.html" else f"/{file.name}"
+                routes[path] = partial(_same, _Answer.of(file.read_bytes(), content_type))
+        app = web.Application()
+        app.add_routes(web.get(path, _handler(make)) for path, make in routes.items())
+        self._runner = web.AppRunner(
+            app, access_log=None, logger=_LOG, shutdown_timeout=1, keepalive_timeout=30
+        )
+        await self._runner.setup()
+        try:
+            await web.TCPSite(self._runner, self._host, self._port).start()
+        except OSError as error:
+            await self.stop()
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            taken = error.errno == errno.EADDRINUSE
+            raise InputError.at(
+                f"{self._site.path}: web.listen",
+                f"cannot listen on {self._host} port {self._port}: {cause}",
+                "Stop the program that has the port, or choose another"
+                if taken
+                else "Use an address of this machine and a port above 1023",
+            ) from None
+        self._port = self._runner.addresses[0][1]
+
+    async def stop(self) -> None:
+        runner, self._runner = self._runner, None
+        if runner is not None:
+            await runner.cleanup()
+
+    def _status(self) -> Status:
+        now = time.monotonic()
+        if self._shown is None or now - self._shown[1] >= FRESH_FOR:
+            status = self._source()
+            if self._given is None or status is not self._given[0]:
+                self._given = status, now
+            # A hung loop may keep handing out its last snapshot, whose data still grows old.
+            age = None if status.data_age is None else status.data_age + now - self._given[1]
+            self._shown = replace(status, data_age=age), now
+        return self._shown[0]
+
+    def _cached(self, name: str, source: object, make: Callable[[], _Answer]) -> _Answer:
+        if name not in self._made or self._made[name][0] != source:
+            self._made[name] = source, make()
+        return self._made[name][1]
+
+    def _status_answer(self) -> _Answer:
+        status = self._status()
+
+        def make() -> _Answer:
+            revisions = {
+                "site": self._site_answer.revision,
+                "plan": self._plan_answer().revision,
+                "history": self._history_answer().revision,
+                "audit": self._audit_answer().revision,
+            }
+            return _Answer.json(documents.status_document(self._field, status) | {"revisions": revisions})
+
+        return self._cached("status", status, make)
+
+    def _plan_answer(self) -> _Answer:
+        plan = self._status().plan
+        return self._cached("plan", plan, lambda: _Answer.json(documents.plan_document(self._site, plan)))
+
+    def _last_cycle(self) -> CycleRecord | None:
+        return cycles[-1] if (cycles := self._cycles()) else None
+
+    def _history_answer(self) -> _Answer:
+        def make() -> _Answer:
+            return _Answer.json(documents.history_document(self._site, list(self._cycles())[-MOST_CYCLES:]))
+
+        return self._cached("history", self._last_cycle(), make)
+
+    def _audit_answer(self) -> _Answer:
+        entries = list(self._audit())[-MOST_AUDIT:]
+        return self._cached("audit", entries, lambda: _Answer.json(documents.audit_document(entries)))
+
+    def _health_answer(self) -> _Answer:
+        status = self._status()
+        found = problems(self._site, status)
+        return _Answer.json(
+            {"healthy": not found, "mode": status.mode, "problems": found}, 503 if found else 200
+        )
+
+    def _metrics_answer(self) -> _Answer:
+        status = self._status()
+
+        def make() -> _Answer:
+            return _Answer.of(
+                render_metrics(self._site, status, self._last_cycle()), "text/plain; version=0.0.4"
+            )
+
+        return self._cached("metrics", status, make)
+
+
+def _same(answer: _Answer) -> _Answer:
+    return answer
+
+
+def _handler(make: Callable[[], _Answer]) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def handle(request: web.Request) -> web.Response:
+        answer = make()
+        headers = _HEADERS | {"Content-Type": answer.content_type, "ETag": f'"{answer.revision}"'}
+        if answer.status == 200 and request.headers.get("If-None-Match") == headers["ETag"]:
+            return web.Response(status=304, headers=headers)
+        return web.Response(body=answer.body, status=answer.status, headers=headers)
+
+    return handle
