@@ -34,6 +34,29 @@ def uniform_response(aquifer: UniformAquifer, distance: Array, time: Array) -> A
     return np.asarray(well_function / (4 * np.pi * aquifer.transmissivity))
 
 
+def table_response(table: ResponseTable, times: Array) -> Array:
+    """Straight lines in log time, as a well's drawdown nearly is, so the last one runs on past the end.
+
+    Before the first row, the first line runs backward, but drawdown stays above the line from zero.
+    """
+    known = table.times > 0
+    rows, drawdown = table.times[known], table.drawdown[known]
+    if len(rows) == 1:
+        return np.asarray(np.minimum(times / rows[0], 1.0)[:, None, None] * drawdown[0])
+    slopes = np.diff(drawdown, axis=0) / np.diff(np.log(rows))[:, None, None]
+    # Over the last doubling of time, so that rounding in two close rows does not set the tail.
+    back = int(np.clip(np.searchsorted(rows, rows[-1] / 2, side="right") - 1, 0, len(rows) - 2))
+    tail = np.maximum(drawdown[-1] - drawdown[back], 0.0) / np.log(rows[-1] / rows[back])
+    row = np.maximum(np.searchsorted(rows, times, side="right") - 1, 0)
+    slope = np.concatenate([slopes, tail[None]])[row]
+    response: Array = drawdown[row] + slope * np.log(times / rows[row])[:, None, None]
+    early = times < rows[0]
+    response[early] = np.clip(
+        response[early], (times[early] / rows[0])[:, None, None] * drawdown[0], drawdown[0]
+    )
+    return response
+
+
 def distances(site: Site) -> Array:
     """(point, well). A well's distance from itself is its radius."""
     places = np.array([complex(point.x, point.y) for point in site.points])
@@ -45,5 +68,5 @@ def distances(site: Site) -> Array:
 def step_response(site: Site, times: Array) -> Array:
     """U[time, point, well]: drawdown in m per m³/s at each of `times` (above 0) after a well starts."""
     if isinstance(site.aquifer, ResponseTable):
-        raise NotImplementedError
+        return table_response(site.aquifer, times)
     return uniform_response(site.aquifer, distances(site), times[:, None, None])

@@ -9,6 +9,7 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.config.units import DENSITY, GRAVITY, Array
 from mpc.physics.aquifer import step_response
+from mpc.physics.convolution import Convolution
 from mpc.physics.network import Network
 from mpc.physics.pump import PumpCurve
 
@@ -39,13 +40,16 @@ class Field:
         times = site.control.step * np.arange(1, site.control.horizon + 1, dtype=float)
         # −θ of eq. 7, shaped (lag, point, well).
         self.pulse: Array = np.diff(step_response(site, times), axis=0, prepend=0.0)
+        self.response = Convolution(self.pulse)
+        self.response_gain = 1.0
 
     def corrected(self, correction: Correction) -> "Field":
         field = copy.copy(self)
         field.pulse = self.pulse * correction.response_gain
+        field.response_gain = self.response_gain * correction.response_gain
         field.linear_loss = self.linear_loss + correction.extra_loss
         field.curves = tuple(
-            PumpCurve(curve.pump, float(factor))
+            curve if factor == 1 else PumpCurve(curve.pump, curve.head_factor * float(factor))
             for curve, factor in zip(self.curves, correction.head_factor, strict=True)
         )
         return field
@@ -55,15 +59,23 @@ class Field:
 
     def heads(self, flow: Array, free_head: Array) -> Array:
         """Eq. 7, less the loss inside each pumped well."""
-        head = free_head[: len(flow)].copy()
-        for lag in range(len(flow)):
-            head[lag:] -= flow[: len(flow) - lag] @ self.pulse[lag].T
+        head = free_head[: len(flow)] - self.response_gain * self.response.apply(flow)
         head[:, : flow.shape[1]] -= self.well_losses(flow)
         return head
 
     def lifts(self, flow: Array, head: Array, outlet_head: float) -> Array:
         """v − h at each well."""
         return outlet_head + self.network.losses(flow) - head[..., : flow.shape[-1]]
+
+    def full_speed_heads(self, flow: Array) -> Array:
+        """H(q) of eq. 15."""
+        return np.stack([curve.full_speed_head(flow[..., i]) for i, curve in enumerate(self.curves)], -1)
+
+    def pump_heads(self, flow: Array, setting: Array) -> Array:
+        """Eq. 2, for settings above 0."""
+        return np.stack(
+            [curve.head(flow[..., i], setting[..., i]) for i, curve in enumerate(self.curves)], -1
+        )
 
     def settings(self, flow: Array, lift: Array) -> Array:
         """Eq. 18."""

@@ -38,6 +38,11 @@ class Network:
             loss = loss + self.darcy * friction * pipe_flow**2
         return np.asarray(loss)
 
+    def pipe_slopes(self, pipe_flow: Array) -> Array:
+        """How fast each pipe's loss grows with its flow, by a complex step, which is exact."""
+        step = 1e-30
+        return np.asarray(self.pipe_losses(pipe_flow + step * 1j).imag / step)  # type: ignore[arg-type]
+
     def losses(self, flow: Array) -> Array:
         """V(q) − v₀: the loss from each well to the outlet, for flows shaped (..., well)."""
         return self.pipe_losses(flow @ self.on_path) @ self.on_path.T

@@ -1,7 +1,23 @@
 """`[planner]`."""
 
-from mpc.config.keys.base import Keys, PositiveDuration
+from typing import Annotated, Literal, get_args
+
+from pydantic import AfterValidator, Field
+
+from mpc.config.keys.base import Invalid, Keys, PositiveDuration
+
+Priority = Literal["head", "head_difference", "group", "demand"]
+
+
+def _completed(order: list[Priority]) -> list[Priority]:
+    if len(set(order)) < len(order):
+        raise Invalid("a kind of limit is named twice", "Name each at most once")
+    return [*order, *(kind for kind in get_args(Priority) if kind not in order)]
 
 
 class PlannerKeys(Keys):
     time_limit: PositiveDuration = 120.0
+    search_time: PositiveDuration = 20.0
+    priorities: Annotated[list[Priority], AfterValidator(_completed)] = list(get_args(Priority))
+    switch_margin: Annotated[float, Field(ge=0, le=100)] = 0.03
+    idle_well_stops_field: bool = False

@@ -1,0 +1,91 @@
+"""Limits give way in their order of rank, and only when they must.
+
+A first solve charges every slack. If none is used, that is the optimum whatever the charges. Otherwise each
+rank in turn is made as small as it can be with cost and lower ranks left out, and is then held there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpc.config.units import Array, Mask
+from mpc.planning.limits import Limits, tank_levels
+from mpc.planning.plan import PlanningError
+from mpc.planning.program import Deadline
+from mpc.planning.solver import Solver
+from mpc.planning.task import Solution, Task
+
+_DAMPING = 0.003
+_RAISES = (1.0, 100.0, 10_000.0)
+
+
+def penalties(limits: Limits) -> Array:
+    """Graded, so that the first solve is usually the ranked answer already."""
+    penalty = np.zeros(len(limits.rows))
+    for height, rows in enumerate(reversed(limits.ranks.values())):
+        penalty[rows] = 100.0 * 10 ** min(height, 2)
+    return _sooner_first(limits) * penalty
+
+
+def _sooner_first(limits: Limits) -> Array:
+    """Of two equal misses the later one is better: it may yet be avoided."""
+    return np.linspace(1.0, 0.98, len(limits.bound))[:, None]
+
+
+def _missed(task: Task, solution: Solution) -> Array:
+    """In units of each row's tolerance."""
+    return (
+        np.maximum(task.bound - task.limits.values(solution.flow, solution.head), 0) / task.limits.tolerance
+    )
+
+
+def _holding(solver: Solver, task: Task, held: Mask, start: Solution, deadline: Deadline) -> Solution | None:
+    """The task's answer with the `held` rows kept, whatever charge that takes."""
+    solution = start
+    for factor in _RAISES:
+        raised = replace(task, penalty=task.penalty * np.where(held, factor, 1.0))
+        solution = solver.solve(raised, solution, deadline)
+        if _missed(task, solution)[:, held].max(initial=0) <= 0.5:
+            return solution
+    return None
+
+
+def _without_debt(task: Task, solution: Solution) -> Task:
+    """Water that an empty tank could not deliver is not owed later."""
+    limits = task.limits
+    owed = np.cumsum(tank_levels(task.conditions, solution.flow, limits.step)[1]) * limits.step
+    return replace(task, bound=task.bound - owed[:, None] * limits.tank_signs)
+
+
+def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline) -> tuple[Task, Solution]:
+    """From `first`, the task's own answer: the ranked answer, and the task with what was given up."""
+    limits, best = task.limits, first
+    held = np.zeros(len(limits.rows), dtype=bool)
+    cheapest = True
+    for rank, rows in limits.ranks.items():
+        missed = _missed(task, best)
+        if missed[:, rows].max() > 0.5:
+            alone = replace(
+                task,
+                bound=np.where(held | rows, task.bound, -np.inf),
+                penalty=_sooner_first(limits) * np.where(held, 100.0, 1.0),
+                price=np.zeros_like(task.price),
+                damping=_DAMPING,
+            )
+            least = _holding(solver, alone, held, best, deadline)
+            if least is None:
+                raise PlanningError("the limits could not be put in their order")
+            # Keeping the answer at hand, where it is as good, saves solving for cost again.
+            gain = (missed - _missed(task, least))[:, rows]
+            if gain.sum() > 1e-4 * missed[:, rows].sum() + 0.25 or (missed[:, rows] == gain).all():
+                best, cheapest = least, False
+            if rank == "demand" and limits.has_tank:
+                before, task = task, _without_debt(task, best)
+                cheapest &= np.array_equal(before.bound, task.bound)
+            missed = _missed(task, best)
+            granted = np.where(rows & (missed > 0.05), (missed + 0.05) * limits.tolerance, 0.0)
+            task = replace(task, bound=task.bound - granted)
+        held |= rows
+    if not cheapest:
+        best = _holding(solver, task, held, best, deadline) or best
+    return task, best

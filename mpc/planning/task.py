@@ -1,0 +1,55 @@
+"""One smooth problem to solve, and its answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpc.config.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Mask
+from mpc.physics.field import Field
+from mpc.planning.conditions import Conditions
+from mpc.planning.curves import Shape
+from mpc.planning.limits import Limits
+from mpc.planning.program import Iterate
+from mpc.planning.stage import Form
+
+KWH_PER_M4 = DENSITY * GRAVITY / JOULES_PER_KWH  # to lift one m³ by one m
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """SI units. Tables are shaped (step, well), or (step, row of `limits`)."""
+
+    field: Field  # corrected
+    conditions: Conditions
+    limits: Limits
+    bound: Array  # the limits' bounds, less what has been given up
+    penalty: Array  # on each scaled slack
+    price: Array  # per step, relative to the dearest
+    lower: Array
+    upper: Array  # 0 keeps a pump off
+    damping: float = 0.0  # holds each round near the last, where there is no cost to single out an answer
+    shape: Shape = "real"
+    real_pumps: bool = False  # efficiency curves and least speeds
+    network: bool = True  # False is eq. 21: no pipes and no capacity
+    uncapped: Mask | None = None  # for a bound: no pump is stopped, and these have no capacity row
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Each price is a multiplier in the task's own scale: the cost saved per SI unit that the limit eases."""
+
+    flow: Array
+    head: Array
+    lift: Array
+    stopped: Mask  # pumps that cannot lift against the others
+    limit_price: Array
+    capacity_price: Array
+    flow_price: Array  # above 0 at the largest flow, below 0 at the least
+    form: Form
+    iterate: Iterate
+
+    def shifted(self, steps: int) -> "Solution":
+        """For a horizon that starts `steps` later. The last step repeats."""
+        keep = np.minimum(np.arange(len(self.flow)) + steps, len(self.flow) - 1)
+        iterate = Iterate(*(table[keep] for table in vars(self.iterate).values()))
+        return replace(self, flow=self.flow[keep], stopped=self.stopped[keep], iterate=iterate)
