@@ -1,0 +1,1 @@
+"""The test rig: fault scenarios, played on the simulated plant against the real daemon."""

@@ -1,0 +1,136 @@
+"""The process in which the rig runs the daemon. The faults that no plant can cause are caused here."""
+
+import asyncio
+import os
+import resource
+import signal
+import sys
+import threading
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from mpc.config.load import parse_site
+from mpc.config.site import Site
+from mpc.control.orders import Order, OverrideWell, Refused, ReleaseWell, SetMode
+from mpc.daemon.clock import Clock
+from mpc.daemon.log import configure
+from mpc.daemon.service import Daemon
+from mpc.planning.conditions import Conditions
+from mpc.planning.plan import Plan, PlanningError
+from mpc.planning.planner import Planner
+
+_REPORT_INTERVAL = 0.01  # s
+
+
+@dataclass(frozen=True)
+class Request:
+    """Answered with "" once it is done, or with why it is not."""
+
+    action: str
+    well: str = ""
+    value: float = 0.0
+
+
+@dataclass(frozen=True)
+class Report:
+    mode: str
+    reason: str
+    alarms: tuple[tuple[str, str], ...]  # kind and subject
+    cycle: int
+    reconnections: int
+    solving: bool
+
+
+class _SteppedClock(Clock):
+    offset = 0.0
+
+    def now(self) -> float:
+        return super().now() + self.offset
+
+
+class _FaultyPlanner(Planner):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self.failing = False
+        self.unstuck = threading.Event()
+        self.unstuck.set()
+        self.planning = False
+
+    def plan(self, conditions: Conditions, **options: Any) -> Plan:
+        self.planning = True
+        try:
+            self.unstuck.wait()
+            if self.failing:
+                raise PlanningError("the rig made this solve fail")
+            return super().plan(conditions, **options)
+        finally:
+            self.planning = False
+
+
+class _Host:
+    def __init__(self, pipe: Connection, site: Site) -> None:
+        self._pipe = pipe
+        self._planner, self._clock = _FaultyPlanner(site), _SteppedClock()
+        self._daemon = Daemon(site, planner=self._planner, clock=self._clock)
+        self._file_limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    async def run(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, self._daemon.stop)
+        async with asyncio.TaskGroup() as group:
+            serving = group.create_task(self._serve_rig())
+            await self._daemon.run()
+            serving.cancel()
+
+    async def _serve_rig(self) -> None:
+        await self._daemon.ready.wait()
+        sent = None
+        while True:
+            status = self._daemon.status()
+            alarms = tuple((alarm.kind, alarm.subject) for alarm in status.alarms)
+            counts = status.cycle, status.reconnections
+            report = Report(status.mode, status.reason, alarms, *counts, self._planner.planning)
+            if report != sent:
+                self._pipe.send(sent := report)
+            # If the rig has gone, this raises and ends the daemon with it.
+            if self._pipe.poll():
+                self._pipe.send(await self._obey(self._pipe.recv()))
+            await asyncio.sleep(_REPORT_INTERVAL)
+
+    async def _obey(self, request: Request) -> str:
+        orders: dict[str, Order] = {
+            "auto": SetMode("auto"),
+            "override": OverrideWell(request.well, "setting", request.value, None),
+            "release": ReleaseWell(request.well),
+        }
+        match request.action:
+            case action if action in orders:
+                try:
+                    await self._daemon.order(orders[action], "(scenario)")
+                except Refused as refusal:
+                    return f"the order was refused: {refusal}"
+            case "fail_solver":
+                self._planner.failing = True
+            case "hang_solver":
+                self._planner.unstuck.clear()
+            case "mend_solver":
+                self._planner.failing = False
+                self._planner.unstuck.set()
+            case "fill_disk":
+                # The kernel then refuses every write to a file, the log's too, and no real disk is filled.
+                resource.setrlimit(resource.RLIMIT_FSIZE, (0, self._file_limits[1]))
+            case "free_disk":
+                resource.setrlimit(resource.RLIMIT_FSIZE, self._file_limits)
+            case "step_clock":
+                self._clock.offset += request.value
+        return ""
+
+
+def host(pipe: Connection, document: dict[str, Any], site_file: Path, log: Path) -> None:
+    with log.open("ab") as file:
+        for descriptor in (1, 2):
+            os.dup2(file.fileno(), descriptor)
+    configure(sys.stdout)
+    asyncio.run(_Host(pipe, parse_site(document, site_file)).run())

@@ -1,0 +1,58 @@
+"""The site that a scenario runs on: the user's field and tags, cut off from the real plant."""
+
+import socket
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpc.config.errors import InputError
+from mpc.config.load import load_site, read_document
+
+RIG_SITE = Path(__file__).with_name("site.toml")
+_CLOCK = "nsu=urn:wellfield-mpc:rig;s=Clock"
+_TAGS = ("plant_heartbeat", "controller_heartbeat", "demand", "storage", "outlet_head", "wells", "monitors")
+
+# Real times are cut short so that a scenario takes seconds. A busy machine may then cause fallbacks of its
+# own, which must not latch.
+_QUICK = {
+    "control": {"mode": "auto", "scan": "0.1s"},
+    "safety": {
+        "watchdog": "1.5s",
+        "plant_timeout": "0.8s",
+        "resume": "auto",
+        "resume_after": "0.3s",
+        "max_fallbacks": 1000,
+    },
+    "plant": {"timeout": "1.5s"},
+}
+
+
+def _merged(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(document)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = _merged(result[key], value) if both_tables else value
+    return result
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def rig_document(path: Path, changes: Mapping[str, Any], folder: Path, speed: float) -> dict[str, Any]:
+    """Whatever the site file and the changes say, the PLC is on loopback and the state is in `folder`."""
+    load_site(path)
+    document = read_document(path)
+    if "plant" not in document:
+        raise InputError.at(path, "there is no [plant] table", "Add one: it names the tags to serve")
+    document = _merged(_merged(document, _QUICK), changes)
+    if not all(isinstance(document[table], dict) for table in ("plant", "control")):
+        raise InputError.at("site", "plant and control must be tables", "Write site.control.KEY = VALUE")
+    plant = {key: value for key, value in document["plant"].items() if key in (*_TAGS, "timeout")}
+    plant |= {"endpoint": f"opc.tcp://127.0.0.1:{_free_port()}", "security": "none"}
+    if speed != 1:
+        plant["clock"] = _CLOCK
+    kept = {key: value for key, value in document.items() if key not in ("operator", "web")}
+    return kept | {"plant": plant, "control": document["control"] | {"state_dir": str(folder / "state")}}
