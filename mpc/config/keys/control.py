@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field
 
 from mpc.config.errors import suggest
-from mpc.config.keys.base import Invalid, Keys, PositiveDuration
-from mpc.config.units import WEEK
+from mpc.config.keys.base import Duration, Invalid, Keys, Positive, PositiveDuration
+from mpc.config.units import HOUR, WEEK
 
 MAX_HORIZON = 2000
 
@@ -33,4 +33,21 @@ class ControlKeys(Keys):
 
 
 class SafetyKeys(Keys):
+    # On the real clock, even where the plant runs in accelerated time.
     watchdog: PositiveDuration = 30.0
+    plant_timeout: PositiveDuration = 10.0
+    resume: Literal["auto", "manual"] = "auto"
+    resume_after: Duration = 30.0
+    max_fallbacks: Annotated[int, Field(ge=1)] = 3
+    fallback_window: PositiveDuration = HOUR
+    # On the process's clock.
+    ramp: Duration = 60.0
+    start_interval: Duration = 10.0
+    follow_time: Duration = 60.0
+    follow_tolerance: Annotated[float, Field(gt=0, le=1)] = 0.05
+    max_reused_steps: Annotated[int, Field(ge=0)] = 2
+    substitute_for: Duration = 12 * HOUR
+    max_bad_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    max_head_jump_m: Positive = 1.0
+    max_head_rate_m_h: Positive = 2.0
+    frozen_head_m: Positive = 0.3

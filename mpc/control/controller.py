@@ -1,0 +1,300 @@
+"""The control cycle: `Measurements → Estimate → Conditions → Plan → Command`.
+
+The caller owns the link, the solver and both clocks. `time` is the process's, in POSIX seconds; `tick` is
+real time from a monotonic clock. Each scan goes: `scan` or `lose_link`; `begin_cycle` if `cycle_due`;
+`command`, and if there is one, write its settings, call `written`, and if that is true write its heartbeat.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpc.config.series import step_start
+from mpc.config.site import Site
+from mpc.config.units import Array
+from mpc.control.alarms import Finding, standing
+from mpc.control.drives import Drives
+from mpc.control.heartbeats import Heartbeats
+from mpc.control.intent import Intent
+from mpc.control.ledger import Ledger
+from mpc.control.limits import broken_limits, outdated, series_gaps
+from mpc.control.modes import Modes
+from mpc.control.observer import Observer
+from mpc.control.orders import Order, SetMode
+from mpc.control.plans import Plans
+from mpc.control.signals import Command, Measurements
+from mpc.control.status import Alarm, Status, WellState
+from mpc.physics.field import Field
+from mpc.planning.conditions import Conditions
+from mpc.planning.plan import Plan
+
+_PLANT_FROZEN = "The PLC's counter has stopped, so its values are stale"
+_OTHER_CONTROLLER = "Another controller is writing the heartbeat to this PLC"
+_EXTRA_CYCLES_PER_STEP = 6  # for drifts; trips and orders are never held back
+_SCANS_TO_CONFIRM = 3
+
+
+class Controller:
+    def __init__(self, field: Field, time: float, *, first_heartbeat: int = 0) -> None:
+        self.site = site = field.site
+        self.intent = Intent(site.control.mode)
+        self.observer, self.drives = Observer(field), Drives(site)
+        self.plans, self.ledger = Plans(field), Ledger(site)
+        self.modes, self._heartbeats = Modes(site.safety), Heartbeats(site, first_heartbeat)
+        self.time, self.cycle = time, 0
+        self.solver_hung = False
+        self._tick = 0.0
+        self._scanned_at: float | None = None  # process time of the last live scan
+        self._scanned_tick: float | None = None
+        self._cycle_at = -math.inf
+        self._outage: str | None = "Waiting for the first scan of the PLC"
+        self._scans_adrift = 0
+        self._gaps: list[Finding] = []
+        self._alarms: tuple[Alarm, ...] = ()
+        self._prediction_error: Array | None = None
+        self._seconds_in_control = 0.0
+        self._decide()
+
+    @property
+    def in_control(self) -> bool:
+        return self.modes.mode == "auto"
+
+    def scan(self, scan: Measurements, tick: float) -> None:
+        if self._outage is None and tick - self._tick > self.site.safety.watchdog:
+            self.lose_link("The scans stalled for longer than the PLC's watchdog", self.time, tick)
+        self._heartbeats.watch(scan, tick)
+        if self._heartbeats.plant_frozen or not math.isfinite(scan.time):
+            cause = (
+                _PLANT_FROZEN if self._heartbeats.plant_frozen else "The PLC's clock tag has no good value"
+            )
+            self._lose_sight(cause, scan.time if math.isfinite(scan.time) else self.time, tick)
+            return
+        if self._scanned_at is not None and scan.time < self._scanned_at:
+            self.clock_stepped(scan.time - self._scanned_at)
+        seconds = 0.0 if self._scanned_at is None else max(scan.time - self._scanned_at, 0.0)
+        unseen, self._outage = self._outage is not None, None
+        self._pass_time(scan.time, tick)
+        self._scanned_at, self._scanned_tick = scan.time, tick
+        now = self.observer.scan(scan, seconds, unseen=unseen)
+        started = self.drives.watch(now, seconds, unseen=unseen)
+        self.ledger.add(now, 0.0 if unseen else seconds, started, in_control=self.in_control)
+        self._watch_assumptions()
+        self._decide()
+
+    def lose_link(self, reason: str, time: float, tick: float) -> None:
+        self._heartbeats.lost()
+        self._lose_sight(reason, time, tick)
+
+    def _lose_sight(self, reason: str, time: float, tick: float) -> None:
+        if self._outage is None:
+            self._interrupt("recovery")
+        self._outage = reason
+        self._pass_time(time, tick)
+        self._decide()
+
+    def _pass_time(self, time: float, tick: float) -> None:
+        self._seconds_in_control += (tick - self._tick) * self.in_control
+        self.time, self._tick = time, tick
+
+    def _interrupt(self, cause: str) -> None:
+        self.close_cycle()
+        self.ledger.interrupt()
+        self.plans.discard(cause)
+
+    def clock_stepped(self, seconds: float) -> None:
+        """The process's clock was set forward or back by this much. No time has passed in the aquifer."""
+        self.close_cycle()
+        self.ledger.interrupt()
+        self.plans.shift(seconds)
+        self.intent = self.intent.shifted(seconds)
+        self.time += seconds
+        self._cycle_at += seconds
+        if self._scanned_at is not None:
+            self._scanned_at += seconds
+
+    def use_series(self, site: Site) -> None:
+        """Plan with this site's demand, prices and limits from now on. The rest of it must be unchanged."""
+        self.site = self.observer.site = site
+
+    def adopt(self, intent: Intent, order: Order) -> None:
+        """Put in force what `self.intent.after(order, ...)` gave."""
+        if isinstance(order, SetMode):
+            self.modes.requested()
+            if (intent.mode == "off") != (self.intent.mode == "off"):
+                self._interrupt("mode")
+        self.intent = intent
+        self.plans.want("operator")
+        self._decide()
+
+    def hold(self, reason: str) -> None:
+        """Stay out of control until an operator requests auto."""
+        if self.intent.latch is None:
+            self.intent = replace(self.intent, latch=reason)
+            self._decide()
+
+    def _watch_assumptions(self) -> None:
+        conditions, now = self.plans.conditions, self.observer.estimate
+        if conditions is None or now is None:
+            return
+        if (conditions.uncontrolled != self.drives.uncontrolled).any():
+            self.plans.want("pump")
+        drift = outdated(self.site, now, conditions)
+        drift = drift or next((found.kind for found in broken_limits(self.site, now, conditions)), None)
+        self._scans_adrift = self._scans_adrift + 1 if drift else 0
+        rested = self.time - self._cycle_at >= self.site.control.step / _EXTRA_CYCLES_PER_STEP
+        if drift and self._scans_adrift >= _SCANS_TO_CONFIRM and (rested or drift == "uncontrolled flow"):
+            self.plans.want(drift)
+
+    @property
+    def cycle_due(self) -> str | None:
+        """What calls for a new plan now, if anything."""
+        if self._outage or self.intent.mode == "off":
+            return None
+        return self.plans.due(step_start(self.time, self.site.control.step, self.site.zone), self._tick)
+
+    def close_cycle(self) -> None:
+        plans = self.plans
+        self.ledger.close_cycle(
+            self.cycle, self.modes.mode, plans.conditions, plans.current, plans.solve_seconds
+        )
+
+    def begin_cycle(self) -> Conditions:
+        """What to plan for. Answer with `finish_cycle` or `fail_cycle`."""
+        now, plan = self.observer.estimate, self.plans.current
+        assert now is not None
+        self.close_cycle()
+        if plan is not None and self.in_control and self.time - self._cycle_at > 0.9 * self.site.control.step:
+            self._prediction_error = now.measured.head - plan.head[0]
+        conditions = self.intent.imposed_on(self.observer.conditions(), self.site)
+        uncontrolled = self.drives.uncontrolled
+        conditions = replace(
+            conditions,
+            fixed_flow=np.where(uncontrolled, now.flow * now.running, conditions.fixed_flow),
+            fixed_setting=np.where(uncontrolled, np.nan, conditions.fixed_setting),
+            uncontrolled=uncontrolled,
+            held_for=self.drives.held_for,
+        )
+        self.cycle, self._cycle_at, self._scans_adrift = self.cycle + 1, self.time, 0
+        self._gaps = list(series_gaps(self.site, conditions.start))
+        self.plans.begin(conditions)
+        self.ledger.open_cycle(self.time)
+        return conditions
+
+    def finish_cycle(self, plan: Plan, seconds: float) -> None:
+        first = plan.setting[0][~plan.conditions.uncontrolled]
+        if ((first >= 0) & (first <= 1)).all():
+            self.plans.finish(plan, seconds)
+            self._decide()
+        else:
+            self.fail_cycle("a setting is not a number from 0 to 1", seconds)
+
+    def fail_cycle(self, reason: str, seconds: float) -> None:
+        self.plans.fail(reason, seconds, self._tick)
+        self._decide()
+
+    def _fault(self) -> str | None:
+        """Why scans or cycles are unsound, whatever the mode."""
+        if self._outage:
+            return self._outage
+        if self.solver_hung:
+            return "The solver has hung"
+        out_of_service = (self.intent.direct_settings(self.site) == 0) | self.drives.uncontrolled
+        return self.observer.distrust(out_of_service)
+
+    def _decide(self) -> None:
+        obstacle = self._fault() or (_OTHER_CONTROLLER if self._heartbeats.other_controller else None)
+        obstacle = obstacle or self._heartbeats.doubt() or self.plans.obstacle(self.time)
+        disobedience = self.drives.distrust()
+        latch = self.modes.decide(self.intent, obstacle or disobedience, self._tick, retry=bool(disobedience))
+        if latch:
+            self.intent = replace(self.intent, latch=latch)
+        if not self.in_control:
+            self.drives.release()
+
+    def command(self) -> Command | None:
+        """What to write after this scan; None unless we are in control."""
+        plan, now = self.plans.current, self.observer.estimate
+        if not self.in_control or plan is None or now is None:
+            return None
+        planned = np.where(plan.conditions.uncontrolled, np.nan, plan.setting[0])
+        setting = self.drives.next_settings(planned, self.intent.direct_settings(self.site), now)
+        return Command(setting, self._heartbeats.next_count())
+
+    def written(self, refused: Mapping[int, str]) -> bool:
+        """Take in the wells whose settings the PLC refused. Returns whether the heartbeat may follow."""
+        self.drives.written(refused)
+        if refused:
+            self._watch_assumptions()
+            self._decide()
+        if self.in_control:
+            self.modes.drove()
+        return self.in_control
+
+    def _findings(self) -> Iterator[Finding]:
+        if self.modes.mode == "fallback" and (self.modes.fell_back or self.intent.latch):
+            yield Finding("fallback", "", "alarm", self.modes.reason)
+        if self._outage:
+            yield Finding("plant_link", "", "alarm", self._outage)
+            return
+        if self._heartbeats.other_controller and self.intent.mode == "auto":
+            yield Finding("other_controller", "", "alarm", _OTHER_CONTROLLER)
+        yield from self.observer.findings()
+        yield from self.drives.findings()
+        yield from self.plans.findings()
+        yield from self._gaps
+        if (conditions := self.plans.conditions) and self.observer.estimate and self.intent.mode != "off":
+            yield from broken_limits(self.site, self.observer.estimate, conditions)
+
+    def _well_states(self) -> Iterator[WellState]:
+        now, disobeying = self.observer.estimate, self.drives.disobeying
+        for index, well in enumerate(self.site.wells):
+            if now is None or self._outage:
+                yield "unknown"
+            elif not now.available[index]:
+                yield "unavailable"
+            elif disobeying[index]:
+                yield "not_following"
+            elif well.name in self.intent.wells:
+                yield "overridden"
+            else:
+                yield "running" if now.running[index] else "stopped"
+
+    def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
+        """`outside` is what the caller has found wrong: with the disk, files or certificates."""
+        now, plans = self.observer.estimate, self.plans
+        self._alarms = standing(self._alarms, [*self._findings(), *outside], self.time)
+        planless = plans.failure if plans.current is None and self.intent.mode != "off" else None
+        return Status(
+            time=self.time,
+            requested_mode=self.intent.mode,
+            mode=self.modes.mode,
+            reason=self.modes.reason,
+            unhealthy=self._fault() or planless,
+            alarms=self._alarms,
+            cycle=self.cycle,
+            measurements=now.measured if now else None,
+            data_age=None if self._scanned_tick is None else self._tick - self._scanned_tick,
+            demand=float(plans.conditions.demand[0]) if plans.conditions else self.site.demand.at(self.time),
+            power=now.power if now else math.nan,
+            well_states=tuple(self._well_states()),
+            plan=plans.current,
+            solve_seconds=plans.solve_seconds,
+            prediction_error=self._prediction_error,
+            overrides=self.intent.wells,
+            demand_override=self.intent.demand,
+            reconnections=reconnections,
+            seconds_in_control=self._seconds_in_control,
+        )
+
+    def saved(self) -> dict[str, Any]:
+        """All that was learned, as JSON values. The intent is saved apart: it must never lag."""
+        learned = {"observer": self.observer.saved(), "drives": self.drives.saved()}
+        return {**learned, "cycle": self.cycle, "scanned_at": self._scanned_at}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.observer.restore(saved["observer"])
+        self.drives.restore(saved["drives"])
+        self.cycle, self._scanned_at = saved["cycle"], saved["scanned_at"]

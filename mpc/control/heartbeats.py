@@ -1,0 +1,64 @@
+"""The two counters: the PLC's shows that it runs, and ours shows who is in control."""
+
+import math
+
+from mpc.config.site import Site
+from mpc.control.signals import Measurements
+
+LARGEST_COUNT = 32767
+LISTENING_SCANS = 5
+
+
+class Heartbeats:
+    """`tick` is real time from a monotonic clock."""
+
+    def __init__(self, site: Site, first_count: int) -> None:
+        self._timeout = max(site.safety.plant_timeout, 3 * site.control.scan)
+        self._listening = LISTENING_SCANS * site.control.scan
+        self._count = first_count
+        self._ours = math.nan
+        self._other_seen = False
+        self.lost()
+
+    def lost(self) -> None:
+        """The link is down: what was seen before proves nothing now."""
+        self._plant_count = self._held = math.nan
+        self._counted_at = self._quiet_since = self._watched_since = math.inf
+        self._tick = 0.0
+
+    def watch(self, scan: Measurements, tick: float) -> None:
+        self._tick, self._watched_since = tick, min(self._watched_since, tick)
+        if math.isfinite(scan.plant_heartbeat):
+            if math.isfinite(self._plant_count) and scan.plant_heartbeat != self._plant_count:
+                self._counted_at = tick
+            self._plant_count = scan.plant_heartbeat
+        if math.isfinite(held := scan.controller_heartbeat):
+            if math.isnan(self._held):
+                self._quiet_since = tick
+            elif held not in (self._held, self._ours, 0):  # a PLC that restarts clears the tag
+                self._quiet_since, self._other_seen = tick, True
+            self._held = held
+        self._other_seen &= tick - self._quiet_since < self._listening
+
+    @property
+    def plant_frozen(self) -> bool:
+        last = self._watched_since if math.isinf(self._counted_at) else self._counted_at
+        return self._tick - last > self._timeout
+
+    @property
+    def other_controller(self) -> bool:
+        return self._other_seen
+
+    def doubt(self) -> str | None:
+        """Why it is not yet known that the PLC runs and has no other controller."""
+        if math.isinf(self._counted_at):
+            return "Waiting for the PLC's counter to advance"
+        if math.isinf(self._quiet_since):
+            return "The controller_heartbeat tag cannot be read"
+        if self._tick - self._quiet_since < self._listening:
+            return "Listening for another controller before taking control"
+        return None
+
+    def next_count(self) -> int:
+        self._ours = self._count = self._count % LARGEST_COUNT + 1
+        return self._count

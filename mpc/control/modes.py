@@ -1,0 +1,75 @@
+"""From the requested mode to the actual one, always with a reason."""
+
+import math
+
+from mpc.config.keys.control import SafetyKeys
+from mpc.config.units import format_duration
+from mpc.control.intent import Intent
+from mpc.control.status import Mode
+
+
+class Modes:
+    """`tick` is real time from a monotonic clock."""
+
+    def __init__(self, safety: SafetyKeys) -> None:
+        self._safety = safety
+        self.mode: Mode = "off"
+        self.reason = "Starting"
+        self.fell_back = False  # as opposed to not having had control yet
+        self._has_driven = False
+        self._fallbacks: list[float] = []
+        self._blocked_at = -math.inf
+        self._cause = ""
+
+    def drove(self) -> None:
+        """A heartbeat has gone out, so the PLC follows us."""
+        self._has_driven, self.fell_back = True, False
+
+    def requested(self) -> None:
+        """An operator has set the mode, which wipes the slate."""
+        self._fallbacks, self.fell_back, self._blocked_at = [], False, -math.inf
+
+    def decide(self, intent: Intent, obstacle: str | None, tick: float, *, retry: bool = False) -> str | None:
+        """Set the mode. Returns a reason to latch, if one has just arisen.
+
+        With `retry`, the obstacle shows only while we write, so the next try waits as after a fallback.
+        """
+        latch = None
+        if intent.mode != "auto":
+            self.mode, self._has_driven = intent.mode, False
+            idle = "Planning only: nothing is written" if intent.mode == "advisory" else "Switched off"
+            self.reason = f"{idle}; the PLC has control"
+            return None
+        if obstacle:
+            if self._has_driven:
+                self._cause, latch = obstacle, self._count_fallback(obstacle, tick)
+            if self.fell_back or retry:
+                self._blocked_at, self._cause = tick, self._cause if self.fell_back else obstacle
+        wait = self._blocked_at + self._safety.resume_after - tick
+        if held := latch or intent.latch:
+            self.mode, self.reason = (
+                "fallback",
+                f"{held}. The PLC has control until an operator requests auto",
+            )
+        elif obstacle:
+            self.mode, self.reason = "fallback", f"{obstacle}. The PLC has control"
+        elif wait > 0:
+            self.mode, self.reason = (
+                "fallback",
+                f"Taking control again in {math.ceil(wait)} s, after: {self._cause}",
+            )
+        else:
+            self.mode, self.reason = "auto", "In control"
+        self._has_driven &= self.mode == "auto"
+        return latch
+
+    def _count_fallback(self, obstacle: str, tick: float) -> str | None:
+        safety = self._safety
+        self.fell_back = True
+        self._fallbacks = [*(past for past in self._fallbacks if tick - past < safety.fallback_window), tick]
+        if safety.resume == "manual":
+            return f"Fell back, and resuming is manual: {obstacle}"
+        if len(self._fallbacks) >= safety.max_fallbacks:
+            window = format_duration(safety.fallback_window)
+            return f"Fell back {len(self._fallbacks)} times within {window}, last because: {obstacle}"
+        return None

@@ -1,0 +1,28 @@
+"""The machine's two clocks."""
+
+import time
+
+_LEAST_STEP = 2.0  # seconds; smaller corrections are slewed, and harmless
+
+
+class Clock:
+    """`now` can be set forward or back by an administrator or a time server; `tick` cannot."""
+
+    def now(self) -> float:
+        return time.time()
+
+    def tick(self) -> float:
+        return time.monotonic()
+
+
+class StepWatch:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._lead = clock.now() - clock.tick()
+
+    def read(self) -> tuple[float, float]:
+        """The time now, and by how much it was stepped since the last call."""
+        now = self._clock.now()
+        lead = now - self._clock.tick()
+        step, self._lead = lead - self._lead, lead
+        return now, step if abs(step) >= _LEAST_STEP else 0.0

@@ -1,0 +1,72 @@
+"""One scan: read the plant, tell the controller, write what it commands."""
+
+import asyncio
+
+from mpc.control.controller import Controller
+from mpc.daemon.clock import Clock, StepWatch
+from mpc.daemon.log import log
+from mpc.opcua.client import LinkError, PlantLink
+
+_MOST_SCANS_BETWEEN_TRIES = 8
+
+
+class Scanner:
+    def __init__(self, controller: Controller, link: PlantLink, clock: Clock) -> None:
+        self._controller, self._link, self._clock = controller, link, clock
+        self._steps = StepWatch(clock)
+        self._scan = controller.site.control.scan
+        self.on_plant_clock = any(tag.signal == "clock" for tag in controller.site.tags or ())
+        self._trouble = "Connecting to the PLC"
+        self._down = asyncio.Event()
+        self._connections = 0
+
+    @property
+    def reconnections(self) -> int:
+        return max(self._connections - 1, 0)
+
+    async def keep_connected(self) -> None:
+        """Apart from the scans, which must go on reporting while an attempt waits."""
+        scans = 1
+        while True:
+            try:
+                await self._link.connect()
+            except LinkError as error:
+                self._trouble = str(error)
+                scans = min(2 * scans, _MOST_SCANS_BETWEEN_TRIES)
+            else:
+                self._connections, scans = self._connections + 1, 1
+                self._controller.drives.resolution = self._link.resolution
+                self._trouble = "The link to the PLC was lost"
+                log.info("connected", reconnections=self.reconnections)
+                self._down.clear()
+                await self._down.wait()
+            await asyncio.sleep(min(scans * self._scan, 30.0))
+
+    async def read(self) -> None:
+        controller = self._controller
+        now, step = self._steps.read()
+        if step and not self.on_plant_clock:
+            log.warning("clock_stepped", seconds=round(step, 1))
+            controller.clock_stepped(step)
+        try:
+            if not self._link.connected:
+                raise LinkError(self._trouble)
+            controller.scan(await self._link.read(now), self._clock.tick())
+        except LinkError as error:
+            self._lose(error, controller.time if self.on_plant_clock else now)
+
+    async def write(self) -> None:
+        controller = self._controller
+        if (command := controller.command()) is None:
+            return
+        try:
+            if controller.written(await self._link.write_settings(command.setting)):
+                await self._link.write_heartbeat(command.heartbeat)
+        except LinkError as error:
+            self._lose(error, controller.time)
+
+    def _lose(self, error: LinkError, time: float) -> None:
+        self._controller.lose_link(str(error).rstrip("."), time, self._clock.tick())
+        if not self._link.connected:
+            self._trouble = str(error)
+            self._down.set()

@@ -1,0 +1,236 @@
+"""The daemon: scans, cycles, servers and chores on one event loop."""
+
+import asyncio
+import random
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
+
+from mpc.config.errors import InputError
+from mpc.config.series import step_start
+from mpc.config.site import Site
+from mpc.config.units import HOUR
+from mpc.control.controller import Controller
+from mpc.control.heartbeats import LARGEST_COUNT
+from mpc.control.orders import Order, RequestedMode, SetMode
+from mpc.control.records import AuditEntry, CycleRecord
+from mpc.control.status import Status
+from mpc.daemon.archive import Archive
+from mpc.daemon.clock import Clock
+from mpc.daemon.files import Files
+from mpc.daemon.log import log, log_changes, log_cycle
+from mpc.daemon.notify import notify
+from mpc.daemon.scanner import Scanner
+from mpc.daemon.schedule import Schedule
+from mpc.daemon.solver import Solver
+from mpc.daemon.state import State
+from mpc.opcua.client import PlantLink
+from mpc.opcua.server import OperatorServer
+from mpc.planning.conditions import Conditions
+from mpc.planning.plan import PlanningError
+from mpc.planning.planner import Planner
+from mpc.web.server import WebServer
+
+_SCANS_BETWEEN_FILE_CHECKS = 10
+_SECONDS_TO_SETTLE = 3.0
+
+
+class Daemon:
+    """Any failure that is not handled ends `run`. The heartbeat then stops, and the PLC takes over."""
+
+    def __init__(self, site: Site, *, planner: Planner | None = None, clock: Clock | None = None) -> None:
+        if site.plant is None:
+            raise InputError.at(
+                f"{site.path}: plant", "the daemon needs this table", "Add the endpoint and tags"
+            )
+        self.site = site
+        self._clock = clock or Clock()
+        self._link = PlantLink(site)
+        planner = planner or Planner(site)
+        # Two daemons that counted in step would each take the other's heartbeat for its own.
+        first_heartbeat = random.SystemRandom().randrange(LARGEST_COUNT)
+        controller = self._controller = Controller(
+            planner.field, self._clock.now(), first_heartbeat=first_heartbeat
+        )
+        self._solver = Solver(site, planner, self._clock)
+        self._scanner = Scanner(controller, self._link, self._clock)
+        self._archive = Archive(site)
+        self._state = State(controller, self._archive)
+        self._files = Files(controller, self._clock)
+        self._schedule = Schedule()
+        self._operator = OperatorServer(site, self.order) if site.operator else None
+        self.web = WebServer(site, self.status, self.cycles, self.audit) if site.web else None
+        self.ready = asyncio.Event()
+        self._stopping = False
+        self._plan_unwritten = False
+        self._wake, self._scanned, self._unsaved = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._cycles: asyncio.Queue[tuple[int, str, Conditions]] = asyncio.Queue()
+        self._status, self._status_tick = controller.status(), self._clock.tick()
+        self._step_job_at = 0.0
+
+    def status(self) -> Status:
+        stalled = self._clock.tick() - self._status_tick
+        if stalled > max(self.site.safety.plant_timeout, 3 * self.site.control.scan):
+            age = None if self._status.data_age is None else self._status.data_age + stalled
+            return replace(self._status, unhealthy="The scans have stalled", data_age=age)
+        return self._status
+
+    def cycles(self) -> Sequence[CycleRecord]:
+        return tuple(self._archive.cycles)
+
+    def audit(self) -> Sequence[AuditEntry]:
+        return tuple(self._archive.audit)
+
+    async def order(self, order: Order, user: str) -> None:
+        """Returns once the order is durable and in force; or raises `Refused`."""
+        await self._state.order(order, user)
+        self._report()
+        self._wake.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    async def run(self, mode: RequestedMode | None = None) -> None:
+        """Until `stop`. A `mode` counts as an operator's request."""
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._archive.close)
+            await self._state.restore()
+            if mode is not None:
+                await self._state.order(SetMode(mode), "(command line)")
+            for server in (self._operator, self.web):
+                if server:
+                    await server.start()
+                    stack.push_async_callback(server.stop)
+            await self._files.check_certificates()
+            self._start_chores()
+            stack.push_async_callback(self._shut_down)
+            log.info("started", site=self.site.name, page=self.web.url if self.web else None)
+            log_changes(None, self._status)
+            self._state.note("started")
+            self._report()
+            notify("READY=1")
+            self.ready.set()
+            async with asyncio.TaskGroup() as group:
+                loops = (
+                    self._scanner.keep_connected,
+                    self._keep_planning,
+                    self._keep_saving,
+                    self._keep_publishing,
+                )
+                helpers = [group.create_task(loop()) for loop in loops]
+                await self._keep_scanning()
+                for helper in helpers:
+                    helper.cancel()
+
+    def _start_chores(self) -> None:
+        async def prune() -> None:
+            await self._archive.prune(self._controller.time)
+
+        self._schedule.start()
+        self._schedule.every(
+            "series", _SCANS_BETWEEN_FILE_CHECKS * self.site.control.scan, self._files.check_series
+        )
+        self._schedule.every("certificates", HOUR, self._files.check_certificates)
+        self._schedule.every("prune", HOUR, prune)
+
+    def _schedule_steps(self) -> None:
+        """Steps follow local time, so the job is set again when they move against UTC."""
+
+        async def start_step() -> None:
+            self._wake.set()
+
+        step = self.site.control.step
+        next_step = step_start(self._controller.time, step, self.site.zone) + step
+        if not self._scanner.on_plant_clock and abs(next_step - self._step_job_at) > 1e-3:
+            self._step_job_at = next_step
+            self._schedule.every("step", step, start_step, next_step + 0.01)
+
+    async def _shut_down(self) -> None:
+        notify("STOPPING=1")
+        self._schedule.stop()
+        await self._link.close()
+        self._controller.close_cycle()
+        self._archive.keep(self._controller.ledger.take())
+        self._state.note("stopped")
+        await self._state.save()
+        await self._solver.settle(_SECONDS_TO_SETTLE)
+        log.info("stopped")
+
+    @property
+    def solving(self) -> bool:
+        return self._solver.busy
+
+    @property
+    def settled(self) -> bool:
+        """All that the last scan called for has been planned and written: a rig may move time on."""
+        return not (self._controller.cycle_due or self._controller.plans.solving or self._plan_unwritten)
+
+    async def _keep_scanning(self) -> None:
+        controller = self._controller
+        while not self._stopping:
+            began = self._clock.tick()
+            self._wake.clear()
+            controller.solver_hung = self._solver.hung
+            await self._scanner.read()
+            if cause := controller.cycle_due:
+                self._solver.drop_bound()
+                conditions = controller.begin_cycle()
+                self._cycles.put_nowait((controller.cycle, cause, conditions))
+            plan_is_new = self._plan_unwritten
+            if not self._stopping:
+                await self._scanner.write()
+            self._plan_unwritten &= not plan_is_new
+            self._report()
+            self._schedule_steps()
+            if not controller.solver_hung:  # systemd's restart is the one cure for that
+                notify("WATCHDOG=1")
+            with suppress(TimeoutError):
+                async with asyncio.timeout(began + self.site.control.scan - self._clock.tick()):
+                    await self._wake.wait()
+
+    def _report(self) -> None:
+        controller, before = self._controller, self._status
+        outside = [*self._archive.findings(), *self._files.findings()]
+        self._status, self._status_tick = (
+            controller.status(outside, self._scanner.reconnections),
+            self._clock.tick(),
+        )
+        log_changes(before, self._status)
+        if before.mode != self._status.mode:
+            self._state.note(f"mode {self._status.mode}: {self._status.reason}")
+        self._archive.keep(controller.ledger.take())
+        self._scanned.set()
+        self._unsaved.set()
+
+    async def _keep_planning(self) -> None:
+        controller = self._controller
+        while True:
+            number, cause, conditions = await self._cycles.get()
+            began = self._clock.tick()
+            try:
+                plan = await self._solver.plan(conditions)
+            except PlanningError as error:
+                controller.fail_cycle(str(error), self._clock.tick() - began)
+                self._wake.set()
+            else:
+                controller.finish_cycle(plan, self._clock.tick() - began)
+                self._plan_unwritten = True
+                self._wake.set()  # the write goes ahead while the bound is worked out
+                if not controller.cycle_due:
+                    controller.plans.certified(await self._solver.certify(plan))
+            self._report()
+            log_cycle(self.site, self._status, number, cause, controller.plans.failure)
+
+    async def _keep_saving(self) -> None:
+        while await self._unsaved.wait():
+            self._unsaved.clear()
+            if self._controller.observer.estimate is not None or not self._scanner.on_plant_clock:
+                await self._state.expire()
+            if self._state.unsaved:
+                await self._state.save()
+
+    async def _keep_publishing(self) -> None:
+        while self._operator and await self._scanned.wait():
+            self._scanned.clear()
+            await self._operator.publish(self._status)

@@ -1,0 +1,91 @@
+"""Keeps the controller's state and the store in step."""
+
+import asyncio
+from typing import Any
+
+from mpc.control.controller import Controller
+from mpc.control.intent import Intent, describe
+from mpc.control.orders import Order, Refused, SetMode
+from mpc.control.records import AuditEntry
+from mpc.daemon.archive import Archive
+from mpc.daemon.log import log
+from mpc.daemon.store import StoreError
+
+DAEMON_USER = "(daemon)"
+_DAMAGED = "The saved state was damaged, so overrides and run times may be lost"
+_UNREAD = "The saved state could not be read at the start, so overrides and run times may be missing"
+
+
+class State:
+    def __init__(self, controller: Controller, archive: Archive) -> None:
+        self._controller, self._archive = controller, archive
+        # Held from reading the intent until it is stored, so that an older one never lands on a newer.
+        self._turn = asyncio.Lock()
+        self._stored_intent: Intent | None = None
+        self._stored_cycle = -1
+        self._intent_unread = False
+
+    async def restore(self) -> None:
+        controller, archive = self._controller, self._archive
+        saved = await archive.open()
+        if "intent" in saved:
+            controller.intent = Intent.restored(saved["intent"], controller.site)
+        if "learned" in saved:
+            controller.restore(saved["learned"])
+        # A store that is there but will not open may hold overrides: they are neither ignored nor replaced.
+        self._intent_unread = not archive.opened and archive.exists
+        if self._intent_unread:
+            controller.hold(_UNREAD)
+        self._hold_if_damaged()
+
+    def _hold_if_damaged(self) -> None:
+        if self._archive.set_aside:
+            self._controller.hold(_DAMAGED)
+
+    async def order(self, order: Order, user: str) -> None:
+        """Store the order, then put it in force. Raises `Refused` if either cannot be."""
+        controller = self._controller
+        async with self._turn:
+            time = controller.time
+            intent = controller.intent.after(order, user, time, controller.site)
+            entry = AuditEntry(time, user, describe(order))
+            try:
+                state = {"intent": intent.saved(controller.site)}
+                await self._archive.commit(state, entry, acknowledge=order == SetMode("auto"))
+                self._intent_unread = False
+            except StoreError as error:
+                # Handing control back to the PLC must always work, and so must an expiry.
+                if user != DAEMON_USER and order not in (SetMode("off"), SetMode("advisory")):
+                    raise Refused("not_stored", f"The order could not be saved: {error}") from error
+                self._archive.keep([entry])
+            # Scans went on meanwhile, and may have latched or seen the clock step.
+            controller.adopt(controller.intent.after(order, user, time, controller.site), order)
+        log.info("order", user=user, action=entry.action)
+
+    async def expire(self) -> None:
+        while due := self._controller.intent.expired(self._controller.time):
+            if self._turn.locked():  # an order under way may renew it
+                return
+            await self.order(due[0], DAEMON_USER)
+
+    def note(self, action: str) -> None:
+        self._archive.keep([AuditEntry(self._controller.time, DAEMON_USER, action)])
+
+    @property
+    def unsaved(self) -> bool:
+        controller = self._controller
+        changed = controller.intent is not self._stored_intent or controller.cycle != self._stored_cycle
+        return changed or controller.drives.switched or self._archive.behind
+
+    async def save(self) -> None:
+        controller = self._controller
+        async with self._turn:
+            state: dict[str, Any] = {"learned": controller.saved()}
+            if not self._intent_unread:
+                state["intent"] = controller.intent.saved(controller.site)
+            elif not self._archive.opened:
+                state = {}
+            self._stored_intent, self._stored_cycle = controller.intent, controller.cycle
+            controller.drives.switched = False
+            await self._archive.flush(state)
+            self._hold_if_damaged()
