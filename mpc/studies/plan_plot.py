@@ -97,7 +97,7 @@ def plot_plan(site: Site, plan: Plan, path: Path) -> None:
         panels = iter(figure.subplots(len(heights), sharex=True, height_ratios=heights))
         figure.suptitle(
             f"{label(site.name, 60)}: plan from {local:%Y-%m-%d %H:%M %Z}, "
-            f"{plan.energy_kwh.sum():,.0f} kWh, {plan.status}",
+            f"{plan.energy_kwh.sum():.0f} kWh, {plan.status}",
             fontweight="bold",
         )
         _supply(next(panels), plan, edges)

@@ -2,7 +2,7 @@
 
 const HOUR = 3600;
 const DAY = 24 * HOUR;
-const TICKS = [60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 28 * DAY, 364 * DAY];
+const TICKS = [60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 4 * DAY, 7 * DAY, 28 * DAY, 364 * DAY];
 const FIRST_MONDAY = 4 * DAY;
 
 function knownZone(timeZone) {
