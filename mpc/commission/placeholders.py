@@ -1,0 +1,20 @@
+"""Values in a site file that only let it load. The mark repeats the value, so a change lifts it."""
+
+import re
+
+_MARKED = re.compile(r"\s*(\w+)\s*=\s*(\S+)\s*# FILL IN \(placeholder: \2\)")
+
+
+def placeholder_comment(value: str, wanted: str) -> str:
+    return f"FILL IN (placeholder: {value}) {wanted}"
+
+
+def placeholders_in(text: str) -> list[str]:
+    """The keys that still hold their placeholder, each with its table."""
+    table, found = "", []
+    for line in text.splitlines():
+        if header := re.match(r"\s*\[(.+)\]\s*(#.*)?$", line):
+            table = header[1].replace('"', "")
+        elif marked := _MARKED.match(line):
+            found.append(f"{table}.{marked[1]}")
+    return found
