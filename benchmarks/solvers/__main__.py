@@ -13,15 +13,15 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.solvers.runs import Run, Runner, Unfinished
+from benchmarks.solvers.runs import CONTENDERS, Run, Runner, Unfinished
 from benchmarks.solvers.targets import PARTS
 
 COMPARED = ("sondersoe", "quarter-hour")
-CONTENDERS = ("ours", "do-mpc", "do-mpc-tuned", "dense")
 COST_TOLERANCE = 1e-3
 HEAD_TOLERANCE = 0.05  # m; do-mpc's four states are centimetres off the true response
 LEGEND = """\
 - ours: the planner, to settings checked on the exact physics.
+- ours-in-loop: the daemon's whole cycle against the simulated plant: one scan, the estimator and the planner.
 - do-mpc: four decaying states per well, smooth pump curves, do-mpc's own IPOPT options.
 - do-mpc-tuned: the same, with IPOPT told to start from the last multipliers.
 - dense: one dense convolution, smooth pump curves, derivatives left to CasADi.

@@ -13,6 +13,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent.parent
 CASES = ROOT / "tests" / "cases"
+CONTENDERS = ("ours", "ours-in-loop", "do-mpc", "do-mpc-tuned", "dense")
 
 
 class Unfinished(Exception):

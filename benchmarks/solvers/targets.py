@@ -7,15 +7,14 @@ from functools import partial
 from benchmarks.solvers.runs import CASES, Runner
 
 Row = tuple[str, str, str, bool | None]
-OURS = "ours"
 
 
 def warm_cycle(case: str, runner: Runner) -> Iterator[Row]:
-    ours = runner.contender(OURS, case).warm_s
+    ours = runner.contender("ours-in-loop", case).warm_s
     for peer, target in (("do-mpc", 10), ("do-mpc-tuned", None)):
         theirs = runner.contender(peer, case).warm_s
         yield (
-            f"Warm cycle on {case}, against {peer}",
+            f"Whole warm cycle on {case}, against {peer}",
             f"{target} times faster" if target else "none",
             f"{theirs / ours:.1f} times ({ours:.3f} s against {theirs:.3f} s)",
             theirs / ours >= target if target else None,
@@ -36,8 +35,9 @@ def plan(runner: Runner) -> Iterator[Row]:
 def large(runner: Runner) -> Iterator[Row]:
     run = runner.contender("ours", "large", "--cycles", "3")
     yield "large: first certified plan", "60 s", f"{run.certified_s:.1f} s", run.certified_s <= 60
-    yield "large: warm cycle", "10 s", f"{run.warm_s:.1f} s", run.warm_s <= 10
     yield "large: peak memory", "2000 MB", f"{run.peak_mb:.0f} MB", run.peak_mb <= 2000
+    warm = runner.contender("ours-in-loop", "large", "--cycles", "3").warm_s
+    yield "large: whole warm cycle", "10 s", f"{warm:.1f} s", warm <= 10
 
 
 def horizon(runner: Runner) -> Iterator[Row]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.solvers.problem import Contender, MovingProblem
+from benchmarks.solvers.runs import CONTENDERS
 from mpc.config.load import load_site
 from mpc.config.site import Site
 
@@ -21,12 +22,16 @@ def peak_megabytes() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def builder(name: str, cycles: int) -> Callable[[Site], Contender]:
+def builder(name: str, cycles: int, clock: Callable[[], float]) -> Callable[[Site], Contender]:
     """Each contender imports only what it needs, so that the memory measured is its own."""
     if name == "ours":
         from benchmarks.solvers.ours import Ours
 
         return Ours
+    if name == "ours-in-loop":
+        from benchmarks.solvers.in_loop import OursInLoop
+
+        return partial(OursInLoop, clock=clock)
     if name == "dense":
         from benchmarks.solvers.dense import Dense
 
@@ -37,7 +42,7 @@ def builder(name: str, cycles: int) -> Callable[[Site], Contender]:
 
 
 def measure(name: str, site: Site, cycles: int, clock: Callable[[], float]) -> dict[str, Any]:
-    build = builder(name, cycles)
+    build = builder(name, cycles, clock)
     imported = peak_megabytes()
     problem = MovingProblem(site, cycles)
     began = clock()
@@ -47,7 +52,7 @@ def measure(name: str, site: Site, cycles: int, clock: Callable[[], float]) -> d
         conditions = problem.conditions()
         began = clock()
         flow, iterations = contender.solve(conditions)
-        seconds = clock() - began
+        seconds = getattr(contender, "seconds", clock() - began)
         if cycle == 0 and hasattr(contender, "bound"):
             contender.bound(conditions)
             result["bound_s"] = clock() - began - seconds
@@ -58,7 +63,7 @@ def measure(name: str, site: Site, cycles: int, clock: Callable[[], float]) -> d
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("contender", choices=["ours", "do-mpc", "do-mpc-tuned", "dense"])
+    parser.add_argument("contender", choices=CONTENDERS)
     parser.add_argument("site", type=Path)
     parser.add_argument("--cycles", type=int, default=20)
     parser.add_argument("--horizon", type=int)

@@ -39,6 +39,19 @@ class Baseline(ABC):
         self._running = np.zeros(len(pumps), dtype=bool)
         self._switched_at = np.full(len(pumps), -np.inf)
         self._best_first: list[int] = []
+        self._closing: tuple[float, float, float] | None = None
+
+    def close_at(self, volume: float, since: float, end: float) -> None:
+        """From `since`, steer the tank to this volume at `end`, so that all policies end level."""
+        self._closing = volume, since, end
+
+    def _closing_flow(self, plant: Plant, seconds: float) -> float | None:
+        """The steady flow that would bring the tank to its closing volume; None until that is the aim."""
+        if self._closing is None or plant.time < self._closing[1]:
+            return None
+        volume, _, end = self._closing
+        left = max(end - plant.time, seconds)
+        return plant.process.town.demand(plant.time, left) + (volume - plant.truth.volume) / left
 
     def settings(self, plant: Plant, seconds: float) -> Array:
         """For the next `seconds`."""
@@ -86,7 +99,9 @@ class EqualSpeed(Baseline):
             return demand
         volume, usable = plant.truth.volume, tank.max_volume - tank.min_volume
         level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
-        if self._steady:
+        if (closing := self._closing_flow(plant, seconds)) is not None:
+            wanted = closing
+        elif self._steady:
             wanted = town.demand(plant.time - DAY, DAY) + (level - volume) / DAY
         else:
             wanted = demand + (level - volume) / (12 * HOUR)
@@ -168,6 +183,9 @@ class LevelSwitching(Baseline):
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
         volume, running = plant.truth.volume, self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
+        closing = self._closing_flow(plant, seconds)
+        if closing is not None and self._reserve < volume < self._stop_levels[0]:
+            return self.limiter.ease(plant, self._nearest(plant, free, closing).astype(float), free, seconds)
         for well in reversed(self._best_first):
             if running.sum() > at_most and free[well]:
                 running = _with(running, well, False)
@@ -181,6 +199,18 @@ class LevelSwitching(Baseline):
     def _flows(self, plant: Plant, running: Mask, free: Mask) -> Array:
         setting = self.limiter.ease(plant, running.astype(float), free, self.interval)
         return plant.process.flows_at(setting, HOUR)
+
+    def _nearest(self, plant: Plant, free: Mask, wanted: float) -> Mask:
+        """The running pumps, or one more or fewer if that comes much nearer to a flow."""
+        running = self._running
+        miss = self._flows(plant, running, free).sum() - wanted
+        for well in self._best_first if miss < 0 else reversed(self._best_first):
+            if free[well] and running[well] == (miss > 0):
+                changed = _with(running, well, miss < 0)
+                flow = self._flows(plant, changed, free)
+                if miss > 0 or flow[well] >= self._min_flow[well]:
+                    return changed if abs(miss) > 0.75 * abs(flow.sum() - wanted - miss) else running
+        return running
 
     def _refilling(self, plant: Plant, running: Mask, free: Mask) -> bool:
         """Whether these pumps will lift the level to the next one's start soon enough."""

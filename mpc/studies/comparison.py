@@ -19,7 +19,9 @@ Progress = Callable[[float], None]  # told the share that is done
 Tuning = Callable[[Site], Baseline]
 
 _LADDERS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
+_CLOSING = 12 * HOUR
 _LENT_TANK = 6 * HOUR  # of mean demand
+_LENT_LEVEL = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Task:
     demand: Series
     start: Array
     end: Array
+    final_volume: float | None = None  # where the tank should end
 
     def run(self, drive: Callable[[Plant, int], Array], on_progress: Progress | None = None) -> Meter:
         """`drive` takes the plant through one period and gives its mean flows."""
@@ -50,6 +53,9 @@ class Task:
 
     def outcome(self, tuning: Tuning, on_progress: Progress | None = None) -> Outcome:
         baseline = tuning(self.site)
+        if self.final_volume is not None:
+            window = min(_CLOSING, (self.end[-1] - self.start[0]) / 2)
+            baseline.close_at(self.final_volume, self.end[-1] - window, self.end[-1])
 
         def drive(plant: Plant, period: int) -> Array:
             seconds = self.end[period] - self.start[period]
@@ -68,10 +74,11 @@ class Task:
         if len(tunings) == 1:
             return self.outcome(tunings[0], on_progress)
         count = int((np.cumsum(self.end - self.start) <= WEEK + 1).sum()) or 1
-        week = replace(self, start=self.start[:count], end=self.end[:count])
+        whole = count == len(self.start)
+        week = self if whole else Task(self.site, self.demand, self.start[:count], self.end[:count])
         trials = [(week.outcome(tuning), tuning) for tuning in tunings]
         best, tuning = min(trials, key=lambda trial: self._merit(trial[0]))
-        return best if count == len(self.start) else self.outcome(tuning, on_progress)
+        return best if whole else self.outcome(tuning, on_progress)
 
     def _merit(self, outcome: Outcome) -> tuple[float, ...]:
         """Lower is better: supply first, then the limits, then cost per m³."""
@@ -100,6 +107,7 @@ def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
 
 def compare(task: Task, controller: Outcome, on_progress: Progress | None = None) -> Comparison:
     site, report = task.site, on_progress or (lambda _: None)
+    task = replace(task, final_volume=controller.final_storage_m3 if site.storage else None)
     manners = (False, True) if site.storage else (False,)
     equal = task.tuned(
         [partial(EqualSpeed, steady=steady) for steady in manners], lambda done: report(done / 2)
@@ -109,7 +117,8 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     lent = _LENT_TANK * max(float(trace.demand.mean()), min(well.max_flow for well in site.wells))
     lends = tank is None or tank.max_volume - tank.min_volume < lent / 24
     if lends:
-        task = replace(task, site=replace(site, storage=Storage(0.0, lent, 0.6 * lent, 0.6 * lent)))
+        level = _LENT_LEVEL * lent
+        task = replace(task, site=replace(site, storage=Storage(0.0, lent, level, level)), final_volume=level)
         notes.append(
             f"Level switching needs a tank to switch on, so it was lent one of {lent:.0f} m³. "
             "The other two policies had to follow the demand."
@@ -117,7 +126,7 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     ladders = [partial(LevelSwitching, span=span, band=band) for span, band in _LADDERS]
     switched = task.tuned(ladders, lambda done: report((1 + done) / 2))
     if lends:
-        switched = _without_tank(switched)
+        switched = _without_tank(switched, _LENT_LEVEL * lent)
     report(1.0)
 
     baselines = {"equal_speed": equal, "level_switching": switched}
@@ -127,7 +136,12 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     return Comparison({"mpc": controller, **policies}, tuple(notes))
 
 
-def _without_tank(outcome: Outcome) -> Outcome:
+def _without_tank(outcome: Outcome, lent_water: float) -> Outcome:
+    if outcome.shortfall_m3 > 0:  # what the tank was lent with is not the field's to deliver
+        owed = max(lent_water - (outcome.final_storage_m3 or 0.0), 0.0)
+        outcome = replace(
+            outcome, delivered_m3=outcome.delivered_m3 - owed, shortfall_m3=outcome.shortfall_m3 + owed
+        )
     trace = replace(outcome.trace, volume=np.full_like(outcome.trace.volume, np.nan))
     return replace(outcome, final_storage_m3=None, lowest_storage_m3=None, trace=trace)
 

@@ -1,0 +1,136 @@
+"""`wellmpc simulate`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mpc.cli.options import AsJson, SiteFile, Start, open_site, parse_time
+from mpc.cli.output import Failure, console, print_json
+from mpc.config.errors import InputError
+
+if TYPE_CHECKING:
+    from mpc.config.site import Site
+    from mpc.studies.simulation import Simulation
+
+PANEL = "Plan and study"
+LEAST_DAYS, MOST_DAYS, MOST_STEPS = 0.01, 3660, 400_000
+BASELINES = ("equal_speed", "level_switching")
+# The JSON field, and how the table shows it.
+_FIGURES = (
+    ("cost", "Cost", ",.2f"),
+    ("cost_adjustment", "  of which to equal the water", "+,.2f"),
+    ("energy_kwh", "Energy, kWh", ",.0f"),
+    ("delivered_m3", "Delivered, m³", ",.0f"),
+    ("shortfall_m3", "Shortfall, m³", ",.1f"),
+    ("surplus_m3", "Pumped but not needed, m³", ",.1f"),
+    ("lowest_storage_m3", "Tank at its lowest, m³", ",.0f"),
+    ("final_storage_m3", "Tank at the end, m³", ",.0f"),
+    ("worst_head_violation_m", "Worst head violation, m", ".2f"),
+    ("starts", "Pump starts", ",d"),
+    ("short_cycles", "Runs or rests too short", ",d"),
+)
+
+
+def command(
+    site_file: SiteFile,
+    days: Annotated[float, typer.Option(metavar="N", help="How long to simulate.", show_default=False)],
+    start: Start = None,
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained report.")
+    ] = None,
+) -> None:
+    """Run the closed loop without a wall clock, beside conventional control."""
+    from mpc.config.text import write_file
+    from mpc.config.units import DAY
+    from mpc.studies.simulation import default_start
+
+    site = open_site(site_file)
+    most = min(MOST_DAYS, MOST_STEPS * site.control.step / DAY)
+    if not LEAST_DAYS <= days <= most:
+        raise InputError.at("--days", f"{days:g} is out of range", f"Use {LEAST_DAYS} to {most:g}")
+    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
+        raise InputError.at("--report", f"'{report}' is not an HTML file", "End the name in .html")
+    if report and not report.parent.is_dir():
+        raise InputError.at("--report", f"there is no folder '{report.parent}'", "Create it first")
+
+    result = _run(site, parse_time(start, site) if start else default_start(site), days * DAY)
+    if as_json:
+        print_json(_document(site, result))
+    else:
+        _print(site, result)
+    if report:
+        from mpc.studies.report import render_report
+
+        write_file(report, render_report(site, result.records, result.comparison, simulated=True))
+        console(stderr=True).print(f"Wrote {report}", soft_wrap=True)
+
+
+def _run(site: "Site", start: float, seconds: float) -> "Simulation":
+    from rich.progress import Progress
+
+    from mpc.studies.simulation import simulate
+
+    errors = console(stderr=True)
+    with Progress(console=errors, redirect_stdout=False) as bar:
+        tasks = {name: bar.add_task(name, total=1.0) for name in ("Controller", "Baselines")}
+        try:
+            return simulate(site, start, seconds, lambda name, done: bar.update(tasks[name], completed=done))
+        except ArithmeticError as error:
+            raise Failure(f"The simulation stopped: {error}.") from None
+
+
+def _local(site: "Site", time: float) -> datetime:
+    return datetime.fromtimestamp(round(time), site.zone)
+
+
+def _document(site: "Site", result: "Simulation") -> dict[str, object]:
+    comparison = result.comparison
+    return {
+        "start": _local(site, result.start).isoformat(),
+        "end": _local(site, result.end).isoformat(),
+        "policies": {
+            name: {key: getattr(outcome, key) for key, _, _ in _FIGURES}
+            | {"description": outcome.description}
+            for name, outcome in comparison.policies.items()
+        },
+        "savings": {name: comparison.saving(name) for name in BASELINES},
+        "failed_cycles": result.failed_cycles,
+        "notes": comparison.notes,
+        "solve_s": [record.solve_seconds for record in result.records],
+    }
+
+
+def _print(site: "Site", result: "Simulation") -> None:
+    from statistics import median
+
+    from rich import box
+    from rich.table import Column, Table
+
+    out, comparison = console(), result.comparison
+    outcomes = comparison.policies.values()
+    since, until = (f"{_local(site, time):%Y-%m-%d %H:%M}" for time in (result.start, result.end))
+    out.print(f"{site.name}, simulated from {since} to {until}")
+    table = Table("", *(Column(outcome.title, justify="right") for outcome in outcomes), box=box.SIMPLE_HEAD)
+    for key, heading, style in _FIGURES:
+        values = [getattr(outcome, key) for outcome in outcomes]
+        if key == "cost":
+            heading += (f", {site.tariff.currency}".rstrip(", ")) if site.tariff else ", at 1 per kWh"
+        if any(value is not None for value in values):
+            table.add_row(heading, *("–" if value is None else format(value, style) for value in values))
+    savings = [comparison.saving(name) for name in BASELINES]
+    table.add_row(
+        "The controller saves", "", *("–" if s is None else f"{s:.1%}" for s in savings), style="bold"
+    )
+    out.print(table)
+    for name in BASELINES:
+        out.print(f"{comparison.policies[name].title}: {comparison.policies[name].description}")
+    seconds = [record.solve_seconds for record in result.records]
+    out.print(
+        f"{len(seconds)} cycles, {result.failed_cycles} failed; "
+        f"a cycle took {median(seconds):.2f} s, and {max(seconds):.2f} s at worst."
+    )
+    for note in comparison.notes:
+        out.print(f"Note: {note}")

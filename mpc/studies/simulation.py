@@ -1,0 +1,64 @@
+"""The closed loop over some days, beside conventional control."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpc.config.coverage import file_series, gaps, require_cover
+from mpc.config.series import step_start
+from mpc.config.site import Site
+from mpc.config.units import DAY
+from mpc.control.records import CycleRecord
+from mpc.studies.comparison import Task, compare
+from mpc.studies.foresight import as_known
+from mpc.studies.loop import ClosedLoop
+from mpc.studies.metering import Meter
+from mpc.studies.outcome import Comparison
+
+_LIST_OPENING = 1704067200.0  # 2024-01-01, a Monday
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    start: float
+    end: float
+    records: tuple[CycleRecord, ...]
+    failed_cycles: int
+    comparison: Comparison
+
+
+def default_start(site: Site) -> float:
+    """The first local midnight that the demand and price files cover; with lists alone, their first value."""
+    firsts = [float(one.starts[0]) for one in file_series(site) if one.source.kind in ("price", "demand")]
+    if not firsts:
+        return step_start(_LIST_OPENING + DAY / 2, DAY, site.zone)
+    return step_start(max(firsts) + DAY - 1, DAY, site.zone)
+
+
+def simulate(
+    site: Site, start: float, seconds: float, on_progress: Callable[[str, float], None] = lambda *_: None
+) -> Simulation:
+    """`on_progress` is told what is running, and the share of it that is done."""
+    end = start + seconds
+    require_cover(site, start, end)
+    loop = ClosedLoop(site, start, seen=lambda time: as_known(site, time))
+    meter, records = Meter(site), []
+    loop.plant.process.reset_totals()
+    for record in loop.run(end):
+        meter.add(loop.plant, record.flow)
+        records.append(record)
+        on_progress("Controller", (record.end - start) / seconds)
+    controller = meter.outcome("Controller", "The daemon's own cycle, in auto mode.")
+
+    edges = np.linspace(start, end, math.ceil(seconds / site.control.step - 1e-6) + 1)
+    task = Task(site, site.demand, edges[:-1], edges[1:])
+    comparison = compare(task, controller, lambda done: on_progress("Baselines", done))
+    notes = list(gaps(site, start, end))
+    if (away := seconds - sum(record.seconds_in_control for record in records)) > 1:
+        notes.append(
+            f"For {away / seconds:.1%} of the time the controller fell back to the PLC's own control."
+        )
+    comparison = replace(comparison, notes=(*notes, *comparison.notes))
+    return Simulation(start, end, tuple(records), loop.failed_cycles, comparison)
