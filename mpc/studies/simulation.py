@@ -3,21 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from mpc.config.coverage import file_series, gaps, require_cover
-from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.units import DAY
 from mpc.control.records import CycleRecord
 from mpc.studies.comparison import Task, compare
 from mpc.studies.foresight import as_known
 from mpc.studies.loop import ClosedLoop
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Comparison
-
-_LIST_OPENING = 1704067200.0  # 2024-01-01, a Monday
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +30,9 @@ def default_start(site: Site) -> float:
     """The first local midnight that the demand and price files cover; with lists alone, their first value."""
     firsts = [float(one.starts[0]) for one in file_series(site) if one.source.kind in ("price", "demand")]
     if not firsts:
-        return step_start(_LIST_OPENING + DAY / 2, DAY, site.zone)
-    return step_start(max(firsts) + DAY - 1, DAY, site.zone)
+        return datetime(2024, 1, 1, tzinfo=site.zone).timestamp()  # a Monday
+    eve = datetime.fromtimestamp(max(firsts) - 1, site.zone)
+    return (eve.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)).timestamp()
 
 
 def simulate(
