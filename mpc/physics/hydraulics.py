@@ -62,7 +62,7 @@ def settle(
     flow = flow.copy()
     wells = flow.shape[1]
     pulse = field.pulse[:, :wells]
-    for step in np.flatnonzero(~np.isnan(setting).all(axis=1)):
+    for step in np.flatnonzero(~np.isnan(setting).all(axis=1)).tolist():
         lags = min(step, len(pulse) - 1)
         memory = np.einsum("lij,lj->i", pulse[1 : lags + 1], flow[step - lags : step][::-1])
         static_lift = outlet_head - free_head[step, :wells] + memory

@@ -73,4 +73,6 @@ class PumpCurve:
     def efficiency(self, flow: Array, setting: Array) -> Array:
         """Read at the flow that the same operating point has at full speed."""
         at_full_speed = flow / np.where(setting > 0, setting, 1.0)
-        return np.maximum(np.interp(at_full_speed, self.flows, self.efficiencies), LEAST_EFFICIENCY)
+        return np.asarray(
+            np.maximum(np.interp(at_full_speed, self.flows, self.efficiencies), LEAST_EFFICIENCY)
+        )

@@ -142,7 +142,7 @@ class _Rounds:
         return self.task.field.response_gain * model.scales.flow * model.remainder.transposed(by_drawdown)
 
     def _ranges(self) -> tuple[Array, Array]:
-        """Stops the pumps that cannot lift even with all at their least, so that IPOPT's problem is feasible."""
+        """Stops the pumps that cannot lift even with all at their least: then a solution exists."""
         while True:
             lower = np.where(self.fixed, self.flow, np.where(self.stopped, 0.0, self.task.lower))
             lift = self._exact(lower)[1] + (self.lagged - self._lagged(lower))[:, : lower.shape[1]]
@@ -152,7 +152,7 @@ class _Rounds:
             self.stopped |= (excess > 0) & ((lower == 0) | (excess == excess.max(axis=1, keepdims=True)))
 
     def _reconsider(self, lift: Array, capacity_price: Array) -> bool:
-        """Stops a pump that gives nothing yet holds the pressure down, and restarts one that can lift again."""
+        """Stops a pump that gives nothing yet holds the pressure down; restarts one that can lift."""
         idle = self.may_stop & (self.task.lower == 0) & (self.flow < _TRICKLE * self.model.scales.flow)
         stop = idle & ~self.stopped & (capacity_price > 1e-4) & (lift > self.least_head - 0.02)
         restart = idle & self.stopped & (lift < self.least_head - 0.05) & (self.restarts < 2)
@@ -161,7 +161,7 @@ class _Rounds:
         return bool(stop.any() or restart.any())
 
     def advance(self, deadline: Deadline) -> tuple[Solution, float, bool]:
-        """One round: its answer, how far from settled it is (1 or less is settled), and if any pump changed."""
+        """One round: its answer, its distance from settled (1 is near enough), and if a pump changed."""
         model, task, scales = self.model, self.task, self.model.scales
         wells = self.flow.shape[1]
         lower, upper = self._ranges()

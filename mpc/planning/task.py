@@ -1,6 +1,6 @@
 """One smooth problem to solve, and its answer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,4 +52,5 @@ class Solution:
         """For a horizon that starts `steps` later. The last step repeats."""
         keep = np.minimum(np.arange(len(self.flow)) + steps, len(self.flow) - 1)
         iterate = Iterate(*(table[keep] for table in vars(self.iterate).values()))
-        return replace(self, flow=self.flow[keep], stopped=self.stopped[keep], iterate=iterate)
+        tables = {name: table[keep] for name, table in vars(self).items() if isinstance(table, np.ndarray)}
+        return Solution(**tables, form=self.form, iterate=iterate)

@@ -18,6 +18,8 @@ def _completed(order: list[Priority]) -> list[Priority]:
 class PlannerKeys(Keys):
     time_limit: PositiveDuration = 120.0
     search_time: PositiveDuration = 20.0
-    priorities: Annotated[list[Priority], AfterValidator(_completed)] = list(get_args(Priority))
+    priorities: Annotated[list[Priority], AfterValidator(_completed)] = Field(
+        default_factory=lambda: _completed([])
+    )
     switch_margin: Annotated[float, Field(ge=0, le=100)] = 0.03
     idle_well_stops_field: bool = False

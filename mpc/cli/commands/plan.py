@@ -1,0 +1,147 @@
+"""`wellmpc plan`."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mpc.cli.options import AsJson, SiteFile, Start, open_site, parse_time
+from mpc.cli.output import Failure, console, print_json
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from mpc.config.site import Site
+    from mpc.planning.plan import Plan
+
+PANEL = "Plan and study"
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the plan, as .png, .svg or .pdf.")]
+
+
+def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json: AsJson = False) -> None:
+    """Make one plan, from an aquifer at rest. Exits with 3 if a limit has to give way."""
+    from mpc import api
+    from mpc.config.coverage import gaps, has_files
+    from mpc.planning.document import plan_document
+
+    site = open_site(site_file)
+    moment = None if start is None else datetime.fromtimestamp(parse_time(start, site), site.zone)
+    if plot is not None:
+        from mpc.studies.plan_plot import check_plot_path, plot_plan
+
+        check_plot_path(plot)
+    try:
+        with _interruptible():
+            plan = api.plan(site, moment)
+    except api.PlanningError as error:
+        remedy = "`wellmpc check` looks for values in a wrong unit; [planner] time_limit allows more time"
+        raise Failure(f"No plan could be made: {error}. {remedy}.") from None
+    begin = plan.conditions.start
+    for gap in gaps(site, begin, begin + site.control.step * site.control.horizon):
+        console(stderr=True).print(f"Note: {gap}", soft_wrap=True)
+    if plot is not None:
+        plot_plan(site, plan, plot)
+    dated = moment is not None or has_files(site)
+    if as_json:
+        print_json(plan_document(site, plan, dated=dated))
+    else:
+        _show(site, plan, dated)
+    if plan.given_up:
+        raise typer.Exit(3)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """IPOPT swallows Python's Ctrl-C, and a plan has nothing to clean up."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _table(title: str, columns: dict[str, list[str]]) -> "Table":
+    from rich import box
+    from rich.table import Table
+
+    table = Table(
+        title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    for index, heading in enumerate(columns):
+        table.add_column(heading, justify="right" if index else "left", overflow="fold")
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*row)
+    return table
+
+
+def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Table"]:
+    from mpc.config.units import HOUR, Array
+
+    def shown(values: Array, digits: int) -> list[str]:
+        return [f"{value:.{digits}f}" for value in values]
+
+    now, step, flow = plan.conditions, site.control.step, plan.flow * HOUR
+    numbers = [str(k + 1) for k in range(len(flow))]
+    steps = {"Step": numbers}
+    if dated:
+        times = [datetime.fromtimestamp(now.start + k * step, site.zone) for k in range(len(flow))]
+        steps["From"] = [f"{time:%d %b %H:%M}" for time in times]
+    steps |= {"Demand\nm³/h": shown(now.demand * HOUR, 1), "Pumped\nm³/h": shown(flow.sum(axis=1), 1)}
+    if plan.volume is not None:
+        steps["Tank\nm³"] = shown(plan.volume, 0)
+    steps |= {"Pumps\non": shown((flow > 0).sum(axis=1), 0), "Energy\nkWh": shown(plan.energy_kwh, 1)}
+    if site.tariff:
+        steps["Price\n/kWh"] = shown(now.price, 3)
+    if plan.marginal_cost is not None:
+        steps["Cost of\n+1 m³/h"] = shown(plan.marginal_cost, 3)
+    yield _table("The field", steps)
+
+    across = max((width - 6) // (2 + max(5, *(len(well.name) for well in site.wells))), 1)
+    for first in range(0, len(site.wells), across):
+        columns = {
+            f" {well.name}": [f"{value:.1f}" if value else "off" for value in flow[:, i]]
+            for i, well in enumerate(site.wells[first : first + across], start=first)
+        }
+        yield _table("Flows, m³/h", {"Step": numbers} | columns)
+
+    heads = plan.head[:, : len(site.wells)]
+    wells = {"Well": [well.name for well in site.wells], "Flow\nm³/h": shown(flow[0], 1)}
+    wells |= {"Setting\n%": shown(plan.setting[0] * 100, 1), "Lift\nm": shown(plan.lift[0], 2)}
+    wells |= {"Head\nm": shown(heads[0], 2), "Lowest head in\nany step, m": shown(heads.min(axis=0), 2)}
+    yield _table("The first step", wells)
+
+
+def _show(site: "Site", plan: "Plan", dated: bool) -> None:
+    from mpc.config.units import format_duration
+    from mpc.planning.explain import summary
+
+    out, certificate = console(), plan.certificate
+    out.print(f"{site.name}: {len(plan.flow)} × {format_duration(site.control.step)}\n", style="bold")
+    for table in _tables(site, plan, dated, out.width):
+        out.print(table)
+    volume, energy = plan.flow.sum() * site.control.step, plan.energy_kwh.sum()
+    totals = f"{volume:,.0f} m³ for {energy:,.1f} kWh" + (
+        f" ({energy / volume:.4f} kWh/m³)" if volume else ""
+    )
+    if site.tariff:
+        totals += f", at a cost of {plan.cost:,.2f} {site.tariff.currency}".rstrip()
+    bound = ""
+    if certificate.epsilon is not None:
+        bound = f"Lower bound {certificate.lower_bound:,.2f}, so ε = {certificate.epsilon * 100:.4f} %. "
+    for title, lines in (
+        ("What binds", [entry.text for entry in plan.binding]),
+        ("Given up", summary(plan.given_up)),
+        (f"Status: {plan.status}", [f"{totals}.", bound + certificate.note]),
+    ):
+        if lines:
+            out.print(title, style="bold")
+            for line in lines:
+                out.print(f"  {line}", soft_wrap=True)
