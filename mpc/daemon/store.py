@@ -90,8 +90,10 @@ class Store:
             with self._transaction():
                 pass
         except StoreError:
-            self.close()
-            raise
+            # With the damaged file gone and no room for a new one, the daemon must still hear of the damage.
+            if self.set_aside is None or self.path.exists():
+                self.close()
+                raise
 
     def load(self) -> dict[str, Any]:
         return {key: json.loads(text) for key, text in self._state.items()}

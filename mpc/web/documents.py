@@ -15,6 +15,7 @@ from mpc.control.orders import Override
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Status
 from mpc.physics.field import Field
+from mpc.planning.explain import summary
 from mpc.planning.plan import Plan
 from mpc.web.health import is_stale, problems, stale_after
 from mpc.web.layout import node_places
@@ -171,6 +172,7 @@ def plan_document(site: Site, plan: Plan | None) -> Document | None:
         "price_per_kwh": plain(given.price, 6),
         "storage_m3": plain(plan.volume),
         "min_difference_m": plain(given.min_difference.T),
+        "given_up_in_words": summary(plan.given_up),
         "given_up": [asdict(entry) | {"amount": plain(entry.amount)} for entry in plan.given_up],
         "binding": [
             asdict(entry) | {"marginal_cost": plain(entry.marginal_cost, 6)} for entry in plan.binding

@@ -62,13 +62,10 @@ def plan(site, start=START, **changes):
     setting = field.settings(flow, lift)
     energy = field.power(flow, lift, setting).sum(axis=1) * site.control.step / JOULES_PER_KWH
     volume = np.full(steps, site.storage.initial_volume) if site.storage else None
-    binding = Binding(
-        "min_head", site.wells[0].name, (1,), 2.0, "m", f"{site.wells[0].name} is at its limit."
-    )
-    made = Plan(
-        conditions, flow, setting, lift, head, volume, energy, float(energy @ conditions.price), (), (binding,),
-        None, Certificate(1.0, 1.2e-4, ""), 5,
-    )  # fmt: skip
+    name, cost = site.wells[0].name, float(energy @ conditions.price)
+    binding = (Binding("min_head", name, (1,), 2.0, "m", f"{name} is at its limit."),)
+    bound = Certificate(cost * (1 - 1.2e-4), 1.2e-4, "")
+    made = Plan(conditions, flow, setting, lift, head, volume, energy, cost, (), binding, None, bound, 5)
     return dataclasses.replace(made, **changes)
 
 

@@ -182,6 +182,15 @@ def test_a_full_disk_is_an_error_that_passes_even_across_a_restart(site):
         assert (store.load(), store.set_aside) == ({"mode": "auto"}, None)
 
 
+def test_damage_is_reported_even_with_no_room_for_a_new_store(site):
+    filled(site, 0).write_bytes(b"garbage")
+    with no_room():
+        store = Store(site)
+    with closing(store):
+        assert store.set_aside.read_bytes() == b"garbage"
+        store.save({"mode": "off"})
+
+
 def test_pruning_keeps_the_retention_period(site):
     filled(site)  # five days of six-hour steps
     with closing(Store(site)) as store:

@@ -25,11 +25,11 @@ def _source(simulated: bool, compared: bool, in_control: float) -> list[Html]:
     words = "From the daemon's history. Energy is metered where there are power tags, and else modelled. "
     if not compared:
         return [note(f"{words}There are no baselines: no cycle has measured flows and energy.")]
-    notes = [note(f"{words}The baselines are simulated on the recorded demand and prices, not measured.")]
+    notes = [note(f"{words}The baselines are simulated on the recorded demand and prices.")]
     if in_control < _MOSTLY_IN_CONTROL:
         warning = (
-            f"The controller was in control for {100 * in_control:.0f} % of this period. The comparison is of "
-            "the field as it was run, and does not show what the controller saves."
+            f"The controller was in control for {100 * in_control:.0f} % of this period. The comparison "
+            "is of the field as it was run, and does not show what the controller saves."
         )
         notes.append(tag("p", flag(warning)))
     return notes

@@ -14,7 +14,7 @@ export function timeline({ site, status, plan, history }) {
   return {
     from,
     now,
-    to: now + ahead,
+    to: Math.max(now + ahead / 2, (plan?.start ?? now) + ahead),
     /** `live` stands for the cycle that is still running. */
     past(values, live) {
       const spans = kept.map((i) => [Math.max(history.start[i], from), Math.min(history.end[i], now), values?.[i]]);
@@ -24,7 +24,7 @@ export function timeline({ site, status, plan, history }) {
     planned(values) {
       const start = (k) => plan.start + k * site.step_s;
       return (values ?? [])
-        .map((value, k) => [Math.max(start(k), now), Math.min(start(k + 1), now + ahead), value])
+        .map((value, k) => [Math.max(start(k), now), start(k + 1), value])
         .filter(([begin, end]) => end > begin);
     },
   };

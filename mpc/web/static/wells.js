@@ -47,7 +47,7 @@ function headTrend(line, now, past, planned, size) {
     [low, high].map((value) => text(23, y(value) + 3, "end", number(value, digits))),
     limits.map((limit) => path(curve(limit, x, y), "limit")),
     path(curve(behind, x, y), "line"),
-    path(curve(ahead, x, y), "line planned"),
+    path(curve(ahead, x, y), "expected"),
     known(dot) && svg("circle", { class: "dot", cx: x(line.now), cy: y(dot), r: 3 }),
   );
 }
@@ -71,7 +71,7 @@ function wellCard({ site, status, plan, history, line }, { name, pump }, width) 
     html("p", {}, quantity(flowText(well.flow_m3_h), "m³/h"), quantity(number(known(well.speed) ? 100 * well.speed : null), "% speed")),
     advised && html("p", { class: "aside" }, `Plan: ${flowText(well.planned_flow_m3_h)} m³/h at ${number(100 * well.planned_setting)} %`),
     pumpCurve(site.pumps[pump], well, width),
-    headLine(well, "m head"),
+    headLine(well, known(well.min_head_m ?? well.max_head_m) ? "m" : "m head"),
     headTrend(line, well, history.wells[name], plan?.wells[name], [width, 46]),
   );
 }
@@ -97,7 +97,8 @@ export function showWells(view) {
     [stroke("full-speed"), "Full speed"],
     [stroke("this-speed"), "Present speed"],
     [svg("circle", { class: "dot", cx: 8, cy: 7, r: 4.5 }), "Now"],
-    [stroke("line planned"), "Planned head"],
+    [stroke("line"), "Head"],
+    [stroke("expected"), "Planned head"],
     [stroke("limit"), "Limit"],
   ]);
   const column = parseFloat(getComputedStyle(grid).gridTemplateColumns);

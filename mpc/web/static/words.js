@@ -5,7 +5,6 @@ import { byId, flowText, html, known, number, show, sign } from "./draw.js";
 import { priceUnit } from "./trends.js";
 
 const MODES = { auto: ["Auto"], advisory: ["Advisory"], off: ["Off"], fallback: ["Fallback", "alarm"] };
-const MOST_LISTED = 30;
 
 function figure(id, title, value, unit, note, tone) {
   return html("div", { id, class: `figure ${tone ?? ""}` },
@@ -75,11 +74,9 @@ function showAlarms({ status, clock }) {
 
 function showBinding({ plan }) {
   if (!plan) return show(byId("binding"), quiet("There is no plan."));
-  const lost = plan.given_up.slice(0, MOST_LISTED).map(({ text }) => html("li", {}, sign("warning"), html("b", {}, "Given up: "), text));
-  const more = plan.given_up.length - lost.length;
+  const lost = plan.given_up_in_words.map((text) => html("li", {}, sign("warning"), html("b", {}, "Given up: "), text));
   show(byId("binding"),
     lost,
-    more && quiet(`And ${more} more given up.`),
     plan.binding.length ? plan.binding.map(({ text }) => html("li", {}, text)) : quiet("No limit binds."),
     plan.certificate_note && quiet(plan.certificate_note),
   );
@@ -97,7 +94,7 @@ function showOverrides({ site, status, clock }) {
 
 function showAudit({ audit, clock }) {
   const items = audit.map(({ time, user, action }) =>
-    html("li", {}, html("time", {}, clock.brief(time)), html("span", {}, action, " ", html("small", {}, user))),
+    html("li", {}, html("time", {}, clock.brief(time)), html("span", {}, action, " ", html("small", {}, `· ${user}`))),
   );
   show(byId("audit"), items.length ? items.reverse() : quiet("Nothing yet"));
 }

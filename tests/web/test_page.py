@@ -1,0 +1,101 @@
+import asyncio
+import re
+import shlex
+import signal
+from dataclasses import replace
+
+from playwright.async_api import expect
+
+from mpc.config.load import parse_site
+from mpc.control.orders import Override
+from mpc.control.records import AuditEntry
+from mpc.control.status import Alarm
+from tests.support import CASES, WELLMPC, case_site
+from tests.web import records
+from tests.web.browser import needs_browser, visit
+from tests.web.serving import ANY_PORT, serving
+
+pytestmark = needs_browser
+
+
+async def printed(process, prefix):
+    async for line in process.stdout:
+        if line.startswith(prefix.encode()):
+            return line.decode().removeprefix(prefix).strip()
+    raise AssertionError(f"the demo ended without printing '{prefix}'")
+
+
+async def test_the_page_follows_the_running_demo_and_shows_its_end():
+    demo = await asyncio.create_subprocess_exec(
+        *WELLMPC, "demo", "--keep-running", stdout=asyncio.subprocess.PIPE
+    )
+    try:
+        url = await printed(demo, "Live page:")
+        override = shlex.split(await printed(demo, "Try: wellmpc"))
+        override[override.index("--for") + 1] = "30d"  # the demo's 12 h pass in seconds
+        async with visit(url) as (page, faults):
+            await expect(page.locator("#mode .value")).to_have_text("Auto")
+            await expect(page.locator("#banner")).to_be_hidden()
+            before = {part: await page.inner_text(part) for part in ("#clock", "#delivery .value")}
+
+            client = await asyncio.create_subprocess_exec(*WELLMPC, *override)
+            assert await client.wait() == 0
+            await expect(page.locator("#overrides")).to_contain_text(
+                re.compile(r"W1 held off by demo, until")
+            )
+            await expect(page.locator("#audit")).to_contain_text("W1")
+            await expect(page.locator(".card").first).to_contain_text(re.compile(r"^W1.*Overridden0 m³/h"))
+            for part, text in before.items():
+                await expect(page.locator(part)).not_to_have_text(text, use_inner_text=True)
+            assert faults == []
+
+            demo.send_signal(signal.SIGINT)
+            await expect(page.locator("#banner")).to_contain_text("Connection lost")
+            await expect(page.locator("body")).to_have_class(re.compile("stale"))
+            # The browser itself reports each refused request; nothing else may be there.
+            assert [fault for fault in faults if not re.search("net::ERR_|Failed to fetch", fault)] == []
+        assert await demo.wait() == 0
+    finally:
+        if demo.returncode is None:
+            demo.terminate()
+            await demo.wait()
+
+
+async def test_hostile_names_stay_text_and_stale_data_is_unmistakable():
+    document = records.hostile_document(web=ANY_PORT, control={"timezone": "Europe/Copenhagen"})
+    site = parse_site(document, CASES / "hostile.toml")
+    tag = records.HOSTILE[0]
+    abnormal = {
+        "reason": tag,
+        "alarms": (Alarm("tripped", tag, "alarm", tag, records.START),),
+        "overrides": {name: Override("off", 0.0, tag, records.START, None) for name in records.HOSTILE},
+    }
+    async with serving(site, **abnormal) as daemon, visit(daemon.url) as (page, faults):
+        daemon.audit.append(AuditEntry(records.START, tag, tag))
+        daemon.cycles.append(records.cycle(site, -1))
+        for part in ("#mode", "#alarms", "#binding", "#overrides", "#audit"):
+            await expect(page.locator(part)).to_contain_text(tag)
+        assert await page.locator(".card h3").all_text_contents() == [point.name for point in site.points]
+        assert await page.inner_text("h1") == site.name
+        assert await page.locator("main img, body script").count() == 0
+        assert "1 Jan 2025 01:01:00" in await page.inner_text("#clock")
+
+        live = daemon.status
+        daemon.status = replace(live, data_age=300.0)
+        await expect(page.locator("#banner")).to_contain_text(re.compile("Stale data.*5 min old"))
+        daemon.status = replace(live, measurements=None, data_age=None, plan=None)
+        await expect(page.locator("#banner")).to_contain_text("No data")
+        daemon.status = live
+        await expect(page.locator("#banner")).to_be_hidden()
+        assert faults == []
+
+
+async def test_fifty_wells_fit_a_phone():
+    async with (
+        serving(case_site("large", web=ANY_PORT)) as daemon,
+        visit(daemon.url, 400, 800) as (page, faults),
+    ):
+        await expect(page.locator(".card")).to_have_count(50)
+        assert await page.locator("#map .node.running").count() == 50
+        assert await page.evaluate("document.documentElement.scrollWidth") == 400
+        assert faults == []

@@ -1,0 +1,194 @@
+import asyncio
+import json
+import re
+import socket
+from dataclasses import replace
+from types import SimpleNamespace
+
+import aiohttp
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from mpc.config.errors import InputError
+from mpc.config.load import parse_site
+from mpc.control.orders import Override
+from mpc.control.records import AuditEntry
+from mpc.control.status import Alarm
+from mpc.web import server
+from mpc.web.layout import node_places
+from tests.support import CASES, ROOT, case_site
+from tests.web import records
+from tests.web.serving import ANY_PORT, serving
+
+PATHS = ["api/site", "api/status", "api/plan", "api/history", "api/audit", "healthz"]
+
+
+@pytest.fixture(scope="module")
+def site():
+    return case_site("sondersoe", web=ANY_PORT)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The server's own monotonic clock, which stands still until a test moves it."""
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(server, "time", clock)
+    return clock
+
+
+async def ask(daemon, path, method="GET", **headers):
+    async with aiohttp.request(method, daemon.url + path, headers=headers) as response:
+        return SimpleNamespace(status=response.status, headers=response.headers, text=await response.text())
+
+
+async def document(daemon, path):
+    return json.loads((await ask(daemon, path)).text, parse_constant=pytest.fail)
+
+
+async def metrics(daemon):
+    families = text_string_to_metric_families((await ask(daemon, "metrics")).text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+async def test_status_is_in_users_units(site):
+    override = Override("flow", 0.01, "anna", records.START, None)
+    async with serving(site, overrides={"W2": override}) as daemon:
+        status = await document(daemon, "api/status")
+    assert status["supply_m3_h"] == status["demand_m3_h"] == 576  # 0.16 m³/s
+    assert status["kwh_per_m3"] == pytest.approx(90 / 576, abs=1e-4)
+    assert status["wells"]["W2"]["override"]["value"] == 36
+    assert max(status["pipe_flow_m3_h"]) == 576
+    assert status["wells"]["W1"]["lift_m"] == pytest.approx(daemon.status.plan.lift[0, 0], abs=1e-3)
+
+
+async def test_a_failed_meter_is_null_and_hides_no_other_well(site):
+    async with serving(site) as daemon:
+        daemon.status.measurements.flow[10] = np.nan
+        status, samples = await document(daemon, "api/status"), await metrics(daemon)
+    assert status["wells"]["W11"]["flow_m3_h"] is status["supply_m3_h"] is status["kwh_per_m3"] is None
+    assert status["wells"]["W1"]["lift_m"] > 0
+    assert ("wellmpc_flow_cubic_meters_per_second", "W1") in samples
+    assert ("wellmpc_flow_cubic_meters_per_second", "W11") not in samples
+
+
+async def test_everything_answers_before_the_first_scan(site):
+    nothing = dict.fromkeys(["measurements", "data_age", "plan", "solve_seconds", "prediction_error"])
+    async with serving(site, power=np.nan, **nothing) as daemon:
+        answers = {path: await document(daemon, path) for path in PATHS}
+        assert (await metrics(daemon))["wellmpc_healthy",] == 0
+    assert answers["api/plan"] is None
+    assert answers["api/status"]["stale"] is True
+    assert answers["api/history"]["wells"]["W1"]["flow_m3_h"] == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "code", "words"),
+    [
+        ({}, 200, ""),
+        ({"mode": "advisory", "requested_mode": "advisory"}, 200, ""),
+        ({"mode": "advisory", "unhealthy": "The solver hangs"}, 503, "The solver hangs"),
+        ({"mode": "fallback", "reason": "Link lost"}, 503, "Link lost"),
+        ({"data_age": 61.0}, 503, "61 s old"),
+    ],
+)
+async def test_health_fails_when_the_loop_does(site, clock, changes, code, words):
+    async with serving(site, **changes) as daemon:
+        answer = await ask(daemon, "healthz")
+        assert (await metrics(daemon))["wellmpc_healthy",] == (code == 200)
+    assert answer.status == code
+    assert words in answer.text
+
+
+async def test_a_hung_loop_that_repeats_its_last_status_turns_unhealthy(site, clock):
+    async with serving(site) as daemon:
+        daemon.hung = True
+        assert (await ask(daemon, "healthz")).status == 200
+        clock.now += 11
+        assert (await ask(daemon, "healthz")).status == 503
+
+
+async def test_many_clients_share_one_look_at_the_daemon(site, clock):
+    async with serving(site) as daemon:
+        answers = await asyncio.gather(*(ask(daemon, "api/status") for _ in range(50)))
+    assert ({answer.status for answer in answers}, daemon.asked) == ({200}, 1)
+
+
+async def test_revisions_change_only_with_their_documents(site, clock):
+    async with serving(site) as daemon:
+        before = (await document(daemon, "api/status"))["revisions"]
+        daemon.cycles.append(records.cycle(site))
+        daemon.audit.append(AuditEntry(records.START, "anna", "mode auto"))
+        clock.now += 1
+        after = (await document(daemon, "api/status"))["revisions"]
+        assert {name for name in after if after[name] != before[name]} == {"history", "audit"}
+        for name, code in (("plan", 304), ("history", 200)):
+            assert (await ask(daemon, f"api/{name}", **{"If-None-Match": f'"{before[name]}"'})).status == code
+
+
+async def test_the_server_is_read_only_and_serves_only_its_own_files(site):
+    async with serving(site) as daemon:
+        for method in ("POST", "PUT", "DELETE"):
+            assert (await ask(daemon, "api/status", method)).status == 405
+        for path in ("server.py", "..%2fserver.py", "static/"):
+            assert (await ask(daemon, path)).status == 404
+        assert "default-src 'none'" in (await ask(daemon, "")).headers["Content-Security-Policy"]
+
+
+async def test_a_malformed_request_leaves_no_traceback_in_the_log(site, caplog):
+    async with serving(site) as daemon:
+        reader, writer = await asyncio.open_connection("127.0.0.1", int(daemon.url.split(":")[2][:-1]))
+        writer.write(b"GET / HTTP/1.1\r\nno colon here\r\n\r\n")
+        assert b" 400 " in await reader.readline()
+        writer.close()
+    assert not caplog.records
+
+
+async def test_hostile_names_stay_text_in_metrics_and_json():
+    site = parse_site(records.hostile_document(web=ANY_PORT), CASES / "hostile.toml")
+    alarms = tuple(Alarm("tripped", name, "alarm", name, 0.0) for name in records.HOSTILE)
+    async with serving(site, alarms=alarms) as daemon:
+        samples, answer = await metrics(daemon), await ask(daemon, "api/status")
+    assert "<" not in answer.text
+    for name in records.HOSTILE:
+        assert ("wellmpc_head_meters", name) in samples
+        assert any(key[0] == "wellmpc_alarm" and name in key for key in samples)
+        assert name in json.loads(answer.text)["wells"]
+
+
+async def test_the_alert_rules_and_the_manual_name_what_is_served():
+    site = case_site("tariff", web=ANY_PORT)
+    async with serving(site, alarms=(Alarm("tripped", "", "alarm", "", 0.0),)) as daemon:
+        daemon.cycles.append(records.cycle(site))
+        served = {key[0] for key in await metrics(daemon) if key[0].startswith("wellmpc_")}
+        fields = {key for path in PATHS if path != "api/audit" for key in await document(daemon, path)}
+    manual = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")
+    rules = (ROOT / "deploy/prometheus-alerts.yml").read_text(encoding="utf-8")
+    assert set(re.findall(r"wellmpc_\w+", rules)) <= served == set(re.findall(r"wellmpc_\w+", manual))
+    assert fields <= set(re.findall(r"`(\w+)`", manual))
+
+
+async def test_a_port_in_use_is_named(site):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        taken = replace(site, web=site.web.model_copy(update={"listen": f"127.0.0.1:{port}"}))
+        with pytest.raises(InputError, match=rf"web\.listen.*port {port}.*in use"):
+            async with serving(taken):
+                pass
+
+
+@pytest.mark.parametrize("listen", ["8080", ":8080", "localhost", "127.0.0.1:70000", "http://127.0.0.1:80"])
+def test_a_wrong_listen_address_is_refused_when_the_site_is_read(listen):
+    with pytest.raises(InputError, match=r"web\.listen"):
+        case_site("sondersoe", web={"listen": listen})
+
+
+def test_junctions_are_drawn_within_the_field_and_the_outlet_clear_of_the_wells():
+    site = case_site("large")
+    places = node_places(site)
+    wells = np.array([[well.x, well.y] for well in site.wells])
+    fixed = np.vstack([wells, places["outlet"]])
+    for pipe in site.pipes:
+        assert (fixed.min(axis=0) - 1 < places[pipe.upstream]).all()
+        assert (places[pipe.upstream] < fixed.max(axis=0) + 1).all()
+    assert np.linalg.norm(wells - places["outlet"], axis=1).min() > 100
