@@ -66,9 +66,14 @@ class Drives:
         return np.asarray(self._held_for + self._slack)
 
     @property
-    def _unwritable(self) -> Mask:
-        refused = np.isin(np.arange(len(self._aim)), list(self._refused)) if self._refused else False
-        return np.asarray(self._available & (refused | (self._scans_misread >= _SCANS_TO_DOUBT)))
+    def _misread(self) -> Mask:
+        return self._scans_misread >= _SCANS_TO_DOUBT
+
+    @property
+    def _is_refused(self) -> Mask:
+        refused = np.zeros_like(self._available)
+        refused[list(self._refused)] = True
+        return refused & self._available
 
     @property
     def _astray(self) -> Mask:
@@ -78,7 +83,7 @@ class Drives:
 
     @property
     def disobeying(self) -> Mask:
-        return self._unwritable | self._astray
+        return self._is_refused | self._misread | self._astray
 
     @property
     def uncontrolled(self) -> Mask:
@@ -90,10 +95,11 @@ class Drives:
         if self._commanded is None:
             self._commanded = self._aim = measured
         # A pump in other hands is tracked, so that it comes back without a bump.
-        tracked = ~now.available | self._unwritable
+        tracked = ~now.available | self._is_refused
         present = np.where(tracked, measured, self._commanded)
         # One that lags keeps its last aim: reaching it is the sign that it follows again.
-        aim = np.where(self._astray, self._aim, np.where(np.isnan(planned), present, planned))
+        lagging = self._astray | self._misread
+        aim = np.where(lagging, self._aim, np.where(np.isnan(planned), present, planned))
         left = np.where(present > 0, self._min_run, self._min_rest) - self._held_for
         waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self._slack)
         aim = np.where(np.isnan(direct), np.where(waiting, present, aim), direct)
@@ -139,7 +145,7 @@ class Drives:
                 kind, cause = "pump_unavailable", "the pump is tripped or in local control"
             elif index in self._refused:
                 kind, cause = "write_refused", f"the PLC refused its setting ({self._refused[index]})"
-            elif self._unwritable[index]:
+            elif self._misread[index]:
                 kind, cause = "write_refused", "its setting does not read back as written"
             else:
                 kind, cause = "not_following", "the drive does not follow its setting"

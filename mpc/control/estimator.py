@@ -24,7 +24,13 @@ _UPDATES_PER_STEP = 4
 _MODEL_ERROR_M = 0.02
 _OFFSET_DRIFT_M_PER_STEP = 0.04
 _PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
-_FLOW_DEADBAND = 0.02
+_FLOW_DEADBAND = 0.01
+
+
+def _tracked_noise(variance: Array, change: Array) -> Array:
+    """From the change between two scans, clipped so that a pump's start does not pass for noise."""
+    seen = np.minimum(change**2 / 2, 9 * variance + 1e-12)
+    return np.asarray(variance + 0.05 * np.nan_to_num(seen - variance))
 
 
 class HeadEstimator:
@@ -55,6 +61,7 @@ class HeadEstimator:
         # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
         self._steady_flow, self._steady_states = self._flow, self._states
         self._unseen = np.zeros((len(TIME_CONSTANTS), points))
+        self._flow_noise: Array = (0.005 * field.max_flow) ** 2
         self._noise = np.full(points, 0.05**2)
         self._last_residual = np.full(points, np.nan)
         self._clear_window()
@@ -80,7 +87,9 @@ class HeadEstimator:
         self.started = True
 
     def advance(self, flow: Array, seconds: float) -> None:
-        moved = np.abs(flow - self._steady_flow) > _FLOW_DEADBAND * self._field.max_flow
+        self._flow_noise = _tracked_noise(self._flow_noise, flow - self._flow)
+        deadband = _FLOW_DEADBAND * self._field.max_flow + 6 * np.sqrt(self._flow_noise)
+        moved = np.abs(flow - self._steady_flow) > deadband
         self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
         self._states = advanced(self._states, flow, seconds)
         self._steady_states = advanced(self._steady_states, self._steady_flow, seconds)
@@ -108,9 +117,7 @@ class HeadEstimator:
     def observe(self, residual: Array) -> None:
         """Take in measured less corrected heads; NaN where there is no good measurement."""
         good = np.isfinite(residual)
-        change = (residual - self._last_residual) ** 2 / 2
-        # Clipped, so that a pump's start does not pass for sensor noise.
-        self._noise += 0.05 * np.nan_to_num(np.minimum(change, 9 * self._noise + 1e-6) - self._noise)
+        self._noise = _tracked_noise(self._noise, residual - self._last_residual)
         self._last_residual = residual
         self._count += good
         self._residuals += np.where(good, residual, 0.0)

@@ -8,7 +8,7 @@ from mpc.physics.aquifer import step_response
 
 # Three a decade, from seconds to a century, after one for what is instant. The ladder is the same for every
 # site, so stored states stay true when the aquifer's parameters are changed.
-TIME_CONSTANTS: Array = np.concatenate([[1e-3], np.logspace(2 / 3, 29 / 3, 28)])
+TIME_CONSTANTS: Array = np.concatenate([[1e-3], np.logspace(-1 / 3, 29 / 3, 31)])
 
 
 def decay(seconds: float | Array) -> Array:
@@ -25,7 +25,7 @@ class Response:
     """The aquifer's step response as a weighted sum of the states."""
 
     def __init__(self, site: Site) -> None:
-        times = np.logspace(1, 9.3, 84)
+        times = np.logspace(0, 9.3, 94)
         response = step_response(site, times)
         fitted = np.linalg.pinv(1 - decay(times), rcond=1e-6) @ response.reshape(len(times), -1)
         self.weights: Array = np.ascontiguousarray(fitted.T).reshape(*response.shape[1:], -1)

@@ -88,10 +88,10 @@ async def _show(site: "Site", count: int, pace: float, endless: bool, as_json: b
 
 def _row(step: "Step") -> str:
     epsilon = "–" if step.epsilon is None else f"{100 * step.epsilon:.3f}"
-    return (
-        f"{step.step:4d}  {step.time[5:16].replace('T', ' ')}  {step.demand_m3_h:5.1f}  {step.delivered_m3_h:9.1f}"
-        f"  {step.energy_kwh:6.1f}  {step.mode:8}  {step.solve_s or 0:5.2f}  {epsilon:>7}  {'; '.join(step.events)}"
-    ).rstrip()
+    when = step.time[5:16].replace("T", " ")
+    water = f"{step.demand_m3_h:7.1f}  {step.delivered_m3_h:9.1f}  {step.energy_kwh:6.1f}"
+    solve = f"{step.mode:8}  {step.solve_s or 0:5.2f}  {epsilon:>7}"
+    return f"{step.step:4d}  {when}{water}  {solve}  {'; '.join(step.events)}".rstrip()
 
 
 def _summary(steps: "list[Step]", hours: float, violation: float) -> dict[str, float]:
@@ -108,10 +108,10 @@ def _summary(steps: "list[Step]", hours: float, violation: float) -> dict[str, f
 
 
 def _in_words(summary: dict[str, float]) -> str:
-    share = summary["delivered_m3"] / summary["demanded_m3"]
+    delivered, demanded = summary["delivered_m3"], summary["demanded_m3"]
     verdict = f"held within {_HEAD_TOLERANCE_M} m" if summary["limits_held"] else "NOT held"
     return (
-        f"\nDelivered {summary['delivered_m3']:,.0f} m³ of {summary['demanded_m3']:,.0f} m³ demanded ({share:.1%})."
+        f"\nDelivered {delivered:,.0f} m³ of {demanded:,.0f} m³ demanded ({delivered / demanded:.1%})."
         f"\nEnergy {summary['energy_kwh']:,.0f} kWh, or {summary['kwh_per_m3']:.3f} kWh/m³."
         f"\nHead limits {verdict}: the worst excess was {summary['worst_head_violation_m']:.2f} m."
     )

@@ -18,9 +18,7 @@ def command(
     ),
     example: Annotated[
         Literal["sondersoe", "tank"],
-        typer.Option(
-            help="sondersoe: like the paper's field. tank: real pumps, a tank and a tariff; start from this one."
-        ),
+        typer.Option(help="sondersoe: like the paper's field. tank: real pumps, a tank and a tariff."),
     ] = "sondersoe",
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: AsJson = False,

@@ -1,0 +1,223 @@
+import math
+
+import numpy as np
+import pytest
+
+from mpc.config.units import HOUR, MINUTE
+from mpc.control.controller import Controller
+from mpc.control.orders import OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
+from mpc.control.signals import Measurements
+from tests.control.rig import MONDAY, Rig, small_site, with_value
+
+
+@pytest.fixture
+def rig():
+    return Rig(small_site()).take_control()
+
+
+def test_advisory_is_the_default_and_plans_without_writing():
+    rig = Rig(small_site(control={"mode": None}))
+    status = rig.scan(10 * MINUTE, 20)
+    assert (status.mode, status.cycle, rig.writes) == ("advisory", 4, [])
+    assert status.plan.flow[0].sum() * HOUR == pytest.approx(300.0, abs=0.1)
+
+
+def test_taking_control_starts_from_the_measured_speeds_and_ramps():
+    rig = Rig(small_site())
+    rig.scan()
+    speeds = rig.plant.truth.speed.copy()
+    rig.scan(count=60)
+    moves = np.diff([speeds, *(command.setting for command in rig.writes)], axis=0)
+    assert np.abs(moves).max() <= 1 / 60 + 1e-3
+    assert np.abs(moves.sum(axis=0)).max() > 0.03
+    assert rig.writes[-1].setting == pytest.approx(rig.controller.plans.current.setting[0])
+
+
+def test_starts_are_staggered(rig):
+    rig.order(OverrideDemand(0.0, None))
+    rig.scan(MINUTE, 3)
+    assert not rig.plant.truth.speed.any()
+    rig.order(OverrideDemand(300 / HOUR, None))
+    rig.writes.clear()
+    rig.scan(count=100)
+    first = np.argmax([command.setting > 0 for command in rig.writes], axis=0)
+    started = np.sort(first[rig.writes[-1].setting > 0])
+    assert len(started) > 4
+    assert np.diff(started).min() >= 10
+
+
+def test_a_tripped_pump_is_covered_by_the_others_at_once(rig):
+    rig.plant.plc.tripped[0] = True
+    status = rig.scan(count=20)
+    assert rig.causes[-1] == "pump"
+    assert status.well_states[0] == "unavailable"
+    assert rig.alarms == {("pump_unavailable", "Ø1")}
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.03)
+
+
+def test_a_pump_in_local_control_is_planned_around_at_its_flow(rig):
+    rig.plant.plc.local[1] = 0.9
+    rig.scan(MINUTE, 15)
+    assert rig.plant.truth.speed[1] == 0.9
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.03)
+
+
+def test_a_drive_that_does_not_follow_is_planned_around_until_it_does(rig):
+    rig.plant.stuck[0] = 0.3
+    rig.scan(30.0, 8)
+    assert rig.alarms == {("not_following", "Ø1")}
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.02)
+    rig.plant.stuck[0] = np.nan
+    rig.scan(30.0, 8)
+    assert not rig.alarms
+    assert rig.plant.truth.flow[0] > 0
+
+
+def test_a_write_that_is_answered_but_lost_is_planned_around_steadily(rig):
+    write, held = rig.plant.write, rig.plant.plc.setting[0]
+    rig.plant.write = lambda setting, heartbeat: write(with_value(setting, 0, held), heartbeat)
+    rig.order(OverrideDemand(250 / HOUR, None))
+    cycle = rig.scan(5.0, 10).cycle
+    assert rig.scan(5.0, 40).cycle == cycle
+    assert rig.alarms == {("write_refused", "Ø1")}
+    assert rig.delivered_m3_h == pytest.approx(250.0, rel=0.03)
+    rig.plant.write = write
+    assert not rig.scan(5.0, 5).alarms
+
+
+def test_no_heartbeat_follows_settings_that_were_refused():
+    rig = Rig(small_site())
+    rig.refused = dict.fromkeys(range(8), "BadNotWritable")
+    status = rig.scan(count=30)
+    assert not rig.plant.following
+    assert (status.mode, "BadNotWritable" in status.reason) == ("fallback", True)
+    rig.refused = {}
+    assert rig.scan(count=6).mode == "auto"
+
+
+@pytest.mark.parametrize("value", [math.nan, 9999.0, -20.0])
+def test_a_bad_head_is_replaced_by_the_models_for_a_limited_time(value):
+    rig = Rig(small_site(safety={"substitute_for": "2h"})).take_control()
+    rig.spoil = lambda scan: {"head": with_value(scan.head, 2, value)}
+    assert rig.scan(10 * MINUTE, 11).mode == "auto"
+    assert rig.alarms == {("bad_head", "Ø3")}
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.01)
+    assert rig.plant.truth.head[2] > 5.1
+    status = rig.scan(10 * MINUTE, 2)
+    assert (status.mode, "Ø3" in status.reason) == ("fallback", True)
+    rig.spoil = None
+    assert rig.scan(count=6).mode == "auto"
+
+
+def test_many_bad_heads_hand_control_back_at_once(rig):
+    rig.spoil = lambda scan: {"head": with_value(scan.head, slice(5), math.nan)}
+    assert rig.scan().mode == "fallback"
+
+
+def test_a_failed_flow_meter_is_replaced_by_the_pump_curve(rig):
+    rig.spoil = lambda scan: {"flow": with_value(scan.flow, 0, math.nan)}
+    rig.order(OverrideDemand(380 / HOUR, None))
+    rig.scan(5 * MINUTE, 24)
+    assert ("bad_flow", "Ø1") in rig.alarms
+    assert rig.controller.observer.estimate.flow[0] == pytest.approx(rig.plant.truth.flow[0], rel=0.02)
+
+
+def test_a_frozen_head_shows_only_when_it_should_have_moved(rig):
+    stuck = rig.plant.truth.head.copy()
+    rig.spoil = lambda scan: {"head": with_value(scan.head, 0, stuck[0])}
+    rig.scan(MINUTE, 30)
+    assert not rig.alarms
+    rig.order(OverrideWell("Ø1", "off", 0.0, None))
+    rig.scan(MINUTE, 8)
+    assert ("bad_head", "Ø1") in rig.alarms
+    rig.spoil = None
+    rig.scan(MINUTE, 2)
+    assert ("bad_head", "Ø1") not in rig.alarms
+
+
+def test_a_plc_that_stops_counting_gets_no_more_writes(rig):
+    rig.plant.plc.halted = True
+    status = rig.scan(count=12)
+    written = len(rig.writes)
+    rig.scan(count=10)
+    assert (status.mode, len(rig.writes)) == ("fallback", written)
+    assert "counter" in status.unhealthy
+
+
+def test_failed_solves_use_the_last_plan_for_a_limited_number_of_steps(rig):
+    rig.solver_fails = True
+    assert [rig.scan(HOUR / 4, 4).mode for _ in range(3)] == ["auto", "auto", "fallback"]
+    rig.solver_fails = False
+    assert rig.scan(count=15).mode == "auto"
+
+
+def test_repeated_fallbacks_latch_until_an_operator_asks(rig):
+    for _ in range(3):
+        assert rig.scan(count=12).mode == "auto"
+        rig.controller.lose_link("The link is cut", rig.plant.time, rig.tick)
+    status = rig.scan(count=60)
+    assert (status.mode, "3 times" in status.reason) == ("fallback", True)
+    rig.order(SetMode("auto"))
+    assert rig.scan().mode == "auto"
+
+
+def test_resuming_can_be_manual():
+    rig = Rig(small_site(safety={"resume": "manual"})).take_control()
+    rig.controller.lose_link("The link is cut", rig.plant.time, rig.tick)
+    assert rig.scan(count=30).mode == "fallback"
+
+
+def test_a_second_controller_on_the_same_plc_never_writes(rig):
+    second = Controller(rig.planner.field, MONDAY, first_heartbeat=500)
+    for _ in range(30):
+        rig.scan()
+        second.scan(Measurements(**vars(rig.plant.read())), rig.tick)
+        if second.cycle_due:
+            second.finish_cycle(rig.planner.plan(second.begin_cycle()), 0.1)
+        assert second.command() is None
+    assert "Another controller" in second.status().reason
+
+
+def test_an_override_is_planned_around_and_expires(rig):
+    rig.order(OverrideWell("Ø2", "flow", 20 / HOUR, 30 * MINUTE))
+    rig.scan(MINUTE, 20)
+    assert rig.plant.truth.flow[1] * HOUR == pytest.approx(20.0, abs=1.0)
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.01)
+    assert not rig.scan(MINUTE, 15).overrides
+    assert rig.plant.truth.flow[1] * HOUR > 30
+
+
+def test_an_override_that_breaks_a_limit_is_obeyed_with_an_alarm(rig):
+    rig.order(OverrideWell("Ø3", "setting", 1.0, None))
+    status = rig.scan(MINUTE, 5)
+    assert (status.mode, rig.plant.truth.speed[2]) == ("auto", 1.0)
+    assert ("head_limit", "Ø3") in rig.alarms
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        OverrideWell("nobody", "off", 0.0, None),
+        OverrideWell("Ø1", "setting", 1.2, None),
+        OverrideWell("Ø1", "flow", math.nan, None),
+        OverrideWell("Ø1", "flow", -0.001, None),
+        OverrideWell("Ø1", "off", 0.0, math.inf),
+        OverrideDemand(math.nan, None),
+        ReleaseWell("nobody"),
+    ],
+)
+def test_an_order_beyond_the_equipment_is_refused(order):
+    rig = Rig(small_site())
+    with pytest.raises(Refused):
+        rig.order(order)
+
+
+@pytest.mark.parametrize("jump", [-5 * HOUR, 5 * HOUR])
+def test_a_stepped_clock_keeps_control_and_an_overrides_time(rig, jump):
+    rig.order(OverrideWell("Ø2", "off", 0.0, HOUR))
+    rig.controller.clock_stepped(jump)
+    rig.spoil = lambda scan: {"time": scan.time + jump}
+    assert {rig.scan(5 * MINUTE).mode for _ in range(11)} == {"auto"}
+    assert rig.plant.truth.flow[1] == 0
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.01)
+    assert not rig.scan(5 * MINUTE, 2).overrides
