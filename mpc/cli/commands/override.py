@@ -13,7 +13,7 @@ PANEL = "Operate"
 
 def command(
     site: Target,
-    well: Annotated[str | None, typer.Argument(metavar="[WELL]", help="The well to override.")] = None,
+    well: Annotated[str | None, typer.Argument(metavar="WELL", help="The well to override.")] = None,
     off: Annotated[bool, typer.Option("--off", help="Stop the well's pump.")] = False,
     setting: Annotated[float | None, typer.Option(metavar="PERCENT", help="Fix its drive setting.")] = None,
     flow: Annotated[float | None, typer.Option(metavar="M3_H", help="Fix its flow.")] = None,

@@ -13,7 +13,7 @@ PANEL = "Operate"
 
 def command(
     site: Target,
-    well: Annotated[str | None, typer.Argument(metavar="[WELL]", help="The well to hand back.")] = None,
+    well: Annotated[str | None, typer.Argument(metavar="WELL", help="The well to hand back.")] = None,
     demand: Annotated[bool, typer.Option("--demand", help="Release the demand instead.")] = False,
     user: User = None,
     password_file: PasswordFile = None,

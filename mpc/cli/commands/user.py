@@ -14,9 +14,7 @@ PANEL = "Commission"
 
 def command(
     site_file: SiteFile,
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Without it, users are listed.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Without it, users are listed.")] = None,
     role: Annotated[
         Literal["viewer", "operator"] | None,
         typer.Option(help="Default: the user's present role, or viewer."),
