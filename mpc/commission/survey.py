@@ -1,0 +1,118 @@
+"""What a site can do, and what looks wrong with it, before any plan is used."""
+
+from dataclasses import dataclass
+
+from mpc.commission.placeholders import placeholders_in
+from mpc.commission.suspects import suspect_values
+from mpc.config.coverage import file_series, gaps
+from mpc.config.errors import Mistake
+from mpc.config.load import read_site_text
+from mpc.config.recorded import Recorded
+from mpc.config.site import Site
+from mpc.config.units import HOUR, WEEK, Array
+from mpc.physics.field import Field
+from mpc.planning.conditions import Conditions, at_rest
+from mpc.planning.convexity import why_not_convex
+from mpc.planning.explain import summary
+from mpc.planning.plan import Plan, PlanningError
+from mpc.planning.planner import Planner
+from mpc.planning.switching import has_switching
+
+
+@dataclass(frozen=True)
+class Cover:
+    """What a series file holds. `gap` is the first one inside that span, in words."""
+
+    key: str
+    file: str
+    start: float
+    end: float
+    gap: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """For one horizon, from an aquifer at rest."""
+
+    most: Plan | None  # delivers all that it can in every step
+    demand: Array
+    deltas: dict[str, float]
+    certified: bool
+    certificate_note: str
+    series: tuple[Cover, ...]
+    to_fill_in: tuple[str, ...]
+    warnings: tuple[Mistake, ...]
+
+    @property
+    def capacity(self) -> Array | None:
+        return None if self.most is None else self.most.flow.sum(axis=1)
+
+
+def survey(site: Site, now: float) -> Survey:
+    planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
+    to_fill_in = placeholders_in(read_site_text(site.path))
+    warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
+    try:
+        most = planner.capacity(conditions)
+        warnings += _shortfall(site, conditions, most)
+    except PlanningError as error:
+        most = None
+        warnings.append(Mistake("capacity", f"it could not be found: {error}", "See the other warnings"))
+    for words in gaps(site, now, now + site.control.step * site.control.horizon):
+        key, _, cause = words.partition(": ")
+        warnings.append(Mistake(key, cause, "Bring the file up to date before the daemon runs"))
+    why_not = why_not_convex(planner.field, conditions)
+    return Survey(
+        most=most,
+        demand=conditions.demand,
+        deltas={curve.pump.name: curve.delta for curve in planner.field.curves},
+        certified=why_not is None,
+        certificate_note=_certificate_note(planner.field, conditions, why_not),
+        series=tuple(_covers(site)),
+        to_fill_in=tuple(to_fill_in),
+        warnings=tuple(warnings),
+    )
+
+
+def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
+    broken = [entry for entry in most.given_up if entry.limit != "demand"]
+    warnings = [
+        Mistake("limits", words.rstrip("."), "No plan can keep this limit") for words in summary(broken)
+    ]
+    capacity = most.flow.sum(axis=1)
+    if site.storage:
+        step = site.control.step
+        demand = site.demand.means(site.demand.opening(conditions.start), step, max(round(WEEK / step), 1))
+        what, wanted, possible = "its mean over a week", demand.mean(), capacity.min()
+    else:
+        worst = int((conditions.demand - capacity).argmax())
+        what, wanted, possible = f"in step {worst + 1} it", conditions.demand[worst], capacity[worst]
+    if wanted > possible * 1.001:
+        cause = f"{what} is {wanted * HOUR:.1f} m³/h, and the field keeps up {possible * HOUR:.1f} m³/h"
+        warnings.append(Mistake("demand", cause, "Plans may fall short; see what limits the capacity"))
+    return warnings
+
+
+def _certificate_note(field: Field, conditions: Conditions, why_not: str | None) -> str:
+    if why_not:
+        return f"Plans will be local optima with no bound, because {why_not}."
+    note = "Plans will be certified: the problem is convex."
+    if has_switching(field, conditions):
+        note = (
+            "Plans will be certified, loosely: the bound lets pumps switch freely, at their best efficiency."
+        )
+    if tariff := field.site.tariff:
+        price, step = tariff.price, field.site.control.step
+        week = price.means(conditions.start, step, max(round(WEEK / step), 1))
+        prices = price.values if isinstance(price, Recorded) else week
+        if count := int((prices + tariff.surcharge <= 0).sum()):
+            note += f" Not so a plan that meets a price of zero or less, as {count} of {len(prices)} are."
+    return note
+
+
+def _covers(site: Site) -> list[Cover]:
+    covers = []
+    for series in file_series(site):
+        start, end = float(series.starts[0]), float(series.ends[-1])
+        covers.append(Cover(series.source.place, series.source.path.name, start, end, series.gap(start, end)))
+    return covers

@@ -1,0 +1,200 @@
+"""Values that are allowed, but look like another unit. The ranges are wide, so that a warning is rare."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from mpc.config.errors import Mistake
+from mpc.config.site import Site, UniformAquifer
+from mpc.config.tags import Tag
+from mpc.config.units import DAY, HOUR, MINUTE
+from mpc.physics.field import Field
+from mpc.planning.conditions import Conditions
+
+FASTEST_WATER = 6.0  # m/s, with every pump at half its curve's last flow
+_DATUM = "Heads are metres above one datum, not depths, pressures or feet"
+
+
+def suspect_values(field: Field, conditions: Conditions) -> list[Mistake]:
+    site = field.site
+    return [
+        *_aquifer(site),
+        *_pumps(site),
+        *_wells(field),
+        *_heads(field, conditions),
+        *_pipes(field),
+        *_map(field),
+        *_demand_and_prices(field, conditions),
+    ]
+
+
+def _outside(
+    place: str, value: float | None, low: float, high: float, if_low: str, if_high: str
+) -> Iterator[Mistake]:
+    if value is not None and not low <= value <= high:
+        cause = f"{value:g} is unusually {'low' if value < low else 'high'}"
+        yield Mistake(place, cause, if_low if value < low else if_high)
+
+
+def _aquifer(site: Site) -> Iterator[Mistake]:
+    remedy = "Water has about 1.3e-6 m²/s at 10 °C"
+    yield from _outside("water.viscosity_m2_s", site.viscosity, 3e-7, 2e-6, remedy, remedy)
+    if isinstance(aquifer := site.aquifer, UniformAquifer):
+        yield from _outside(
+            "aquifer.transmissivity_m2_s",
+            aquifer.transmissivity,
+            1e-5,
+            1.0,
+            "If it is a conductivity in m/s, multiply it by the aquifer's thickness",
+            "If it is in m²/d, divide it by 86400; if in m²/h, by 3600",
+        )
+        yield from _outside(
+            "aquifer.storativity",
+            aquifer.storativity,
+            1e-7,
+            0.4,
+            "If it is a specific storage per metre, multiply it by the aquifer's thickness",
+            "It is a fraction, not per cent",
+        )
+        remedy = "It is a length in metres, √(T·c), and not the aquitard's resistance or leakance"
+        yield from _outside("aquifer.leakage_factor_m", aquifer.leakage_factor, 10, np.inf, remedy, "")
+
+
+def _pumps(site: Site) -> Iterator[Mistake]:
+    for name, pump in {well.pump.name: well.pump for well in site.wells}.items():
+        yield from _outside(
+            f"pumps.{name}.flow_m3_h",
+            pump.flow[-1] * HOUR,
+            1.0,
+            1800.0,
+            "If the flows are in m³/s, multiply them by 3600",
+            "If the flows are in m³/d, divide them by 24; if in L/min, multiply them by 0.06",
+        )
+        remedy = "If the heads are in kPa, divide them by 9.81; if in feet, multiply them by 0.3048"
+        yield from _outside(f"pumps.{name}.head_m", pump.head[0], 0, 600, "", remedy)
+        remedy = "It is the pump's, motor's and drive's together, as a fraction"
+        yield from _outside(f"pumps.{name}.efficiency", max(pump.efficiency), 0.2, 0.93, remedy, remedy)
+
+
+def _wells(field: Field) -> Iterator[Mistake]:
+    flow = np.array([well.pump.flow[-1] / 2 for well in field.site.wells])
+    for i, (well, loss) in enumerate(zip(field.site.wells, field.well_losses(flow), strict=True)):
+        place, at = f"wells.{well.name}", f"at {flow[i] * HOUR:.3g} m³/h"
+        remedy = "Give the radius in metres, not in centimetres, millimetres or inches"
+        yield from _outside(f"{place}.radius_m", well.radius, 0.02, 2.5, remedy, remedy)
+        if 0 < loss < 0.001 or loss > well.pump.head[0]:
+            remedy = "The losses are for flows in m³/s: from m³/h, multiply by 3600 and by 3600²"
+            yield Mistake(place, f"its well losses come to {loss:.2g} m {at}", remedy)
+        if (drawdown := field.pulse[0, i, i] * flow[i]) > well.pump.head[0]:
+            cause = f"the aquifer draws down {drawdown:.0f} m in one step {at}, more than the pump can lift"
+            yield Mistake(place, cause, "Check the units of the aquifer and of the pump's flows")
+
+
+def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
+    site, rest = field.site, conditions.free_head[0]
+    usual = float(np.median(rest))
+    for i, point in enumerate(site.points):
+        place = f"{'wells' if i < len(site.wells) else 'monitors'}.{point.name}"
+        if len(rest) > 2 and abs(rest[i] - usual) > 50:
+            cause = f"{rest[i]:g} m is far from the others, at about {usual:g} m"
+            yield Mistake(f"{place}.rest_head_m", cause, _DATUM)
+        if (lowest := conditions.min_head[0, i]) > rest[i]:
+            yield Mistake(
+                f"{place}.min_head_m", f"{lowest:g} m is above the rest head, {rest[i]:g} m", _DATUM
+            )
+    flow = np.array([[well.pump.flow[-1] for well in site.wells]])
+    greatest = field.lifts(flow, field.heads(flow, conditions.free_head), site.outlet_head)[0]
+    for well, head, lift in zip(site.wells, rest, greatest, strict=False):
+        place, shut_off, static = f"wells.{well.name}", well.pump.head[0], site.outlet_head - head
+        if static <= 0:
+            cause = f"its rest head, {head:g} m, is not below the outlet's head, {site.outlet_head:g} m"
+            yield Mistake(place, cause, _DATUM)
+        elif shut_off <= static:
+            cause = f"pump {well.pump.name} gives {shut_off:g} m at most, and must lift {static:g} m"
+            yield Mistake(place, cause, f"It will stay off. Check that its curve is not in bar. {_DATUM}")
+        elif shut_off > 3.5 * lift:
+            cause = f"pump {well.pump.name} gives {shut_off:g} m, where {lift:.0f} m is the most needed"
+            yield Mistake(place, cause, "Check that its curve is not in feet or kPa, and the outlet's head")
+
+
+def _pipes(field: Field) -> Iterator[Mistake]:
+    flows = np.array([well.pump.flow[-1] / 2 for well in field.site.wells]) @ field.network.on_path
+    for number, (pipe, flow) in enumerate(zip(field.site.pipes, flows, strict=True), 1):
+        place = f"pipes[{number}]"
+        velocity = flow / (np.pi / 4 * pipe.diameter**2)
+        if velocity > FASTEST_WATER and (pipe.length or pipe.minor_loss):
+            cause = f"water would run at {velocity:.0f} m/s from {pipe.upstream} to {pipe.downstream}"
+            yield Mistake(f"{place}.diameter_mm", cause, "Give the bore in mm, not in inches or centimetres")
+        yield from _outside(f"{place}.diameter_mm", pipe.diameter * 1000, 0, 4000, "", "Give the bore in mm")
+        remedy = "A C factor lies between about 60 and 150; a roughness in mm is roughness_mm"
+        yield from _outside(f"{place}.hazen_williams_c", pipe.hazen_williams_c, 30, 170, remedy, remedy)
+        yield from _outside(
+            f"{place}.roughness_mm",
+            pipe.roughness * 1000 if pipe.roughness else None,
+            0.0009,
+            15,
+            "If it is in metres, multiply it by 1000",
+            "If it is a C factor, the key is hazen_williams_c",
+        )
+
+
+def _map(field: Field) -> Iterator[Mistake]:
+    """No pipe between two wells is shorter than the straight line."""
+    site, on_path = field.site, field.network.on_path
+    lengths = np.array([pipe.length for pipe in site.pipes])
+    places = [complex(well.x, well.y) for well in site.wells]
+    pairs = [
+        (abs(places[i] - places[j]), float(np.abs(on_path[i] - on_path[j]) @ lengths))
+        for i, j in combinations(range(len(places)), 2)
+    ]
+    if detours := [piped / apart for apart, piped in pairs if piped and apart]:
+        if (detour := min(detours)) < 0.6:
+            cause = f"some lie {1 / detour:.3g} times as far apart as the pipes between them are long"
+            yield Mistake("wells", cause, "Give x_m, y_m and length_m in metres, not in feet or kilometres")
+        elif detour > 50 and max(apart for apart, _ in pairs) < 10:
+            cause = "all the wells lie within 10 m of each other, with far longer pipes between them"
+            yield Mistake("wells", cause, "Give x_m and y_m in metres, not in kilometres or degrees")
+
+
+def _demand_and_prices(field: Field, conditions: Conditions) -> Iterator[Mistake]:
+    site, most, peak = (
+        field.site,
+        sum(well.pump.flow[-1] for well in field.site.wells),
+        conditions.demand.max(),
+    )
+    against = f"{peak * HOUR:.4g} m³/h, where the pumps' curves end at {most * HOUR:.4g} m³/h together"
+    if peak > 2 * most:
+        remedy = "If it is in m³/d, divide it by 24; if the curves are in L/s, multiply them by 3.6"
+        yield Mistake("demand", f"it reaches {against}", remedy)
+    elif 0 < peak < most / 200:
+        yield Mistake("demand", f"it is at most {against}", "If it is in m³/s, multiply it by 3600")
+    if site.tariff and (price := float(np.median(np.abs(conditions.price)))) > 20:
+        remedy = "If the prices are per MWh, divide them by 1000; in a small currency this may be right"
+        yield Mistake("tariff", f"a kWh costs about {price:.4g}", remedy)
+    if site.storage and not MINUTE * most < site.storage.max_volume < 60 * DAY * most:
+        cause = f"{site.storage.max_volume:g} m³ is out of scale with pumps of {most * HOUR:.4g} m³/h"
+        yield Mistake("storage.max_m3", cause, "Give a volume in m³, not in litres, and not a level")
+
+
+def suspect_reading(site: Site, tag: Tag, value: float, now: float) -> Mistake | None:
+    """A live value, in SI units, that does not fit the site."""
+    point = next((point for point in site.points if point.name == tag.owner), None)
+    well = next((well for well in site.wells if well is point), None)
+    scaling = "Check the tag's unit, scale and offset"
+    if tag.quantity == "head":
+        expected = point.rest_head.at(now) if point else site.outlet_head
+        # A pump cannot draw its well down by more than it lifts.
+        room = max(well.pump.head[0] - (site.outlet_head - expected), 0) if well else 0.0
+        if not expected - room - 15 <= value <= expected + (5 if point else 15):
+            cause = f"it reads {value:.4g} m, and the site has {expected:.4g} m{' at rest' if point else ''}"
+            return Mistake(tag.label, cause, f"{scaling}. {_DATUM}")
+    elif tag.quantity == "flow":
+        most = well.pump.flow[-1] if well else 2 * sum(each.pump.flow[-1] for each in site.wells)
+        if not -0.05 * most <= value <= 1.3 * most:
+            return Mistake(tag.label, f"{value * HOUR:.4g} m³/h is out of the pumps' range", scaling)
+    elif tag.quantity == "setting" and not -0.02 <= value <= 1.1:
+        return Mistake(tag.label, f"it reads {value:.0%} of full speed", scaling)
+    elif tag.quantity == "volume" and site.storage and not 0 <= value <= 1.5 * site.storage.max_volume:
+        return Mistake(tag.label, f"it reads {value:.4g} m³, beyond the tank's size", scaling)
+    return None

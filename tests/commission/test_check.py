@@ -1,0 +1,170 @@
+"""`wellmpc check`: capacity, certificate, suspect values, series and tags."""
+
+import asyncio
+import json
+from datetime import UTC, datetime
+
+import pytest
+
+from mpc.cli.commands.check import command
+from mpc.cli.output import Failure
+from mpc.commission.survey import survey
+from mpc.commission.suspects import suspect_values
+from mpc.config.errors import InputError
+from mpc.config.load import load_site
+from mpc.physics.field import Field
+from mpc.planning.conditions import at_rest
+from plant_sim.server import PlantServer
+from tests.commission.models import epanet_solution, imported, tree_field
+from tests.support import CASES, case_document, case_site, free_port, merged, plant_table, write_site
+
+NOW = datetime(2025, 3, 3, tzinfo=UTC).timestamp()
+# Hardly any drawdown and a lift of 30 m; H = 60 − 0.4·q, with a dent of 3 m at 50 m³/h.
+ONE_WELL = {
+    "format": 1,
+    "control": {"step": "1h", "horizon": 2},
+    "outlet": {"head_m": 40},
+    "demand": {"flow_m3_h": 30},
+    "aquifer": {"model": "theis", "transmissivity_m2_s": 1.0, "storativity": 0.1},
+    "pumps": {"P": {"flow_m3_h": [0, 50, 75, 100], "head_m": [60, 37, 30, 20], "efficiency": 0.7}},
+    "wells": {"W": {"x_m": 0, "y_m": 0, "radius_m": 0.2, "rest_head_m": 10, "pump": "P"}},
+    "pipes": [{"from": "W", "to": "outlet", "length_m": 1, "diameter_mm": 300, "hazen_williams_c": 130}],
+}
+
+
+def one_well(folder, **changes):
+    return write_site(folder, merged(ONE_WELL, changes))
+
+
+def suspects(site):
+    return suspect_values(Field(site), at_rest(site, NOW, from_opening=True))
+
+
+def test_report_gives_capacity_its_limit_and_delta(tmp_path, capsys):
+    command(one_well(tmp_path), as_json=True)
+    report = json.loads(capsys.readouterr().out)
+    assert report["capacity_m3_h"] == pytest.approx(75, abs=0.2)
+    assert [(entry["limit"], entry["name"]) for entry in report["limited_by"]] == [("capacity", "W")]
+    assert report["pumps"]["P"]["delta_m"] == pytest.approx(3)
+    assert (report["certified"], report["warnings"], report["tags"]) == (True, [], None)
+
+
+def test_head_limit_that_holds_the_field_below_demand_is_named(tmp_path, capsys):
+    command(one_well(tmp_path, wells={"W": {"linear_loss_s_m2": 360, "min_head_m": 8}}))
+    shown = capsys.readouterr().out
+    assert "19.9 m³/h throughout 2h" in shown  # 2 m at 0.1 m per m³/h, less a centimetre in the aquifer
+    assert "W" in shown.partition("What limits it")[2].splitlines()[1]
+    assert "it is 30.0 m³/h, and the field keeps up 19.9 m³/h" in shown
+
+
+def test_imported_site_has_epanets_capacity_and_its_placeholders_listed(tmp_path):
+    (path := tmp_path / "site.toml").write_text(imported(tmp_path, tree_field()).text, encoding="utf-8")
+    found = survey(load_site(path), NOW)
+    speeds = dict.fromkeys(("PA", "PB", "PC", "PD"), 1)
+    expected = epanet_solution(tmp_path / "model.inp", tmp_path / "model.rpt", speeds).sum()
+    assert found.capacity * 3600 == pytest.approx(expected, rel=0.005)
+    assert "aquifer.transmissivity_m2_s" in found.to_fill_in
+    assert found.warnings == ()
+
+
+def test_price_of_zero_withholds_the_certificate(tmp_path):
+    found = survey(load_site(one_well(tmp_path, tariff={"price_per_kwh": [1, 0]})), NOW)
+    assert not found.certified
+    assert "price is zero" in found.certificate_note
+
+
+def test_series_file_shows_its_span_its_gap_and_that_it_has_run_out(tmp_path):
+    rows = [f"2025-02-01T{hour:02}:00Z,{1 if hour else -1}" for hour in (*range(8), *range(14, 24))]
+    (tmp_path / "prices.csv").write_text("\n".join(["time,price_per_kwh", *rows]))
+    found = survey(load_site(one_well(tmp_path, tariff={"file": "prices.csv"})), NOW + 6 * 3600)
+    (cover,) = found.series
+    assert (cover.start, cover.end) == (NOW - 30 * 86400, NOW - 29 * 86400)
+    assert "from 2025-02-01 08:00 to 2025-02-01 14:00" in cover.gap
+    assert "ends at 2025-02-02 00:00" in str(found.warnings[0])
+    assert "1 of 18" in found.certificate_note
+
+
+@pytest.mark.parametrize("case", sorted(path.stem for path in CASES.glob("*.toml")))
+def test_sound_sites_raise_no_suspicion(case):
+    places = [warning.place for warning in suspects(case_site(case, control={"horizon": 2}))]
+    assert places == (["wells.Ø2"] if case == "weak-pump" else [])  # whose pump truly cannot lift
+
+
+def scaled(table, keys, factor):
+    """The branched case's changes for these keys in another unit, in every entry of the table."""
+
+    def entry(old):
+        def times(value):
+            return [item * factor for item in value] if isinstance(value, list) else value * factor
+
+        return old | {key: times(old[key]) for key in keys.split() if key in old}
+
+    old = case_document("tariff" if table in ("tariff", "storage") else "branched")[table]
+    if isinstance(old, list):
+        return {table: [entry(pipe) for pipe in old]}
+    return {
+        table: {name: entry(each) for name, each in old.items()}
+        if table in ("wells", "pumps")
+        else entry(old)
+    }
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "factor", "words"),
+    [
+        ("aquifer", "transmissivity_m2_s", 86400, "m²/d"),
+        ("aquifer", "transmissivity_m2_s", 1 / 100, "draws down"),
+        ("aquifer", "leakage_factor_m", 1 / 1000, "length in metres"),
+        ("pumps", "flow_m3_h", 1 / 3600, "m³/s"),
+        ("pumps", "flow_m3_h", 24, "m³/d"),
+        ("pumps", "flow_m3_h", 1 / 3.6, "L/s"),
+        ("pumps", "head_m", 1 / 10.2, "bar"),
+        ("pumps", "head_m", 1 / 0.3048, "feet"),
+        ("wells", "radius_m", 100, "centimetres"),
+        ("wells", "x_m y_m", 1 / 0.3048, "feet"),
+        ("wells", "linear_loss_s_m2 quadratic_loss_s2_m5", 1 / 36000, "3600"),
+        ("wells", "min_head_m", 4, "depths"),
+        ("pipes", "diameter_mm", 1 / 25.4, "inches"),
+        ("pipes", "length_m", 1 / 1000, "kilometres"),
+        ("outlet", "head_m", 1 / 10.2, "pressures"),
+        ("demand", "flow_m3_h", 24, "m³/d"),
+        ("demand", "flow_m3_h", 1 / 3600, "m³/s"),
+        ("tariff", "price_per_kwh", 1000, "MWh"),
+        ("storage", "min_m3 max_m3 initial_m3 final_m3", 1000, "litres"),
+    ],
+)
+def test_value_in_another_unit_is_suspected(table, keys, factor, words):
+    site = case_site(
+        "tariff" if table in ("tariff", "storage") else "branched", **scaled(table, keys, factor)
+    )
+    assert any(words in str(warning) for warning in suspects(site))
+
+
+async def test_connect_reads_every_tag_writes_nothing_and_names_the_wrong_one(tmp_path, capsys):
+    plant = plant_table(free_port())
+    server = PlantServer(load_site(one_well(tmp_path, plant=plant)), NOW, 0)
+    mistaken = {
+        "head": {"node": "nsu=urn:plant;s={name}.Head", "unit": "bar"},
+        "flow": {"node": "nsu=urn:plant;s={name}.Flw"},
+    }
+    async with server.serving():
+        await asyncio.to_thread(command, one_well(tmp_path, plant=plant), connect=True, as_json=True)
+        report = json.loads(capsys.readouterr().out)
+        with pytest.raises(InputError, match=r"tag W\.flow .*W\.Flw.*no such node"):
+            await asyncio.to_thread(
+                command, one_well(tmp_path, plant=merged(plant, {"wells": mistaken})), True
+            )
+        assert (server.received.accepted, server.received.refused) == ({}, 0)
+
+    tags = {tag["tag"]: tag for tag in report["tags"]}
+    assert len(tags) == 7
+    assert (tags["W.head"]["value"], tags["W.head"]["unit"]) == (pytest.approx(10, abs=0.1), "m")
+    assert (tags["W.setting"]["writable"], tags["W.setting"]["type"]) == (True, "Float")
+    assert report["warnings"] == []
+    assert "W.head: it reads 10" in capsys.readouterr().out  # 10 bar are 102 m
+
+
+def test_plc_out_of_reach_fails_after_the_report(tmp_path, capsys):
+    with pytest.raises(Failure, match="tags were not checked"):
+        command(one_well(tmp_path, plant=plant_table(free_port())), connect=True, as_json=True)
+    assert json.loads(capsys.readouterr().out)["tags"] is None
