@@ -23,8 +23,16 @@ from plant_sim.player import Failed
 from plant_sim.scenario import Step
 
 CHANGES = {
-    "control": {"scan": "10ms"},
-    "safety": {"resume_after": "0s", "plant_timeout": "0.3s", "max_fallbacks": 10**6},
+    "control": {"scan": "25ms"},
+    "plant": {"timeout": "0.4s"},
+    # Time stands still while a plan is put in force, so nothing may wait for it to pass.
+    "safety": {
+        "ramp": "0s",
+        "start_interval": "0s",
+        "resume_after": "0s",
+        "plant_timeout": "0.3s",
+        "max_fallbacks": 10**6,
+    },
     "history": {"sample": "1h"},
 }
 OUTAGES = ("link_cut", "link_cut", "link_cut", "plc_restart")
@@ -59,14 +67,14 @@ class Soak:
             state = self.subject.describe()
             if time.monotonic() > deadline:
                 raise Failed(f"no {what} in {PATIENCE:g} s. {state}")
-            await asyncio.sleep(0.003)
+            await asyncio.sleep(0.005)
 
     async def controlled(self):
-        await self.until(
-            lambda: self.subject.report.mode == "auto" and not self.subject.report.solving, "control"
-        )
-        beats = self.server.received.accepted["controller_heartbeat"]
-        await self.until(lambda: self.server.received.accepted["controller_heartbeat"] > beats, "heartbeat")
+        def in_control():
+            report = self.subject.report
+            return report.mode == "auto" and report.settled and self.server.plant.following
+
+        await self.until(in_control, "control")
 
     async def step(self):
         cycle = self.subject.report.cycle

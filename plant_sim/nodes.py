@@ -85,10 +85,11 @@ class Nodes(AttributeService):  # type: ignore[misc]
     async def _set(self, node: ua.NodeId, value: ua.DataValue) -> None:
         await self._aspace.write_attribute_value(node, ua.AttributeIds.Value, value)
 
-    async def publish(self) -> None:
+    async def publish(self, *, counter_only: bool = False) -> None:
         self._table.scan()
         for node, tag in self._tags.items():
-            await self._set(node, self._table.show(tag))
+            if tag.signal == "plant_heartbeat" or not counter_only:
+                await self._set(node, self._table.show(tag))
         await self._set(_READ_LIMIT, ua.DataValue(ua.Variant(self._read_limit, ua.VariantType.UInt32)))
 
     @property

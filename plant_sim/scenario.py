@@ -1,7 +1,6 @@
 """Scenario files: faults to inject, and what must then be seen, step by step."""
 
 import math
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,13 +9,12 @@ from pydantic import Field, ValidationError, model_validator
 
 from mpc.config.errors import InputError, Mistake
 from mpc.config.keys.base import Duration, Invalid, Keys, Number, mistakes_in
+from mpc.config.load import read_document
 from mpc.config.site import Site
-from mpc.config.text import read_text
 from mpc.config.units import DAY, format_duration
 from plant_sim.faults import Fault, find_target, make_fault
 from plant_sim.panel import MAX_ADVANCE, MAX_SPEED
 
-MAX_BYTES = 2**20
 _VERBS = ("inject", "clear", "wait", "advance", "expect", "daemon")
 _MODES = ("off", "advisory", "auto", "fallback")
 
@@ -113,11 +111,7 @@ class Scenario:
 
 def load_scenario(path: Path) -> Scenario:
     try:
-        return Scenario(
-            path, ScenarioKeys.model_validate(tomllib.loads(read_text(path, max_bytes=MAX_BYTES)))
-        )
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError.at(path, f"not valid TOML: {error}", "Correct that line") from None
+        return Scenario(path, ScenarioKeys.model_validate(read_document(path)))
     except ValidationError as failure:
         found = mistakes_in(ScenarioKeys, failure, "")
         raise InputError(Mistake(f"{path}: {m.place}", m.cause, m.remedy) for m in found) from None

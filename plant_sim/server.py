@@ -18,6 +18,7 @@ from plant_sim.panel import Panel
 from plant_sim.plant import Plant
 from plant_sim.tags import TagTable
 
+_HELD_SCAN = 0.2  # s between readings of the sensors while process time stands still
 _POLICIES = {
     "none": ua.SecurityPolicyType.NoSecurity,
     "sign": ua.SecurityPolicyType.Basic256Sha256_Sign,
@@ -55,17 +56,20 @@ class PlantServer:
         self._server = Server()
         self._nodes = Nodes(self._server, site, table, self.faults)
         self._panel = Panel(self._server, self)
-        self._scanned = time.monotonic()
+        self._scanned = self._shown = time.monotonic()
         self._restarting = False
         self._link = "up"
         self._changing = asyncio.Lock()
 
     @asynccontextmanager
-    async def serving(self) -> AsyncIterator[None]:
+    async def serving(self, cache: Path | None = None) -> AsyncIterator[None]:
+        """OPC UA's standard nodes take seconds to build; a private `cache` file keeps them for the next."""
         # asyncua logs every refused request and dropped link, which are our trade.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
         server = self._server
-        await server.init()
+        await server.init(cache)
+        if cache:
+            cache.touch()  # asyncua looks for this very name, which not every dbm module makes
         server.set_endpoint(self.endpoint)
         server.set_server_name("wellfield-mpc simulated plant")
         server.set_security_policy([self._policy])
@@ -92,6 +96,8 @@ class PlantServer:
             scans.cancel()
             server.iserver.max_connections = 0
             self._drop_clients()
+            server.iserver.time_task.cancel()  # or stopping waits for its next second
+            server.iserver.time_task = None
             await server.stop()
             if scans.done() and not scans.cancelled():
                 scans.result()
@@ -105,16 +111,29 @@ class PlantServer:
     async def advance(self, seconds: float) -> None:
         """Catch up with real time, and then move process time on by so much more."""
         before, self._scanned = self._scanned, time.monotonic()
-        real = self._scanned - before
+        real, following = self._scanned - before, self.plant.following
         self.plant.advance(real * self.speed, real)
         if seconds:
             self.plant.advance(seconds)
+        if (
+            seconds
+            or self.speed
+            or following != self.plant.following
+            or self._scanned > self._shown + _HELD_SCAN
+        ):
+            await self._publish()
+        else:
+            await self._nodes.publish(counter_only=True)
+
+    async def _publish(self) -> None:
+        self._shown = time.monotonic()
         await self._nodes.publish()
         await self._panel.publish()
 
     async def set_speed(self, speed: float) -> None:
         await self.advance(0.0)
         self.speed = speed
+        await self._publish()
 
     async def inject(self, fault: Fault) -> None:
         self.faults.inject(fault)
@@ -146,4 +165,4 @@ class PlantServer:
                 self.plant.plc.restart()
                 await self._nodes.shift()
             self._restarting = has("plc_restart")
-            await self._nodes.publish()
+            await self._publish()

@@ -41,6 +41,7 @@ class Report:
     cycle: int
     reconnections: int
     solving: bool
+    settled: bool  # the latest plan has been written
 
 
 class _SteppedClock(Clock):
@@ -91,7 +92,9 @@ class _Host:
             status = self._daemon.status()
             alarms = tuple((alarm.kind, alarm.subject) for alarm in status.alarms)
             counts = status.cycle, status.reconnections
-            report = Report(status.mode, status.reason, alarms, *counts, self._planner.planning)
+            report = Report(
+                status.mode, status.reason, alarms, *counts, self._planner.planning, self._daemon.settled
+            )
             if report != sent:
                 self._pipe.send(sent := report)
             # If the rig has gone, this raises and ends the daemon with it.

@@ -1,11 +1,13 @@
 """Runs scenarios, each with a fresh plant, a fresh daemon and an empty state."""
 
+import atexit
 import re
 import tempfile
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -19,7 +21,7 @@ from plant_sim.scenario import Scenario, load_scenario
 from plant_sim.server import PlantServer
 
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
-_SPEED = 120.0
+_SPEED = 50.0  # so that no expectation is met by waiting for the next hour
 _LOG_LINES = 200
 
 
@@ -52,6 +54,13 @@ def check_scenario(scenario: Scenario, site_file: Path) -> None:
     scenario.check(parse_site(document, site_file))
 
 
+@cache
+def _cache_folder() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory(prefix="wellmpc-rig-")
+    atexit.register(folder.cleanup)
+    return folder
+
+
 @asynccontextmanager
 async def rig(
     site_file: Path, changes: Mapping[str, Any], speed: float
@@ -63,7 +72,7 @@ async def rig(
         log.touch()
         server = PlantServer(site, time.time() if speed == 1 else site.demand.opening(time.time()), speed)
         subject = Subject(site, document, log)
-        async with server.serving():
+        async with server.serving(Path(_cache_folder().name) / "nodes"):
             try:
                 yield server, subject, log
             finally:
