@@ -11,16 +11,14 @@ from mpc.physics.pump import LEAST_EFFICIENCY, PumpCurve
 
 Shape = Literal["restricted", "real", "relaxed"]  # G − δ of eq. 19, H, and G of eq. 20
 
-_HEAD_ROUNDING = 0.02  # half the width of a rounded corner, as a share of the mean segment
-_EFFICIENCY_ROUNDING = 0.25
+HEAD_ROUNDING = 0.02  # half the width of a rounded corner, as a share of the shorter segment beside it
 
 
 def pipe_losses(network: Network, flow: ca.SX, trickle: float) -> ca.SX:
     """As `Network.pipe_losses`, but with bounded curvature below a flow of `trickle`."""
     square = flow**2
-    loss = ca.SX(ca.sparsify(ca.DM(network.minor))) * square
     hazen_williams = flow * (square + trickle**2) ** ((HAZEN_WILLIAMS_EXPONENT - 1) / 2)
-    loss += ca.DM(network.hazen_williams) * hazen_williams
+    loss = ca.DM(network.minor) * square + ca.DM(network.hazen_williams) * hazen_williams
     if network.darcy.any():
         reynolds = (ca.DM(network.reynolds_per_flow) * flow) ** 4 + LEAST_REYNOLDS**4
         friction = 0.25 / ca.log10(ca.DM(network.relative_roughness / 3.7) + 5.74 / reynolds**0.225) ** 2
@@ -28,32 +26,39 @@ def pipe_losses(network: Network, flow: ca.SX, trickle: float) -> ca.SX:
     return loss
 
 
-def _ramp_above(x: ca.SX, width: float) -> ca.SX:
-    """max(x, 0), rounded from above."""
-    inside = ca.fmin(ca.fmax(x + width, 0), 2 * width)
-    return inside * (x + width - inside / 2) / (2 * width)
+def corners(knots: Array, values: Array) -> Array:
+    """For each inner point of a broken line: its value, the slope before it, and the change of slope."""
+    slopes = np.diff(values) / np.diff(knots)
+    if len(slopes) == 1:
+        return np.array([[values[1], slopes[0], 0.0]])
+    return np.column_stack([values[1:-1], slopes[:-1], np.diff(slopes)])
 
 
-def _ramp_below(x: ca.SX, width: float) -> ca.SX:
-    """max(x, 0), rounded from below."""
-    share = ca.fmin(ca.fmax(x / (2 * width) + 0.5, 0), 1)
-    return x * share**2 * (3 - 2 * share)
+def rounded(
+    x: ca.SX, knots: Array, table: Array | ca.SX, rounding: float | ca.SX, side: Literal[-1, 0, 1]
+) -> ca.SX:
+    """A broken line with round corners that stay below it (`side` −1), above it (1), or cut across (0).
+
+    Only the nearest corner is evaluated. Comparisons pick it, and they have no derivatives to pay for.
+    """
+    gaps = np.diff(knots)
+    inner, reach = (knots[1:-1], np.minimum(gaps[:-1], gaps[1:])) if len(gaps) > 1 else (knots[1:], gaps)
+    rows = ca.horzcat(ca.DM(inner), ca.DM(reach), table)
+    nearest = rows[0, :]
+    for n in range(1, len(inner)):
+        nearest += (x > (inner[n - 1] + inner[n]) / 2) * (rows[n, :] - rows[n - 1, :])
+    knot, width, value, slope, bend = ca.horzsplit(nearest)
+    offset, width = x - knot, rounding * width
+    share = ca.fmin(ca.fmax(offset / (2 * width) + 0.5, 0), 1)
+    ramp = share * (offset + width * (1 - share))  # max(offset, 0), from above
+    if side:
+        ramp = ca.if_else(side * bend < 0, offset * share**2 * (3 - 2 * share), ramp)
+    return value + slope * offset + bend * ramp
 
 
-def head_coefficients(curve: PumpCurve, shape: Shape) -> Array:
-    """The head at no flow, the first slope, and the change of slope at each inner point."""
+def head_corners(curve: PumpCurve, shape: Shape) -> Array:
     heads = {"restricted": curve.hull - curve.delta, "real": curve.heads, "relaxed": curve.hull}[shape]
-    return np.concatenate([heads[:1], np.diff(np.diff(heads) / np.diff(curve.flows), prepend=0.0)])
-
-
-def full_speed_head(curve: PumpCurve, coefficients: ca.SX | Array, flow: ca.SX) -> ca.SX:
-    """A curve with its corners rounded so that it stays on or below the straight lines."""
-    width = _HEAD_ROUNDING * curve.flows[-1] / len(curve.slopes)
-    head = coefficients[0] + coefficients[1] * flow
-    for n, (knot, bend) in enumerate(zip(curve.flows[1:-1], np.diff(curve.slopes), strict=True), start=2):
-        # A corner that bends upward in H is not a corner of the hull.
-        head += coefficients[n] * (_ramp_below if bend > 0 else _ramp_above)(flow - knot, width)
-    return head
+    return corners(curve.flows, heads)
 
 
 def slowest_head(curve: PumpCurve, flow: ca.SX) -> ca.SX:
@@ -61,14 +66,11 @@ def slowest_head(curve: PumpCurve, flow: ca.SX) -> ca.SX:
     speed = curve.pump.min_speed
     if speed == 0:
         return ca.SX(0)
-    width = _HEAD_ROUNDING * curve.flows[-1] / len(curve.slopes)
-    head = curve.heads[0] + curve.slopes[0] * flow / speed
-    for knot, bend in zip(curve.flows[1:-1], np.diff(curve.slopes), strict=True):
-        head += bend * (_ramp_above if bend > 0 else _ramp_below)(flow / speed - knot, width)
+    head = rounded(flow / speed, curve.flows, head_corners(curve, "real"), HEAD_ROUNDING, 1)
     return head if curve.pump.speed_law == "proportional" else speed**2 * head
 
 
-def efficiency(curve: PumpCurve, flow: ca.SX, lift: ca.SX) -> ca.SX:
+def efficiency(curve: PumpCurve, flow: ca.SX, lift: ca.SX, rounding: ca.SX) -> ca.SX:
     """The efficiency at this operating point, without solving eq. 18.
 
     It is read against a stand-in for q/a that needs no setting and is exact at each catalogue point.
@@ -80,11 +82,7 @@ def efficiency(curve: PumpCurve, flow: ca.SX, lift: ca.SX) -> ca.SX:
         droop = (shutoff - curve.heads[-1]) / curve.flows[-1] ** 2
         position = flow / ca.sqrt(ca.fmax(lift + droop * flow**2, 1e-3 * shutoff))
         knots = curve.flows / np.sqrt(curve.heads + droop * curve.flows**2)
-    values = np.maximum(curve.efficiencies, LEAST_EFFICIENCY)
-    bends = np.diff(np.diff(values) / np.diff(knots), prepend=0.0, append=0.0)
-    gaps = np.diff(knots)
-    widths = _EFFICIENCY_ROUNDING * np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
-    result = values[0]
-    for knot, bend, width in zip(knots, bends, widths, strict=True):
-        result += bend * _ramp_above(position - knot, width)
-    return result
+    # Level beyond both ends.
+    values = np.pad(np.maximum(curve.efficiencies, LEAST_EFFICIENCY), 1, mode="edge")
+    knots = np.pad(knots, 1, mode="reflect", reflect_type="odd")
+    return rounded(position, knots, corners(knots, values), rounding, 0)

@@ -6,12 +6,11 @@ from mpc.config.units import Array
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits import Limits
+from mpc.planning.limits import HEAD_TOLERANCE, Limits
 from mpc.planning.ranking import penalties
 from mpc.planning.stage import Scales
-from mpc.planning.task import KWH_PER_M4, Solution, Task
+from mpc.planning.task import KWH_PER_M4, TRICKLE, Solution, Task
 
-TRICKLE = 2e-4  # of a typical pump's flow: less than this is the solver's way of writing zero
 _LEAST_PRICE = 1e-3  # of the dearest: free power is still not to be wasted
 
 
@@ -52,22 +51,26 @@ def money(task: Task, scales: Scales) -> float:
 
 
 def snapped(task: Task, solution: Solution) -> Array:
-    """The flows with every trickle at exactly zero, and its water shared among the pumps that run."""
-    flow, ours = solution.flow, ~imposed(task.conditions)
-    tiny = ours & (task.lower == 0) & (flow < TRICKLE * task.field.max_flow.mean())
-    spilled = (flow * tiny).sum(axis=1)
-    takers = flow * (ours & ~tiny)
-    if not task.limits.has_tank:  # a demand that is itself a trickle goes to one pump
-        alone = np.flatnonzero(
-            ~takers.any(axis=1)
-            & (spilled > 0.99 * task.conditions.demand)
-            & (task.conditions.demand > 0)
-            & tiny.any(axis=1)
-            & ~(flow * ~ours).any(axis=1)
+    """The flows with every trickle at exactly zero, and its water shared among the pumps that have room.
+
+    A trickle that a limit cannot do without stays.
+    """
+    field, now, limits = task.field, task.conditions, task.limits
+    ours, exact = ~imposed(now), solution.flow
+    missed = np.maximum(limits.misses(exact, solution.head), 0.0)
+    room = (field.full_speed_heads(exact) - solution.lift > 0.1) & (exact < 0.99 * task.upper)
+    for share in (5, 1, 0.1, 0.01):
+        tiny = ours & (task.lower == 0) & (exact < share * TRICKLE * field.max_flow.mean())
+        if not exact[tiny].any():
+            break
+        takers = exact * (ours & room & ~tiny)
+        shares = takers / np.maximum(takers.sum(axis=1, keepdims=True), 1e-300)
+        flow = obey(
+            field, now, np.where(tiny, 0.0, exact) + shares * (exact * tiny).sum(axis=1, keepdims=True)
         )
-        takers[alone, (flow * tiny).argmax(axis=1)[alone]] = 1.0
-    shares = takers / np.maximum(takers.sum(axis=1, keepdims=True), 1e-300)
-    flow = np.minimum(
-        np.where(tiny, 0.0, flow) + shares * spilled[:, None], np.where(ours, task.upper, np.inf)
-    )
-    return obey(task.field, task.conditions, flow)
+        head = field.heads(flow, now.free_head)
+        excess = field.lifts(flow, head, now.outlet_head) - field.full_speed_heads(flow)
+        lifted = not task.network or (excess < 0.6 * HEAD_TOLERANCE)[ours & (flow > 0)].all()
+        if lifted and (limits.misses(flow, head) < missed * 1.01 + 0.4 * limits.tolerance).all():
+            return flow
+    return exact

@@ -9,7 +9,6 @@ import numpy as np
 
 from mpc.config.units import Array
 from mpc.planning.plan import PlanningError
-from mpc.planning.stage import Stage
 
 Deadline = Callable[[], bool]  # true once the work must stop
 
@@ -89,13 +88,13 @@ def _diagonal(blocks: ca.MX, block: ca.Sparsity, count: int) -> ca.MX:
 
 
 class Program:
-    def __init__(self, stage: Stage, steps: int) -> None:
-        self.steps = steps
-        self.width, self.height = stage.rows.size1_in(0), stage.rows.size1_out(0)
-        per_step = stage.rows.size1_in(1)
-        x = ca.MX.sym("x", self.width * steps)
-        p = ca.MX.sym("p", per_step * steps + stage.rows.size1_in(2))
-        weight, multiplier = ca.MX.sym("weight"), ca.MX.sym("multiplier", self.height * steps)
+    def __init__(self, stage: dict[str, ca.Function], states: int, steps: int) -> None:
+        self._steps = steps
+        width, height = stage["rows"].size1_in(0), stage["rows"].size1_out(0)
+        per_step = stage["rows"].size1_in(1)
+        x = ca.MX.sym("x", width * steps)
+        p = ca.MX.sym("p", per_step * steps + stage["rows"].size1_in(2))
+        weight, multiplier = ca.MX.sym("weight"), ca.MX.sym("multiplier", height * steps)
         inputs = [
             ca.reshape(x, -1, steps),
             ca.reshape(p[: per_step * steps], -1, steps),
@@ -105,22 +104,24 @@ class Program:
 
         # Each step's last rows become: the next step's first states, minus this step's last.
         ends = np.arange(1, steps)[:, None]
-        back = np.arange(-stage.states, 0)
+        back = np.arange(-states, 0)
         places = (
-            (ends * self.height + back).ravel().tolist(),
-            ((ends + 1) * self.width + back).ravel().tolist(),
+            (ends * height + back).ravel().tolist(),
+            ((ends + 1) * width + back).ravel().tolist(),
         )
-        links = ca.DM(ca.Sparsity.triplet(self.height * steps, self.width * steps, *places), 1.0)
+        links = ca.DM(ca.Sparsity.triplet(height * steps, width * steps, *places), 1.0)
 
-        cost, gradient = stage.gradient.map(steps)(*inputs)
-        rows, jacobian = stage.jacobian.map(steps)(*inputs)
-        jacobian = _diagonal(jacobian, stage.jacobian.sparsity_out(1), steps) + links
-        hessian = _diagonal(stage.hessian.map(steps)(*inputs, *duals), stage.hessian.sparsity_out(0), steps)
+        cost, gradient = stage["gradient"].map(steps)(*inputs)
+        rows, jacobian = stage["jacobian"].map(steps)(*inputs)
+        jacobian = _diagonal(jacobian, stage["jacobian"].sparsity_out(1), steps) + links
+        hessian = _diagonal(
+            stage["hessian"].map(steps)(*inputs, *duals), stage["hessian"].sparsity_out(0), steps
+        )
         self._problem = {
             "x": x,
             "p": p,
-            "f": ca.sum2(stage.cost.map(steps)(*inputs)),
-            "g": ca.vec(stage.rows.map(steps)(*inputs)) + links @ x,
+            "f": ca.sum2(stage["cost"].map(steps)(*inputs)),
+            "g": ca.vec(stage["rows"].map(steps)(*inputs)) + links @ x,
         }
         self._clock = _Clock()
         self._options = {
@@ -133,7 +134,7 @@ class Program:
             "print_time": False,
             "show_eval_warnings": False,
         }
-        by_lift = ca.vec(stage.by_lift.map(steps)(*inputs, *duals))
+        by_lift = ca.vec(stage["by_lift"].map(steps)(*inputs, *duals))
         self._by_lift = ca.Function("by_lift", [x, p, weight, multiplier], [by_lift])
         self._solvers: dict[str, ca.Function] = {}
         self.iterations = 0
@@ -159,7 +160,7 @@ class Program:
             if stats["success"]:
                 by_lift = self._by_lift(result["x"], parameters, 1.0, result["lam_g"])
                 *tables, slope = (
-                    np.array(column.nonzeros()).reshape(self.steps, -1)
+                    np.array(column.nonzeros()).reshape(self._steps, -1)
                     for column in (result["x"], result["lam_x"], result["lam_g"], by_lift)
                 )
                 return Iterate(*tables), slope

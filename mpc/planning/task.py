@@ -10,9 +10,17 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.curves import Shape
 from mpc.planning.limits import Limits
 from mpc.planning.program import Iterate
-from mpc.planning.stage import Form
 
+TRICKLE = 2e-4  # of a typical pump's flow: less than this is the solver's way of writing zero
 KWH_PER_M4 = DENSITY * GRAVITY / JOULES_PER_KWH  # to lift one m³ by one m
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a program is built for, besides its rows. All else is a parameter."""
+
+    memory: int  # how much of the aquifer's memory IPOPT sees; 0 is none
+    efficiency_curves: bool  # otherwise each pump's best efficiency
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +38,7 @@ class Task:
     damping: float = 0.0  # holds each round near the last, where there is no cost to single out an answer
     shape: Shape = "real"
     real_pumps: bool = False  # efficiency curves and least speeds
+    rounding: float = 0.5  # of an efficiency curve's corners; sharper is truer, and slower to solve
     network: bool = True  # False is eq. 21: no pipes and no capacity
     uncapped: Mask | None = None  # for a bound: no pump is stopped, and these have no capacity row
 
