@@ -83,6 +83,17 @@ def _status(error: Exception) -> str | None:
     return ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else None
 
 
+@asynccontextmanager
+async def _time_limit(seconds: float) -> AsyncIterator[None]:
+    async with asyncio.timeout(seconds):
+        try:
+            yield
+        except asyncio.CancelledError as error:
+            # When an answer comes just as time runs out, asyncua raises a subclass. Python 3.11's timeout
+            # does not know that for its own, and would let it end the daemon.
+            raise asyncio.CancelledError from error
+
+
 def _abort(client: Client) -> None:
     """asyncua leaves the socket open once it has marked the link as lost."""
     if (protocol := client.uaclient.protocol) and protocol.transport:
@@ -131,7 +142,7 @@ def _choose(
 async def offered_certificate(endpoint: str, security: Security, timeout: float) -> x509.Certificate:
     """The certificate that a server shows. Nothing vouches for it."""
     try:
-        async with asyncio.timeout(2 * timeout):
+        async with _time_limit(2 * timeout):
             return _choose(await _endpoints(endpoint, timeout), security)[1]
     except Exception as error:
         raise LinkError(f"Cannot connect to {endpoint}: {_cause(error)}") from None
@@ -152,7 +163,7 @@ class Session:
     async def open(self) -> None:
         securing = False
         try:
-            async with asyncio.timeout(2 * self.access.timeout):
+            async with _time_limit(2 * self.access.timeout):
                 if self.access.security != "none":
                     await self._secure()
                     securing = True
@@ -178,7 +189,7 @@ class Session:
     async def exchange(self, timeouts: float = 1) -> AsyncIterator[None]:
         """Requests made inside end in time. Any failure closes the session and becomes a `LinkError`."""
         try:
-            async with asyncio.timeout(timeouts * self.access.timeout):
+            async with _time_limit(timeouts * self.access.timeout):
                 yield
         except LinkError:
             await self.close()
