@@ -90,7 +90,7 @@ def _falling(flows: Array, heads: Array, repairs: list[str]) -> Array:
 
 def _merged(flows: Array, heads: Array, points: Points, repairs: list[str]) -> tuple[Array, Array, Array]:
     """Both curves on the flows of both, which changes the shape of neither."""
-    usable = [(flow, value) for flow, value in points if value > 0 and flow != 0]
+    usable = [(flow, value) for flow, value in points if value > 1e-6 and flow != 0]
     if not usable or max(value for _, value in usable) > 1:
         raise Invalid("an efficiency must be above 0 and at most 100 %", "Correct the efficiency curve")
     if any(value <= 0 < flow <= flows[-1] for flow, value in points):

@@ -9,7 +9,7 @@ from mpc.config.errors import suggest
 from mpc.config.keys.base import shown
 from mpc.config.keys.field import TableAquiferKeys
 from mpc.config.site import ResponseTable
-from mpc.config.tables.headings import elapsed_unit, says, unit_in
+from mpc.config.tables.headings import elapsed_unit, says, unguarded, unit_in
 from mpc.config.tables.table import Table, read_table
 from mpc.config.units import HOUR, UNITS, Array, format_duration
 
@@ -73,7 +73,7 @@ def _complete(table: Table, column: int) -> Array:
 def _indexes(table: Table, column: int, names: Sequence[str], kind: str) -> np.ndarray:
     """-1 for a name that the site does not have. MODFLOW writes names in capitals."""
     index = {name.casefold(): n for n, name in enumerate(names)} | {name: n for n, name in enumerate(names)}
-    cells = table.cells(column)
+    cells = [cell if cell in index else unguarded(cell) for cell in table.cells(column)]
     found = {cell: index.get(cell, index.get(cell.casefold(), -1)) for cell in dict.fromkeys(cells)}
     unknown = [cell for cell, n in found.items() if n < 0]
     absent = [name for n, name in enumerate(names) if n not in found.values()]

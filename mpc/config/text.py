@@ -40,8 +40,7 @@ def read_text(path: Path, *, max_bytes: int, notes: list[str] | None = None) -> 
         if encoding is not None:
             cause = f"the file begins as {encoding.upper()} but is damaged at byte {error.start}"
             raise InputError.at(path, cause, "Save it again, as UTF-8") from None
-        encoding = _code_page(data)
-        text = data.decode(encoding, errors="replace")
+        text, encoding = _decode_legacy(data)
         if notes is not None:
             notes.append(
                 f"{path.name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8."
@@ -88,6 +87,18 @@ def _refuse_binary(path: Path, data: bytes) -> None:
             )
     if 0 in data[:2000].rstrip(b"\x00"):
         raise InputError.at(path, "this is not a text file", "Save it as text, in UTF-8")
+
+
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """A UTF-8 file that was edited with an older program keeps its letters; the others have a code page."""
+    sample = data[: 2**20].decode(errors="replace")
+    stray = sample.count("\ufffd")
+    if len(re.findall(r"[\xa0-\u017f]", sample)) >= max(stray, 1):
+        escaped = data.decode(errors="surrogateescape")
+        western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+        return escaped.translate(western), "UTF-8 mixed with cp1252"
+    encoding = _code_page(data)
+    return data.decode(encoding, errors="replace"), encoding
 
 
 def _code_page(data: bytes) -> str:

@@ -36,6 +36,12 @@ def _not_negative(value: object) -> object:
     return value
 
 
+def _known_format(number: int) -> int:
+    if number != 1:
+        raise Invalid(f"this release reads format 1, not {shown(number)}", "Write format = 1, or upgrade")
+    return number
+
+
 def _time_of_day(text: str) -> str:
     if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
         raise Invalid(f"{shown(text)} is not a time of day", 'Write it as "13:00"')
@@ -48,7 +54,7 @@ Flows = Annotated[Numbers, AfterValidator(_not_negative)]
 
 
 class TopKeys(Keys):
-    format: Literal[1]
+    format: Annotated[int, AfterValidator(_known_format)]
     name: str | None = None
 
 

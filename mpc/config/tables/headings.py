@@ -56,6 +56,11 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("^", "").split())
 
 
+def unguarded(cell: str) -> str:
+    """A name that a spreadsheet would take for a formula is exported behind an apostrophe."""
+    return re.sub(r"^'(?=[=+@-])", "", cell)
+
+
 def without_unit(heading: str) -> str:
     return plain(re.sub(r"[(\[][^)\]]*[)\]]", " ", heading))
 

@@ -68,7 +68,7 @@ def _layout(sample: list[str], separator: str) -> Layout | None:
     if len(wide) <= len(with_data) / 3:
         return None
     counts = Counter(n for row in wide for n, cell in enumerate(row) if is_datum(cell))
-    lead = min(n for n, count in counts.items() if count >= 0.8 * max(counts.values()))
+    lead = min(n for n, count in counts.items() if count >= 0.5 * max(counts.values()))
     is_data = [len(row) > lead and is_datum(row[lead]) and not row[0].startswith("#") for row in rows]
     run = next((n for n in range(len(rows)) if all(is_data[n : n + 3])), is_data.index(True))
     width = Counter(map(_filled, rows[run:][:20])).most_common(1)[0][0]
@@ -101,7 +101,8 @@ def _header(above: list[list[str]], width: int) -> int | None:
     enough = [n for n in enough if _filled(above[n]) >= max(width, 2) or not above[n][0]] or enough
     enough = [n for n in enough if not above[n][0].startswith("#")] or enough
     words = [n for n in enough if not any(map(is_datum, above[n]))]
-    return (words or enough)[-1] if enough else None
+    # In files joined end to end, the headings come again.
+    return above.index(above[(words or enough)[-1]]) if enough else None
 
 
 def _spaced_headings(line: str, width: int) -> list[str]:

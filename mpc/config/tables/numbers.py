@@ -11,7 +11,7 @@ _MISSING = re.compile(r"|[-–—?*.]+|n[/.]?[ae]\.?|nan|null|none|bad|missing|n
 _DRESSED = re.compile(
     r"(?P<sign>[-+(]?)(?:[€$£]|kr\.?|[A-Z]{3})?(?P<inner>-?)"
     r"(?P<digits>[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)"
-    r"(?:[€$£%]|kr\.?|[A-Z]{3}|m|ft|bar|Hz|(?:m[3³]|[lL]|[€$£]|kr\.?|[A-Z]{3})/\w+)?(?P<after>[-)]?)"
+    r"(?:[€$£%]|kr\.?|[A-Z]{3}|[msdh]|min|ft|bar|Hz|(?:m[3³]|[lL]|[€$£]|kr\.?|[A-Z]{3})/\w+)?(?P<after>[-)]?)"
 )
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, "=": None, '"': None})
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}

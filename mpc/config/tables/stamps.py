@@ -54,6 +54,8 @@ def split_stamp(text: str) -> tuple[str, str] | None:
 def split_interval(text: str) -> tuple[str, str]:
     """What follows a date: the clock, and the interval's end where there is one."""
     parts = _BETWEEN.split(f" {text}", maxsplit=1)
+    if len(parts) == 2 and not parts[0].strip() and split_stamp(parts[1]) is None:
+        return parts[1], ""  # the dash parted date and clock
     if len(parts) == 2:
         return parts[0].strip(), parts[1].strip()
     return text, ""

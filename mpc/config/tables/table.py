@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, islice
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -138,7 +138,8 @@ def read_table(path: Path, *, max_bytes: int = MAX_TABLE_BYTES, decimal: str | N
         cause = "no table was found: no rows of numbers or times in two or more columns"
         raise InputError.at(path, cause, "Save it as CSV, with a row of headings and the values below")
     first_rows = split_rows(lines[layout.first_line :][:50], layout.separator)
-    width = len(layout.headings) or max(len(row) for _, row in first_rows)
+    width = len(layout.headings) or max((len(row) for _, row in first_rows), default=0)
+    width = max(width, layout.lead + 1)
     if width > MAX_COLUMNS:
         raise InputError.at(path, f"there are {width} columns, and the limit is {MAX_COLUMNS}", "Remove some")
     if footer := _cut_footer(lines, layout):
@@ -151,7 +152,7 @@ def read_table(path: Path, *, max_bytes: int = MAX_TABLE_BYTES, decimal: str | N
     if not pieces:
         raise InputError.at(path, "the table has no rows", "Put the values below the headings")
     columns = tuple(_JOINT.join(column) for column in zip(*pieces, strict=True))
-    headings = tuple(name or f"column {n}" for n, name in enumerate(layout.headings or [""] * width, 1))
+    headings = tuple(name or f"column {n + 1}" for n, name in zip_longest(range(width), layout.headings))
     return Table(path, headings, layout.title, layout.separator, columns, np.array(numbers), notes, decimal)
 
 
@@ -184,7 +185,8 @@ def _cut_footer(lines: list[str], layout: Layout) -> int | None:
         if len(lines) <= layout.first_line + 1:
             break
         row = next(split_rows([lines[-1][:10_000]], layout.separator))[1]
-        if len(row) > layout.lead and is_datum(row[layout.lead]):
+        first_filled = next((cell for cell in row if cell.strip()), "")
+        if is_datum(first_filled) or (len(row) > layout.lead and is_datum(row[layout.lead])):
             break
         began = len(lines)
         lines.pop()
@@ -194,7 +196,7 @@ def _cut_footer(lines: list[str], layout: Layout) -> int | None:
 def _data_rows(
     path: Path, lines: list[str], layout: Layout, width: int, numbers: list[int]
 ) -> Iterator[list[str]]:
-    """Rows of equal width, without blank ones, comments and repeated headings. Their lines go to `numbers`."""
+    """Rows of equal width, without blanks, comments and repeated headings. Their lines go to `numbers`."""
     lead, line = layout.lead, layout.first_line
     try:
         for count, row in split_rows(islice(lines, layout.first_line, None), layout.separator):
@@ -218,5 +220,5 @@ def _data_rows(
 
 
 def _is_filler(row: list[str], layout: Layout) -> bool:
-    repeats_heading = bool(layout.headings) and row[layout.lead].strip() == layout.headings[layout.lead]
+    repeats_heading = (row[layout.lead].strip(),) == layout.headings[layout.lead : layout.lead + 1] != ("",)
     return repeats_heading or not "".join(row).strip("-= \t\xa0")

@@ -152,8 +152,10 @@ def _split(table: Table, cells: list[str]) -> tuple[list[str], list[str], list[s
         dates.append(stamp[0])
         rests.append(stamp[1])
     bare = {rest: bare_interval(rest) for rest in set(rests)}
-    # An offset from UTC takes at most two values.
-    are_intervals = len({interval[1] for interval in bare.values() if interval}) > 2
+    # An offset from UTC takes at most two values, and follows a date that begins with its year.
+    are_intervals = (
+        len({interval[1] for interval in bare.values() if interval}) > 2 or not dates[0][:4].isdigit()
+    )
     parts = {rest: (are_intervals and interval) or split_interval(rest) for rest, interval in bare.items()}
     return dates, [parts[rest][0] for rest in rests], [parts[rest][1] for rest in rests]
 

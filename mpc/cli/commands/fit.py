@@ -1,0 +1,154 @@
+"""`wellmpc fit`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mpc.cli.options import AsJson, SiteFile, open_site
+from mpc.cli.output import console, print_json
+from mpc.config.errors import InputError
+
+if TYPE_CHECKING:
+    from mpc.commission.fit.history import History
+    from mpc.commission.fit.result import Fit
+    from mpc.config.site import Site
+    from mpc.config.tables.times import TimeHints
+
+PANEL = "Commission"
+
+
+class _Order(StrEnum):
+    day_first = "day_first"
+    month_first = "month_first"
+
+
+def command(
+    site_file: SiteFile,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A pumping test or SCADA export. Without it, the daemon's history."
+        ),
+    ] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="Keep this key's value, as in W1.rest_head_m.")
+    ] = None,
+    mapping: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map", metavar="HEADING=MEANING", help='What a column holds, as in "LT101=W1.head_m".'
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of the file's times, if not the site's.")
+    ] = None,
+    date_order: Annotated[_Order | None, typer.Option(help="For dates such as 01/02/2025.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="For numbers such as 1,234.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="SITE", help="Write the site with the fitted values.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw measured and modelled heads.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit the aquifer, rest heads and well losses to measurements."""
+    from mpc.commission.fit.result import fit_site
+
+    site, paths = open_site(site_file), history or []
+    _check_outputs(paths, out, plot)
+    if decimal not in (None, ".", ","):
+        raise InputError.at("--decimal", f"'{decimal}' is no decimal mark", 'Give "." or ","')
+    measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), decimal)
+    fit = fit_site(site, measured, fix or [], notes)
+    if out is not None:
+        from mpc.commission.fit.rewrite import write_fitted
+
+        write_fitted(site, fit, out)
+    if plot is not None:
+        from mpc.studies.fit_plot import plot_fit
+
+        plot_fit(site, fit, plot)
+    if as_json:
+        print_json(fit.document(site))
+    else:
+        _show(fit, [path for path in (out, plot) if path])
+
+
+def _check_outputs(histories: list[Path], out: Path | None, plot: Path | None) -> None:
+    if plot is not None:
+        from mpc.studies.drawing import check_plot_path
+
+        check_plot_path(plot)
+    for option, path in (("--out", out), ("--plot", plot)):
+        if path is not None and not path.parent.is_dir():
+            raise InputError.at(option, f"there is no folder {path.parent}", "Make it first")
+        if path is not None and path.resolve() in [history.resolve() for history in histories]:
+            raise InputError.at(option, "this would overwrite the history", "Choose another name")
+
+
+def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHints":
+    from zoneinfo import ZoneInfo
+
+    from mpc.config.tables.times import TimeHints
+
+    try:
+        zone = ZoneInfo(timezone) if timezone else None
+    except (KeyError, ValueError, OSError):
+        raise InputError.at(
+            "--timezone", f"'{timezone}' is not a time zone", "Write it as Europe/Berlin"
+        ) from None
+    return TimeHints(site.zone, None, zone, order.value if order else None)
+
+
+def _read(
+    site: "Site", paths: list[Path], mapping: list[str], hints: "TimeHints", decimal: str | None
+) -> tuple["History", list[str]]:
+    from mpc.commission.fit.history import from_samples
+    from mpc.commission.fit.history_file import parse_mapping, read_history_files
+
+    store = paths[0] if paths else site.state_dir
+    if len(paths) > 1 or (
+        paths and not store.is_dir() and store.suffix not in (".sqlite3", ".sqlite", ".db")
+    ):
+        return read_history_files(site, paths, parse_mapping(mapping), hints, decimal)
+    from mpc.daemon.history import read_history
+
+    return from_samples(site, str(store), read_history(site, store).samples), []
+
+
+def _show(fit: "Fit", written: list[Path]) -> None:
+    from rich.table import Column, Table
+
+    def number(value: float, key: str) -> str:
+        return (
+            f"{value:.3f}" if key.endswith("head_m") else f"{value:.0f}" if value >= 1000 else f"{value:.4g}"
+        )
+
+    out = console()
+    numbers = (Column(name, justify="right") for name in ("Was", "Now"))
+    table = Table(Column("Key", overflow="fold"), *numbers, "95 % interval", box=None, pad_edge=False)
+    words = {"fixed": "fixed", "read": "before the test", "undetermined": "not determined"}
+    for estimate in fit.estimates:
+        key, interval = estimate.parameter.key, estimate.interval
+        table.add_row(
+            estimate.parameter.name,
+            number(estimate.parameter.written, key),
+            number(estimate.value, key),
+            " to ".join(number(end, key) for end in interval) if interval else words[estimate.state],
+        )
+    out.print(table)
+    spikes = f"{fit.spikes.sum():,} set aside as spikes"
+    if fit.wear:
+        out.print("\nPump head, as a share of the catalogue curve:")
+    for name, wear in fit.wear.items():
+        trend = f"{wear.at_first:.1%} at first, {wear.at_last:.1%} at last"
+        spread = f"{wear.interval[0]:.1%} to {wear.interval[1]:.1%}"
+        out.print(f"  {name}: {wear.head_factor:.1%} ({spread}); {trend}")
+    out.print(f"\nError (RMS): {fit.rmse():.3f} m over {fit.used.sum():,} heads; {spikes}.")
+    if fit.held_out_rmse is not None:
+        out.print(f"On the last fifth, when fitted without it: {fit.held_out_rmse:.3f} m.")
+    for line in (*(f"Note: {note}" for note in fit.notes), *(f"Wrote {path}" for path in written)):
+        out.print(line, soft_wrap=True)

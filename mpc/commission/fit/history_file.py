@@ -1,0 +1,204 @@
+"""Reads a pumping test or a SCADA export: a column for each signal, or a row for each reading."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpc.commission.fit.history import History, Measure, Signal, gather
+from mpc.config.errors import InputError, Mistake, suggest
+from mpc.config.keys.base import shown
+from mpc.config.site import OUTLET, Site
+from mpc.config.tables.headings import elapsed_unit, plain, says, unguarded, unit_in
+from mpc.config.tables.table import Table, read_table
+from mpc.config.tables.times import TimeHints, read_times, stamp_columns
+from mpc.config.units import UNITS, Array
+
+MAX_HISTORY_BYTES = 400 * 2**20
+_LONGEST = 1e10  # s
+_NO_READING = (-999.0, -9999.0, -99999.0, -32768.0)  # what loggers write for a failed reading
+_TARGET = re.compile(r"(.+?)[._ :]+(flow|head|drawdown|depth|speed)(?![a-z])([^@]*)(?:@(-?\d+\.?\d*))?")
+_FORMS = "NAME.flow_m3_h, NAME.head_m, NAME.drawdown_m, NAME.depth_m@LEVEL or NAME.speed_pct"
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    """A column's value in SI units is `level + factor · value`. A speed with no unit has no factor."""
+
+    measure: Measure
+    index: int
+    factor: float | None
+    level: float = 0.0
+
+    def signal(self, times: Array, values: Array) -> Signal:
+        values = np.where(np.isin(values, _NO_READING), np.nan, values)
+        factor = self.factor or (0.01 if (values > 1.5).sum() > (values > 0).sum() / 2 else 1.0)
+        return Signal(self.measure, self.index, times, self.level + factor * values)
+
+
+def parse_mapping(entries: Sequence[str]) -> dict[str, str]:
+    """`--map HEADING=MEANING`, by the heading as `plain` gives it."""
+    for entry in entries:
+        if not all(entry.rpartition("=")):
+            raise InputError.at(
+                "--map", f"{shown(entry)} is not HEADING=MEANING", 'Write it as "LT101=W1.head_m"'
+            )
+    return {plain(heading): target.strip() for heading, _, target in (e.rpartition("=") for e in entries)}
+
+
+def read_history_files(
+    site: Site, paths: Sequence[Path], mapping: Mapping[str, str], hints: TimeHints, decimal: str | None
+) -> tuple[History, list[str]]:
+    signals: list[Signal] = []
+    notes: list[str] = []
+    labels: dict[str, str] = {}
+    kinds = set()
+    for path in paths:
+        try:
+            table = read_table(path, max_bytes=MAX_HISTORY_BYTES, decimal=decimal)
+            times, elapsed, taken = _times(table, mapping, hints)
+            signals += _signals(site, table, times, taken, mapping, labels)
+        except InputError as error:
+            raise InputError(map(_with_flags, error.mistakes)) from None
+        kinds.add(elapsed)
+        notes += table.notes
+    place = ", ".join(map(str, paths))
+    if len(kinds) > 1:
+        raise InputError.at(place, "some files have dates and others elapsed times", "Use one kind")
+    for heading in mapping:
+        if heading not in labels:
+            raise InputError.at(
+                "--map", f"there is no heading {shown(heading)}", suggest(heading, labels.values())
+            )
+    if not signals:
+        cause = f"no heading names a well or monitor of this site: {', '.join(list(labels.values())[:12])}"
+        raise InputError.at(
+            place, cause, f'Call them {_FORMS}, or use --map "HEADING={site.wells[0].name}.head_m"'
+        )
+    return gather(site, place, signals, elapsed=kinds.pop()), notes
+
+
+def _with_flags(mistake: Mistake) -> Mistake:
+    """The table reader names the site file's keys; here they are flags."""
+    remedy = re.sub(r"(date_order|decimal) = ", lambda key: f"--{key[1].replace('_', '-')} ", mistake.remedy)
+    return Mistake(mistake.place, mistake.cause, remedy.replace("time_column", '--map "HEADING=time"'))
+
+
+def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> tuple[Array, bool, frozenset[int]]:
+    """Each row's time, whether that is elapsed time, and the columns that hold times."""
+    names = [mapping.get(plain(heading), heading) for heading in table.headings]
+    mapped = [
+        n for n, name in enumerate(names) if name != table.headings[n] and re.fullmatch(r"time(_\w+)?", name)
+    ]
+    stamps = [n for n in stamp_columns(table) if not (table.is_numeric(n) and elapsed_unit(names[n]))]
+    timed = [
+        n for n, name in enumerate(names) if says(name, "time|t|elapsed|tid|zeit") and table.is_numeric(n)
+    ]
+    column = next(iter(mapped or stamps or timed), None)
+    if column is None or column in stamps or not table.is_numeric(column):
+        heading = table.headings[mapped[0]] if mapped else None
+        times = read_times(table, TimeHints(hints.site_zone, heading, hints.zone, hints.date_order))
+        if times.skipped.any():
+            cause = f"this time does not exist in {times.zone}, where the clock is put forward"
+            raise table.error(
+                cause, "Name the zone of the file's times, as in --timezone UTC", times.skipped.argmax()
+            )
+        return times.start, False, times.columns
+    if (unit := elapsed_unit(names[column])) is None:
+        remedy = (
+            f'Call it time_s, time_min, time_h or time_d, or use --map "{table.headings[column]}=time_min"'
+        )
+        raise table.error(f"the heading {shown(names[column])} names no unit of time", remedy)
+    seconds = table.numbers(column) * unit
+    if not (is_time := np.abs(seconds) < _LONGEST).all():
+        raise table.error(
+            "the time is missing or out of range", "Correct it, or remove the row", is_time.argmin()
+        )
+    return seconds, True, frozenset([column])
+
+
+def _signals(
+    site: Site,
+    table: Table,
+    times: Array,
+    taken: frozenset[int],
+    mapping: Mapping[str, str],
+    labels: dict[str, str],
+) -> Iterator[Signal]:
+    """Every heading or tag name that is met goes into `labels`."""
+    labels |= {plain(heading): heading for heading in table.headings}
+    others = [n for n in range(len(table.headings)) if n not in taken]
+    meanings = {n: _meaning(site, table.headings[n], mapping) for n in others}
+    if any(meanings.values()):
+        unused = [table.headings[n] for n in others if meanings[n] is None and table.is_numeric(n)]
+        _check_distinct(table, {table.headings[n] + " " * n: meaning for n, meaning in meanings.items()})
+        yield from (m.signal(times, table.numbers(n, skip_text=True)) for n, m in meanings.items() if m)
+    else:
+        unused = []
+        numeric = sorted(filter(table.is_numeric, others), key=lambda n: not says(table.headings[n], "value"))
+        for column in (n for n in others if numeric and n not in numeric):
+            names, index = np.unique(np.array(table.cells(column), dtype=object), return_inverse=True)
+            by_name = {name: _meaning(site, name, mapping) for name in names[:2000]}
+            labels |= {plain(name): name for name in by_name}
+            if any(by_name.values()):
+                _check_distinct(table, by_name)
+                values = table.numbers(numeric[0], skip_text=True)
+                unused += [name for name, meaning in by_name.items() if meaning is None]
+                for n, meaning in enumerate(by_name.values()):
+                    yield from [meaning.signal(times[index == n], values[index == n])] if meaning else []
+    if unused:
+        table.note(f"not used: {', '.join(unused[:12])}{', …' if len(unused) > 12 else ''}; see --map")
+
+
+def _check_distinct(table: Table, meanings: Mapping[str, _Meaning | None]) -> None:
+    seen: dict[tuple[Measure, int], str] = {}
+    for label, meaning in meanings.items():
+        if meaning and (first := seen.setdefault((meaning.measure, meaning.index), label)) != label:
+            cause = f"{shown(first.strip())} and {shown(label.strip())} hold the same {meaning.measure}"
+            raise table.error(cause, f'Leave one out, as in --map "{label.strip()}=ignore"')
+
+
+def _meaning(site: Site, heading: str, mapping: Mapping[str, str]) -> _Meaning | None:
+    target = mapping.get(plain(heading))
+    text = unguarded(target or heading)
+    match = _TARGET.fullmatch(plain(text))
+    names = [point.name for point in site.points]
+    fitting = [n for n, name in enumerate([*names, OUTLET]) if match and plain(name) == match[1]]
+    if not match or not fitting:
+        if target is None or target == "ignore":
+            return None
+        cause = f"{shown(target)} is no measurement of this site"
+        raise InputError.at("--map", cause, suggest(match[1], names) if match else f"Write {_FORMS}")
+    index = next((n for n in fitting if n < len(names) and text.startswith(names[n])), fitting[0])
+    return _converted(site, heading, index, match[2], match[3], match[4])
+
+
+def _converted(
+    site: Site, heading: str, index: int, word: str, rest: str, level: str | None
+) -> _Meaning | None:
+    name = site.points[index].name if index < len(site.points) else OUTLET
+    if word == "speed":
+        unit = unit_in(rest, "setting")
+        usable = index < len(site.wells) and (unit or not rest.strip() or says(rest, "feedback"))
+        return _Meaning("speed", index, UNITS["setting"][unit] if unit else None) if usable else None
+    if word == "flow" and index >= len(site.wells):
+        return None
+    unit = unit_in(rest, "flow" if word == "flow" else "head")
+    if unit is None or (word == "depth" and level is None):
+        example = {"flow": "flow_m3_h", "depth": "depth_m@23.5"}.get(word, f"{word}_m")
+        cause = "names no unit" if unit is None else "needs the level, in metres, that depth is measured from"
+        raise InputError.at(
+            f"the heading {shown(heading)}", f"it {cause}", f'Use --map "{heading}={name}.{example}"'
+        )
+    if word == "flow":
+        return _Meaning("flow", index, UNITS["flow"][unit])
+    if name == OUTLET:
+        return _Meaning("outlet_head", 0, UNITS["head"][unit], float(level or 0))
+    if word == "head":
+        return _Meaning("head", index, UNITS["head"][unit], float(level or 0))
+    rest_head = site.points[index].rest_head
+    return _Meaning(
+        "head", index, -UNITS["head"][unit], float(level) if level else rest_head.at(rest_head.opening(0))
+    )

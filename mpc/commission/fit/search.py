@@ -1,0 +1,178 @@
+"""The course of a fit: a first guess, spikes set aside, the record's conventions, and what stays open."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from mpc.commission.fit.model import Model, Trial
+from mpc.commission.fit.parameters import LEAKAGE, RANGES, REST_HEAD, STORATIVITY, TRANSMISSIVITY
+from mpc.commission.fit.record import Record, Timing
+from mpc.commission.fit.uncertainty import Uncertainty
+from mpc.config.site import UniformAquifer
+from mpc.config.units import Array, Mask
+
+HELD_OUT_SHARE = 0.2
+_GUESSES = {TRANSMISSIVITY: (3e-4, 3e-3, 3e-2), STORATIVITY: (3e-5, 1e-3, 3e-2), LEAKAGE: (300.0, 3000.0)}
+_SPIKE = 5.0  # standard deviations
+_LEAST_SPIKE = 0.05  # m
+_LEAST_NOISE = 0.001  # m
+_MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Where the search stands. `weight` is 1 over the noise for each head, and 0 for a spike or a blank."""
+
+    model: Model
+    free: Mask
+    weight: Array
+    trial: Trial
+
+    @property
+    def cost(self) -> float:
+        return self.trial.cost(self.weight)
+
+    def refitted(
+        self,
+        model: Model | None = None,
+        free: Mask | None = None,
+        start: Array | None = None,
+        steps: int = 40,
+    ) -> "Stage":
+        model, free = model or self.model, self.free if free is None else free
+        trial = model.fitted(self.trial.vector if start is None else start, free, self.weight, steps)
+        return Stage(model, free, self.weight, trial)
+
+    def holding(self, chosen: Mask) -> "Stage":
+        """Fitted again with these parameters at the site file's values."""
+        start = self.trial.vector.copy()
+        start[: len(chosen)][chosen] = self.model.parameters.written[chosen]
+        return self.refitted(free=self.free & ~chosen, start=start)
+
+
+def first_stage(model: Model, free: Mask, start: Array | None = None) -> Stage:
+    """From the best of the site file's aquifer and a few others, as the file's may be a mere placeholder."""
+    parameters, head = model.parameters, model.rows.head
+    start = parameters.written if start is None else start
+    weight = np.zeros(head.shape)
+    for point in model.points:
+        low, middle, high = np.nanquantile(head[:, point], [0.1, 0.5, 0.9])
+        weight[:, point] = 10.0 * (np.abs(head[:, point] - middle) < 50 + 5 * (high - low))
+    aquifer = parameters.all[: parameters.aquifer_count]
+    choices = [_GUESSES[p.key] if sought else [p.written] for p, sought in zip(aquifer, free, strict=False)]
+    starts = [np.append(np.log(guess), start[len(aquifer) :]) for guess in product(*choices)]
+    trials = (model.completed(vector, free, weight) for vector in [start, *starts])
+    best = min(trials, key=lambda trial: np.nansum(np.abs(trial.error * weight)))
+    return Stage(model, free, weight, best).refitted()
+
+
+def without_spikes(stage: Stage) -> Stage:
+    for _ in range(5):
+        weight = _weights(stage)
+        settled = ((weight > 0) != (stage.weight > 0)).mean() < 0.001 and np.allclose(
+            weight.max(axis=0), stage.weight.max(axis=0), rtol=0.3
+        )
+        stage = replace(stage, weight=weight).refitted()
+        if settled:
+            break
+    return stage
+
+
+def _weights(stage: Stage) -> Array:
+    """Wells share one noise level and monitors another: a well's head also carries its flow meter's noise."""
+    model, error = stage.model, stage.trial.error
+    weight, wells = np.zeros(error.shape), len(model.site.wells)
+    for group in (model.points[model.points < wells], model.points[model.points >= wells]):
+        if len(group):
+            apart = np.abs(error[:, group] - np.nanmedian(error[:, group], axis=0))
+            deviation = _MAD_TO_DEVIATION * np.maximum(np.nanmedian(apart, axis=0), np.nanmedian(apart))
+            kept = apart <= np.maximum(_SPIKE * deviation, _LEAST_SPIKE)
+            weight[:, group] = kept / max(np.sqrt(np.mean(error[:, group][kept] ** 2)), _LEAST_NOISE)
+    return weight
+
+
+def best_timing(record: Record, stage: Stage) -> tuple[Stage, Timing]:
+    """Judged before spikes are set aside, as the wrong timing makes a spike of each change of flow."""
+
+    def misfit(one: Stage) -> float:
+        return float(np.nansum(np.abs(one.trial.error * one.weight)))
+
+    best, chosen = stage, Timing.BEFORE
+    for timing in [Timing.AFTER] if record.is_test else [Timing.AFTER, Timing.SNAPSHOT]:
+        model = record.model(record.rows(timing), len(stage.model.earlier))
+        other = stage.refitted(model, steps=6)
+        if misfit(other) < (0.9 if timing is Timing.SNAPSHOT else 0.98) * misfit(best):
+            best, chosen = other, timing
+    return best, chosen
+
+
+def with_shortest_past(record: Record, stage: Stage) -> Stage:
+    """Pumping before the record is kept in the model only as far back as the heads clearly show it."""
+    recent = stage.refitted(record.model(stage.model.rows, 1), steps=12)
+    # A long past can also mimic an aquifer that is not uniform, at the price of far-off rest heads.
+    if recent.cost > 2 * stage.cost:
+        return stage
+    at_rest = recent.refitted(record.model(stage.model.rows, 0), steps=12)
+    return at_rest if at_rest.cost < 1.02 * recent.cost + 10 else recent
+
+
+def with_static_heads(record: Record, stage: Stage, notes: list[str]) -> Stage:
+    """At a constant rate, drawdown counts from the level before: a free one trades against storativity."""
+    parameters, static = stage.model.parameters, record.static_heads()
+    pinned = stage.free & parameters.having(REST_HEAD)
+    if not pinned.any():
+        return stage
+    start = stage.trial.vector.copy()
+    for entry in np.flatnonzero(pinned):
+        read = static[parameters.all[entry].point]
+        start[entry] = parameters.written[entry] if np.isnan(read) else read
+    afresh = first_stage(stage.model, stage.free & ~pinned, start)
+    held = stage.refitted(free=afresh.free, start=afresh.trial.vector)
+    heads = stage.model.rows.head[stage.weight > 0]
+    shift = np.abs(start - stage.trial.vector)[: len(pinned)][pinned].max()
+    is_far_worse = held.cost > 16 * stage.cost and held.trial.error[stage.weight > 0].std() > 0.02
+    if is_far_worse or (held.cost > 2 * stage.cost and shift > np.ptp(heads)):
+        notes.append(
+            "The levels before the test do not match the heads during it, so rest heads were fitted."
+        )
+        return stage
+    notes.append(
+        "As this is a pumping test, rest heads are the levels read before it, or else the site file's."
+    )
+    return held
+
+
+def settle(stage: Stage) -> tuple[Stage, Mask]:
+    """Hold what the data cannot determine at the site file's value. Also returns which that is."""
+    parameters = stage.model.parameters
+    open_ = Uncertainty(stage.model, stage.trial, stage.weight).undetermined(stage.free)
+    # The data may rule a written value out without settling on another: a leakage too slight to see.
+    for holding in (open_, open_ & ~parameters.having(*RANGES)):
+        if holding.any():
+            held = stage.holding(holding)
+            if held.cost <= max(1.2 * stage.cost, 0.1 * (stage.weight > 0).sum()):
+                return held, open_
+    return stage, open_
+
+
+def held_out_error(stage: Stage) -> tuple[Array, int] | None:
+    """The errors of a fit to the first four fifths of the rows, and the first row that it did not see."""
+    cut = round(len(stage.weight) * (1 - HELD_OUT_SHARE))
+    weight = np.where(np.arange(len(stage.weight))[:, None] < cut, stage.weight, 0.0)
+    if (weight > 0).sum() <= stage.free.sum() or not stage.weight[cut:].any():
+        return None
+    return replace(stage, weight=weight).refitted().trial.error, cut
+
+
+def leaky_alternative(record: Record, stage: Stage) -> float | None:
+    """The leakage factor of a Hantush aquifer that fits far better than the site's Theis aquifer."""
+    aquifer = record.site.aquifer
+    if not isinstance(aquifer, UniformAquifer) or aquifer.leakage_factor is not None:
+        return None
+    site = replace(record.site, aquifer=replace(aquifer, leakage_factor=2000.0))
+    model = record.model(stage.model.rows, len(stage.model.earlier), site=site)
+    start = np.insert(stage.trial.vector, 2, model.parameters.written[2])
+    leaky = stage.refitted(model, np.insert(stage.free, 2, True), start, steps=12)
+    is_better = leaky.cost < 0.7 * stage.cost and stage.cost > 0.1 * (stage.weight > 0).sum()
+    return float(np.exp(leaky.trial.vector[2])) if is_better else None

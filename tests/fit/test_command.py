@@ -1,0 +1,100 @@
+import json
+from contextlib import closing
+
+import numpy as np
+import tomlkit
+from pytest import approx
+from typer.testing import CliRunner
+
+from mpc.cli.main import build_app
+from mpc.config.load import load_site
+from mpc.control.records import Sample
+from mpc.daemon.store import Store
+from mpc.physics.aquifer import step_response
+from tests.fit.records import (
+    HOUR,
+    TRUE,
+    plant_history,
+    scada,
+    scada_columns,
+    site_of,
+    small_document,
+    write_csv,
+)
+from tests.support import case_document, write_site
+
+
+def run_fit(*arguments):
+    run = CliRunner().invoke(build_app("fit"), ["fit", *map(str, arguments)], catch_exceptions=False)
+    assert run.exit_code == 0, run.output
+    return run.stdout
+
+
+def test_out_keeps_comments_and_still_finds_its_files(tmp_path):
+    (tmp_path / "demand.csv").write_text("time,l/s\n2025-01-01 00:00,10\n")
+    text = tomlkit.dumps(small_document(demand={"flow_m3_h": None, "file": "demand.csv"}))
+    text = "# Vores kildeplads på Ærø\n" + text.replace("storativity = 0.01", "storativity = 0.01  # a guess")
+    (site := tmp_path / "site.toml").write_text(text, encoding="utf-16", newline="\r\n")
+    (out := tmp_path / "new" / "fitted.toml").parent.mkdir()
+    history = write_csv(tmp_path / "history.csv", scada_columns(*scada(rows=100)))
+    shown = run_fit(site, "--history", history, "--out", out, "--plot", tmp_path / "fit.svg")
+    written = out.read_text(encoding="utf-8")
+    assert written.startswith("# Vores kildeplads på Ærø\n")
+    assert "  # a guess" in written
+    assert load_site(out).aquifer.storativity == approx(TRUE["S"], rel=0.05)
+    assert load_site(out).wells[2].quadratic_loss == approx(TRUE["quadratic"][2], rel=0.05)
+    assert "wells.Ø.rest_head_m" in shown
+    assert "Ø: error 0.0" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+
+
+def test_daemons_own_history_yields_the_field(tmp_path):
+    times, flows, heads = scada(rows=120)
+    path, times = write_site(tmp_path, small_document()), times + 1.7e9
+    with closing(Store(load_site(path))) as store:
+        for n in range(len(times) - 1):
+            store.add_sample(Sample(times[n], times[n + 1], flows[n], np.full(3, np.nan), heads[n + 1]))
+    result = json.loads(run_fit(path, "--json"))
+    assert result["transmissivity_m2_s"] == approx(TRUE["T"], rel=0.02)
+    assert result["wells"]["B"]["rest_head_m"] == approx(TRUE["rest"][1], abs=0.05)
+
+
+def test_a_month_of_the_simulated_plant_predicts_its_next_week(tmp_path):
+    noise, month = 0.05, 30 * 24
+    plant = {
+        "transmissivity_factor": 0.7,
+        "rest_head_shift_m": 2.0,
+        "wells": {"W2": {"pump_head_factor": 0.9}},
+    }
+    document = case_document("sondersoe", simulator={"head_noise_m": noise, "flow_noise": 0.01, **plant})
+    site = site_of(document)
+    times, readings, truths = zip(*plant_history(site, 37, HOUR), strict=True)
+    draw, columns = np.random.default_rng(2), {"time": times[:month]}
+    for signal, suffix, factor in (
+        ("head", "head_m", 1),
+        ("flow", "flow_m3_h", HOUR),
+        ("speed", "speed_pct", 100),
+    ):
+        values = np.array([getattr(reading, signal) for reading in readings[:month]]) * factor
+        values[draw.random(values.shape) < 0.05] = np.nan
+        columns |= {f"{point.name}.{suffix}": own for point, own in zip(site.points, values.T, strict=False)}
+    history, out = write_csv(tmp_path / "history.csv", columns), tmp_path / "fitted.toml"
+    result = json.loads(run_fit(write_site(tmp_path, document), "--history", history, "--out", out, "--json"))
+
+    # The written site alone, by plain superposition of what was pumped, against the sensors' next week.
+    model, flow = load_site(out), np.array([truth.flow for truth in truths])
+    response, changes = (
+        step_response(model, HOUR * np.arange(1, len(flow) + 1)),
+        np.diff(flow, axis=0, prepend=0),
+    )
+    heads = [point.rest_head.at(0) for point in model.points] - np.array(
+        [np.einsum("kpw,kw->p", response[k::-1], changes[: k + 1]) for k in range(month, len(flow))]
+    )
+    for index, well in enumerate(model.wells):
+        heads[:, index] -= (
+            well.linear_loss * flow[month:, index] + well.quadratic_loss * flow[month:, index] ** 2
+        )
+    errors = np.sqrt(np.mean((heads - [reading.head for reading in readings[month:]]) ** 2, axis=0))
+    print(errors)
+    assert errors.max() < 2 * noise
+    wear = {name: well["pump_head_factor"] for name, well in result["wells"].items()}
+    assert wear == approx({well.name: 0.9 if well.name == "W2" else 1.0 for well in site.wells}, abs=0.01)
