@@ -1,11 +1,12 @@
 """Two conventional ways to run a well field. Neither looks at prices."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from mpc.config.site import Site
+from mpc.config.site import Site, Storage
 from mpc.config.units import DAY, HOUR, MINUTE, Array, Mask
 from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter
@@ -21,6 +22,15 @@ def _with(running: Mask, well: int, runs: bool) -> Mask:
     return changed
 
 
+def _working_range(site: Site) -> Storage | None:
+    """The part of the tank that is used. Nobody would rush to fill one that holds many days."""
+    if (tank := site.storage) is None:
+        return None
+    size = min(tank.max_volume - tank.min_volume, DAY / 2 * sum(well.max_flow for well in site.wells))
+    lowest = float(np.clip(tank.initial_volume - size / 2, tank.min_volume, tank.max_volume - size))
+    return replace(tank, min_volume=lowest, max_volume=lowest + size)
+
+
 class Baseline(ABC):
     """Sets the pumps every `interval` seconds, within their least speeds, flows, run and rest times."""
 
@@ -31,6 +41,7 @@ class Baseline(ABC):
     def __init__(self, site: Site) -> None:
         self.site = site
         self.limiter = Limiter(site)
+        self.tank = _working_range(site)
         pumps = [well.pump for well in site.wells]
         self._min_speed, self._min_run, self._min_rest = np.array(
             [(pump.min_speed, pump.min_run, pump.min_rest) for pump in pumps]
@@ -39,19 +50,20 @@ class Baseline(ABC):
         self._running = np.zeros(len(pumps), dtype=bool)
         self._switched_at = np.full(len(pumps), -np.inf)
         self._best_first: list[int] = []
-        self._closing: tuple[float, float, float] | None = None
+        self._closing_volume, self._closing_since, self._end = 0.0, np.inf, np.inf
 
     def close_at(self, volume: float, since: float, end: float) -> None:
         """From `since`, steer the tank to this volume at `end`, so that all policies end level."""
-        self._closing = volume, since, end
+        self._closing_volume, self._closing_since, self._end = volume, since, end
 
     def _closing_flow(self, plant: Plant, seconds: float) -> float | None:
         """The steady flow that would bring the tank to its closing volume; None until that is the aim."""
-        if self._closing is None or plant.time < self._closing[1]:
+        if plant.time < self._closing_since - 1e-3:
             return None
-        volume, _, end = self._closing
-        left = max(end - plant.time, seconds)
-        return plant.process.town.demand(plant.time, left) + (volume - plant.truth.volume) / left
+        left = max(self._end - plant.time, seconds)
+        return (
+            plant.process.town.demand(plant.time, left) + (self._closing_volume - plant.truth.volume) / left
+        )
 
     def settings(self, plant: Plant, seconds: float) -> Array:
         """For the next `seconds`."""
@@ -93,19 +105,20 @@ class EqualSpeed(Baseline):
         self.description = f"All pumps at one speed, trimmed to {target}."
 
     def _wanted(self, plant: Plant, seconds: float) -> float:
-        town, tank = plant.process.town, self.site.storage
+        town, tank = plant.process.town, self.tank
         demand = town.demand(plant.time, seconds)
         if tank is None:
             return demand
         volume, usable = plant.truth.volume, tank.max_volume - tank.min_volume
         level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
         if (closing := self._closing_flow(plant, seconds)) is not None:
-            wanted = closing
+            wanted, level = closing, self._closing_volume
         elif self._steady:
             wanted = town.demand(plant.time - DAY, DAY) + (level - volume) / DAY
         else:
             wanted = demand + (level - volume) / (12 * HOUR)
-        lowest, highest = tank.min_volume + 0.05 * usable, tank.max_volume - 0.05 * usable
+        lowest = min(tank.min_volume + 0.05 * usable, level)
+        highest = max(tank.max_volume - 0.05 * usable, level)
         return float(
             np.clip(wanted, demand + (lowest - volume) / seconds, demand + (highest - volume) / seconds)
         )
@@ -166,8 +179,8 @@ class LevelSwitching(Baseline):
 
     def __init__(self, site: Site, *, span: float, band: float) -> None:
         super().__init__(site)
-        assert site.storage
-        self._tank = tank = site.storage
+        assert self.tank
+        tank, self._brim = self.tank, self.tank.max_volume
         usable = tank.max_volume - tank.min_volume
         top, height = tank.max_volume - 0.05 * usable, span * usable
         self._stop_levels = top - np.linspace(0.0, (1 - band) * height, len(site.wells))
@@ -184,7 +197,8 @@ class LevelSwitching(Baseline):
         volume, running = plant.truth.volume, self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
         closing = self._closing_flow(plant, seconds)
-        if closing is not None and self._reserve < volume < self._stop_levels[0]:
+        floor, ceiling = np.sort([self._reserve, self._stop_levels[0], self._closing_volume])[[0, -1]]
+        if closing is not None and floor < volume < ceiling:
             return self.limiter.ease(plant, self._nearest(plant, free, closing).astype(float), free, seconds)
         for well in reversed(self._best_first):
             if running.sum() > at_most and free[well]:
@@ -223,6 +237,6 @@ class LevelSwitching(Baseline):
         flow = self._flows(plant, running, free)
         bound = running & (~free | ~self._running)  # these cannot be stopped for a while
         inflow = flow[bound].sum() - plant.truth.demand
-        room = self._tank.max_volume - plant.truth.volume
+        room = self._brim - plant.truth.volume
         urgent = plant.truth.volume <= self._reserve
         return bool(flow[well] >= self._min_flow[well] and (urgent or inflow * self._min_run[well] <= room))

@@ -57,8 +57,9 @@ class Limiter:
         slack = np.concatenate([np.full(len(least), _MARGIN), _FLOW_MARGIN * most]) / 2
         for _ in range(_ROUNDS):
             flow, soon = plant.process.trial(setting, min(seconds, HOUR / 4))
-            later = plant.process.trial(setting, self._outlook)[1]
-            lowest = np.minimum(self._of_heads @ soon, self._of_heads @ later)
+            lowest = self._of_heads @ plant.process.trial(setting, self._outlook)[1]
+            # Only a well's own level can be mended at once; to try that for the rest would stop every pump.
+            lowest[: len(flow)] = np.minimum(lowest, self._of_heads @ soon)[: len(flow)]
             excess = np.concatenate([least - lowest, self._of_flows @ flow - most])
             cut = np.zeros(len(flow))
             for row in np.flatnonzero(excess > slack):

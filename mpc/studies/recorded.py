@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpc.config.errors import InputError
+from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.series import Series
 from mpc.config.site import Site
 from mpc.config.units import Array
@@ -47,7 +48,7 @@ def compare_history(
         site,
         storage=tank,
         tariff=site.tariff and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=0.0),
-        simulator=site.simulator.model_copy(update={"demand_factor": 1.0, "demand_noise": 0.0}),
+        simulator=SimulatorKeys(),
     )
     # The recorded demand may be a mere profile: it gives the shape, and the flow meters the amount.
     seconds = trace.end - trace.start

@@ -10,6 +10,7 @@ from mpc.control.records import CycleRecord
 from mpc.studies.baselines import EqualSpeed, LevelSwitching
 from mpc.studies.comparison import Task, at_equal_water, compare
 from mpc.studies.recorded import Held, compare_history
+from plant_sim.plant import Plant
 from tests.support import case_site
 
 MONDAY = 1704067200.0
@@ -150,3 +151,22 @@ def test_an_empty_history_is_refused():
 def test_held_values_are_averaged_over_a_step():
     series = Held(np.array([10.0, 20.0]), np.array([1.0, 3.0]))
     assert series.means(0.0, 15.0, 3) == pytest.approx([1, 7 / 3, 3])
+
+
+@pytest.mark.parametrize("tuning", [FOLLOWING, LADDER])
+@pytest.mark.parametrize(
+    ("storage", "final"),
+    [(TANK, 300), (TANK, 1300), ({"min_m3": 0, "max_m3": 1e5, "initial_m3": 4e4}, 39700)],
+)
+def test_baselines_end_at_the_volume_that_they_are_given(tuning, storage, final):
+    task = replace(task_for(case_site("tariff", storage=storage), 20), final_volume=final)
+    assert task.outcome(tuning).final_storage_m3 == pytest.approx(final, abs=30)
+
+
+def test_a_distant_limit_that_starts_broken_is_mended_without_stopping_the_supply():
+    pumped = {"demand": {"flow_m3_h": 460}, "simulator": {"pumped_for": "1000d"}}
+    *_, m12, m13, _ = Plant(case_site("sondersoe", **pumped), MONDAY).truth.head
+    limit = {"higher": "M13", "lower": "M12", "min_m": float(m13 - m12) + 0.02}
+    outcome = task_for(case_site("sondersoe", **pumped, head_differences=[limit]), 3).outcome(FOLLOWING)
+    assert outcome.worst_head_violation_m > 0
+    assert outcome.shortfall_m3 < 1
