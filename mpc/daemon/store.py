@@ -223,7 +223,11 @@ class Store:
         try:
             with closing(open_read_only(self.path)) as db:
                 schema.check(db)
-                self._state = _read_state(db)
+                state = _read_state(db)
+            with self.path.open("rb") as file:
+                if file.read(19)[18:] > b"\x02":  # SQLite would read such a file, and never write it again
+                    raise schema.Damaged("its header has an unknown format for writing")
+            self._state = state
         except (sqlite3.Error, schema.Damaged) as error:
             if not schema.is_damage(error):
                 raise

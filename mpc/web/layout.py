@@ -25,13 +25,16 @@ def _settle(site: Site, fixed: dict[str, Array]) -> dict[str, Array]:
 
 
 def node_places(site: Site) -> dict[str, Array]:
-    """Every end of a pipe, in the wells' coordinates. The outlet goes where it is clear of the wells."""
+    """Every end of a pipe, in the wells' coordinates. The outlet goes where it is clear of the rest."""
     wells = {well.name: np.array([well.x, well.y]) for well in site.wells}
-    places = np.array(list(wells.values()))
-    near = _settle(site, wells)[OUTLET]
-    size = max(float(np.ptp(places, axis=0).max()), 1.0)
+    loose = _settle(site, wells)
+    near = loose[OUTLET]
+    taken = np.vstack([np.linspace(loose[pipe.upstream], loose[pipe.downstream], 20) for pipe in site.pipes])
+    size = max(float(np.ptp(taken, axis=0).max()), 1.0)
     length = min(pipe.length for pipe in site.pipes if pipe.downstream == OUTLET)
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     spots = near + np.clip(length, 0.06 * size, 0.15 * size) * np.stack([np.cos(angles), np.sin(angles)], 1)
-    clearance = np.linalg.norm(spots[:, None] - places, axis=-1).min(axis=1)
-    return _settle(site, wells | {OUTLET: spots[clearance.argmax()]})
+    clearance = np.linalg.norm(spots[:, None] - taken, axis=-1).min(axis=1)
+    # Of spots that are equally clear, the one furthest out.
+    outward = np.linalg.norm(spots - taken.mean(axis=0), axis=1)
+    return _settle(site, wells | {OUTLET: spots[(clearance + 0.1 * outward).argmax()]})

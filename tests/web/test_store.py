@@ -91,6 +91,7 @@ DAMAGE = {
     "a page lost": lambda raw: raw[:-4096] + bytes(4096),
     "a value changed": lambda raw: raw.replace(b'"auto"', b'"autp"'),
     "a column renamed": lambda raw: raw.replace(b"epsilon REAL", b"epsilom REAL"),
+    "header made read-only": lambda raw: raw[:18] + b"\x09" + raw[19:],
     "schema not text": lambda raw: raw.replace(b"CREATE TABLE audit", b"CREATE \xff\xfeBLE audit"),
 }
 
@@ -110,6 +111,22 @@ def test_a_damaged_store_is_set_aside_and_says_so_until_acknowledged(site, kind)
     with closing(Store(site)) as store:
         assert (store.set_aside, store.load()) == (None, {"mode": "advisory"})
     assert aside.read_bytes() == damaged
+
+
+def test_any_flipped_bytes_give_the_true_state_or_a_store_set_aside(site):
+    path, chance = filled(site, 3), random.Random(4)
+    sound, set_aside = path.read_bytes(), 0
+    used = [place for place, byte in enumerate(sound) if byte and not 60 <= place < 64]  # not the version
+    for _ in range(60):
+        raw = bytearray(sound)
+        raw[chance.choice(used[: chance.choice([60, len(used)])])] ^= chance.randrange(1, 256)
+        path.write_bytes(raw)
+        with closing(Store(site)) as store:
+            assert store.set_aside or store.load() == {"mode": "auto"}
+            set_aside += store.set_aside is not None
+            store.save({"more": 1})
+            store.acknowledge()
+    assert set_aside > 10
 
 
 def test_a_second_damaged_store_does_not_overwrite_the_first(site):

@@ -46,7 +46,7 @@ def render_report(
         ours = comparison.policies["mpc"]
         titles = {name: outcome.title for name, outcome in comparison.policies.items()}
         if not simulated:
-            titles = {name: f"{title} (simulated)" for name, title in titles.items()} | {"mpc": "As recorded"}
+            titles = {name: f"{title} (simulated)" for name, title in titles.items()} | {"mpc": "This field"}
         short = f"{number(ours.shortfall_m3, 0, 'm³')} short of demand"
         tiles = [
             *saving_tiles(site, comparison),

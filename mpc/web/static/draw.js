@@ -52,9 +52,11 @@ export function number(value, digits = 0) {
 
 export const flowText = (flow) => number(flow, Math.abs(flow) < 10 && flow ? 1 : 0);
 
+/** The end is kept, because that is where the names of wells differ. */
 export function shortened(name, longest) {
   const letters = [...name];
-  return letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : name;
+  const start = Math.floor(longest / 3);
+  return letters.length > longest ? [...letters.slice(0, start), "…", ...letters.slice(start + 1 - longest)].join("") : name;
 }
 
 const SIGNS = { alarm: "■", warning: "▲", manual: "◆" };

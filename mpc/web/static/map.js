@@ -1,7 +1,6 @@
 // The field from above: pipes as thick as their flow, and each well's state.
 
 import { STATES, brokenLimit, byId, flowText, join, known, number, path, shortened, showDrawing, showKey, sizeOf, svg, text } from "./draw.js";
-import { scale } from "./series.js";
 
 const MARGIN = 34;
 const MOST_STRETCH = 2.5;
@@ -15,9 +14,9 @@ function arrange(site, [width, height]) {
   if (turned) [xs, ys] = [ys.map((y) => -y), xs];
   const zooms = [(width - 2 * MARGIN) / range(xs), (height - 2 * MARGIN) / range(ys)];
   const [x, y] = [[xs, width], [ys, height]].map(([values, room], axis) => {
-    const half = (Math.min(zooms[axis], MOST_STRETCH * zooms[1 - axis]) * range(values)) / 2;
-    const least = Math.min(...values);
-    return scale(least, least + range(values), room / 2 - half, room / 2 + half);
+    const zoom = Math.min(zooms[axis], MOST_STRETCH * zooms[1 - axis]);
+    const middle = (Math.min(...values) + Math.max(...values)) / 2;
+    return (value) => room / 2 + zoom * (value - middle);
   });
   // A slight spiral parts wells that share their coordinates.
   const places = nodes.map((_, i) => [x(xs[i]) + Math.cos(i) / 10, y(ys[i]) + Math.sin(i) / 10]);
@@ -64,7 +63,7 @@ function placeLabels(site, { ends, monitors }, size) {
   });
   const spots = new Map();
   for (const [name, place, valueLength] of labelled) {
-    const [w, h] = [Math.max(8 * shortened(name, 12).length, 7 * valueLength), 27];
+    const [w, h] = [Math.max(8 * shortened(name, 14).length, 7 * valueLength), 27];
     const around = [[12, -h / 2], [-12 - w, -h / 2], [-w / 2, -11 - h], [-w / 2, 11], [8, -7 - h], [-8 - w, -7 - h], [8, 7], [-8 - w, 7]];
     const boxes = around.map(([dx, dy]) => [place[0] + dx, place[1] + dy, w, h]);
     const covered = (box, others) => others.reduce((sum, other) => sum + overlap(box, other), 0);
@@ -106,7 +105,7 @@ export function showMap({ site, status }) {
   const { ends, monitors, spots, turned } = drawn;
   function labelled(place, name, value, tone, shape) {
     const [x, y] = spots.get(place);
-    const words = [text(x, y + 11, "middle halo strong", shortened(name, 12)), text(x, y + 24, "middle halo", value)];
+    const words = [text(x, y + 11, "middle halo strong", shortened(name, 14)), text(x, y + 24, "middle halo", value)];
     return svg("g", { class: tone }, shape, words);
   }
 

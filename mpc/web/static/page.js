@@ -65,7 +65,8 @@ function showAll() {
   document.body.classList.toggle("many", view.site.wells.length > MANY_WELLS);
   show(byId("name"), view.site.name);
   show(byId("clock"), view.clock.full(view.status.time));
-  for (const part of [showWords, showTrends, showMap, showWells]) part(view);
+  // The drawings come last: they fit the room that the rest leaves.
+  for (const part of [showWords, showWells, showTrends, showMap]) part(view);
 }
 
 async function poll() {
@@ -82,7 +83,7 @@ async function poll() {
   showFreshness();
 }
 
-addEventListener("resize", showAll);
+new ResizeObserver(() => requestAnimationFrame(showAll)).observe(byId("map"));
 document.addEventListener("visibilitychange", showAll);
 setInterval(showFreshness, POLL_MS);
 poll();

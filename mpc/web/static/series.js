@@ -6,9 +6,10 @@ import { join, known } from "./draw.js";
 export function timeline({ site, status, plan, history }) {
   const now = status.time;
   const ahead = site.step_s * site.horizon;
-  const kept = history.start.map((_, i) => i).filter((i) => history.end[i] > now - ahead && history.start[i] < now);
+  const behind = Math.max(ahead, 12 * site.step_s);
+  const kept = history.start.map((_, i) => i).filter((i) => history.end[i] > now - behind && history.start[i] < now);
   const first = Math.min(now - ahead / 6, ...kept.map((i) => history.start[i]));
-  const from = Math.max(first, now - ahead);
+  const from = Math.max(first, now - behind);
   const last = kept.length ? history.end[kept.at(-1)] : (plan?.start ?? now);
 
   return {

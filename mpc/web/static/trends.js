@@ -3,7 +3,7 @@
 import { byId, flowText, html, known, number, path, shortened, show, showDrawing, showKey, sizeOf, stroke, svg, swatch, text } from "./draw.js";
 import { area, curve, extent, levels, scale, steps, valueAt } from "./series.js";
 
-const [LEFT, TOP, FOOT] = [46, 16, 20];
+const [TOP, FOOT] = [16, 20];
 const pointers = new Map();
 
 /** The time axis, with the future shaded. `over` goes on top of the data. */
@@ -11,24 +11,26 @@ function frame(box, view) {
   const { from, now, to } = view.line;
   const size = sizeOf(box);
   const [right, foot] = [size[0] - (view.site.tariff && view.site.storage ? 38 : 10), size[1] - FOOT];
-  const x = scale(from, to, LEFT, right);
+  const letters = Math.min(size[0] < 500 ? 10 : 18, Math.max(...view.site.wells.map(({ name }) => name.length)));
+  const left = Math.max(46, 6 + 6.5 * letters);
+  const x = scale(from, to, left, right);
   const under = [
     svg("rect", { class: "ahead", x: x(now), y: TOP, width: right - x(now), height: foot - TOP }),
-    view.clock.ticks(from, to, (right - LEFT) / 62).map(([time, words]) => [
+    view.clock.ticks(from, to, (right - left) / 62).map(([time, words]) => [
       path(`M${x(time)} ${foot}v4`, "axis"),
       text(x(time), foot + 15, "middle", words),
     ]),
   ];
-  const over = [path(`M${LEFT} ${foot}H${right}`, "axis"), path(`M${x(now)} ${TOP - 3}V${foot}`, "now")];
-  return { box, size, right, foot, x, under, over };
+  const over = [path(`M${left} ${foot}H${right}`, "axis"), path(`M${x(now)} ${TOP - 3}V${foot}`, "now")];
+  return { box, size, letters, left, right, foot, x, under, over };
 }
 
-function valueAxis({ right, foot }, [low, high], side = "left") {
+function valueAxis({ left, right, foot }, [low, high], side = "left") {
   const { values, digits } = levels(low, high, Math.max(2, Math.round((foot - TOP) / 30)));
   const y = scale(values[0], values.at(-1), foot, TOP);
   const marks = values.map((value) =>
     side === "left"
-      ? [path(`M${LEFT} ${y(value)}H${right}`, "grid"), text(LEFT - 6, y(value) + 4, "end", number(value, digits))]
+      ? [path(`M${left} ${y(value)}H${right}`, "grid"), text(left - 6, y(value) + 4, "end", number(value, digits))]
       : text(right + 6, y(value) + 4, "", number(value, digits)),
   );
   return [y, marks];
@@ -36,24 +38,25 @@ function valueAxis({ right, foot }, [low, high], side = "left") {
 
 /** Draws the chart, and the values under the pointer as `describe(time, y)` words them. */
 function finish(chart, view, label, describe, ...layers) {
-  const { box, size, right, foot } = chart;
+  const { box, size, left, right, foot } = chart;
   const readout = svg("g", {});
   function point(at) {
     pointers.set(box, at);
-    if (!at || at[0] < LEFT || at[0] > right) return readout.replaceChildren();
-    const time = scale(LEFT, right, view.line.from, view.line.to)(at[0]);
-    const lines = [`${view.clock.brief(time)}${time > view.line.now ? ", planned" : ""}`, ...describe(time, at[1])];
+    if (!at || at[0] < left || at[0] > right) return readout.replaceChildren();
+    const time = scale(left, right, view.line.from, view.line.to)(at[0]);
+    const step = view.plan && time > view.line.now && Math.ceil((time - view.plan.start) / view.site.step_s);
+    const lines = [`${view.clock.brief(time)}${step ? `, planned step ${step}` : ""}`, ...describe(time, at[1])];
     const [width, height] = [16 + 6.2 * Math.max(...lines.map((line) => line.length)), 8 + 15 * lines.length];
-    const [left, top] = [at[0] + width + 10 > right ? at[0] - width - 8 : at[0] + 8, Math.max(0, at[1] - height - 6)];
+    const [x, y] = [at[0] + width + 10 > right ? at[0] - width - 8 : at[0] + 8, Math.max(0, at[1] - height - 6)];
     readout.replaceChildren(
       path(`M${at[0]} ${TOP}V${foot}`, "pointer"),
-      svg("rect", { class: "readout", x: left, y: top, width, height, rx: 4 }),
-      ...lines.map((line, i) => text(left + 8, top + 15 * (i + 1), "", line)),
+      svg("rect", { class: "readout", x, y, width, height, rx: 4 }),
+      ...lines.map((line, i) => text(x + 8, y + 15 * (i + 1), "", line)),
     );
   }
   box.onpointermove = box.onpointerdown = (event) => {
-    const { left, top } = box.getBoundingClientRect();
-    point([event.clientX - left, event.clientY - top]);
+    const corner = box.getBoundingClientRect();
+    point([event.clientX - corner.x, event.clientY - corner.y]);
   };
   box.onpointerleave = () => point(null);
   showDrawing(box, size, label, chart.under, layers, chart.over, readout);
@@ -108,7 +111,7 @@ function showTank(view) {
     const [y, marks] = valueAxis(chart, [0, Math.max(storage.max_m3, extent(past, planned)[1])]);
     layers.unshift(marks);
     layers.push(
-      [storage.min_m3, storage.max_m3].map((limit) => path(`M${LEFT} ${y(limit)}H${chart.right}`, "limit")),
+      [storage.min_m3, storage.max_m3].map((limit) => path(`M${chart.left} ${y(limit)}H${chart.right}`, "limit")),
       path(curve(past, chart.x, y), "line"),
       path(curve(planned, chart.x, y), "line planned"),
     );
@@ -151,7 +154,7 @@ function showSchedule(view) {
   }
   finish(chart, view, "Each well's flow, past and planned", describe,
     cells.map(cell),
-    site.wells.map(({ name }, i) => text(LEFT - 6, TOP + row * (i + 1) - 3, "end", shortened(name, 7))),
+    site.wells.map(({ name }, i) => text(chart.left - 6, TOP + row * (i + 1) - 3, "end", shortened(name, chart.letters))),
   );
 }
 

@@ -3,6 +3,8 @@
 import { STATES, brokenLimit, byId, flowText, html, join, known, number, path, showKey, sign, stroke, svg, text } from "./draw.js";
 import { curve, extent, scale } from "./series.js";
 
+const [NARROWEST, WIDEST, GAP, PADDING] = [158, 230, 8, 22]; // pixels; the last two are as in page.css
+
 const drawing = (style, [width, height], label, ...children) =>
   html("div", { class: `drawing ${style}` }, svg("svg", { width, height, role: "img", "aria-label": label }, children));
 
@@ -101,8 +103,12 @@ export function showWells(view) {
     [stroke("expected"), "Planned head"],
     [stroke("limit"), "Limit"],
   ]);
-  const column = parseFloat(getComputedStyle(grid).gridTemplateColumns);
-  const [narrow, wide] = [column - 22, 2 * column + 8 - 22];
+  const room = grid.clientWidth + GAP;
+  const fitting = (width) => Math.max(2, Math.floor(room / (width + GAP)));
+  // A few cards widen to fill the row, but only so far.
+  const columns = Math.min(fitting(NARROWEST), Math.max(site.wells.length, fitting(WIDEST)));
+  grid.style.gridTemplateColumns = `repeat(${columns}, 1fr)`;
+  const [narrow, wide] = [1, 2].map((span) => span * Math.max(100, room / columns) - GAP - PADDING);
   const sources = [status, history, plan];
   grid.replaceChildren(
     ...site.wells.map((well) => wellCard(view, well, narrow)),

@@ -56,6 +56,7 @@ export function showFigures(view, age, stale) {
   );
 }
 
+const stepText = (seconds) => (seconds % 3600 ? `${Number((seconds / 60).toFixed(2))} min` : `${seconds / 3600} h`);
 const quiet = (words) => html("li", { class: "quiet" }, words);
 
 function showAlarms({ status, clock }) {
@@ -72,7 +73,8 @@ function showAlarms({ status, clock }) {
   show(byId("alarm-list"), items.length ? items : quiet("No alarms"));
 }
 
-function showBinding({ plan }) {
+function showBinding({ site, plan, clock }) {
+  show(byId("steps"), plan && `steps of ${stepText(site.step_s)} from ${clock.brief(plan.start)}`);
   if (!plan) return show(byId("binding"), quiet("There is no plan."));
   const lost = plan.given_up_in_words.map((text) => html("li", {}, sign("warning"), html("b", {}, "Given up: "), text));
   show(byId("binding"),
