@@ -23,8 +23,8 @@ from plant_sim.player import Failed
 from plant_sim.scenario import Step
 
 CHANGES = {
-    "control": {"scan": "25ms"},
-    "plant": {"timeout": "0.4s"},
+    "control": {"scan": "30ms", "horizon": 2},
+    "plant": {"timeout": "0.5s"},
     # Time stands still while a plan is put in force, so nothing may wait for it to pass.
     "safety": {
         "ramp": "0s",
@@ -129,7 +129,7 @@ class Soak:
             if self.steps >= len(self.samples) * cycles / 100:
                 usage = process.memory_info().rss / 2**20, process.num_fds(), process.num_threads()
                 self.samples.append((self.steps, *usage))
-                if len(self.samples) % 10 == 1:
+                if len(self.samples) % 5 == 1:
                     print("step {:6}: {:6.1f} MB, {} files, {} threads".format(*self.samples[-1]), flush=True)
             draw = self.random.random()
             if self.subject.report.reconnections < reconnections * self.steps / cycles and draw > 0.5:
@@ -153,6 +153,8 @@ def judge(soak, seconds):
     )
     print(f"worst head violation {totals.worst_head_violation:.2f} m")
     print(f"by quarter after warm-up: {memory.round(1)} MB, {files} open files, {threads} threads")
+    used = psutil.Process(soak.subject.pid).cpu_times()
+    print(f"CPU: daemon {used.user + used.system:.0f} s, plant and rig {time.process_time():.0f} s")
     checks = {
         f"unsafe writes: {list(received.unsafe)}": received.unsafe_count > 0,
         "memory grows": memory[-1] - memory[0] > MOST_GROWTH_MB,

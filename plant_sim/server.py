@@ -16,6 +16,7 @@ from plant_sim.faults import Fault, Faults
 from plant_sim.nodes import Nodes
 from plant_sim.panel import Panel
 from plant_sim.plant import Plant
+from plant_sim.standard import QuickStart
 from plant_sim.tags import TagTable
 
 _HELD_SCAN = 0.2  # s between readings of the sensors while process time stands still
@@ -53,7 +54,7 @@ class PlantServer:
         self.faults = Faults(self.plant)
         table = TagTable(self.plant, self.faults)
         self.received = table.received
-        self._server = Server()
+        self._server = Server(QuickStart())
         self._nodes = Nodes(self._server, site, table, self.faults)
         self._panel = Panel(self._server, self)
         self._scanned = self._shown = time.monotonic()
@@ -62,14 +63,11 @@ class PlantServer:
         self._changing = asyncio.Lock()
 
     @asynccontextmanager
-    async def serving(self, cache: Path | None = None) -> AsyncIterator[None]:
-        """OPC UA's standard nodes take seconds to build; a private `cache` file keeps them for the next."""
+    async def serving(self) -> AsyncIterator[None]:
         # asyncua logs every refused request and dropped link, which are our trade.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
         server = self._server
-        await server.init(cache)
-        if cache:
-            cache.touch()  # asyncua looks for this very name, which not every dbm module makes
+        await server.init()
         server.set_endpoint(self.endpoint)
         server.set_server_name("wellfield-mpc simulated plant")
         server.set_security_policy([self._policy])

@@ -1,13 +1,11 @@
 """Runs scenarios, each with a fresh plant, a fresh daemon and an empty state."""
 
-import atexit
 import re
 import tempfile
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -54,13 +52,6 @@ def check_scenario(scenario: Scenario, site_file: Path) -> None:
     scenario.check(parse_site(document, site_file))
 
 
-@cache
-def _cache_folder() -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory(prefix="wellmpc-rig-")
-    atexit.register(folder.cleanup)
-    return folder
-
-
 @asynccontextmanager
 async def rig(
     site_file: Path, changes: Mapping[str, Any], speed: float
@@ -72,7 +63,7 @@ async def rig(
         log.touch()
         server = PlantServer(site, time.time() if speed == 1 else site.demand.opening(time.time()), speed)
         subject = Subject(site, document, log)
-        async with server.serving(Path(_cache_folder().name) / "nodes"):
+        async with server.serving():
             try:
                 yield server, subject, log
             finally:
