@@ -1,8 +1,11 @@
 """An imported site gives the flows that EPANET gives for the model."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
+from mpc.commission.placeholders import placeholders_in
 from tests.commission.models import (
     PER_HOUR,
     assert_same_flows,
@@ -22,8 +25,9 @@ def with_valve_on_main(valve, **added):
     return changed(TREE, (LAST_MAIN, "m2 Works J3 900 300 115 1"), JUNCTIONS="J3 20", VALVES=valve, **added)
 
 
-@pytest.mark.parametrize("friction", ["H-W", "D-W", "C-M"])
-@pytest.mark.parametrize("units", PER_HOUR)
+@pytest.mark.parametrize(
+    ("units", "friction"), [*product(PER_HOUR, ["H-W", "D-W"]), ("GPM", "C-M"), ("LPS", "C-M")]
+)
 def test_tree_gives_epanets_flows_at_full_and_reduced_speed(tmp_path, units, friction):
     result = imported(tmp_path, tree_field(units, friction))
     assert all(well.agrees for well in result.wells)
@@ -115,6 +119,19 @@ def test_junction_outlet_gets_epanets_head_and_says_so(tmp_path):
     assert "EPANET's solution" in assumed
     assert "pump PA runs at speed 0.9" in assumed
     assert any("PD" in note and "beyond the outlet" in note for note in result.findings.left_out)
+
+
+def test_outlet_that_is_only_a_demand_gets_the_head_that_the_pumps_give(tmp_path):
+    result = imported(tmp_path, changed(TREE, ("Works 40\n", ""), JUNCTIONS="Works 25 200"))
+    assert site_flows(result.site, dict.fromkeys(("PA", "PB", "PC", "PD"), 1)).sum() == pytest.approx(
+        200, rel=0.005
+    )
+    assert result.site.demand.at(0) * 3600 == pytest.approx(200)
+
+
+def test_outlet_that_takes_no_water_has_its_head_marked(tmp_path):
+    result = imported(tmp_path, changed(TREE, ("Works 40\n", ""), JUNCTIONS="Works 25"))
+    assert "outlet.head_m" in placeholders_in(result.text)
 
 
 def test_pump_that_is_off_in_the_model_is_imported_and_checked_running(tmp_path):

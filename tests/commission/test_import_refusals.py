@@ -44,6 +44,7 @@ REFUSED = {
     ),
     "constant power": (changed(TREE, ("HEAD one", "POWER 15")), ["pump PA", "constant power"]),
     "rising curve": (changed(TREE, ("many 20 63", "many 20 67")), ["pump PC", "rises", "point 2"]),
+    "level for drawdown": (changed(TREE, ("drawB 0 0", "drawB 0 11")), ["valve gb", "falls", "point 2"]),
     "reducing valve": (changed(TREE, (THROTTLE, "tb b2 b3 125 PRV 15 0")), ["valve tb (PRV)", "pressure"]),
     "sustaining valve": (changed(TREE, (THROTTLE, "tb b2 b3 125 PSV 35 0")), ["valve tb (PSV)", "pressure"]),
     "breaker valve": (changed(TREE, (THROTTLE, "tb b2 b3 125 PBV 5 0")), ["valve tb (PBV)", "pressure"]),

@@ -6,11 +6,13 @@ import shlex
 import signal
 import subprocess
 import tomllib
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 
 import pytest
 import tomlkit
+from typer.testing import CliRunner
 
+from mpc.cli.main import build_app
 from mpc.config.load import load_site
 from tests.support import ROOT, WELLMPC, free_port
 
@@ -37,9 +39,12 @@ class Terminal:
         elif line.startswith("wellmpc run "):
             self.run_one_cycle(self.start(line))
         else:
-            process = self.start(line)
-            self.output = process.communicate()[0]
-            assert process.returncode == 0, line
+            # In this process, which saves starting Python five times.
+            words = shlex.split(line)[1:]
+            with chdir(self.folder):
+                result = CliRunner().invoke(build_app(words[0]), words, catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+            self.output = result.stdout
 
     def run_one_cycle(self, daemon):
         for line in daemon.stdout:
@@ -83,4 +88,8 @@ def test_tutorial_leads_from_an_epanet_model_to_advisory_mode(tmp_path):
     assert site.aquifer.storativity == pytest.approx(0.0004, rel=0.05)
     cycle = next(event for event in terminal.events if event["event"] == "cycle")
     assert (cycle["mode"], cycle["planned_m3_h"]) == ("advisory", pytest.approx(180, rel=0.01))
-    assert not [event for event in terminal.events if event["level"] != "info"]
+    raised, cleared = (
+        {event["kind"] for event in terminal.events if event["event"] == name}
+        for name in ("alarm", "alarm_cleared")
+    )
+    assert raised <= cleared

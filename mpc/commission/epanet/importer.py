@@ -127,15 +127,16 @@ def _known(option: str, name: str, kind: str, known: Mapping[str, object]) -> st
 
 def _at_full_speed(inp: Inp, layout: Layout, closed: set[str]) -> Solution | None:
     """With the field's pumps at full speed and its flow control valves wide open."""
-    links = [*layout.mains.values(), *(link for well in layout.wells for _, link in well.intake)]
-    wide_open = {link.id for link in links if link.kind == "FCV"} | {well.pump.id for well in layout.wells}
-    return solve(inp, closed, wide_open)
+    valves = {link.id for link in layout.used if link.kind == "FCV"}
+    return solve(inp, closed, valves | {well.pump.id for well in layout.wells})
 
 
 def _placeholders(layout: Layout, full: Solution | None, findings: Findings) -> list[Table]:
     demand = Table("[demand]")
     capacity = sum(full.flow[well.pump.id] for well in layout.wells) if full else 0.0
-    demand.hold_place("flow_m3_h", rounded(max(capacity / 2 * HOUR, 1), 2), "a number, a list or a file")
+    # Where the outlet's own demand takes all the water, the flow at full speed is no capacity.
+    guess = layout.outlet.demand if layout.outlet.demand > 0.99 * capacity else capacity / 2
+    demand.hold_place("flow_m3_h", rounded(max(guess * HOUR, 1.0), 3), "a number, a list or a file")
     aquifer = Table("[aquifer]", "As in EPANET, this aquifer has no drawdown.", {"model": "theis"})
     aquifer.hold_place("transmissivity_m2_s", PLACEHOLDER_TRANSMISSIVITY, "from `wellmpc fit`")
     aquifer.hold_place("storativity", PLACEHOLDER_STORATIVITY, "from `wellmpc fit`")

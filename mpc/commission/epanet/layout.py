@@ -19,6 +19,11 @@ class Layout:
     field: Reach  # from the outlet to the pumps' discharges, dead ends included
     mains: dict[str, Link]  # the nodes that the wells' water passes, each with the link that it leaves by
 
+    @property
+    def used(self) -> list[Link]:
+        """The pipes and valves that the wells' water runs through."""
+        return [*(link for well in self.wells for _, link in well.intake), *self.mains.values()]
+
     def behind(self, link: Link) -> list[DrawnWell]:
         """The wells whose water runs through a link."""
         return [
@@ -210,7 +215,7 @@ def _list_what_is_left(
             findings.left_out.append(f"{what} carries no well's water to the outlet.")
     if past := [link for link in links if link.start in beyond or link.end in beyond]:
         findings.left_out.append(f"All that lies beyond {outlet}: {listed(past, 8)}.")
-    used = {*layout.mains.values(), *(link for well in layout.wells for _, link in well.intake)}
+    used = set(layout.used)
     near = dict.fromkeys([*layout.field.links, *(k for well in layout.wells for k in well.suction.links)])
     if idle := [link for link in near if link not in used and link.kind != "pump"]:
         findings.left_out.append(f"Branches that carry no well's water to the outlet: {listed(idle)}.")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import nnls
@@ -12,7 +13,7 @@ from mpc.config.units import GRAVITY, Array
 
 # How far a fitted curve may lie from a valve's, in metres, before the user is told.
 NOTABLE_MISFIT = 0.02
-_MAIN_MISFIT = 0.1  # on a shared main, before it is refused
+_MOST_MISFIT = 0.1  # on a shared main, or against the flow, before it is refused
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,16 @@ class WellLoss:
     linear: float
     quadratic: float
     misfit: float  # the farthest from the curve as EPANET reads it
+
+
+def check_curve(valve: Link, findings: Findings) -> None:
+    for point, (before, after) in enumerate(pairwise(valve.curve), 2):
+        if after[0] <= before[0] or after[1] < before[1] - _MOST_MISFIT:
+            cause = f"its curve's loss falls, or its flows do not rise, at point {point}"
+            findings.refuse(
+                valve, cause, "A drawdown curve gives the metres lost, not the level, at each flow"
+            )
+            return
 
 
 def _valve_points(valve: Link, largest_flow: float) -> tuple[Array, Array]:
@@ -85,7 +96,7 @@ def link_table(model: Model, link: Link, ends: tuple[str, str], minor_loss: floa
 def main_valve_loss(valve: Link, largest_flow: float, findings: Findings) -> float:
     """A general-purpose valve that several wells share, as a loss coefficient."""
     fit = well_loss(valve, largest_flow, linear=False)
-    if fit.misfit > _MAIN_MISFIT:
+    if fit.misfit > _MOST_MISFIT:
         cause = f"its loss does not grow as the square of the flow: the best fit is {fit.misfit:.2f} m off"
         findings.refuse(valve, cause, f"Make it a throttle valve (TCV), or use --outlet {valve.start}")
     findings.assumed.append(f"{valve} is a minor loss, within {fit.misfit:.2f} m of its curve.")

@@ -5,6 +5,10 @@ from mpc.commission.epanet.layout import Layout
 from mpc.commission.epanet.model import Findings, Solution
 
 
+def _delivers(layout: Layout, solution: Solution | None) -> bool:
+    return solution is not None and any(solution.flow[well.pump.id] > 1e-5 for well in layout.wells)
+
+
 def outlet_table(
     layout: Layout, as_drawn: Solution | None, full: Solution | None, findings: Findings
 ) -> Table:
@@ -20,12 +24,17 @@ def outlet_table(
             )
         return table
 
-    running = as_drawn is not None and any(as_drawn.flow[well.pump.id] > 1e-6 for well in layout.wells)
-    solution = as_drawn if running else full
+    solution = as_drawn if (running := _delivers(layout, as_drawn)) else full
     # EPANET gives a node that is cut off from every source a head of millions of metres.
-    if solution is None or abs(solution.head[outlet.id] - outlet.head) > 2000:
+    if (
+        solution is None
+        or not _delivers(layout, solution)
+        or abs(solution.head[outlet.id] - outlet.head) > 2000
+    ):
         table.hold_place("head_m", round(outlet.head, 4), f"the head at {outlet}")
-        findings.to_fill_in.append(f"outlet.head_m: EPANET finds no head at {outlet}; this is its elevation.")
+        findings.to_fill_in.append(
+            f"outlet.head_m: EPANET delivers no water to {outlet}; this is its elevation."
+        )
         return table
     head = solution.head[outlet.id]
     table.set("head_m", round(head, 4), f"{outlet}, from EPANET's solution")

@@ -45,6 +45,8 @@ class FieldTables:
             self._wells[well] = _Well(name, well.source.head, float(curve[0][-1]) if curve else 1.0)
             if curve:
                 self.pumps.append(pump_table(model, well.pump, curve, findings))
+        for valve in (link for link in layout.used if link.kind == "GPV"):
+            losses.check_curve(valve, findings)
         for well in layout.wells:
             self._add_riser(well)
         for node, link in layout.mains.items():
