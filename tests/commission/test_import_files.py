@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from mpc.commission.placeholders import placeholders_in
+from mpc.commission.placeholders import placeholders_in, without_lapsed_marks
 from mpc.config.load import load_site
 from tests.commission.models import changed, imported, tree_field
 from tests.support import wellmpc
@@ -97,6 +97,13 @@ def test_mark_is_lifted_when_the_value_changes(tmp_path):
         "demand.flow_m3_h",
         *aquifer,
     ]
+
+
+def test_only_lapsed_marks_are_removed(tmp_path):
+    text = imported(tmp_path, TREE).text.replace("storativity = 0.0005", "storativity = 0.0002")
+    cleaned = without_lapsed_marks(text)
+    assert "\nstorativity = 0.0002\n" in cleaned
+    assert placeholders_in(cleaned) == placeholders_in(text)
 
 
 def test_command_keeps_an_existing_file_unless_forced(tmp_path):

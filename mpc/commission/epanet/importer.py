@@ -9,7 +9,7 @@ import numpy as np
 
 from mpc.commission.epanet import remarks
 from mpc.commission.epanet.draft import Table, comment_lines, document, rounded
-from mpc.commission.epanet.inp import Inp, read_inp
+from mpc.commission.epanet.inp import read_inp
 from mpc.commission.epanet.layout import Layout, lay_out
 from mpc.commission.epanet.model import Findings, Model, Solution
 from mpc.commission.epanet.outlet import outlet_table
@@ -85,10 +85,12 @@ def import_epanet(path: Path, outlet: str, close: Collection[str] = ()) -> Impor
     drawn = find_wells(model, links, outlet)
     if len(drawn) > (most := MAX_ENTRIES["wells"]):
         raise InputError.at(path, f"there are {len(drawn)} wells, and the limit is {most}", "Split the field")
-    all_running = solve(inp, closed, {well.pump.id for well in drawn})
+    all_pumps = {well.pump.id for well in drawn}
+    all_running = solve(inp, closed, all_pumps)
     layout = lay_out(model, links, model.nodes[outlet], drawn, all_running, findings)
 
-    full = _at_full_speed(inp, layout, closed)
+    wide_open = {well.pump.id for well in layout.wells} | {k.id for k in layout.used if k.kind == "FCV"}
+    full = all_running if wide_open == all_pumps else solve(inp, closed, wide_open)
     field = FieldTables(model, layout, full, findings)
     remarks.note_draw_offs(model, layout, full, findings)
     findings.stop_if_wrong()
@@ -123,12 +125,6 @@ def _known(option: str, name: str, kind: str, known: Mapping[str, object]) -> st
     if len(alike) != 1:
         raise InputError.at(option, f"the model has no {kind} named '{name}'", suggest(name, known))
     return alike[0]
-
-
-def _at_full_speed(inp: Inp, layout: Layout, closed: set[str]) -> Solution | None:
-    """With the field's pumps at full speed and its flow control valves wide open."""
-    valves = {link.id for link in layout.used if link.kind == "FCV"}
-    return solve(inp, closed, valves | {well.pump.id for well in layout.wells})
 
 
 def _placeholders(layout: Layout, full: Solution | None, findings: Findings) -> list[Table]:

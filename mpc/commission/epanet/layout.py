@@ -105,9 +105,10 @@ def _refuse_bypasses(
 ) -> None:
     """A bypass hides a well: its reservoir seems to be part of the network."""
     graph = Graph(link for link in links if link.kind != "pump")
-    for pump in (link for link in links if link.kind == "pump" and link.end not in beyond):
+    pumps = [link for link in links if link.kind == "pump"]
+    for pump in (pump for pump in pumps if pump.end not in beyond):
         near = graph.reach(pump.start, avoiding=[pump.end])
-        pumped_into = any(link.kind == "pump" and link.end in near for link in links)
+        pumped_into = any(other.end in near for other in pumps)
         if not pumped_into and any(model.nodes[node].kind == "reservoir" for node in near.nodes):
             around = graph.reach(pump.start)
             if pump.end in around:
