@@ -11,7 +11,9 @@ from mpc.physics.pump import LEAST_EFFICIENCY, PumpCurve
 
 Shape = Literal["restricted", "real", "relaxed"]  # G − δ of eq. 19, H, and G of eq. 20
 
-HEAD_ROUNDING = 0.02  # half the width of a rounded corner, as a share of the shorter segment beside it
+# Half the width of a rounded corner, as a share of the shorter segment beside it. Newton's method cannot see
+# a sharp corner coming, so a solve from afar starts on blunt ones.
+SHARP, BLUNT = 0.05, 0.5
 
 
 def pipe_losses(network: Network, flow: ca.SX, trickle: float) -> ca.SX:
@@ -66,7 +68,7 @@ def slowest_head(curve: PumpCurve, flow: ca.SX) -> ca.SX:
     speed = curve.pump.min_speed
     if speed == 0:
         return ca.SX(0)
-    head = rounded(flow / speed, curve.flows, head_corners(curve, "real"), HEAD_ROUNDING, 1)
+    head = rounded(flow / speed, curve.flows, head_corners(curve, "real"), SHARP, 1)
     return head if curve.pump.speed_law == "proportional" else speed**2 * head
 
 

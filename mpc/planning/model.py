@@ -7,7 +7,7 @@ import numpy as np
 from mpc.config.units import Array, Mask
 from mpc.physics.convolution import Convolution
 from mpc.physics.field import Field
-from mpc.planning.curves import head_corners
+from mpc.planning.curves import BLUNT, SHARP, head_corners
 from mpc.planning.limits import Limits
 from mpc.planning.memory import own_response, realise
 from mpc.planning.program import Deadline, Iterate, Program
@@ -27,6 +27,7 @@ class Model:
         self._steps, points, wells = field.pulse.shape
         self.form, self.scales = form, Scales(field, limits)
         remote = [len(row.points) > 1 or any(p >= wells for p, _ in row.points) for row in limits.rows]
+        self._remote = remote
         of_monitors = limits.on_heads * (_MONITOR_WEIGHT * self.scales.flow / self.scales.rows)[:, None]
         watched = np.vstack([np.eye(wells, points) / own_response(field)[:, None], of_monitors[remote]])
         self.memory = realise(field, watched, *MEMORIES[form.memory])
@@ -41,6 +42,11 @@ class Model:
         self.kept[self.limit_rows] = ~limits.on_heads.any(axis=1)
         self._program: Program | None = None
         self.iterations = 0
+
+    @property
+    def is_blind(self) -> bool:
+        """A monitor's head is nearly all memory, so its row is of no use to a program without any."""
+        return self.form.memory == 0 and self._steps > 1 and bool(self.kept[self.limit_rows][self._remote].any())
 
     def admit(self, beyond: Array) -> bool:
         """Given how far each (step, row) is beyond its bound, scaled: whether the program had to grow."""
@@ -60,14 +66,14 @@ class Model:
             return Iterate(variables, np.zeros_like(variables), np.zeros((len(flow), len(self.kept))))
         return replace(earlier, variables=variables)
 
-    def parameters(self, task: Task, flow: Array, lagged: Array, pull: Array) -> Array:
+    def parameters(self, task: Task, flow: Array, lagged: Array, pull: Array, blunt: bool) -> Array:
         field, wells = task.field, flow.shape[1]
         static_lift = task.conditions.outlet_head - (task.conditions.free_head - lagged)[:, :wells]
         linear_cost = pull - task.damping * flow / self.scales.flow
         return np.concatenate(
             [
                 np.hstack([static_lift, task.price[:, None], linear_cost, task.penalty]).ravel(),
-                [field.response_gain, task.damping, task.network, task.rounding],
+                [field.response_gain, task.damping, task.network, task.rounding, BLUNT if blunt else SHARP],
                 field.linear_loss,
                 [curve.head_factor for curve in field.curves],
                 self._shapes[task.shape],

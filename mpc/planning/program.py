@@ -33,20 +33,20 @@ _OPTIONS = {
     "mumps_mem_percent": 50,
     "min_refinement_steps": 0,
 }
-_WARM = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-9,
-    "warm_start_bound_frac": 1e-9,
-    "warm_start_slack_bound_push": 1e-9,
-    "warm_start_slack_bound_frac": 1e-9,
-    "warm_start_mult_bound_push": 1e-9,
-}
-# From nothing; from the answer to a like problem; and from the answer to almost the same one.
+
+
+def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+    options = {"warm_start_init_point": "yes", "mu_init": barrier, "max_iter": iterations}
+    return options | {f"warm_start_{name}": push for name in pushes}
+
+
+# A last resort; from nothing; from the answer to a like problem; and from that to almost the same one.
 _STARTS: dict[str, dict[str, Any]] = {
-    "cold": {"mu_strategy": "adaptive", "mu_min": 1e-7, "bound_mult_init_method": "mu-based"},
-    "warm": {key: 1e-3 if key.endswith(("push", "frac")) else value for key, value in _WARM.items()}
-    | {"mu_strategy": "adaptive", "mu_min": 1e-7, "max_iter": 60},
-    "hot": _WARM | {"mu_init": 1e-7, "max_iter": 12},
+    "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-6, "max_iter": 600},
+    "cold": {"mu_init": 1.0},
+    "warm": _warm(1e-5, 1e-5, 30),
+    "hot": _warm(1e-7, 1e-9, 12),
 }
 
 
@@ -142,28 +142,22 @@ class Program:
     def solve(
         self, start: str, guess: Iterate, parameters: Array, bounds: dict[str, Array], deadline: Deadline
     ) -> tuple[Iterate, Array]:
-        """The optimum, and the Lagrangian's slope in each lift. A start that fails is tried again colder."""
+        """The optimum, and the Lagrangian's slope in each lift."""
         self._clock.deadline = deadline
         arguments = {name: table.ravel() for name, table in bounds.items()}
         arguments |= {"x0": guess.variables.ravel(), "p": parameters}
         arguments |= {"lam_x0": guess.on_bounds.ravel(), "lam_g0": guess.on_rows.ravel()}
-        names = list(_STARTS)
-        for name in names[names.index(start) :: -1]:
-            if deadline():
-                break
-            if name not in self._solvers:
-                options = self._options | {"ipopt": _OPTIONS | _STARTS[name]}
-                self._solvers[name] = ca.nlpsol(name, "ipopt", self._problem, options)
-            result = self._solvers[name](**arguments)
-            stats = self._solvers[name].stats()
-            self.iterations += stats["iter_count"]
-            if stats["success"]:
-                by_lift = self._by_lift(result["x"], parameters, 1.0, result["lam_g"])
-                *tables, slope = (
-                    np.array(column.nonzeros()).reshape(self._steps, -1)
-                    for column in (result["x"], result["lam_x"], result["lam_g"], by_lift)
-                )
-                return Iterate(*tables), slope
-        if deadline():
-            raise OutOfTimeError
-        raise PlanningError(f"IPOPT stopped with {stats['return_status']}")
+        if start not in self._solvers:
+            options = self._options | {"ipopt": _OPTIONS | _STARTS[start]}
+            self._solvers[start] = ca.nlpsol(start, "ipopt", self._problem, options)
+        result = self._solvers[start](**arguments)
+        stats = self._solvers[start].stats()
+        self.iterations += stats["iter_count"]
+        if not stats["success"]:
+            raise OutOfTimeError if deadline() else PlanningError(f"IPOPT stopped with {stats['return_status']}")
+        by_lift = self._by_lift(result["x"], parameters, 1.0, result["lam_g"])
+        *tables, slope = (
+            np.array(column.nonzeros()).reshape(self._steps, -1)
+            for column in (result["x"], result["lam_x"], result["lam_g"], by_lift)
+        )
+        return Iterate(*tables), slope

@@ -72,7 +72,8 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
                 price=np.zeros_like(task.price),
                 damping=_DAMPING,
             )
-            least = _holding(solver, alone, held, best, deadline)
+            start = best.scaled(1 / task.penalty[0, rows].max()) if cheapest else best
+            least = _holding(solver, alone, held, start, deadline)
             if least is None:
                 raise PlanningError("the limits could not be put in their order")
             # Keeping the answer at hand, where it is as good, saves solving for cost again.

@@ -10,11 +10,13 @@ from mpc.config.units import Array, Mask
 from mpc.planning.imposed import imposed, least_speeds, obey
 from mpc.planning.limits import FLOW_TOLERANCE
 from mpc.planning.model import Model
-from mpc.planning.program import Deadline
+from mpc.planning.program import Deadline, OutOfTimeError
+from mpc.planning.plan import PlanningError
 from mpc.planning.task import TRICKLE, Solution, Task
 
 _HEAD_SETTLED = 0.001  # m
 _SLOPE_SETTLED = 1e-3  # of the largest marginal cost
+_COLDER = {"hot": "warm", "warm": "cold", "cold": "careful"}
 _BINDS = 1e-4  # a scaled multiplier that is more than the barrier's
 
 
@@ -63,10 +65,8 @@ class Rounds:
         return self._task.field.response_gain * model.scales.flow * model.remainder.transposed(by_drawdown)
 
     def _capped(self) -> Mask:
-        task = self._task
-        return (
-            self._free & ~self._stopped & task.network & (True if task.uncapped is None else ~task.uncapped)
-        )
+        capped: Mask = self._free & ~self._stopped & self._task.network
+        return capped if self._task.uncapped is None else capped & ~self._task.uncapped
 
     def _beyond(self, head: Array, lift: Array) -> Array:
         """How far each row is beyond its bound on the exact physics, scaled."""
@@ -109,14 +109,26 @@ class Rounds:
         error = np.where(binds & np.isfinite(beyond), in_rows, np.minimum(beyond * size, in_rows))
         return float((error / np.minimum(_HEAD_SETTLED, 0.003 * size)).max())
 
+    def _solve(self, bounds: dict[str, Array], deadline: Deadline) -> Array:
+        """A start that fails is tried again colder."""
+        while not deadline():
+            blunt = self._start == "cold"
+            parameters = self._model.parameters(self._task, self._flow, self._lagged, self._pull, blunt)
+            try:
+                self._iterate, by_lift = self._model.solve(self._start, self._iterate, parameters, bounds, deadline)
+                return by_lift
+            except PlanningError:
+                if self._start not in _COLDER:
+                    raise
+                self._start = _COLDER[self._start]
+        raise OutOfTimeError
+
     def advance(self, deadline: Deadline) -> tuple[Solution, float, bool]:
         """One round: its answer, its distance from settled (1 is near enough), and if the rows changed."""
         model, task, scales, wells = self._model, self._task, self._model.scales, self._wells
         lower, upper = self._ranges()
         capped = self._capped()
-        parameters = model.parameters(task, self._flow, self._lagged, self._pull)
-        bounds = model.bounds(task, lower, upper, capped, self._lagged)
-        self._iterate, by_lift = model.solve(self._start, self._iterate, parameters, bounds, deadline)
+        by_lift = self._solve(model.bounds(task, lower, upper, capped, self._lagged), deadline)
         chosen = np.clip(self._iterate.variables[:, :wells] * scales.flow, lower, upper)
         moved = np.abs(chosen - self._flow) / scales.flow
         self._flow = obey(task.field, task.conditions, chosen)
@@ -145,6 +157,11 @@ class Rounds:
             form=model.form,
             iterate=self._iterate,
         )
-        changed = self._reconsider(lift) | model.admit(beyond)
-        self._start = "warm" if changed or distance > 100 else "hot"
+        to_sharpen = self._start == "cold" and bool((beyond[:, :wells] > -0.03).any())
+        grown = model.admit(beyond)
+        changed = self._reconsider(lift) or grown or to_sharpen
+        if grown and beyond.max() > 0.1:
+            self._start = "cold"
+        else:
+            self._start = "warm" if changed or distance > 100 else "hot"
         return solution, distance, changed

@@ -40,6 +40,7 @@ class Solver:
         if self._calm >= _CALM:
             self._memory, self._calm = max(self._memory - 1, 0), 0
         while True:
+            self._memory += self._model(task).is_blind
             earlier, settled = self._settle(task, earlier, deadline)
             if settled:
                 return earlier
@@ -53,7 +54,8 @@ class Solver:
             flow = share * task.conditions.demand[:, None]
         else:
             flow = earlier.flow
-        rounds = Rounds(self._model(task), task, flow, earlier)
+        model = self._model(task)
+        rounds = Rounds(model, task, flow, earlier)
         last_resort = self._memory == len(MEMORIES) - 1
         distances: list[float] = []
         for _ in range(_ROUNDS):
@@ -62,6 +64,7 @@ class Solver:
                 self._calm = self._calm + 1 if len(distances) < 2 else 0
                 return solution, True
             distances = [] if changed else [*distances, distance]
-            if not last_resort and len(distances) > 2 and distance > max(0.15 * distances[-3], 2):
+            slow = len(distances) > 2 and distance > max(0.15 * distances[-3], 2)
+            if model.is_blind or (slow and not last_resort):
                 break
         return solution, False

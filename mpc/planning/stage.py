@@ -1,5 +1,7 @@
 """One step of eq. 16 as CasADi functions, with its derivatives assembled by the chain rule."""
 
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 
@@ -47,10 +49,11 @@ class Stage:
         gain, damping, piped, rounding = (
             ca.SX.sym(name) for name in ("gain", "damping", "piped", "rounding")
         )
+        corner = ca.SX.sym("corner")
         linear_loss, factor = ca.SX.sym("linear_loss", wells), ca.SX.sym("factor", wells)
         shapes = [ca.SX.sym("shape", max(len(curve.flows) - 2, 1), 3) for curve in field.curves]
         of_step = ca.vertcat(static_lift, price, linear_cost)
-        of_horizon = ca.vertcat(gain, damping, piped, rounding, linear_loss, factor, *map(ca.vec, shapes))
+        of_horizon = ca.vertcat(gain, damping, piped, rounding, corner, linear_loss, factor, *map(ca.vec, shapes))
         self._inputs = [z, of_step, of_horizon]
 
         q = scales.flow * x
@@ -68,7 +71,7 @@ class Stage:
             if efficiency_curves and np.ptp(curve.efficiencies):
                 efficiency = curves.efficiency(curve, q[i], lift[i] / factor[i], rounding)
             self._cost += price * x[i] * lift[i] / (scales.head * efficiency)
-            fastest.append(curves.rounded(q[i], curve.flows, shapes[i], curves.HEAD_ROUNDING, -1))
+            fastest.append(curves.rounded(q[i], curve.flows, shapes[i], corner, -1))
             slowest.append(curves.slowest_head(curve, q[i]))
         speeds = ca.vertcat(lift - factor * ca.vertcat(*fastest), factor * ca.vertcat(*slowest) - lift)
 
@@ -122,12 +125,13 @@ def _friction(field: Field, flow: ca.SX, trickle: float) -> ca.SX:
     sizes = paths.sum(axis=0)
     inward = [int(pipe) for pipe in np.argsort(sizes, kind="stable") if sizes[pipe]]
     carried: list[ca.SX] = [ca.SX(0)] * len(sizes)
-    first_pipe, next_pipe = {}, {}
+    first_pipe: dict[int, int] = {}
+    next_pipe: dict[int, int] = {}
     for well in range(len(paths)):
         route = [pipe for pipe in inward if paths[well, pipe]]
         first_pipe[well] = route[0]
         carried[route[0]] = carried[route[0]] + flow[well]
-        next_pipe.update(zip(route, route[1:], strict=False))
+        next_pipe.update(pairwise(route))
     for pipe in inward:
         if pipe in next_pipe:
             carried[next_pipe[pipe]] = carried[next_pipe[pipe]] + carried[pipe]

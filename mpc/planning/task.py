@@ -1,6 +1,6 @@
 """One smooth problem to solve, and its answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,11 @@ class Solution:
     flow_price: Array  # above 0 at the largest flow, below 0 at the least
     form: Form
     iterate: Iterate
+
+    def scaled(self, factor: float) -> "Solution":
+        """As a start for an objective `factor` times as large."""
+        variables, on_bounds, on_rows = vars(self.iterate).values()
+        return replace(self, iterate=Iterate(variables, factor * on_bounds, factor * on_rows))
 
     def shifted(self, steps: int) -> "Solution":
         """For a horizon that starts `steps` later. The last step repeats."""
