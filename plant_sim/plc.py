@@ -44,8 +44,9 @@ class Plc:
         return np.asarray(~self._stopped & np.isnan(self.local))
 
     def beat(self, heartbeat: int) -> None:
-        if heartbeat != self.heartbeat:
-            self.heartbeat, self.watchdog_left = heartbeat, self._process.site.safety.watchdog
+        if heartbeat not in (self.heartbeat, 0):
+            self.watchdog_left = self._process.site.safety.watchdog
+        self.heartbeat = heartbeat
 
     def restart(self) -> None:
         """A cold start clears every tag, and that is no heartbeat."""

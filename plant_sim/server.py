@@ -87,7 +87,9 @@ class PlantServer:
             cause = f"Cannot listen on {self.endpoint}: {error.strerror}"
             raise CannotListen(f"{cause}. Set plant.endpoint to a free port on this machine.") from None
         self._scanned = time.monotonic()
-        scans = asyncio.create_task(self._scan_for_ever())
+        scans, owner = asyncio.create_task(self._scan_for_ever()), asyncio.current_task()
+        # A plant whose physics has failed must not go on answering.
+        scans.add_done_callback(lambda _: scans.cancelled() or (owner and owner.cancel()))
         try:
             yield
         finally:

@@ -70,7 +70,7 @@ def prepare(folder: Path) -> Site:
     )
     document["operator"]["endpoint"] = f"opc.tcp://127.0.0.1:{operator}"
     document["web"]["listen"] = f"127.0.0.1:{web}"
-    document["wells"][LIMITED]["min_head_m"] = -16.0
+    document["wells"][LIMITED]["min_head_m"] = -8.5
     document["safety"] = {"resume_after": "1s"}
     document["simulator"] = {
         "transmissivity_factor": 0.8,
