@@ -62,6 +62,8 @@ def survey(site: Site, now: float) -> Survey:
         key, _, cause = words.partition(": ")
         warnings.append(Mistake(key, cause, "Bring the file up to date before the daemon runs"))
     why_not = why_not_convex(planner.field, conditions)
+    if why_not and "aquifer.transmissivity_m2_s" in to_fill_in:
+        why_not += "; this may change once the aquifer is filled in"
     return Survey(
         most=most,
         demand=conditions.demand,

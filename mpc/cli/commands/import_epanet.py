@@ -32,6 +32,8 @@ def command(
     from mpc.commission.epanet.importer import import_epanet
     from mpc.config.text import write_file
 
+    if out.is_dir():
+        raise InputError.at(out, "this is a folder", "Give --out a file's name, such as site.toml")
     if out.exists() and file.exists() and out.samefile(file):
         raise InputError.at(out, "this is the model itself", "Give --out another name, such as site.toml")
     if out.exists() and not force:
