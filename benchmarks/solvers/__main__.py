@@ -85,11 +85,12 @@ def main() -> int:
     parser.add_argument(
         "--peer-timeout", type=float, default=120, metavar="SECONDS", help="for each peer's run"
     )
+    parser.add_argument("--without", nargs="+", choices=CONTENDERS[2:], default=[], help="peers to leave out")
     parser.add_argument("--cpu-time", action="store_true", help="count processor time, for a busy machine")
     arguments = parser.parse_args()
     if arguments.cycles < 1:
         parser.error("--cycles must be at least 1")
-    runner = Runner(arguments.cycles, arguments.peer_timeout, arguments.cpu_time)
+    runner = Runner(arguments.cycles, arguments.peer_timeout, arguments.cpu_time, arguments.without)
     print(f"{hardware()}. {'Processor' if runner.cpu_time else 'Wall-clock'} times.\n", flush=True)
 
     cases = [case for case in COMPARED if case in arguments.parts]
@@ -101,9 +102,8 @@ def main() -> int:
                 rows.append([*map(str, cells), {True: "met", False: "MISSED", None: ""}[met]])
         except Unfinished as error:
             rows.append([part, "", str(error), "not measured"])
-            sound &= "stopped after" in str(error)
     print_table(["Figure", "Target", "Measured", "Result"], rows)
-    return 0 if sound else 1
+    return 0 if sound and not runner.failed else 1
 
 
 if __name__ == "__main__":

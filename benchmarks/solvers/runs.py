@@ -52,10 +52,14 @@ class Runner:
     cycles: int
     peer_timeout: float
     cpu_time: bool
+    left_out: list[str]
+    failed: bool = False  # a run of ours
     _done: dict[tuple[str, ...], Run | Unfinished] = field(default_factory=dict)
 
     def contender(self, name: str, case: str, *options: str) -> Run:
         """Measured once, however many tables use it."""
+        if name in self.left_out:
+            raise Unfinished(f"{name}: left out")
         key = (name, case, *options)
         if key not in self._done:
             arguments = [name, str(CASES / f"{case}.toml"), "--cycles", str(self.cycles), *options]
@@ -67,6 +71,7 @@ class Runner:
                 self._done[key] = Run(**json.loads(output))
             except Unfinished as error:
                 self._done[key] = error
+                self.failed |= name.startswith("ours")
         result = self._done[key]
         if isinstance(result, Unfinished):
             raise Unfinished(f"{name}: {result}")
@@ -74,7 +79,11 @@ class Runner:
 
     def wellmpc(self, *arguments: str, repeats: int = 1) -> tuple[str, float]:
         """A command's output, and the median time of its whole process."""
-        runs = [self.python("mpc.cli", *arguments) for _ in range(repeats)]
+        try:
+            runs = [self.python("mpc.cli", *arguments) for _ in range(repeats)]
+        except Unfinished:
+            self.failed = True
+            raise
         return runs[-1][0], statistics.median(seconds for _, seconds in runs)
 
     def python(self, module: str, *arguments: str, timeout: float | None = None) -> tuple[str, float]:
