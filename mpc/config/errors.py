@@ -34,8 +34,9 @@ class InputError(Exception):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not known: the nearest one, or else the choices."""
     names = list(known)
-    if nearest := get_close_matches(word, names, n=1):
-        return f"Use '{nearest[0]}' if that is what was meant"
+    folded = {name.casefold(): name for name in names}
+    if nearest := get_close_matches(word.casefold(), folded, n=1):
+        return f"Use '{folded[nearest[0]]}' if that is what was meant"
     if not names:
         return "Define it first"
     return f"Use one of: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"

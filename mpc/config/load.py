@@ -83,7 +83,7 @@ def parse_site(document: Mapping[str, Any], path: Path) -> Site:
     control = reader.table(ControlKeys, "control")
     outlet = reader.table(field.OutletKeys, "outlet")
     water = reader.table(field.WaterKeys, "water")
-    aquifer = make_aquifer(reader)
+    aquifer = make_aquifer(reader, control)
     pumps = make_pumps(reader)
     wells = reader.named(field.WellKeys, "wells")
     monitors = reader.named(field.MonitorKeys, "monitors")

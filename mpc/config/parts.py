@@ -66,7 +66,7 @@ class SeriesMaker:
         return self.reader.from_file(place, partial(read_series, source)) or _UNREAD
 
 
-def make_aquifer(reader: Reader) -> UniformAquifer | ResponseTable | None:
+def make_aquifer(reader: Reader, control: ControlKeys | None) -> UniformAquifer | ResponseTable | None:
     if raw_key(reader.document.get("aquifer"), "model") != "table":
         keys = reader.table(field.AquiferKeys, "aquifer")
         if keys is None:
@@ -78,9 +78,16 @@ def make_aquifer(reader: Reader) -> UniformAquifer | ResponseTable | None:
     wells, monitors = list(reader.raw_named("wells")), list(reader.raw_named("monitors"))
     if table is None or not wells:
         return None
-    return reader.from_file(
-        "aquifer", partial(read_responses, reader.resolve(table.file), table, wells, monitors)
-    )
+    read = partial(read_responses, reader.resolve(table.file), table, wells, monitors)
+    responses = reader.from_file("aquifer", read)
+    if responses and control:
+        first, last = responses.times[0], responses.times[-1]
+        if first > 1.01 * control.step or last < 0.99 * control.step * control.horizon:
+            span = f"{format_duration(first)} to {format_duration(last)}"
+            reader.notes.append(
+                f"aquifer: the table runs from {span}, and is extrapolated to the rest of the horizon."
+            )
+    return responses
 
 
 def make_pumps(reader: Reader) -> dict[str, Pump]:

@@ -117,7 +117,7 @@ def _per_flow(table: Table, column: int, keys: TableAquiferKeys) -> Array:
             flow = (
                 np.abs(_complete(table, n)) * UNITS["flow"][flow_unit]
             )  # MODFLOW's abstractions are negative
-            if flow.min() == 0:
+            if flow.min() < 1e-9:
                 raise table.error(
                     "the flow is zero", "Give the rate at which the well was pumped", flow.argmin()
                 )

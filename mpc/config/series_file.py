@@ -52,6 +52,9 @@ def read_series(source: Source) -> tuple[Recorded, list[str]]:
     values = values[rows] * _unit(table, column, source) * keys.scale
     starts = times.start[rows]
     ends = _ends(starts, None if times.end is None else times.end[rows], source.kind)
+    if times.named_ends:
+        table.note("each time was read as the end of its interval, as the heading says")
+        starts, ends = -_ends(-starts[::-1], None, "price")[::-1], starts
     known = ~np.isnan(values)
     return Recorded(starts[known], ends[known], values[known], source, seen), table.notes
 

@@ -90,6 +90,11 @@ def test_wells_that_lower_each_other_unequally_are_noted(tmp_path):
     assert "unequally" in table_site(tmp_path, [HEADINGS, *rows()[:9], *rows(2)[9:]]).notes[0]
 
 
+def test_table_that_ends_before_the_horizon_is_noted(tmp_path):
+    lines = [HEADINGS.replace("time_h", "time_min"), *rows()]
+    assert "runs from 1min to 100min, and is extrapolated" in table_site(tmp_path, lines).notes[0]
+
+
 def test_example_table_is_what_its_grid_gives():
     from plant_sim.aquifer import step_responses
 

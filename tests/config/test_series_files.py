@@ -201,3 +201,24 @@ def test_file_that_changed_before_the_watcher_began_is_picked_up(tmp_path):
     site = priced_site(path := saved(tmp_path, hourly(MONDAY, [1] * 24)))
     path.write_text(hourly(MONDAY, [2.5] * 24))
     assert SeriesWatcher(site).poll()[0].tariff.price.at(START) == 2.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Datum von;Datum bis;DE [€/MWh] Original\n06.01.2025 00:00;06.01.2025 01:00;1.250,5\n"
+        "06.01.2025 01:00;06.01.2025 02:00;-3\n",
+        "Interval ending,EUR/MWh\n2025-01-06 01:00,1250.5\n2025-01-06 02:00,-3\n",
+        "start,end,marketprice,unit\n1736118000000,1736121600000,1250.5,Eur/MWh\n"
+        "1736121600000,1736125200000,-3,Eur/MWh\n",
+        "Elspot prices in øre/kWh\nDate;Hours;DK2\n06.01.2025;00\xa0-\xa001;125,05\n"
+        "06.01.2025;01\xa0-\xa002;-0,3\n",
+        "Country,Datetime (Local),Datetime (UTC),Price (EUR/MWhe)\n"
+        "DK,2025-01-06 00:00,2025-01-05 23:00,1250.5\nDK,2025-01-06 01:00,2025-01-06 00:00,-3\n",
+    ],
+    ids=range(5),
+)
+def test_other_layouts_of_a_price_export_give_the_same_hours(tmp_path, text):
+    series = prices(saved(tmp_path, text))
+    assert series.means(START, HOUR, 2) == approx([1.2505, -0.003])
+    assert (series.starts[0], series.ends[-1]) == (START, START + 2 * HOUR)

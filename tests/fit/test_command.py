@@ -11,6 +11,7 @@ from mpc.config.load import load_site
 from mpc.control.records import Sample
 from mpc.daemon.store import Store
 from mpc.physics.aquifer import step_response
+from tests.config.files import refusal
 from tests.fit.records import (
     HOUR,
     TRUE,
@@ -45,6 +46,16 @@ def test_out_keeps_comments_and_still_finds_its_files(tmp_path):
     assert load_site(out).wells[2].quadratic_loss == approx(TRUE["quadratic"][2], rel=0.05)
     assert "wells.Ø.rest_head_m" in shown
     assert "Ø: error 0.0" in (tmp_path / "fit.svg").read_text(encoding="utf-8")
+
+
+def test_heads_with_the_wrong_sign_write_no_site(tmp_path):
+    times, flows, heads = scada(rows=60)
+    history = write_csv(tmp_path / "history.csv", scada_columns(times, flows, -heads))
+    site = write_site(tmp_path, small_document())
+    assert "nothing was written" in refusal(
+        run_fit, site, "--history", history, "--out", tmp_path / "new.toml"
+    )
+    assert not (tmp_path / "new.toml").exists()
 
 
 def test_daemons_own_history_yields_the_field(tmp_path):
@@ -94,7 +105,6 @@ def test_a_month_of_the_simulated_plant_predicts_its_next_week(tmp_path):
             well.linear_loss * flow[month:, index] + well.quadratic_loss * flow[month:, index] ** 2
         )
     errors = np.sqrt(np.mean((heads - [reading.head for reading in readings[month:]]) ** 2, axis=0))
-    print(errors)
     assert errors.max() < 2 * noise
     wear = {name: well["pump_head_factor"] for name, well in result["wells"].items()}
     assert wear == approx({well.name: 0.9 if well.name == "W2" else 1.0 for well in site.wells}, abs=0.01)

@@ -52,7 +52,9 @@ def test_history_with_uneven_times_spikes_and_gaps_gives_the_true_field(tmp_path
     document = small_document(aquifer={"transmissivity_m2_s": 1000})
     result = fitted(tmp_path, document, scada_columns(times, flows, heads))
     assert_true(result)
-    assert (result["rmse_m"], result["held_out_rmse_m"]) == approx((0.02, 0.02), rel=0.25)
+    assert result["rmse_m"] == approx(0.02, rel=0.15)
+    # More than the sensors' noise, as some flows changed during their gaps.
+    assert 0.02 < result["held_out_rmse_m"] < 0.04
     assert 30 < result["spikes"] < 70
 
 
@@ -162,3 +164,23 @@ def test_response_table_is_kept_and_the_wells_are_fitted(tmp_path):
 )
 def test_history_that_cannot_be_fitted_is_refused(tmp_path, change, cause):
     assert cause in refusal(fitted, tmp_path, small_document(), change(scada_columns(*scada(rows=30))))
+
+
+def test_flows_that_changed_while_the_log_was_down_do_not_bias_the_aquifer(tmp_path):
+    draw, times = np.random.default_rng(0), HOUR * np.arange(300)
+    flows = np.repeat(draw.choice([0, 30, 50, 70, 90], (50, 3)), 6, axis=0) / HOUR
+    heads = theis_heads(times, flows) + draw.normal(0, 0.02, (300, 4))
+    logged = np.r_[0:70, 88:180, 198:300]
+    result = fitted(tmp_path, small_document(), scada_columns(times[logged], flows[logged], heads[logged]))
+    assert_true(result)
+    assert result["rmse_m"] == approx(0.02, rel=0.15)
+
+
+def test_seasonal_drift_is_not_taken_for_drawdown(tmp_path):
+    times, flows, _ = scada()
+    times = times * 30
+    season = 0.8 * np.sin(2 * np.pi * (times - times[-1]) / (365 * DAY))
+    heads = theis_heads(times, flows) + season[:, None] + np.random.default_rng(0).normal(0, 0.02, (400, 4))
+    result = fitted(tmp_path, small_document(), scada_columns(times, flows, heads))
+    assert_true(result, rest_heads_within=0.15)
+    assert any("drift together by 1.6" in note for note in result["notes"])

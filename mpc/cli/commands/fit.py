@@ -63,10 +63,11 @@ def command(
         raise InputError.at("--decimal", f"'{decimal}' is no decimal mark", 'Give "." or ","')
     measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), decimal)
     fit = fit_site(site, measured, fix or [], notes)
-    if out is not None:
+    written = out if fit.is_usable else None
+    if written is not None:
         from mpc.commission.fit.rewrite import write_fitted
 
-        write_fitted(site, fit, out)
+        write_fitted(site, fit, written)
     if plot is not None:
         from mpc.studies.fit_plot import plot_fit
 
@@ -74,7 +75,11 @@ def command(
     if as_json:
         print_json(fit.document(site))
     else:
-        _show(fit, [path for path in (out, plot) if path])
+        _show(fit, [path for path in (written, plot) if path])
+    if out != written:
+        raise InputError.at(
+            "--out", "nothing was written, as the data do not determine transmissivity", "See the notes"
+        )
 
 
 def _check_outputs(histories: list[Path], out: Path | None, plot: Path | None) -> None:

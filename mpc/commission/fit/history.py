@@ -83,6 +83,11 @@ def carried(values: Array) -> Array:
     return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
 
 
+def is_logged(flow: Array) -> bool:
+    """In a log, a blank is a lost reading; a test sheet gives a flow only where it changes."""
+    return bool(np.isnan(flow).mean() < 0.4)
+
+
 def held_flows(site: Site, history: History, notes: list[str]) -> tuple[Array, Mask]:
     """Each well's flow from each row to the next, and the rows in which a flow changed unseen."""
     flows = np.zeros(history.flow.shape)
@@ -92,8 +97,7 @@ def held_flows(site: Site, history: History, notes: list[str]) -> tuple[Array, M
         if np.isnan(flow).all():
             continue
         earlier, later = carried(flow), carried(flow[::-1])[::-1]
-        # A test sheet gives a flow only where it changes; in a log, a blank is a lost reading.
-        if np.isnan(flow).mean() < 0.4:
+        if is_logged(flow):
             unseen |= np.abs(later - earlier) > 0.05 * np.nanmax(flow)
             earlier = np.where(np.isnan(earlier), later, earlier)
         flows[:, index] = np.nan_to_num(earlier)

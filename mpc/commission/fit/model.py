@@ -14,10 +14,12 @@ from mpc.commission.fit.memory import Memory
 from mpc.commission.fit.parameters import LINEAR_LOSS, QUADRATIC_LOSS, RANGES, REST_HEAD, Parameters
 from mpc.config.series import Constant
 from mpc.config.site import Site, UniformAquifer
-from mpc.config.units import Array, Mask
+from mpc.config.units import DAY, Array, Mask
 from mpc.physics.aquifer import distances, step_response, uniform_response
 
 _POWERS = {REST_HEAD: 0, LINEAR_LOSS: 1, QUADRATIC_LOSS: 2}
+_STRETCH = 30 * DAY
+_LIKELY_RISE = 1.0  # m in one stretch
 _STEP = 1e-4  # of a logarithm, for derivatives
 
 
@@ -34,7 +36,7 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`vector` holds the parameters, then each epoch's flows before the record, if those are sought."""
+    """`vector` holds the parameters, then any flows before the record, then any drift."""
 
     vector: Array
     error: Array  # measured less modelled, (row, point)
@@ -44,10 +46,10 @@ class Trial:
 
 
 class Model:
-    """`earlier` is each well's likely flow in the latest epochs before the record; none means at rest."""
+    """The wells may have pumped in the latest `epochs` before the record; if it `drifts`, so do all heads."""
 
-    def __init__(self, site: Site, memory: Memory, rows: Rows, earlier: Array) -> None:
-        self.site, self.memory, self.rows, self.earlier = site, memory, rows, earlier
+    def __init__(self, site: Site, memory: Memory, rows: Rows, epochs: int, *, drifts: bool = False) -> None:
+        self.site, self.memory, self.rows, self.epochs, self.drifts = site, memory, rows, epochs, drifts
         self.parameters = parameters = Parameters(site)
         self.count = len(parameters.all)
         self.points = np.flatnonzero(~np.isnan(rows.head).all(axis=0))
@@ -58,15 +60,27 @@ class Model:
         for point in self.points:
             if not isinstance(series := site.points[point].rest_head, Constant):
                 self._head[:, point] -= [series.at(time) for time in rows.times]
-        self.prior = np.append(parameters.written, earlier)
-        spread = np.tile(rows.flow.max(axis=0) / 2, len(earlier))
+        # Earlier flows were most likely as in the record. A drift is a rise in each of some equal stretches.
+        stretches = int(np.clip(memory.times[-1] // _STRETCH, 2, 24)) if drifts else 0
+        progress = (rows.times - rows.times[0]) / max(np.ptp(rows.times), 1.0) * stretches
+        self._ramps: Array = np.clip(progress[:, None] - np.arange(stretches), 0, 1) - 1
+        earlier = np.tile(rows.flow.mean(axis=0), epochs)
+        self.prior = np.concatenate([parameters.written, earlier, np.zeros(stretches)])
+        spread = np.append(np.tile(rows.flow.max(axis=0) / 2, epochs), np.full(stretches, _LIKELY_RISE))
         # So weak for the parameters that it only keeps what the data leave open near its written value.
         largest = max(rows.flow.max(), 1e-6)
         widths = [30.0 if p.point is None else 1e3 / largest ** _POWERS[p.key] for p in parameters.all]
         self.stiffness = 1 / np.concatenate([widths, np.maximum(spread, 1e-9)])
         self._lowest = np.full(len(self.prior), -np.inf)
         self._lowest[: self.count][parameters.having(LINEAR_LOSS, QUADRATIC_LOSS)] = 0.0
-        self._lowest[self.count :] = 0.0
+        self._lowest[self.count : self.count + len(earlier)] = 0.0
+
+    def varied(self, *, site: Site | None = None, rows: Rows | None = None) -> "Model":
+        return Model(site or self.site, self.memory, rows or self.rows, self.epochs, drifts=self.drifts)
+
+    def drift(self, vector: Array) -> Array:
+        """At each row, relative to the last."""
+        return self._ramps @ vector[len(vector) - self._ramps.shape[1] :]
 
     def response(self, vector: Array, lags: Array) -> Array:
         """(lag, measured point, well)."""
@@ -86,12 +100,13 @@ class Model:
             columns = [
                 -(self.rows.flow[:, point, None] ** p) if p else np.ones((len(drawdown), 1)) for p in powers
             ]
-            columns.append(np.empty((len(drawdown), 0)))
-            if len(self.earlier):
-                left = self.memory.past[: len(self.earlier)].T[:, :, None] * weights[:, n, None, :]
+            if self.epochs:
+                left = self.memory.past[: self.epochs].T[:, :, None] * weights[:, n, None, :]
                 columns.append(self.rows.fading @ -left.reshape(len(left), -1))
             entries = [*own, *range(self.count, len(self.prior))]
-            blocks.append((entries, np.hstack(columns), self._head[:, point] + drawdown[:, n]))
+            blocks.append(
+                (entries, np.hstack([*columns, self._ramps]), self._head[:, point] + drawdown[:, n])
+            )
         return blocks
 
     def completed(self, vector: Array, free: Mask, weight: Array) -> Trial:
@@ -110,7 +125,7 @@ class Model:
             )
         if sought.any():
             room = (self._lowest - vector)[sought]
-            vector[sought] += _bounded_solve(normal[np.ix_(sought, sought)], gradient[sought], room)
+            vector[sought] += bounded_solve(normal[np.ix_(sought, sought)], gradient[sought], room)
         vector = np.maximum(vector, self._lowest)
         return Trial(vector, self._error(blocks, vector))
 
@@ -166,7 +181,7 @@ class Model:
         ]
 
 
-def _bounded_solve(normal: Array, gradient: Array, lowest: Array) -> Array:
+def bounded_solve(normal: Array, gradient: Array, lowest: Array) -> Array:
     """The least-squares step of at least `lowest`, from the normal equations."""
     scale = np.sqrt(np.diag(normal))
     root = np.linalg.cholesky(normal / np.outer(scale, scale) + 1e-12 * np.eye(len(scale)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +30,14 @@ class Parameter:
     @property
     def name(self) -> str:
         return ".".join((*self.tables, self.key))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    parameter: Parameter
+    value: float
+    state: Literal["fitted", "fixed", "read", "undetermined"]
+    interval: tuple[float, float] | None  # 95 %
 
 
 class Parameters:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpc.commission.fit.history import History, held_flows
 from mpc.commission.fit.memory import Memory
-from mpc.commission.fit.model import Model, Rows
+from mpc.commission.fit.model import Rows
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.config.units import Array
@@ -65,18 +65,12 @@ class Record:
             self.memory.states(self.flows[1:], self.chosen) if timing is Timing.SNAPSHOT else self._forward
         )
         flow = self.flows[self.source_rows(timing)]
-        if timing is not Timing.AFTER and self.chosen[0] == 0:
+        if timing is Timing.BEFORE and self.chosen[0] == 0:
             flow[0] = 0.0
         times = self.history.times[self.chosen]
         if self.history.elapsed:
             times = times + max(point.rest_head.opening(0.0) for point in self.site.points)
         return Rows(times, self.head, flow, states, self.memory.fading(self.chosen))
-
-    def model(self, rows: Rows, epochs: int, site: Site | None = None) -> Model:
-        """The wells may have pumped in so many epochs before the record, most likely as in it."""
-        durations = np.diff(self.memory.times)
-        likely = durations @ self.flows[:-1] / durations.sum()
-        return Model(site or self.site, self.memory, rows, np.tile(likely, (epochs, 1)))
 
     def static_heads(self) -> Array:
         """Each point's head before any pumping; NaN where none was read."""

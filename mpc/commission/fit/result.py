@@ -2,28 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from mpc.commission.fit import search
+from mpc.commission.fit import remarks, search
+from mpc.commission.fit.gaps import with_gaps_filled
 from mpc.commission.fit.history import History
-from mpc.commission.fit.parameters import RANGES, REST_HEAD, Parameter
+from mpc.commission.fit.model import Model
+from mpc.commission.fit.parameters import RANGES, REST_HEAD, TRANSMISSIVITY, Estimate
 from mpc.commission.fit.record import Record, Timing
 from mpc.commission.fit.uncertainty import Uncertainty, unexcited
 from mpc.commission.fit.wear import Wear, pump_wear
 from mpc.config.site import Site
 from mpc.config.units import Array, Mask
-
-State = Literal["fitted", "fixed", "read", "undetermined"]
-
-
-@dataclass(frozen=True)
-class Estimate:
-    parameter: Parameter
-    value: float
-    state: State
-    interval: tuple[float, float] | None  # 95 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +39,14 @@ class Fit:
     @property
     def spikes(self) -> Mask:
         return ~np.isnan(self.measured) & ~self.used
+
+    @property
+    def is_usable(self) -> bool:
+        """Without a transmissivity from the data or the site file, no other value means anything."""
+        return not any(
+            e.parameter.key == TRANSMISSIVITY and e.state == "undetermined" and e.value != e.parameter.written
+            for e in self.estimates
+        )
 
     def document(self, site: Site) -> dict[str, Any]:
         """As `--json` prints it."""
@@ -83,20 +83,27 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), notes: Seque
     """`fix` names the keys that keep the site file's value; `notes` are passed on."""
     said = list(notes)
     record = Record(site, history, said)
-    model = record.model(record.rows(Timing.BEFORE), 0 if record.is_test else len(record.memory.past))
+    model = Model(
+        site, record.memory, record.rows(Timing.BEFORE), 0 if record.is_test else len(record.memory.past)
+    )
     fixed = model.parameters.named(fix)
     stage, timing = search.best_timing(record, search.first_stage(model, ~fixed))
     stage = search.without_spikes(stage)
     if record.is_constant_rate:
         stage = search.without_spikes(search.with_static_heads(record, stage, said))
     elif not record.is_test:
-        stage = search.with_shortest_past(record, stage)
-    if (blind := unexcited(stage.model, stage.free)).any():
+        stage = search.with_simplest_background(stage)
+    if (blind := unexcited(stage.model, stage.free, stage.weight > 0)).any():
         stage = stage.holding(blind)
     stage, open_ = search.settle(stage)
+    # Before gaps are filled, which looks at all heads.
+    held_out = search.held_out_error(stage)
+    if not record.is_test:
+        stage = with_gaps_filled(record, stage, timing, said)
     estimates = _estimates(stage, fixed, open_ | blind)
     used, times = stage.weight > 0, record.history.times[record.chosen]
-    held_out = search.held_out_error(stage)
+    said += [*remarks.on_the_record(record, stage, timing), *remarks.on_the_errors(record, stage)]
+    said += remarks.on_the_parameters(estimates)
     return Fit(
         estimates=estimates,
         wear=pump_wear(record, timing, used),
@@ -106,8 +113,8 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), notes: Seque
         modelled=record.head - stage.trial.error,
         used=used,
         held_out_from=float(times[held_out[1]]) if held_out else None,
-        held_out_rmse=_rms(held_out[0][held_out[1] :][used[held_out[1] :]]) if held_out else None,
-        notes=(*said, *_remarks(record, stage, timing, estimates)),
+        held_out_rmse=_rms(held_out[0]) if held_out else None,
+        notes=tuple(said),
     )
 
 
@@ -132,51 +139,3 @@ def _estimates(stage: search.Stage, fixed: Mask, undetermined: Mask) -> tuple[Es
         else:
             estimates.append(Estimate(parameter, value, "read", None))
     return tuple(estimates)
-
-
-def _remarks(record: Record, stage: search.Stage, timing: Timing, estimates: Sequence[Estimate]) -> list[str]:
-    remarks = []
-    with_heads = int((~np.isnan(record.history.head)).any(axis=1).sum())
-    if len(record.chosen) < with_heads:
-        remarks.append(
-            f"Every flow counts; heads were taken from {len(record.chosen):,} of {with_heads:,} rows."
-        )
-    if timing is Timing.SNAPSHOT:
-        remarks.append(f"The heads fit clearly better if {timing.value}, so it was read that way.")
-    if len(stage.model.earlier):
-        remarks.append("Pumping before the record shows in the heads, and was estimated with the rest.")
-    if any(e.parameter.key == REST_HEAD and e.interval and np.ptp(e.interval) > 1 for e in estimates):
-        remarks.append("Rest heads are uncertain; a record that begins with all pumps at rest settles them.")
-    measured = ~np.isnan(record.head)
-    if (share := 1 - (stage.weight > 0).sum() / measured.sum()) > 0.1:
-        remarks.append(
-            f"{share:.0%} of the heads were set aside as spikes: look at --plot before trusting this fit."
-        )
-    heads = np.where(stage.weight > 0, record.head, np.nan)[:, stage.model.points]
-    if np.nansum(stage.trial.error[stage.weight > 0] ** 2) > 0.25 * np.nansum(
-        (heads - np.nanmean(heads, 0)) ** 2
-    ):
-        remarks.append(
-            "The model explains little of how the heads move: check names, units, signs and coordinates."
-        )
-    if (leakage := search.leaky_alternative(record, stage)) is not None:
-        remarks.append(
-            f'A leaky aquifer fits much better: try model = "hantush" with leakage_factor_m = {leakage:.0f}.'
-        )
-    for key in dict.fromkeys(e.parameter.key for e in estimates if e.state == "undetermined"):
-        open_ = [e for e in estimates if e.state == "undetermined" and e.parameter.key == key]
-        where = f" of {', '.join(e.parameter.tables[-1] for e in open_)}" if key not in RANGES else ""
-        kept = all(e.value == e.parameter.written for e in open_)
-        outcome = "the site file's value is kept" if kept else "the value given is only one of many that fit"
-        remarks.append(f"The data cannot determine {key}{where}; {outcome}. It takes {_NEEDS[key]}.")
-    return remarks
-
-
-_NEEDS = {
-    "transmissivity_m2_s": "heads that follow clear changes of flow",
-    "storativity": "heads in a second well or a monitor, soon after a change of flow",
-    "leakage_factor_m": "a record long enough for the drawdown to level off",
-    "rest_head_m": "heads measured there, at different flows",
-    "linear_loss_s_m2": "heads in the well, at rest and while it pumps",
-    "quadratic_loss_s2_m5": "heads in the well at several rates, as in a step test",
-}

@@ -10,7 +10,7 @@ from mpc.commission.fit.parameters import LEAKAGE, RANGES, REST_HEAD, STORATIVIT
 from mpc.commission.fit.record import Record, Timing
 from mpc.commission.fit.uncertainty import Uncertainty
 from mpc.config.site import UniformAquifer
-from mpc.config.units import Array, Mask
+from mpc.config.units import WEEK, Array, Mask
 
 HELD_OUT_SHARE = 0.2
 _GUESSES = {TRANSMISSIVITY: (3e-4, 3e-3, 3e-2), STORATIVITY: (3e-5, 1e-3, 3e-2), LEAKAGE: (300.0, 3000.0)}
@@ -100,21 +100,31 @@ def best_timing(record: Record, stage: Stage) -> tuple[Stage, Timing]:
 
     best, chosen = stage, Timing.BEFORE
     for timing in [Timing.AFTER] if record.is_test else [Timing.AFTER, Timing.SNAPSHOT]:
-        model = record.model(record.rows(timing), len(stage.model.earlier))
+        model = stage.model.varied(rows=record.rows(timing))
         other = stage.refitted(model, steps=6)
         if misfit(other) < (0.9 if timing is Timing.SNAPSHOT else 0.98) * misfit(best):
             best, chosen = other, timing
     return best, chosen
 
 
-def with_shortest_past(record: Record, stage: Stage) -> Stage:
-    """Pumping before the record is kept in the model only as far back as the heads clearly show it."""
-    recent = stage.refitted(record.model(stage.model.rows, 1), steps=12)
-    # A long past can also mimic an aquifer that is not uniform, at the price of far-off rest heads.
-    if recent.cost > 2 * stage.cost:
-        return stage
-    at_rest = recent.refitted(record.model(stage.model.rows, 0), steps=12)
-    return at_rest if at_rest.cost < 1.02 * recent.cost + 10 else recent
+def with_simplest_background(stage: Stage) -> Stage:
+    """Pumping before the record and a drift are kept in the model only where the heads clearly show them.
+
+    Either can also mimic an aquifer that is not uniform, at the price of far-off rest heads.
+    """
+    model, slack = stage.model, 0.01 * (stage.weight > 0).sum()
+
+    def tried(epochs: int, drifts: bool = False) -> Stage:
+        return stage.refitted(Model(model.site, model.memory, model.rows, epochs, drifts=drifts), steps=12)
+
+    may_drift = model.memory.times[-1] > WEEK
+    richest = tried(model.epochs, drifts=True) if may_drift else stage
+    recent = tried(1)
+    if recent.cost < 2 * richest.cost + slack:
+        at_rest = tried(0)
+        return at_rest if at_rest.cost < 1.02 * recent.cost + slack else recent
+    simpler = min([stage, tried(1, drifts=True)] if may_drift else [stage], key=lambda one: one.cost)
+    return without_spikes(simpler if simpler.cost < 1.5 * richest.cost + slack else richest)
 
 
 def with_static_heads(record: Record, stage: Stage, notes: list[str]) -> Stage:
@@ -157,21 +167,21 @@ def settle(stage: Stage) -> tuple[Stage, Mask]:
 
 
 def held_out_error(stage: Stage) -> tuple[Array, int] | None:
-    """The errors of a fit to the first four fifths of the rows, and the first row that it did not see."""
+    """The errors in the last fifth of the rows when the others are fitted, and the first of those rows."""
     cut = round(len(stage.weight) * (1 - HELD_OUT_SHARE))
     weight = np.where(np.arange(len(stage.weight))[:, None] < cut, stage.weight, 0.0)
     if (weight > 0).sum() <= stage.free.sum() or not stage.weight[cut:].any():
         return None
-    return replace(stage, weight=weight).refitted().trial.error, cut
+    return replace(stage, weight=weight).refitted().trial.error[cut:][stage.weight[cut:] > 0], cut
 
 
 def leaky_alternative(record: Record, stage: Stage) -> float | None:
     """The leakage factor of a Hantush aquifer that fits far better than the site's Theis aquifer."""
     aquifer = record.site.aquifer
-    if not isinstance(aquifer, UniformAquifer) or aquifer.leakage_factor is not None:
+    if not isinstance(aquifer, UniformAquifer) or aquifer.leakage_factor is not None or not stage.free[0]:
         return None
     site = replace(record.site, aquifer=replace(aquifer, leakage_factor=2000.0))
-    model = record.model(stage.model.rows, len(stage.model.earlier), site=site)
+    model = stage.model.varied(site=site)
     start = np.insert(stage.trial.vector, 2, model.parameters.written[2])
     leaky = stage.refitted(model, np.insert(stage.free, 2, True), start, steps=12)
     is_better = leaky.cost < 0.7 * stage.cost and stage.cost > 0.1 * (stage.weight > 0).sum()

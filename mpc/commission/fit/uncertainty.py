@@ -91,7 +91,7 @@ class Uncertainty:
         return np.array(widest)
 
 
-def unexcited(model: Model, free: Mask) -> Mask:
+def unexcited(model: Model, free: Mask, used: Mask) -> Mask:
     """What no measurement bears on. A flow meter's noise must not pass for a change of flow."""
     parameters, rows = model.parameters, model.rows
     seeks_rest = {
@@ -101,7 +101,7 @@ def unexcited(model: Model, free: Mask) -> Mask:
     for entry, parameter in enumerate(parameters.all):
         if parameter.point is None:
             continue
-        measured = ~np.isnan(rows.head[:, parameter.point])
+        measured = used[:, parameter.point]
         if parameter.key == REST_HEAD or not measured.any():
             open_[entry] = not measured.any()
             continue

@@ -33,7 +33,7 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
     "power": {"kw": "kw", "w": "w", "hp": "b?hp"},
     "price": {
         "cents_per_kwh": f"(?:c|ct|cents?|eurocents?|øre|öre|ore|oere|p|pence|rp|¢){_PER}kwh",
-        "per_mwh": "[a-z]*mwh",
+        "per_mwh": "[a-z]*mwhe?",
         "per_kwh": "[a-z]*kwh",
     },
 }

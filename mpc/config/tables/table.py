@@ -66,7 +66,7 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """The first few hundred cells that hold anything."""
-        cells = islice(re.finditer(r"[^\x00]*\w[^\x00]*", self.columns[column]), 300)
+        cells = islice(re.finditer(r"(?<![^\x00])[^\x00\w]*\w[^\x00]*", self.columns[column]), 300)
         return [cell[0].strip() for cell in cells if not is_missing(cell[0])]
 
     def is_numeric(self, column: int) -> bool:

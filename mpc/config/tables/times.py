@@ -1,7 +1,7 @@
 """A table's time column, or columns, as POSIX times."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from typing import Literal
 
@@ -28,6 +28,7 @@ class Times:
     skipped: Mask  # a local time that the clock change leaves out
     zone: tzinfo
     columns: frozenset[int]  # all that hold times, used or not
+    named_ends: bool = False  # the heading calls these times the ends of their intervals
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     if all(ends):
         stamps = [split_stamp(end) or (day, end) for day, end in zip(dates, ends, strict=True)]
         finish = _walls(table, [day for day, _ in stamps], [clock for _, clock in stamps], day_first, ends)
-    return _placed(wall, offset, finish, zone, used)
+    named_ends = finish is None and clock_column is None and says(heading, "end|ending|bis|slut")
+    return replace(_placed(wall, offset, finish, zone, used), named_ends=named_ends)
 
 
 def _zone_in_title(table: Table) -> tzinfo | None:
