@@ -1,6 +1,7 @@
 """Gathers the commands, and turns failures into exit codes."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -44,6 +45,10 @@ def main() -> None:
     # The matrices are small: more threads only compete with the event loop.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Units and names have letters that an old console's code page may lack.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="wellmpc")
     except InputError as error:

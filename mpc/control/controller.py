@@ -14,7 +14,7 @@ import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.units import Array
+from mpc.config.units import MINUTE, Array
 from mpc.control.alarms import Finding, standing
 from mpc.control.drives import Drives
 from mpc.control.heartbeats import Heartbeats
@@ -33,7 +33,10 @@ from mpc.planning.plan import Plan
 
 _PLANT_FROZEN = "The PLC's counter has stopped, so its values are stale"
 _OTHER_CONTROLLER = "Another controller is writing the heartbeat to this PLC"
-_EXTRA_CYCLES_PER_STEP = 6  # for drifts; trips and orders are never held back
+_STARTING = "Waiting for the PLC's first values"
+_PLAUSIBLE_TIMES = (3e7, 7e9)  # 1971 to about 2200
+# Between cycles for drifts, at most; trips and orders are never held back.
+_LONGEST_PAUSE = 10 * MINUTE
 _SCANS_TO_CONFIRM = 3
 
 
@@ -50,9 +53,10 @@ class Controller:
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
         self._cycle_at = -math.inf
-        self._outage: str | None = "Waiting for the first scan of the PLC"
+        self._outage: str | None = _STARTING
         self._scans_adrift = 0
         self._gaps: list[Finding] = []
+        self._broken: list[Finding] = []
         self._alarms: tuple[Alarm, ...] = ()
         self._prediction_error: Array | None = None
         self._seconds_in_control = 0.0
@@ -66,11 +70,11 @@ class Controller:
         if self._outage is None and tick - self._tick > self.site.safety.watchdog:
             self.lose_link("The scans stalled for longer than the PLC's watchdog", self.time, tick)
         self._heartbeats.watch(scan, tick)
-        if self._heartbeats.plant_frozen or not math.isfinite(scan.time):
-            cause = (
-                _PLANT_FROZEN if self._heartbeats.plant_frozen else "The PLC's clock tag has no good value"
-            )
-            self._lose_sight(cause, scan.time if math.isfinite(scan.time) else self.time, tick)
+        timely = _PLAUSIBLE_TIMES[0] < scan.time < _PLAUSIBLE_TIMES[1]
+        if self._heartbeats.plant_frozen or not self._heartbeats.plant_counted or not timely:
+            cause = self._outage or _STARTING if timely else "The clock gives no plausible time"
+            frozen = self._heartbeats.plant_frozen
+            self._lose_sight(_PLANT_FROZEN if frozen else cause, scan.time if timely else self.time, tick)
             return
         if self._scanned_at is not None and scan.time < self._scanned_at:
             self.clock_stepped(scan.time - self._scanned_at)
@@ -84,9 +88,10 @@ class Controller:
         self._watch_assumptions()
         self._decide()
 
-    def lose_link(self, reason: str, time: float, tick: float) -> None:
+    def lose_link(self, reason: str | None, time: float, tick: float) -> None:
+        """There is no reason while the first attempt to connect is under way."""
         self._heartbeats.lost()
-        self._lose_sight(reason, time, tick)
+        self._lose_sight(reason or _STARTING, time, tick)
 
     def _lose_sight(self, reason: str, time: float, tick: float) -> None:
         if self._outage is None:
@@ -126,6 +131,7 @@ class Controller:
             if (intent.mode == "off") != (self.intent.mode == "off"):
                 self._interrupt("mode")
         self.intent = intent
+        self.drives.obedience.try_again()
         self.plans.want("operator")
         self._decide()
 
@@ -141,10 +147,15 @@ class Controller:
             return
         if (conditions.uncontrolled != self.drives.uncontrolled).any():
             self.plans.want("pump")
-        drift = outdated(self.site, now, conditions)
-        drift = drift or next((found.kind for found in broken_limits(self.site, now, conditions)), None)
+        # The PLC's own control starts and stops pumps, whose least run and rest times we must then keep.
+        if self.modes.mode == "fallback" and (conditions.running != now.running).any():
+            self.plans.want("pump")
+        self._broken = broken_limits(self.site, now, conditions, self._broken)
+        drift = outdated(self.site, now, self.plans.current) if self.plans.current else None
+        drift = drift or next((finding.kind for finding in self._broken), None)
         self._scans_adrift = self._scans_adrift + 1 if drift else 0
-        rested = self.time - self._cycle_at >= self.site.control.step / _EXTRA_CYCLES_PER_STEP
+        step = self.site.control.step
+        rested = self.time - self._cycle_at >= min(step / 6, _LONGEST_PAUSE)
         if drift and self._scans_adrift >= _SCANS_TO_CONFIRM and (rested or drift == "uncontrolled flow"):
             self.plans.want(drift)
 
@@ -172,7 +183,7 @@ class Controller:
         uncontrolled = self.drives.uncontrolled
         conditions = replace(
             conditions,
-            fixed_flow=np.where(uncontrolled, now.flow * now.running, conditions.fixed_flow),
+            fixed_flow=np.where(uncontrolled, now.flow, conditions.fixed_flow),
             fixed_setting=np.where(uncontrolled, np.nan, conditions.fixed_setting),
             uncontrolled=uncontrolled,
             held_for=self.drives.held_for,
@@ -208,10 +219,17 @@ class Controller:
         obstacle = self._fault() or (_OTHER_CONTROLLER if self._heartbeats.other_controller else None)
         obstacle = obstacle or self._heartbeats.doubt() or self.plans.obstacle(self.time)
         disobedience = self.drives.distrust()
-        latch = self.modes.decide(self.intent, obstacle or disobedience, self._tick, retry=bool(disobedience))
+        was_in_control = self.in_control
+        latch = self.modes.decide(
+            self.intent,
+            obstacle or disobedience,
+            self._tick,
+            retry=bool(disobedience),
+            plan_pending=self.plans.pending,
+        )
         if latch:
             self.intent = replace(self.intent, latch=latch)
-        if not self.in_control:
+        if was_in_control and not self.in_control:
             self.drives.release()
 
     def command(self) -> Command | None:
@@ -234,22 +252,21 @@ class Controller:
         return self.in_control
 
     def _findings(self) -> Iterator[Finding]:
-        if self.modes.mode == "fallback" and (self.modes.fell_back or self.intent.latch):
+        if self.modes.overdue(self._tick) or (self.intent.mode == "auto" and self.intent.latch):
             yield Finding("fallback", "", "alarm", self.modes.reason)
         if self._outage:
-            yield Finding("plant_link", "", "alarm", self._outage)
+            if self._outage != _STARTING:
+                yield Finding("plant_link", "", "alarm", self._outage)
             return
         if self._heartbeats.other_controller and self.intent.mode == "auto":
             yield Finding("other_controller", "", "alarm", _OTHER_CONTROLLER)
         yield from self.observer.findings()
         yield from self.drives.findings()
-        yield from self.plans.findings()
-        yield from self._gaps
-        if (conditions := self.plans.conditions) and self.observer.estimate and self.intent.mode != "off":
-            yield from broken_limits(self.site, self.observer.estimate, conditions)
+        if self.intent.mode != "off":
+            yield from (*self.plans.findings(), *self._gaps, *self._broken)
 
     def _well_states(self) -> Iterator[WellState]:
-        now, disobeying = self.observer.estimate, self.drives.disobeying
+        now, disobeying = self.observer.estimate, self.drives.obedience.resting
         for index, well in enumerate(self.site.wells):
             if now is None or self._outage:
                 yield "unknown"

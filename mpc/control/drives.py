@@ -1,4 +1,4 @@
-"""Moves the drives toward the plan without a bump, and notices those that do not obey."""
+"""Moves the drives toward the plan without a bump, and keeps their run and rest times."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,10 +8,8 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.config.units import MINUTE, Array, Mask
 from mpc.control.alarms import Finding
+from mpc.control.obedience import Obedience
 from mpc.control.observer import Estimate
-
-_SCANS_TO_DOUBT = 3
-_READ_BACK_TOLERANCE = 1e-3
 
 
 class Drives:
@@ -35,12 +33,9 @@ class Drives:
 
     def release(self) -> None:
         """We are out of control. The next command starts from the measured speeds."""
-        wells = len(self._site.wells)
         self._commanded: Array | None = None
-        self._aim = np.zeros(wells)
         self.moving = False  # a ramp, start or stop is still to come
-        self._refused: Mapping[int, str] = {}
-        self._scans_astray, self._seconds_astray, self._scans_misread = np.zeros((3, wells))
+        self.obedience = Obedience(self._site)
 
     def watch(self, now: Estimate, seconds: float, *, unseen: bool) -> Mask:
         """Take in a scan. Returns the pumps that have started since the last."""
@@ -52,13 +47,7 @@ class Drives:
         self._since_start += seconds
         if seconds or unseen:
             self._unspent = 0.0 if unseen else seconds
-        if self._commanded is not None:
-            off_by = np.abs(now.measured.speed - self._commanded) - self.resolution
-            astray = now.available & (off_by > self._site.safety.follow_tolerance)
-            self._scans_astray = np.where(astray, self._scans_astray + 1, 0)
-            self._seconds_astray = np.where(astray, self._seconds_astray + seconds, 0.0)
-            held = np.abs(now.measured.setting - self._commanded) <= self.resolution + _READ_BACK_TOLERANCE
-            self._scans_misread = np.where(held | ~now.available, 0, self._scans_misread + 1)
+        self.obedience.watch(now, seconds, self.resolution)
         return np.asarray(switched & now.running)
 
     @property
@@ -66,46 +55,22 @@ class Drives:
         return np.asarray(self._held_for + self._slack)
 
     @property
-    def _misread(self) -> Mask:
-        return self._scans_misread >= _SCANS_TO_DOUBT
-
-    @property
-    def _is_refused(self) -> Mask:
-        refused = np.zeros_like(self._available)
-        refused[list(self._refused)] = True
-        return refused & self._available
-
-    @property
-    def _astray(self) -> Mask:
-        return (self._scans_astray >= _SCANS_TO_DOUBT) & (
-            self._seconds_astray > self._site.safety.follow_time
-        )
-
-    @property
-    def disobeying(self) -> Mask:
-        return self._is_refused | self._misread | self._astray
-
-    @property
     def uncontrolled(self) -> Mask:
-        return ~self._available | self.disobeying
+        return ~self._available | self.obedience.resting
 
     def next_settings(self, planned: Array, direct: Array, now: Estimate) -> Array:
         """One scan's move. `direct` holds the operators' own settings, and `planned` NaN for no plan."""
         measured = np.where(now.running, np.clip(now.speed, self._min_speed, 1.0), 0.0)
-        if self._commanded is None:
-            self._commanded = self._aim = measured
         # A pump in other hands is tracked, so that it comes back without a bump.
-        tracked = ~now.available | self._is_refused
-        present = np.where(tracked, measured, self._commanded)
-        # One that lags keeps its last aim: reaching it is the sign that it follows again.
-        lagging = self._astray | self._misread
-        aim = np.where(lagging, self._aim, np.where(np.isnan(planned), present, planned))
+        tracked = ~now.available | (self.obedience.resting & np.isnan(direct))
+        present = measured if self._commanded is None else np.where(tracked, measured, self._commanded)
+        aim = np.where(np.isnan(planned), present, planned)
         left = np.where(present > 0, self._min_run, self._min_rest) - self._held_for
         waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self._slack)
         aim = np.where(np.isnan(direct), np.where(waiting, present, aim), direct)
-        self._aim = np.where(tracked, measured, np.clip(aim, 0.0, 1.0))
-        self._commanded = self._ramped(present, self._staggered(present, self._aim))
-        self.moving = bool((self._commanded != self._aim).any() or (waiting & np.isnan(direct)).any())
+        aim = np.where(tracked, measured, np.clip(aim, 0.0, 1.0))
+        self._commanded = self._ramped(present, self._staggered(present, aim))
+        self.moving = bool((self._commanded != aim).any() or (waiting & np.isnan(direct)).any())
         if (self._commanded != present).any():
             self._unspent = 0.0
         return self._commanded
@@ -128,28 +93,21 @@ class Drives:
         return np.where(moved >= self._min_speed, moved, np.where(aim > 0, self._min_speed, 0.0))
 
     def written(self, refused: Mapping[int, str]) -> None:
-        self._refused = refused
+        if self._commanded is not None:
+            self.obedience.written(
+                self._commanded, {i: why for i, why in refused.items() if self._available[i]}
+            )
 
     def distrust(self) -> str | None:
-        """Why too few drives obey to stay in control, if so."""
-        disobeying, available = int(self.disobeying.sum()), int(self._available.sum())
-        if disobeying > self._site.safety.max_bad_share * available:
-            first = next(finding for finding in self.findings() if finding.kind != "pump_unavailable")
-            return f"{disobeying} of {available} drives do not take their settings ({first.text})"
-        return None
+        return self.obedience.distrust(self._available)
 
     def findings(self) -> Iterator[Finding]:
-        for index in map(int, np.flatnonzero(self.uncontrolled)):
-            name = self._site.wells[index].name
-            if not self._available[index]:
-                kind, cause = "pump_unavailable", "the pump is tripped or in local control"
-            elif index in self._refused:
-                kind, cause = "write_refused", f"the PLC refused its setting ({self._refused[index]})"
-            elif self._misread[index]:
-                kind, cause = "write_refused", "its setting does not read back as written"
-            else:
-                kind, cause = "not_following", "the drive does not follow its setting"
-            yield Finding(kind, name, "alarm", f"{name}: {cause}")
+        for index in np.flatnonzero(~self._available):
+            name = self._site.wells[int(index)].name
+            yield Finding(
+                "pump_unavailable", name, "alarm", f"{name}: the pump is tripped or in local control"
+            )
+        yield from self.obedience.findings()
 
     def saved(self) -> dict[str, Any]:
         if self._running is None:

@@ -1,6 +1,7 @@
 """The two counters: the PLC's shows that it runs, and ours shows who is in control."""
 
 import math
+from collections import deque
 
 from mpc.config.site import Site
 from mpc.control.signals import Measurements
@@ -16,7 +17,7 @@ class Heartbeats:
         self._timeout = max(site.safety.plant_timeout, 3 * site.control.scan)
         self._listening = LISTENING_SCANS * site.control.scan
         self._count = first_count
-        self._ours = math.nan
+        self._ours: deque[float] = deque(maxlen=30)  # a gateway may answer with an older one
         self._other_seen = False
         self.lost()
 
@@ -35,7 +36,7 @@ class Heartbeats:
         if math.isfinite(held := scan.controller_heartbeat):
             if math.isnan(self._held):
                 self._quiet_since = tick
-            elif held not in (self._held, self._ours, 0):  # a PLC that restarts clears the tag
+            elif held not in (self._held, *self._ours, 0):  # a PLC that restarts clears the tag
                 self._quiet_since, self._other_seen = tick, True
             self._held = held
         self._other_seen &= tick - self._quiet_since < self._listening
@@ -49,10 +50,13 @@ class Heartbeats:
     def other_controller(self) -> bool:
         return self._other_seen
 
+    @property
+    def plant_counted(self) -> bool:
+        """Until then its tags may hold anything: a PLC's server can come up before its program."""
+        return math.isfinite(self._counted_at)
+
     def doubt(self) -> str | None:
-        """Why it is not yet known that the PLC runs and has no other controller."""
-        if math.isinf(self._counted_at):
-            return "Waiting for the PLC's counter to advance"
+        """Why it is not yet known that the PLC has no other controller."""
         if math.isinf(self._quiet_since):
             return "The controller_heartbeat tag cannot be read"
         if self._tick - self._quiet_since < self._listening:
@@ -60,5 +64,6 @@ class Heartbeats:
         return None
 
     def next_count(self) -> int:
-        self._ours = self._count = self._count % LARGEST_COUNT + 1
+        self._count = self._count % LARGEST_COUNT + 1
+        self._ours.append(self._count)
         return self._count

@@ -7,6 +7,8 @@ from mpc.config.units import format_duration
 from mpc.control.intent import Intent
 from mpc.control.status import Mode
 
+_SECONDS_TO_TAKE_CONTROL = 60.0
+
 
 class Modes:
     """`tick` is real time from a monotonic clock."""
@@ -15,6 +17,7 @@ class Modes:
         self._safety = safety
         self.mode: Mode = "off"
         self.reason = "Starting"
+        self._auto_since = math.inf  # when auto was requested, if it has not been reached since
         self.fell_back = False  # as opposed to not having had control yet
         self._has_driven = False
         self._fallbacks: list[float] = []
@@ -23,23 +26,26 @@ class Modes:
 
     def drove(self) -> None:
         """A heartbeat has gone out, so the PLC follows us."""
-        self._has_driven, self.fell_back = True, False
+        self._has_driven, self.fell_back, self._auto_since = True, False, math.inf
 
     def requested(self) -> None:
         """An operator has set the mode, which wipes the slate."""
         self._fallbacks, self.fell_back, self._blocked_at = [], False, -math.inf
 
-    def decide(self, intent: Intent, obstacle: str | None, tick: float, *, retry: bool = False) -> str | None:
+    def decide(
+        self, intent: Intent, obstacle: str | None, tick: float, *, retry: bool, plan_pending: bool
+    ) -> str | None:
         """Set the mode. Returns a reason to latch, if one has just arisen.
 
         With `retry`, the obstacle shows only while we write, so the next try waits as after a fallback.
         """
         latch = None
         if intent.mode != "auto":
-            self.mode, self._has_driven = intent.mode, False
+            self.mode, self._has_driven, self._auto_since = intent.mode, False, math.inf
             idle = "Planning only: nothing is written" if intent.mode == "advisory" else "Switched off"
             self.reason = f"{idle}; the PLC has control"
             return None
+        self._auto_since = min(self._auto_since, tick) if tick else math.inf
         if obstacle:
             if self._has_driven:
                 self._cause, latch = obstacle, self._count_fallback(obstacle, tick)
@@ -58,10 +64,18 @@ class Modes:
                 "fallback",
                 f"Taking control again in {math.ceil(wait)} s, after: {self._cause}",
             )
+        elif plan_pending and self.mode != "auto":
+            self.mode, self.reason = "fallback", "Waiting for a plan. The PLC has control"
         else:
             self.mode, self.reason = "auto", "In control"
         self._has_driven &= self.mode == "auto"
         return latch
+
+    def overdue(self, tick: float) -> bool:
+        """Whether being out of control deserves an alarm. Taking it for the first time needs a moment."""
+        return self.mode == "fallback" and (
+            self.fell_back or tick - self._auto_since > _SECONDS_TO_TAKE_CONTROL
+        )
 
     def _count_fallback(self, obstacle: str, tick: float) -> str | None:
         safety = self._safety

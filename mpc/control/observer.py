@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from mpc.config.series import step_start
-from mpc.config.site import Site
-from mpc.config.units import HOUR, WEEK, Array, Mask, format_duration
+from mpc.config.units import WEEK, Array, Mask, format_duration
 from mpc.control.alarms import Finding
 from mpc.control.demand import DemandLearner
 from mpc.control.estimator import HeadEstimator
-from mpc.control.screening import Sensors
+from mpc.control.sensors import sensors_of
 from mpc.control.signals import Measurements
 from mpc.control.wear import PumpWear
 from mpc.physics.field import Correction, Field
@@ -21,7 +20,9 @@ from mpc.planning.conditions import Conditions, at_rest
 
 _TURNING_SPEED = 0.02
 _FLOWING_SHARE = 0.02
+_CLEAR_FLOW_SHARE = 0.1  # more than a meter's drift
 _WORN_FACTOR = 0.8
+_SCANS_TO_DISTRUST = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Estimate:
     head: Array
     plain_head: Array  # by the site file's model alone
     running: Mask
+    flow_belies_setting: Mask  # only where there is no speed to compare
     available: Mask
     power: float
     demand: float
@@ -47,7 +49,10 @@ class Observer:
         self._field = field
         self.heads, self.wear, self.demand = HeadEstimator(field), PumpWear(field), DemandLearner(site.zone)
         self.estimate: Estimate | None = None
-        self._sensors = _sensors(field)
+        self._sensors = sensors_of(field)
+        self._turning = np.array([max(_TURNING_SPEED, well.pump.min_speed / 2) for well in site.wells])
+        self._modelled = np.full(len(site.points), np.nan)
+        self._tank_gain = 0.0  # inflow less demand, summed: what the tank's level should follow
         paired = {index for pair in site.head_differences for index in (pair.higher, pair.lower)}
         self._limited = np.array(
             [bool(p.min_head or p.max_head) or index in paired for index, p in enumerate(site.points)]
@@ -55,49 +60,53 @@ class Observer:
 
     def scan(self, raw: Measurements, seconds: float, *, unseen: bool) -> Estimate:
         """`seconds` have passed since the last scan; `unseen` if they were an outage."""
-        site, sensors, last = self.site, self._sensors, self.estimate
+        site, sensors, last, largest = self.site, self._sensors, self.estimate, self._field.max_flow
         if unseen:
             for kind in sensors.values():
                 kind.forget()
         watched = 0.0 if unseen else seconds
         middle = raw.time - watched / 2
 
-        def single(signal: str, value: float) -> float:
-            return float(sensors[signal].screen(np.array([value]), np.zeros(1), watched)[0])
+        def single(signal: str, value: float, reference: float = 0.0, implausible: bool = False) -> float:
+            return float(
+                sensors[signal].screen(np.array([value]), np.array([reference]), watched, implausible)[0]
+            )
 
-        still = np.zeros_like(raw.flow)
-        speed = np.clip(sensors["speed"].screen(raw.speed, still, watched), 0.0, None)
-        available = sensors["availability"].screen(raw.available, still, watched)
-        drive = np.where(sensors["speed"].expected, speed, raw.setting * available)
-        measured_flow = np.maximum(
-            sensors["flow"].screen(raw.flow, drive * self._field.max_flow, watched), 0.0
-        )
-        demand, volume = single("demand", raw.demand), single("tank level", raw.volume)
         measured_outlet = single("outlet head", raw.outlet_head)
         outlet_head = _first_known(measured_outlet, last.outlet_head if last else site.outlet_head)
+        still = np.zeros_like(raw.flow)
+        speed = np.maximum(sensors["speed"].screen(raw.speed, still, watched), 0.0)
+        available = sensors["availability"].screen(raw.available, still, watched)
+        drive = np.where(sensors["speed"].expected, speed, raw.setting * available)
+        # A pump can turn with no flow, so a meter at zero is judged by the well's head instead.
+        flowing = np.where(raw.flow == 0, 0.0, drive * largest)
+        measured_flow = np.maximum(
+            sensors["flow"].screen(raw.flow, flowing, watched, self._dead_meters(raw)), 0.0
+        )
         flow = self._filled_flow(measured_flow, drive, outlet_head)
-        flow = np.where((speed < _TURNING_SPEED) & (flow < _FLOWING_SHARE * self._field.max_flow), 0.0, flow)
+        flow = np.where((speed < self._turning) & (flow < _CLEAR_FLOW_SHARE * largest), 0.0, flow)
+        running = (speed >= self._turning) | (flow > _FLOWING_SHARE * largest)
 
-        if unseen:
-            share = self._field.max_flow / max(self._field.max_flow.sum(), 1e-9)
-            self.heads.bridge(flow, share * float(site.demand.means(raw.time, WEEK, 1)[0]), seconds)
-        else:
-            self.heads.advance(flow, seconds)
-        plain, modelled = self.heads.heads(np.array([point.rest_head.at(middle) for point in site.points]))
+        self._remember(flow, raw.time, seconds, unseen=unseen)
+        plain, self._modelled = self.heads.heads(
+            np.array([point.rest_head.at(middle) for point in site.points])
+        )
         measured_head = sensors["head"].screen(raw.head, plain, watched)
-        self.heads.observe(measured_head - modelled)
-        head = np.where(np.isnan(measured_head), modelled, measured_head)
+        self.heads.observe(measured_head - self._modelled)
+        head = np.where(np.isnan(measured_head), self._modelled, measured_head)
         lift = self._field.lifts(flow, head, outlet_head)
         trusted = np.isfinite(measured_head[: len(flow)]) & (available == 1)
         self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), watched)
 
         profiled = site.demand.at(middle)
+        demand = single("demand", raw.demand, implausible=raw.demand < _FLOWING_SHARE * profiled)
         self.demand.observe(demand - profiled, raw.time, watched)
         drawn = _first_known(demand, profiled)
-        running = np.where(
-            np.isnan(speed), flow > _FLOWING_SHARE * self._field.max_flow, speed > _TURNING_SPEED
-        )
-        filled_speed = np.where(np.isnan(speed), self._speed_by_curve(flow * running, lift), speed)
+        gained = (flow.sum() - drawn) * watched
+        self._tank_gain += gained
+        volume = single("tank level", raw.volume, self._tank_gain)
+
+        filled_speed = self._filled_speed(speed, flow * running, lift)
         power = np.where(np.isnan(raw.power), self._field.power(flow, lift, filled_speed), raw.power)
         self.estimate = Estimate(
             measured=replace(
@@ -114,29 +123,58 @@ class Observer:
             head=head,
             plain_head=plain,
             running=running,
+            flow_belies_setting=self._belied(
+                np.where(np.isnan(speed), measured_flow, np.nan), raw.setting, lift
+            ),
             available=np.where(np.isnan(available), last.available if last else False, available == 1),
             power=float(np.maximum(power, 0.0).sum()),
             demand=drawn,
-            volume=_first_known(volume, last.volume + (flow.sum() - drawn) * watched if last else math.nan),
+            volume=_first_known(volume, max(last.volume + gained, 0.0) if last else math.nan),
             outlet_head=outlet_head,
         )
         return self.estimate
+
+    def _remember(self, flow: Array, time: float, seconds: float, *, unseen: bool) -> None:
+        # A short outage hides too little to doubt the past anew.
+        if unseen and (self.estimate is None or seconds > self.site.control.step / 4):
+            share = self._field.max_flow / max(self._field.max_flow.sum(), 1e-9)
+            self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
+        else:
+            self.heads.advance(flow, seconds)
+
+    def _dead_meters(self, raw: Measurements) -> Mask | bool:
+        """A flow that has dropped to nothing, while the pump turns and the well's head has not risen."""
+        if (last := self.estimate) is None:
+            return False
+        wells, largest = len(raw.flow), self._field.max_flow
+        dropped = (raw.flow < _FLOWING_SHARE * largest) & (last.flow > 2 * _CLEAR_FLOW_SHARE * largest)
+        least_rise = 0.25 * (self._field.linear_loss + np.diagonal(self._field.pulse[0])) * last.flow
+        return np.asarray(
+            dropped & (raw.speed > self._turning) & ((raw.head - self._modelled)[:wells] < least_rise)
+        )
+
+    def _belied(self, flow: Array, setting: Array, lift: Array) -> Mask:
+        missed = np.zeros_like(flow)
+        for well in map(int, np.flatnonzero(np.isfinite(flow + setting))):
+            missed[well] = abs(flow[well] - self.wear.flow_at(well, setting[well], lift[well]))
+        return np.asarray(missed > 3 * _CLEAR_FLOW_SHARE * self._field.max_flow)
 
     def _filled_flow(self, measured: Array, speed: Array, outlet_head: float) -> Array:
         last, failed = self.estimate, np.isnan(measured)
         flow = np.where(failed, last.flow if last else 0.0, measured)
         if last is not None and failed.any():
             lift = self._field.lifts(flow, last.head, outlet_head)
-            for well in np.flatnonzero(failed & np.isfinite(speed)):
-                by_curve = self.wear.flow_at(int(well), speed[well], lift[well])
+            for well in map(int, np.flatnonzero(failed & np.isfinite(speed))):
+                by_curve = self.wear.flow_at(well, speed[well], lift[well])
                 # Halfway, since the lift in turn depends on the flow.
                 flow[well] = (flow[well] + by_curve) / 2 if speed[well] > _TURNING_SPEED else 0.0
         return flow
 
-    def _speed_by_curve(self, flow: Array, lift: Array) -> Array:
-        if not self._sensors["speed"].bad_for.any():
-            return np.zeros_like(flow)
-        return np.clip(np.nan_to_num(self._field.settings(flow, lift / self.wear.head_factor)), 0.0, 1.0)
+    def _filled_speed(self, speed: Array, flow: Array, lift: Array) -> Array:
+        if not np.isnan(speed).any():
+            return speed
+        by_curve = np.nan_to_num(self._field.settings(flow, lift / self.wear.head_factor))
+        return np.where(np.isnan(speed), np.clip(by_curve, 0.0, 1.0), speed)
 
     def conditions(self) -> Conditions:
         """The present step and those after it, as now known."""
@@ -170,10 +208,11 @@ class Observer:
                 never = np.isinf(kind.bad_for[index])
                 span = "since the start" if never else f"for over {format_duration(safety.substitute_for)}"
                 return f"{kind.describe(int(index))}, {span}"
-            if bad.sum() > max(
+            lasting = (bad & (kind.scans_bad >= _SCANS_TO_DISTRUST)).sum()
+            if lasting > max(
                 safety.max_bad_share * (kind.expected & matters).sum(), safety.max_bad_share > 0
             ):
-                return f"{bad.sum()} {signal} measurements are bad at once"
+                return f"{lasting} {signal} measurements are bad at once"
         return None
 
     def findings(self) -> Iterator[Finding]:
@@ -198,58 +237,3 @@ class Observer:
 
 def _first_known(value: float, otherwise: float) -> float:
     return otherwise if math.isnan(value) else value
-
-
-def _tagged(site: Site, signal: str, names: list[str]) -> Mask:
-    owners = {tag.owner or "" for tag in site.tags or () if tag.signal == signal}
-    return np.array([name in owners for name in names])
-
-
-def _sensors(field: Field) -> dict[str, Sensors]:
-    """Ranges are what is physically possible, with room for a wrong model."""
-    site, safety = field.site, field.site.safety
-    points, wells, plant = [p.name for p in site.points], [w.name for w in site.wells], [""]
-    rest = np.array([point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points])
-    reach = max(float(curve.full_speed_head(np.zeros(1))[0]) for curve in field.curves)
-    largest = np.array([curve.flows[-1] for curve in field.curves])
-    tank = site.storage.max_volume if site.storage else np.inf
-    kinds = (
-        Sensors(
-            "head",
-            points,
-            _tagged(site, "head", points),
-            (np.minimum(site.outlet_head - 1.2 * reach, rest - 10.0), rest + 30.0),
-            jump=safety.max_head_jump_m,
-            rate=safety.max_head_rate_m_h / HOUR,
-            frozen=safety.frozen_head_m,
-        ),
-        Sensors(
-            "flow",
-            wells,
-            _tagged(site, "flow", wells),
-            (-0.1 * largest, 1.5 * largest),
-            jump=0.4 * largest,
-            frozen=0.1 * largest,
-            scans_to_believe=3,
-        ),
-        Sensors("speed", wells, _tagged(site, "setting_feedback", wells), (-0.05, 1.25)),
-        Sensors("availability", wells, _tagged(site, "available", wells), (0.0, 1.0)),
-        Sensors("demand", plant, _tagged(site, "demand", plant), (-0.02 * largest.sum(), 5 * largest.sum())),
-        Sensors(
-            "tank level",
-            plant,
-            np.array([site.storage is not None]),
-            (-0.05 * tank, 1.5 * tank),
-            jump=0.05 * tank,
-            rate=2 * largest.sum(),
-        ),
-        Sensors(
-            "outlet head",
-            plant,
-            _tagged(site, "outlet_head", plant),
-            (site.outlet_head - reach / 2, site.outlet_head + reach / 2),
-            jump=5.0,
-            scans_to_believe=3,
-        ),
-    )
-    return {kind.signal: kind for kind in kinds}

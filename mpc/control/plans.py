@@ -32,9 +32,13 @@ class Plans:
     def want(self, cause: str) -> None:
         self._wanted = self._wanted or cause
 
+    @property
+    def pending(self) -> bool:
+        return self.solving or self._wanted is not None
+
     def discard(self, cause: str) -> None:
         """What the plans so far rest on no longer holds, and that goes for one being solved."""
-        self.current = self._last_good = None
+        self.current = self._last_good = self.failure = None
         self._void = self.solving
         self.want(cause)
 

@@ -1,7 +1,9 @@
 """The store, as the event loop uses it: nothing here blocks, and a full disk stops nothing."""
 
 import asyncio
+import math
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +17,7 @@ from mpc.control.records import AuditEntry, CycleRecord, Sample
 from mpc.daemon.schema import FILE_NAME
 from mpc.daemon.store import Store, StoreError, StoreLocked, StoreTooNew
 
+_SECONDS_TO_STALL = 30.0
 _RECENT_CYCLES = 400
 _RECENT_AUDIT = 50
 _MOST_WAITING = 2000  # records held for a disk that is full; past this the oldest go
@@ -27,6 +30,7 @@ class Archive:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="store")
         self._waiting: deque[Sample | AuditEntry] = deque(maxlen=_MOST_WAITING)
         self._failure: StoreError | None = None
+        self._busy_since = math.inf
         self.cycles: deque[CycleRecord] = deque(maxlen=_RECENT_CYCLES)
         self.audit: deque[AuditEntry] = deque(maxlen=_RECENT_AUDIT)
 
@@ -50,11 +54,14 @@ class Archive:
             self._store = self._store or Store(self._site)
             work(self._store)
 
+        self._busy_since = min(self._busy_since, time.monotonic())
         try:
             await asyncio.get_running_loop().run_in_executor(self._thread, run)
         except StoreError as error:
             self._failure = error
             raise
+        finally:
+            self._busy_since = math.inf
 
     @property
     def opened(self) -> bool:
@@ -117,8 +124,9 @@ class Archive:
         self._thread.shutdown(wait=False)
 
     def findings(self) -> Iterator[Finding]:
-        if self._failure:
-            text = f"State and history cannot be saved ({self._failure}); control goes on"
+        if self._failure or time.monotonic() - self._busy_since > _SECONDS_TO_STALL:
+            cause = self._failure or "the disk does not answer"
+            text = f"State and history cannot be saved ({cause}); control goes on"
             yield Finding("store_failed", "", "alarm", text)
         if self.set_aside:
             yield Finding(

@@ -16,7 +16,7 @@ class Scanner:
         self._steps = StepWatch(clock)
         self._scan = controller.site.control.scan
         self.on_plant_clock = any(tag.signal == "clock" for tag in controller.site.tags or ())
-        self._trouble = "Connecting to the PLC"
+        self._trouble: str | None = None
         self._down = asyncio.Event()
         self._connections = 0
 
@@ -48,12 +48,14 @@ class Scanner:
         if step and not self.on_plant_clock:
             log.warning("clock_stepped", seconds=round(step, 1))
             controller.clock_stepped(step)
+        time = controller.time if self.on_plant_clock else now
+        if not self._link.connected:
+            self._lose(self._trouble, time)
+            return
         try:
-            if not self._link.connected:
-                raise LinkError(self._trouble)
             controller.scan(await self._link.read(now), self._clock.tick())
         except LinkError as error:
-            self._lose(error, controller.time if self.on_plant_clock else now)
+            self._lose(str(error), time)
 
     async def write(self) -> None:
         controller = self._controller
@@ -63,10 +65,10 @@ class Scanner:
             if controller.written(await self._link.write_settings(command.setting)):
                 await self._link.write_heartbeat(command.heartbeat)
         except LinkError as error:
-            self._lose(error, controller.time)
+            self._lose(str(error), controller.time)
 
-    def _lose(self, error: LinkError, time: float) -> None:
-        self._controller.lose_link(str(error).rstrip("."), time, self._clock.tick())
+    def _lose(self, trouble: str | None, time: float) -> None:
+        self._controller.lose_link(trouble and trouble.rstrip("."), time, self._clock.tick())
         if not self._link.connected:
-            self._trouble = str(error)
+            self._trouble = trouble
             self._down.set()

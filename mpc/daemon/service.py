@@ -12,7 +12,7 @@ from mpc.config.site import Site
 from mpc.config.units import HOUR
 from mpc.control.controller import Controller
 from mpc.control.heartbeats import LARGEST_COUNT
-from mpc.control.orders import Order, RequestedMode, SetMode
+from mpc.control.orders import Order, Refused, RequestedMode, SetMode
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Status
 from mpc.daemon.archive import Archive
@@ -97,7 +97,10 @@ class Daemon:
             stack.push_async_callback(self._archive.close)
             await self._state.restore()
             if mode is not None:
-                await self._state.order(SetMode(mode), "(command line)")
+                try:
+                    await self._state.order(SetMode(mode), "(command line)")
+                except Refused as refusal:
+                    log.error("order_refused", cause=str(refusal))
             for server in (self._operator, self.web):
                 if server:
                     await server.start()
@@ -153,7 +156,7 @@ class Daemon:
         self._controller.close_cycle()
         self._archive.keep(self._controller.ledger.take())
         self._state.note("stopped")
-        await self._state.save()
+        await self._state.save(stopping=True)
         await self._solver.settle(_SECONDS_TO_SETTLE)
         log.info("stopped")
 

@@ -13,6 +13,7 @@ from mpc.daemon.store import StoreError
 
 DAEMON_USER = "(daemon)"
 _DAMAGED = "The saved state was damaged, so overrides and run times may be lost"
+_CRASHED = "The daemon ended abruptly while in control, and resuming is manual"
 _UNREAD = "The saved state could not be read at the start, so overrides and run times may be missing"
 
 
@@ -32,6 +33,8 @@ class State:
             controller.intent = Intent.restored(saved["intent"], controller.site)
         if "learned" in saved:
             controller.restore(saved["learned"])
+        if saved.get("in_control") and controller.site.safety.resume == "manual":
+            controller.hold(_CRASHED)
         # A store that is there but will not open may hold overrides: they are neither ignored nor replaced.
         self._intent_unread = not archive.opened and archive.exists
         if self._intent_unread:
@@ -45,6 +48,9 @@ class State:
     async def order(self, order: Order, user: str) -> None:
         """Store the order, then put it in force. Raises `Refused` if either cannot be."""
         controller = self._controller
+        # Handing control back to the PLC waits for no disk.
+        if hands_back := order in (SetMode("off"), SetMode("advisory")):
+            controller.adopt(controller.intent.after(order, user, controller.time, controller.site), order)
         async with self._turn:
             time = controller.time
             intent = controller.intent.after(order, user, time, controller.site)
@@ -54,8 +60,7 @@ class State:
                 await self._archive.commit(state, entry, acknowledge=order == SetMode("auto"))
                 self._intent_unread = False
             except StoreError as error:
-                # Handing control back to the PLC must always work, and so must an expiry.
-                if user != DAEMON_USER and order not in (SetMode("off"), SetMode("advisory")):
+                if not hands_back and user != DAEMON_USER:  # nor can an expiry be refused
                     raise Refused("not_stored", f"The order could not be saved: {error}") from error
                 self._archive.keep([entry])
             # Scans went on meanwhile, and may have latched or seen the clock step.
@@ -77,10 +82,13 @@ class State:
         changed = controller.intent is not self._stored_intent or controller.cycle != self._stored_cycle
         return changed or controller.drives.switched or self._archive.behind
 
-    async def save(self) -> None:
+    async def save(self, *, stopping: bool = False) -> None:
         controller = self._controller
         async with self._turn:
-            state: dict[str, Any] = {"learned": controller.saved()}
+            state: dict[str, Any] = {
+                "learned": controller.saved(),
+                "in_control": controller.in_control and not stopping,
+            }
             if not self._intent_unread:
                 state["intent"] = controller.intent.saved(controller.site)
             elif not self._archive.opened:

@@ -101,7 +101,7 @@ def test_what_was_learned_outlives_a_restart():
 
     rig.controller = Controller(rig.planner.field, rig.plant.time)
     rig.controller.restore(saved)
-    rig.scan(1.0)
+    rig.scan(1.0, 2)
     after = rig.controller.observer.conditions()
     assert before.correction.head_factor[4] == pytest.approx(0.9, abs=0.005)
     assert after.correction.response_gain == pytest.approx(before.correction.response_gain, abs=0.01)

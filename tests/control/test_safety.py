@@ -24,7 +24,7 @@ def test_advisory_is_the_default_and_plans_without_writing():
 
 def test_taking_control_starts_from_the_measured_speeds_and_ramps():
     rig = Rig(small_site())
-    rig.scan()
+    rig.scan(count=2)
     speeds = rig.plant.truth.speed.copy()
     rig.scan(count=60)
     moves = np.diff([speeds, *(command.setting for command in rig.writes)], axis=0)
@@ -68,21 +68,122 @@ def test_a_drive_that_does_not_follow_is_planned_around_until_it_does(rig):
     assert rig.alarms == {("not_following", "Ø1")}
     assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.02)
     rig.plant.stuck[0] = np.nan
-    rig.scan(30.0, 8)
+    rig.scan(5.0, 100)
     assert not rig.alarms
     assert rig.plant.truth.flow[0] > 0
+
+
+def test_a_drive_that_cannot_reach_full_speed_is_still_stopped(rig):
+    rig.order(OverrideDemand(540 / HOUR, 10 * MINUTE))
+    rig.order(OverrideWell("Ø3", "off", 0.0, None))
+    write = rig.plant.write
+    rig.plant.write = lambda setting, heartbeat: (
+        write(setting, heartbeat),
+        rig.plant.stuck.put(0, min(setting[0], 0.85)),
+    )
+    rig.scan(5.0, 40)
+    assert ("not_following", "Ø1") in rig.alarms
+    assert rig.writes[-1].setting[0] == pytest.approx(0.85)
+    rig.order(OverrideDemand(0.0, None))
+    rig.scan(5.0, 30)
+    assert not rig.plant.truth.speed.any()
+
+
+def test_a_dead_drive_shows_in_its_flow_where_there_is_no_speed_tag():
+    rig = Rig(small_site())
+    rig.spoil = lambda scan: {"speed": np.full(8, np.nan)}
+    assert not rig.take_control().alarms
+    rig.plant.stuck[0] = 0.0
+    rig.scan(10.0, 20)
+    assert rig.alarms == {("not_following", "Ø1")}
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.03)
+
+
+def test_a_pump_on_its_bypass_is_planned_at_its_flow(rig):
+    rig.plant.plc.local[0] = 1.0
+    rig.spoil = lambda scan: {"speed": with_value(scan.speed, 0, 0.0)}
+    cycle = rig.scan(5.0, 30).cycle
+    assert rig.scan(5.0, 30).cycle == cycle
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.03)
+
+
+def test_a_gateway_that_answers_late_is_no_fault():
+    rig, seen = Rig(small_site(simulator={"head_noise_m": 0.01})), []
+
+    def late(scan):
+        seen.append(scan)
+        old, slow = seen[max(len(seen) - 4, 0)], seen[max(len(seen) // 30 * 30 - 10, 0)]
+        cached = {"setting": old.setting, "controller_heartbeat": old.controller_heartbeat}
+        return cached | {"head": slow.head + (old.head - seen[0].head) * 1e-6, "flow": slow.flow}
+
+    rig.spoil = late
+    rig.scan(count=100)
+    rig.order(OverrideDemand(420 / HOUR, None))
+    for _ in range(200):
+        assert rig.scan().mode == "auto"
+        assert not {kind for kind, _ in rig.alarms if kind.startswith(("bad_", "write_", "other_"))}
+
+
+def test_a_wrong_first_value_after_an_outage_is_not_the_measure_of_the_rest(rig):
+    rig.controller.lose_link("The PLC restarts", rig.plant.time, rig.tick)
+    rig.spoil = lambda scan: {"head": np.zeros(8)}
+    rig.scan(count=3)
+    rig.spoil = None
+    assert rig.scan(count=10).mode == "auto"
+    assert not {kind for kind, _ in rig.alarms if kind == "bad_head"}
+
+
+def test_a_frozen_tank_level_is_reckoned_instead():
+    tank = {"min_m3": 200, "max_m3": 1000, "initial_m3": 300, "final_m3": 900}
+    rig = Rig(small_site(storage=tank, demand={"flow_m3_h": 150.0})).take_control()
+    level = rig.plant.truth.volume
+    rig.spoil = lambda scan: {"volume": level}
+    rig.scan(5 * MINUTE, 110)
+    assert ("bad_tank_level", "") in rig.alarms
+    assert rig.plant.totals.spilled == 0
+
+
+@pytest.mark.parametrize(("signal", "alarm"), [("demand", ("bad_demand", "")), ("flow", ("bad_flow", "Ø1"))])
+def test_a_meter_that_dies_at_zero_with_good_status_is_not_believed(rig, signal, alarm):
+    rig.spoil = lambda scan: {signal: 0.0 if signal == "demand" else with_value(scan.flow, 0, 0.0)}
+    rig.scan(5 * MINUTE, 36)
+    assert rig.alarms == {alarm}
+    assert rig.delivered_m3_h == pytest.approx(300.0, rel=0.01)
+
+
+def test_pumps_that_the_plc_started_keep_their_least_run_time():
+    pumps = {name: {"min_speed": 0.6, "min_flow_m3_h": 25.0, "min_run": "3h"} for name in ("P0", "P1", "P2")}
+    rig = Rig(small_site(pumps=pumps, demand={"flow_m3_h": 120.0}, safety={"watchdog": "3s"})).take_control()
+    rig.scan(HOUR / 2, 8)
+    idle = rig.plant.truth.speed == 0
+    rig.spoil = lambda scan: {"head": np.full(8, np.nan)}
+    rig.scan(count=20)
+    rig.spoil = None
+    rig.scan(count=10)
+    assert rig.scan(MINUTE, 5).mode == "auto"
+    assert idle.any()
+    assert rig.plant.truth.speed[idle].all()
+
+
+def test_auto_that_is_never_reached_raises_an_alarm():
+    rig = Rig(small_site())
+    rig.spoil = lambda scan: {"controller_heartbeat": math.nan}
+    rig.scan(count=30)
+    assert not rig.alarms
+    rig.scan(count=40)
+    assert rig.alarms == {("fallback", "")}
 
 
 def test_a_write_that_is_answered_but_lost_is_planned_around_steadily(rig):
     write, held = rig.plant.write, rig.plant.plc.setting[0]
     rig.plant.write = lambda setting, heartbeat: write(with_value(setting, 0, held), heartbeat)
     rig.order(OverrideDemand(250 / HOUR, None))
-    cycle = rig.scan(5.0, 10).cycle
-    assert rig.scan(5.0, 40).cycle == cycle
+    cycle = rig.scan(5.0, 30).cycle
+    assert rig.scan(5.0, 30).cycle == cycle
     assert rig.alarms == {("write_refused", "Ø1")}
     assert rig.delivered_m3_h == pytest.approx(250.0, rel=0.03)
     rig.plant.write = write
-    assert not rig.scan(5.0, 5).alarms
+    assert not rig.scan(5.0, 60).alarms
 
 
 def test_no_heartbeat_follows_settings_that_were_refused():
@@ -109,9 +210,9 @@ def test_a_bad_head_is_replaced_by_the_models_for_a_limited_time(value):
     assert rig.scan(count=6).mode == "auto"
 
 
-def test_many_bad_heads_hand_control_back_at_once(rig):
+def test_many_bad_heads_hand_control_back_unless_it_is_a_glitch(rig):
     rig.spoil = lambda scan: {"head": with_value(scan.head, slice(5), math.nan)}
-    assert rig.scan().mode == "fallback"
+    assert [rig.scan(count=3).mode for _ in range(2)] == ["auto", "fallback"]
 
 
 def test_a_failed_flow_meter_is_replaced_by_the_pump_curve(rig):

@@ -30,7 +30,6 @@ def command(
 
     import asyncio
 
-    from mpc.control.orders import Refused
     from mpc.daemon.log import configure
     from mpc.daemon.service import Daemon
     from mpc.daemon.store import StoreError
@@ -39,7 +38,7 @@ def command(
     daemon = Daemon(open_site(site_file))
     try:
         asyncio.run(_serve(daemon, mode))
-    except (StoreError, Refused) as error:
+    except StoreError as error:
         raise Failure(str(error)) from None
     if daemon.solving:  # tearing the interpreter down under a running solve can crash it
         _exit_now()

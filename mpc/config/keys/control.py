@@ -51,3 +51,5 @@ class SafetyKeys(Keys):
     max_head_jump_m: Positive = 1.0
     max_head_rate_m_h: Positive = 2.0
     frozen_head_m: Positive = 0.3
+    sensor_lag: PositiveDuration = 120.0
+    tank_margin: Annotated[float, Field(ge=0, le=0.4)] = 0.02
