@@ -156,7 +156,7 @@ async def measure(path: Path, clients: int, seconds: float, rounds: int) -> bool
     print(
         f"Late is over {1000 * LATE * scan:.0f} ms more than the scan of {scan:g} s since the one before.\n"
     )
-    print("| Load | Answers/s | Event loop busy | Late scans | Worst | Late heartbeats | Worst |")
+    print("| Load | Answers/s | Scan loop busy | Late scans | Worst | Late heartbeats | Worst |")
     print("|---" * 7 + "|")
     late = {key: int((np.array(values) > LATE * scan).sum()) for key, values in delays.items()}
     for load in LOADS:

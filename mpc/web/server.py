@@ -1,12 +1,18 @@
-"""The read-only web server. It shares the daemon's event loop, so an answer is made once for all."""
+"""The read-only web server. Each answer is made once for all clients.
 
+It has a thread and an event loop of its own. On the daemon's loop a scan would queue behind every waiting
+client, and during a solve each of those waits its turn for the interpreter.
+"""
+
+import asyncio
 import errno
 import hashlib
 import json
 import logging
 import os
+import threading
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.resources import files
@@ -63,8 +69,23 @@ class _Answer:
         return cls.of(text.replace("<", "\\u003c").encode(), "application/json", status)
 
 
+class _LoopThread:
+    def __init__(self) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, name="web", daemon=True)
+        self._thread.start()
+
+    async def run(self, work: Coroutine[None, None, None]) -> None:
+        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
+
+    async def close(self) -> None:
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        await asyncio.to_thread(self._thread.join)
+        self._loop.close()
+
+
 class WebServer:
-    """The callables must be cheap and never block. Cycles and audit entries come oldest first."""
+    """The callables are called from another thread, and give snapshots; sequences come oldest first."""
 
     def __init__(
         self,
@@ -81,6 +102,7 @@ class WebServer:
         self._given: tuple[Status, float] | None = None  # by the daemon, and when we first saw it
         self._shown: tuple[Status, float] | None = None
         self._runner: web.AppRunner | None = None
+        self._thread: _LoopThread | None = None
 
     @property
     def url(self) -> str:
@@ -89,6 +111,23 @@ class WebServer:
         return f"http://{f'[{host}]' if ':' in host else host}:{self._port}/"
 
     async def start(self) -> None:
+        self._thread = _LoopThread()
+        try:
+            await self._thread.run(self._listen())
+        except BaseException:
+            await self.stop()
+            raise
+
+    async def stop(self) -> None:
+        thread, self._thread = self._thread, None
+        if thread is not None:
+            try:
+                if self._runner is not None:
+                    await thread.run(self._runner.cleanup())
+            finally:
+                await thread.close()
+
+    async def _listen(self) -> None:
         routes: dict[str, Callable[[], _Answer]] = {
             "/api/site": lambda: self._site_answer,
             "/api/status": self._status_answer,
@@ -111,7 +150,6 @@ class WebServer:
         try:
             await web.TCPSite(self._runner, self._host, self._port).start()
         except OSError as error:
-            await self.stop()
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             taken = error.errno == errno.EADDRINUSE
             raise InputError.at(
@@ -122,11 +160,6 @@ class WebServer:
                 else "Use an address of this machine and a port above 1023",
             ) from None
         self._port = self._runner.addresses[0][1]
-
-    async def stop(self) -> None:
-        runner, self._runner = self._runner, None
-        if runner is not None:
-            await runner.cleanup()
 
     def _status(self) -> Status:
         now = time.monotonic()

@@ -2,8 +2,12 @@ import asyncio
 import json
 import re
 import socket
+import threading
+from contextlib import closing
 from dataclasses import replace
+from http.client import HTTPConnection
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import aiohttp
 import numpy as np
@@ -108,6 +112,14 @@ async def test_a_hung_loop_that_repeats_its_last_status_turns_unhealthy(site, cl
         assert (await ask(daemon, "healthz")).status == 503
 
 
+async def test_clients_are_answered_without_the_daemons_event_loop(site):
+    async with serving(site) as daemon:
+        with closing(HTTPConnection(urlsplit(daemon.url).netloc, timeout=60)) as blocking:
+            blocking.request("GET", "/api/site")
+            assert json.load(blocking.getresponse())["name"] == site.name
+    assert "web" not in [thread.name for thread in threading.enumerate()]
+
+
 async def test_many_clients_share_one_look_at_the_daemon(site, clock):
     async with serving(site) as daemon:
         answers = await asyncio.gather(*(ask(daemon, "api/status") for _ in range(50)))
@@ -137,7 +149,7 @@ async def test_the_server_is_read_only_and_serves_only_its_own_files(site):
 
 async def test_a_malformed_request_leaves_no_traceback_in_the_log(site, caplog):
     async with serving(site) as daemon:
-        reader, writer = await asyncio.open_connection("127.0.0.1", int(daemon.url.split(":")[2][:-1]))
+        reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(daemon.url).port)
         writer.write(b"GET / HTTP/1.1\r\nno colon here\r\n\r\n")
         assert b" 400 " in await reader.readline()
         writer.close()
