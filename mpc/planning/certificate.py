@@ -26,6 +26,8 @@ def withheld(reason: str) -> Certificate:
 
 def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
     conditions = ["misses no limit by more than this one" if plan.given_up else "keeps the limits"]
+    if relaxation.task.limits.margin.any():
+        conditions.append("stays as far inside the tank's limits")
     if imposed(plan.conditions).any():
         conditions.append("gives the imposed pumps the same flows")
     note = f"No plan that {' and '.join(conditions)} costs less than the bound."

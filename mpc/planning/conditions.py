@@ -36,6 +36,8 @@ class Conditions:
     uncontrolled: Mask
     running: Mask  # (well,), just before the first step
     held_for: Array  # (well,): seconds since each pump last started or stopped
+    # m³ that the plan keeps clear of both tank limits where it can. Using them up gives nothing up.
+    tank_margin: float = 0.0
 
 
 def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditions:

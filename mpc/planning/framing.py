@@ -21,7 +21,7 @@ def frame(field: Field, conditions: Conditions) -> Task:
     # Without a tank, water pumped to earn a negative price has nowhere to go.
     earns = (price < -_LEAST_PRICE) & limits.has_tank
     upper = np.where(imposed(conditions) & np.isnan(conditions.fixed_setting), 0.0, field.max_flow)
-    bound = limits.bound.copy()
+    bound = limits.bound + limits.margin
     if not field.site.planner.idle_well_stops_field:
         # Stopping the whole field would not bring these wells back, so only their own pumps stop.
         lost = conditions.min_head[:, :wells] > conditions.free_head[:, :wells].max(axis=0)

@@ -45,6 +45,11 @@ class Row:
         return HOUR if self.unit == "m3/h" else 1.0
 
 
+def _tank_margin(site: Site, now: Conditions) -> float:
+    room = site.storage.max_volume - site.storage.min_volume if site.storage else 0.0
+    return min(max(now.tank_margin, 0.0), 0.45 * room)
+
+
 def _rows(site: Site, now: Conditions) -> list[tuple[Row, Array]]:
     rows = []
     for p, point in enumerate(site.points):
@@ -68,7 +73,8 @@ def _rows(site: Site, now: Conditions) -> list[tuple[Row, Array]]:
         rows.append((Row("storage_min", None, (), everyone), site.storage.min_volume - unfilled))
         rows.append((Row("storage_max", None, (), everyone, -1.0), unfilled - site.storage.max_volume))
         if now.final_volume is not None:
-            rows.append((Row("storage_final", None, (), everyone), at_end + now.final_volume - unfilled))
+            final = min(now.final_volume, site.storage.max_volume - _tank_margin(site, now))
+            rows.append((Row("storage_final", None, (), everyone), at_end + final - unfilled))
     return [(row, bound) for row, bound in rows if np.isfinite(bound).any()]
 
 
@@ -89,6 +95,9 @@ class Limits:
         self.cumulative: Mask = np.array([row.unit == "m3" for row in self.rows])
         self.tolerance: Array = np.array([_TOLERANCES[row.unit] for row in self.rows])
         self.tank_signs: Array = np.array([row.sign * row.kind.startswith("storage") for row in self.rows])
+        # What a plan keeps clear of each limit where it can.
+        walls = np.array([row.kind in ("storage_min", "storage_max") for row in self.rows])
+        self.margin: Array = walls * _tank_margin(site, conditions)
         order = ["overflow", *site.planner.priorities, "final"]
         # One mask over the rows for each rank that has any, the most important first.
         ranks = {rank: np.array([KINDS[row.kind][0] == rank for row in self.rows]) for rank in order}

@@ -66,14 +66,14 @@ class Model:
             return Iterate(variables, np.zeros_like(variables), np.zeros((len(flow), len(self.kept))))
         return replace(earlier, variables=variables)
 
-    def parameters(self, task: Task, flow: Array, lagged: Array, pull: Array, blunt: bool) -> Array:
+    def parameters(self, task: Task, flow: Array, lagged: Array, pull: Array, blunt: bool, damping: float) -> Array:
         field, wells = task.field, flow.shape[1]
         static_lift = task.conditions.outlet_head - (task.conditions.free_head - lagged)[:, :wells]
-        linear_cost = pull - task.damping * flow / self.scales.flow
+        linear_cost = pull - damping * flow / self.scales.flow
         return np.concatenate(
             [
                 np.hstack([static_lift, task.price[:, None], linear_cost, task.penalty]).ravel(),
-                [field.response_gain, task.damping, task.network, task.rounding, BLUNT if blunt else SHARP],
+                [field.response_gain, damping, task.network, task.rounding, BLUNT if blunt else SHARP],
                 field.linear_loss,
                 [curve.head_factor for curve in field.curves],
                 self._shapes[task.shape],

@@ -11,11 +11,11 @@ import numpy as np
 from mpc.config.units import Array, Mask
 from mpc.planning.limits import Limits, tank_levels
 from mpc.planning.plan import PlanningError
-from mpc.planning.program import Deadline
+from mpc.planning.program import Deadline, OutOfTimeError
 from mpc.planning.solver import Solver
 from mpc.planning.task import Solution, Task
 
-_DAMPING = 0.003
+_TIE_BREAK = 1e-4  # the weight left on cost, to single out one of equally small misses
 _RAISES = (1.0, 100.0, 10_000.0)
 
 
@@ -39,12 +39,21 @@ def _missed(task: Task, solution: Solution) -> Array:
     )
 
 
+def _is_better(missed: Array, before: Array) -> bool:
+    return bool(missed.sum() < (1 - 1e-4) * before.sum() - 0.25 or missed.max() <= 0.5)
+
+
 def _holding(solver: Solver, task: Task, held: Mask, start: Solution, deadline: Deadline) -> Solution | None:
-    """The task's answer with the `held` rows kept, whatever charge that takes."""
+    """The task's answer with the `held` rows kept, whatever charge that takes; None if it is not found."""
     solution = start
     for factor in _RAISES:
         raised = replace(task, penalty=task.penalty * np.where(held, factor, 1.0))
-        solution = solver.solve(raised, solution, deadline)
+        try:
+            solution = solver.solve(raised, solution, deadline)
+        except OutOfTimeError:
+            raise
+        except PlanningError:
+            break
         if _missed(task, solution)[:, held].max(initial=0) <= 0.5:
             return solution
     return None
@@ -69,16 +78,12 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
                 task,
                 bound=np.where(held | rows, task.bound, -np.inf),
                 penalty=_sooner_first(limits) * np.where(held, 100.0, 1.0),
-                price=np.zeros_like(task.price),
-                damping=_DAMPING,
+                price=_TIE_BREAK * task.price,
             )
             start = best.scaled(1 / task.penalty[0, rows].max()) if cheapest else best
             least = _holding(solver, alone, held, start, deadline)
-            if least is None:
-                raise PlanningError("the limits could not be put in their order")
             # Keeping the answer at hand, where it is as good, saves solving for cost again.
-            gain = (missed - _missed(task, least))[:, rows]
-            if gain.sum() > 1e-4 * missed[:, rows].sum() + 0.25 or (missed[:, rows] == gain).all():
+            if least is not None and _is_better(_missed(task, least)[:, rows], missed[:, rows]):
                 best, cheapest = least, False
             if rank == "demand" and limits.has_tank:
                 before, task = task, _without_debt(task, best)

@@ -37,6 +37,8 @@ class Rounds:
         self._may_stop = self._free & task.network & (task.uncapped is None)
         self._stopped = self._may_stop & (task.lower == 0) & (lift > self._least_head)
         self._stopped &= False if earlier is None else earlier.stopped
+        # Above 0, each round is held near the last: the answer keeps its limits, but may not be the best.
+        self.damping = 0.0
         self._restarts = np.zeros(flow.shape, dtype=int)
         iterate = earlier.iterate if earlier is not None and earlier.form == model.form else None
         self._iterate = model.guess(self._flow, task.bound - task.limits.values(self._flow, head), iterate)
@@ -113,7 +115,7 @@ class Rounds:
         """A start that fails is tried again colder."""
         while not deadline():
             blunt = self._start == "cold"
-            parameters = self._model.parameters(self._task, self._flow, self._lagged, self._pull, blunt)
+            parameters = self._model.parameters(self._task, self._flow, self._lagged, self._pull, blunt, self.damping)
             try:
                 self._iterate, by_lift = self._model.solve(self._start, self._iterate, parameters, bounds, deadline)
                 return by_lift
@@ -124,13 +126,12 @@ class Rounds:
         raise OutOfTimeError
 
     def advance(self, deadline: Deadline) -> tuple[Solution, float, bool]:
-        """One round: its answer, its distance from settled (1 is near enough), and if the rows changed."""
+        """One round: its answer, how far the memory is from settled (1 will do), and if more changed."""
         model, task, scales, wells = self._model, self._task, self._model.scales, self._wells
         lower, upper = self._ranges()
         capped = self._capped()
         by_lift = self._solve(model.bounds(task, lower, upper, capped, self._lagged), deadline)
         chosen = np.clip(self._iterate.variables[:, :wells] * scales.flow, lower, upper)
-        moved = np.abs(chosen - self._flow) / scales.flow
         self._flow = obey(task.field, task.conditions, chosen)
         lagged, pull, prices = self._lagging(self._flow), self._pulling(by_lift), self._limit_prices()
         head, lift = self._exact(self._flow)
@@ -138,13 +139,10 @@ class Rounds:
 
         slope = pull - self._pull
         slope += task.price[:, None] * drift[:, :wells] / (scales.head * scales.best_efficiency)
-        slope = (np.abs(slope) + task.damping * moved)[upper > lower].max(initial=0)
+        slope = 0.0 if self.damping else np.abs(slope)[upper > lower].max(initial=0)
         size = 1 + np.abs(task.limits.flow_gradient(prices)).max() * scales.flow
-        distance = max(
-            self._head_error(drift, beyond),
-            slope / (_SLOPE_SETTLED * size),
-            np.abs(self._flow - chosen).sum(axis=1).max() / (0.2 * FLOW_TOLERANCE),
-        )
+        distance = max(self._head_error(drift, beyond), slope / (_SLOPE_SETTLED * size))
+        imposed_moved = np.abs(self._flow - chosen).sum(axis=1).max() > 0.2 * FLOW_TOLERANCE
         self._lagged, self._pull = lagged, pull
         solution = Solution(
             flow=self._flow,
@@ -164,4 +162,4 @@ class Rounds:
             self._start = "cold"
         else:
             self._start = "warm" if changed or distance > 100 else "hot"
-        return solution, distance, changed
+        return solution, distance, changed or bool(imposed_moved)

@@ -10,7 +10,8 @@ from mpc.planning.program import Deadline
 from mpc.planning.rounds import Rounds
 from mpc.planning.task import Form, Solution, Task
 
-_ROUNDS = 30
+_ROUNDS = 50
+_UNDAMPED = 20
 _CALM = 50  # quick solves in a row, after which less memory is tried again
 
 
@@ -58,7 +59,9 @@ class Solver:
         rounds = Rounds(model, task, flow, earlier)
         last_resort = self._memory == len(MEMORIES) - 1
         distances: list[float] = []
-        for _ in range(_ROUNDS):
+        for count in range(_ROUNDS):
+            if count >= _UNDAMPED:
+                rounds.damping = min(0.01 * 3.0 ** (count - _UNDAMPED), 30.0)
             solution, distance, changed = rounds.advance(deadline)
             if distance <= 1 and not changed:
                 self._calm = self._calm + 1 if len(distances) < 2 else 0

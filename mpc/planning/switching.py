@@ -44,7 +44,7 @@ class _Trial:
     solution: Solution
     plan: Plan
     missed: Array  # (step, row), in SI units
-    by_rank: Array  # in tolerances; the last is starts and stops that come too soon
+    by_rank: Array  # in tolerances; then starts and stops that come too soon, and the tank's margin
     cost: float  # with the charges for switching
 
     def beats(self, other: "_Trial") -> bool:
@@ -80,7 +80,7 @@ class Switching:
         try:
             if earlier is not None:
                 self._carry_on(earlier)
-            if self._best is None or self._best.by_rank[:-1].any():
+            if self._best is None or self._best.by_rank[:-2].any():
                 self._start_afresh()
                 self._mend()
         except OutOfTimeError:
@@ -136,11 +136,11 @@ class Switching:
         starts = np.array([self._valid(by_merit), self._valid(rounded)])
         for on in starts[np.argsort(search.cost(starts))]:
             self._try(search.improved(on, _COLD_PASSES, self._enough), relaxed)
-        if self._best is None or self._best.by_rank.any():
+        if self._best is None or self._best.by_rank[:-1].any():
             self._try(starts[1], relaxed)
         if self._best is None:
             self._try(self._valid(np.zeros_like(rounded)), relaxed)
-        while self._best is not None and not self._best.by_rank.any():
+        while self._best is not None and not self._best.by_rank[:-1].any():
             best = self._best
             search = self._search(best.solution)[0]
             self._try(search.improved(best.on, _COLD_PASSES, self._enough), best.solution)
@@ -177,7 +177,7 @@ class Switching:
         water = np.array([rows for rank, rows in limits.ranks.items() if rank in _WATER]).any(axis=0)
         trial = self._best
         for repair in range(_REPAIRS):
-            if trial is None or self._best is None or not self._best.by_rank.any():
+            if trial is None or self._best is None or not self._best.by_rank[:-1].any():
                 return
             # The estimate thought that there was enough, so it is asked for more.
             short = (trial.missed > limits.tolerance) & water
@@ -218,10 +218,12 @@ class Switching:
             able &= ~solution.stopped
             on, near = self._valid(on, able), solution
         plan = checked(task.field, task.conditions, snapped(task, solution))
-        missed = np.maximum(task.bound - task.limits.values(plan.flow, plan.head), 0.0)
-        counted = np.where(missed > task.limits.tolerance, missed / task.limits.tolerance, 0.0)
-        by_rank = [counted[:, rows].sum() for rows in task.limits.ranks.values()]
+        limits = task.limits
+        clear = limits.values(plan.flow, plan.head) - task.bound
+        missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)
+        by_rank = [(missed / limits.tolerance)[:, rows].sum() for rows in limits.ranks.values()]
         by_rank.append(self._timing.too_soon(on).sum())
+        by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[:, limits.margin > 0].sum())
         charges = (switches(on, task.conditions.running) * self._reluctance).sum() * self._money
         # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
         cost = plan.cost + plan.energy_kwh @ (task.price * dearest(task.conditions) - task.conditions.price)

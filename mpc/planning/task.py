@@ -35,7 +35,6 @@ class Task:
     price: Array  # per step, relative to the dearest
     lower: Array
     upper: Array  # 0 keeps a pump off
-    damping: float = 0.0  # holds each round near the last, where there is no cost to single out an answer
     shape: Shape = "real"
     real_pumps: bool = False  # efficiency curves and least speeds
     rounding: float = 0.5  # of an efficiency curve's corners; sharper is truer, and slower to solve
