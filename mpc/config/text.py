@@ -115,6 +115,8 @@ def _code_page(data: bytes) -> str:
 
 def write_file(path: Path, content: str | bytes, *, mode: int = 0o666) -> None:
     """Replace a file whole or not at all."""
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on some bad names
+        raise InputError.at(path, "cannot be written: it is a folder", "Name a file")
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:

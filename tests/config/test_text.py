@@ -1,11 +1,12 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from mpc.config.load import load_site
-from mpc.config.text import read_text
+from mpc.config.text import read_text, write_file
 from tests.config.files import refusal, saved
 from tests.support import CASES
 
@@ -55,6 +56,11 @@ def test_one_stray_byte_leaves_the_other_letters_alone(tmp_path):
 )
 def test_what_is_not_text_is_refused_with_its_cause(tmp_path, content, cause):
     assert cause in refusal(read_text, saved(tmp_path, content), max_bytes=LIMIT)
+
+
+def test_folder_is_not_written_over(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "it is a folder" in refusal(write_file, Path(), "text")
 
 
 def test_folder_and_absent_file_are_refused(tmp_path):

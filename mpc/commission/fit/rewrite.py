@@ -10,6 +10,7 @@ import tomlkit
 
 from mpc.commission.fit.parameters import REST_HEAD
 from mpc.commission.fit.result import Fit
+from mpc.commission.placeholders import without_lapsed_marks
 from mpc.config.load import parse_site, read_site_text
 from mpc.config.site import Site
 from mpc.config.text import write_file
@@ -29,7 +30,7 @@ def write_fitted(site: Site, fit: Fit, out: Path) -> None:
             )
     if out.parent.resolve() != site.path.parent.resolve():
         _repoint(document, site.path.parent, out.parent)
-    text = tomlkit.dumps(document)
+    text = without_lapsed_marks(tomlkit.dumps(document))
     if out.parent.is_dir():
         parse_site(tomllib.loads(text), out)
     # The copy is as private as its source.
