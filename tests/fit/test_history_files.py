@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from tests.config.files import posix, refusal, saved
-from tests.fit.records import read, site_of, small_document
+from tests.fit.records import field_document, read, site_of, small_document
 
 MAP = ["FT 1=A.flow_l_s", "LT=1=A.depth_m@20", "Tid=time"]
 
@@ -46,6 +46,14 @@ def test_every_form_of_history_gives_the_same_one(tmp_path, text, mapping):
 def test_speeds_are_read_as_fractions(tmp_path, heading, value):
     history, _ = history_of(tmp_path, f"time_h,Ø.{heading}\n2,{value}\n")
     assert (history.times[0], history.speed[0, 2]) == approx((7200, 0.8))
+
+
+def test_awkward_names_are_found_in_their_own_headings(tmp_path):
+    names = ["W1", "W1_", "w1", "Nr. 3.", "Spring head", "=A1"]
+    site = site_of(field_document({name: (50 * n, 0) for n, name in enumerate(names)}, {}))
+    headings = ",".join(f"{name}.head_m" for name in names).replace("=", "'=")
+    history, _ = read(site, saved(tmp_path, f"time_s,{headings}\n0,1,2,3,4,5,6\n"))
+    assert history.head.tolist() == [[1, 2, 3, 4, 5, 6]]
 
 
 def test_column_that_is_not_used_is_named(tmp_path):

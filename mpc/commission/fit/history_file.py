@@ -19,7 +19,7 @@ from mpc.config.units import UNITS, Array
 MAX_HISTORY_BYTES = 400 * 2**20
 _LONGEST = 1e10  # s
 _NO_READING = (-999.0, -9999.0, -99999.0, -32768.0)  # what loggers write for a failed reading
-_TARGET = re.compile(r"(.+?)[._ :]+(flow|head|drawdown|depth|speed)(?![a-z])([^@]*)(?:@(-?\d+\.?\d*))?")
+_MEASURE = re.compile(r"[._ :]+(flow|head|drawdown|depth|speed)(?![a-z])([^@]*)(?:@(-?\d+\.?\d*))?")
 _FORMS = "NAME.flow_m3_h, NAME.head_m, NAME.drawdown_m, NAME.depth_m@LEVEL or NAME.speed_pct"
 
 
@@ -163,16 +163,17 @@ def _check_distinct(table: Table, meanings: Mapping[str, _Meaning | None]) -> No
 def _meaning(site: Site, heading: str, mapping: Mapping[str, str]) -> _Meaning | None:
     target = mapping.get(plain(heading))
     text = unguarded(target or heading)
-    match = _TARGET.fullmatch(plain(text))
-    names = [point.name for point in site.points]
-    fitting = [n for n, name in enumerate([*names, OUTLET]) if match and plain(name) == match[1]]
-    if not match or not fitting:
-        if target is None or target == "ignore":
-            return None
-        cause = f"{shown(target)} is no measurement of this site"
-        raise InputError.at("--map", cause, suggest(match[1], names) if match else f"Write {_FORMS}")
-    index = next((n for n in fitting if n < len(names) and text.startswith(names[n])), fitting[0])
-    return _converted(site, heading, index, match[2], match[3], match[4])
+    whole, names = plain(text), [*(point.name for point in site.points), OUTLET]
+    # A name may itself hold points or the word "head": the longest that fits counts, then the exact one.
+    for index in sorted(range(len(names)), key=lambda n: (-len(names[n]), not text.startswith(names[n]))):
+        name = plain(names[index])
+        if whole.startswith(name) and (match := _MEASURE.fullmatch(whole[len(name) :])):
+            return _converted(site, heading, index, match[1], match[2], match[3])
+    if target is None or target == "ignore":
+        return None
+    match = _MEASURE.search(whole)
+    remedy = suggest(whole[: match.start()], names[:-1]) if match else f"Write {_FORMS}"
+    raise InputError.at("--map", f"{shown(target)} is no measurement of this site", remedy)
 
 
 def _converted(
