@@ -13,7 +13,7 @@ from mpc.planning.conditions import Conditions
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about optional features that are not installed
-    import do_mpc
+    import do_mpc  # type: ignore[import-untyped]
 
 STATES_PER_WELL = 4
 

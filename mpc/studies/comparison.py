@@ -76,7 +76,7 @@ class Task:
         count = int((np.cumsum(self.end - self.start) <= WEEK + 1).sum()) or 1
         whole = count == len(self.start)
         week = self if whole else Task(self.site, self.demand, self.start[:count], self.end[:count])
-        trials = [(week.outcome(tuning), tuning) for tuning in tunings]
+        trials = [(week.outcome(tuning, lambda _: on_progress(0.0)), tuning) for tuning in tunings]
         best, tuning = min(trials, key=lambda trial: self._merit(trial[0]))
         return best if whole else self.outcome(tuning, on_progress)
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from mpc.config.coverage import file_series, gaps, require_cover
+from mpc.config.coverage import file_series, gaps
 from mpc.config.site import Site
 from mpc.control.records import CycleRecord
 from mpc.studies.comparison import Task, compare
@@ -40,7 +40,6 @@ def simulate(
 ) -> Simulation:
     """`on_progress` is told what is running, and the share of it that is done."""
     end = start + seconds
-    require_cover(site, start, end)
     loop = ClosedLoop(site, start, seen=lambda time: as_known(site, time))
     meter, records = Meter(site), []
     loop.plant.process.reset_totals()

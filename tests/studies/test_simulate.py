@@ -1,10 +1,12 @@
 import json
+import signal
 from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
 
 from mpc.cli.main import build_app
+from mpc.cli.progress import progress
 from mpc.config.errors import InputError
 from mpc.config.units import DAY
 from mpc.planning.conditions import at_rest
@@ -68,3 +70,13 @@ def test_fourteen_days_in_closed_loop_cost_within_two_percent_of_full_foresight(
     plan = Planner(whole).plan(replace(at_rest(whole, MONDAY), final_volume=loop.plant.truth.volume))
     assert (loop.failed_cycles, loop.plant.totals.unmet, plan.given_up) == (0, 0, ())
     assert loop.plant.totals.cost == pytest.approx(plan.cost, rel=0.02)
+
+
+def test_ctrl_c_is_held_until_the_solver_is_out_of_the_way():
+    before, reached = signal.getsignal(signal.SIGINT), []
+    with pytest.raises(KeyboardInterrupt), progress("Work") as advance:
+        signal.raise_signal(signal.SIGINT)
+        reached.append("the end of the solve")
+        advance("Work", 0.5)
+    assert reached
+    assert signal.getsignal(signal.SIGINT) is before

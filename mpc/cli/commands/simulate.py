@@ -8,6 +8,7 @@ import typer
 
 from mpc.cli.options import AsJson, SiteFile, Start, open_site, parse_time
 from mpc.cli.output import Failure, console, print_json
+from mpc.cli.progress import progress
 from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,9 +44,10 @@ def command(
     ] = None,
 ) -> None:
     """Run the closed loop without a wall clock, beside conventional control."""
+    from mpc.config.coverage import require_cover
     from mpc.config.text import write_file
     from mpc.config.units import DAY
-    from mpc.studies.simulation import default_start
+    from mpc.studies.simulation import default_start, simulate
 
     site = open_site(site_file)
     most = min(MOST_DAYS, MOST_STEPS * site.control.step / DAY)
@@ -55,8 +57,14 @@ def command(
         raise InputError.at("--report", f"'{report}' is not an HTML file", "End the name in .html")
     if report and not report.parent.is_dir():
         raise InputError.at("--report", f"there is no folder '{report.parent}'", "Create it first")
+    begin = parse_time(start, site) if start else default_start(site)
+    require_cover(site, begin, begin + days * DAY)
 
-    result = _run(site, parse_time(start, site) if start else default_start(site), days * DAY)
+    with progress("Controller", "Baselines") as advance:
+        try:
+            result = simulate(site, begin, days * DAY, advance)
+        except ArithmeticError as error:
+            raise Failure(f"The simulation stopped: {error}.") from None
     if as_json:
         print_json(_document(site, result))
     else:
@@ -66,20 +74,6 @@ def command(
 
         write_file(report, render_report(site, result.records, result.comparison, simulated=True))
         console(stderr=True).print(f"Wrote {report}", soft_wrap=True)
-
-
-def _run(site: "Site", start: float, seconds: float) -> "Simulation":
-    from rich.progress import Progress
-
-    from mpc.studies.simulation import simulate
-
-    errors = console(stderr=True)
-    with Progress(console=errors, redirect_stdout=False) as bar:
-        tasks = {name: bar.add_task(name, total=1.0) for name in ("Controller", "Baselines")}
-        try:
-            return simulate(site, start, seconds, lambda name, done: bar.update(tasks[name], completed=done))
-        except ArithmeticError as error:
-            raise Failure(f"The simulation stopped: {error}.") from None
 
 
 def _local(site: "Site", time: float) -> datetime:

@@ -9,6 +9,7 @@ import typer
 
 from mpc.cli.options import AsJson, SiteFile, Start, open_site, parse_time
 from mpc.cli.output import Failure, console, print_json
+from mpc.cli.progress import progress
 from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -106,22 +107,16 @@ def _numbers(text: str | None, option: str, example: str, least: float, most: fl
 
 
 def _run(site: "Site", start: float | None, flows: Sequence[float], horizons: Sequence[int]) -> "Study":
-    from rich.progress import Progress
-
     from mpc.config.units import HOUR
     from mpc.planning.plan import PlanningError
     from mpc.studies.paper import default_demands, default_horizons, study
 
     start = time.time() if start is None else start
-    errors = console(stderr=True)
-    with Progress(
-        console=errors, transient=True, redirect_stdout=False, disable=not errors.is_terminal
-    ) as bar:
-        task = bar.add_task("Planning", total=1.0)
+    with progress("Planning") as advance:
         try:
             demands = [flow / HOUR for flow in flows] or default_demands(site, start)
             steps = horizons or default_horizons(site)
-            return study(site, start, demands, steps, lambda done: bar.update(task, completed=done))
+            return study(site, start, demands, steps, lambda done: advance("Planning", done))
         except PlanningError as error:
             raise Failure(f"The study stopped: {error}.") from None
 
