@@ -13,6 +13,7 @@ The head is linear in all of these, so scans are averaged and the filter runs a 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpc.config.units import DAY, Array
 from mpc.control.memory import TIME_CONSTANTS, Response, advanced, decay
@@ -23,7 +24,9 @@ _BAND_AGES_IN_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)
 _UPDATES_PER_STEP = 4
 _MODEL_ERROR_M = 0.02
 _OFFSET_DRIFT_M_PER_STEP = 0.04
+_UNSETTLED_M = 0.4
 _PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
+_MOST_SURPRISE = 4.0  # mean squared error, in variances
 _FLOW_DEADBAND = 0.01
 
 
@@ -56,6 +59,7 @@ class HeadEstimator:
         self._covariance[self._offset, self._offset] += 2.0**2  # rest heads tend to be wrong together
 
         self.started = False
+        self._unsettled = 0.0
         self._flow = np.zeros(wells)
         self._states = np.zeros((wells, len(TIME_CONSTANTS)))
         # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
@@ -81,6 +85,7 @@ class HeadEstimator:
         self._age(seconds)
         doubt = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
         self._unseen = self._response.by_state(doubt[:, None] * (1 - decay(seconds)))
+        self._unsettled = _UNSETTLED_M**2
         self._parameters[self._past] = 0.0
         self._covariance[self._past, :] = self._covariance[:, self._past] = 0.0
         self._covariance[self._past, self._past] = 0.4**2 + 0.3**2 * np.eye(len(self._bands))
@@ -125,9 +130,17 @@ class HeadEstimator:
         if self._window >= 0.999 * self._step / _UPDATES_PER_STEP:
             self.flush()
 
-    def _age(self, seconds: float) -> None:
+    def _widen(self, variance: Array) -> None:
         room = np.maximum(self._most_variance - np.diagonal(self._covariance), 0.0)
-        self._covariance += np.diag(np.minimum(self._drift * seconds, room))
+        self._covariance += np.diag(np.minimum(variance, room))
+
+    def _age(self, seconds: float) -> None:
+        variance = self._drift * seconds
+        # Each well's own unseen past fades in its own way, which the bands cannot follow.
+        left = self._unsettled * np.exp(-seconds / self._step)
+        variance[self._offset] += self._unsettled - left
+        self._unsettled = left
+        self._widen(variance)
 
     def flush(self) -> None:
         """Update the parameters from the scans since the last update."""
@@ -136,22 +149,42 @@ class HeadEstimator:
             count = self._count[seen]
             rows = self._regressors[seen] / count[:, None]
             noise = np.diag(_MODEL_ERROR_M**2 + self._noise[seen] / count)
+            residual = self._residuals[seen] / count
+            self._allow_for_surprise(np.flatnonzero(seen), rows, residual, noise)
             spread = rows @ self._covariance
             gain = np.linalg.solve(spread @ rows.T + noise, spread).T
-            self._parameters += gain @ (self._residuals[seen] / count)
+            self._parameters += gain @ residual
             kept = np.eye(len(gain)) - gain @ rows
             self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
             self._keep_physical()
             self._last_residual = np.full_like(self._last_residual, np.nan)
         self._clear_window()
 
+    def _allow_for_surprise(
+        self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
+    ) -> None:
+        """What no likely parameters explain, such as a neighbour's well, goes to the offsets and not the gains."""
+        expected = rows @ self._covariance @ rows.T + noise
+        if residual @ np.linalg.solve(expected, residual) > _MOST_SURPRISE * (len(points) + 2):
+            doubt = np.outer(residual, residual) + np.diag(residual**2) / 4
+            self._covariance[np.ix_(points, points)] += doubt
+            # The gains may be wrong as well, and must be free to be learned again.
+            self._widen(self._most_variance / 100)
+
     def _keep_physical(self) -> None:
         """More pumping must always lower the head, whatever a faulty sensor has said."""
-        parameters = self._parameters
-        parameters[self._gain] = np.clip(parameters[self._gain], -0.8, 4.0)
-        parameters[self._own_gain] = np.clip(parameters[self._own_gain], -self.response_gain, 2.0)
-        aquifer = self.response_gain * np.diagonal(self._field.pulse[0])
-        parameters[self._loss] = np.maximum(parameters[self._loss], -self._field.linear_loss - 0.5 * aquifer)
+        low, high = np.full_like(self._parameters, -np.inf), np.full_like(self._parameters, np.inf)
+        low[self._gain], high[self._gain] = -0.7, 4.0
+        low[self._own_gain], high[self._own_gain] = -0.3, 2.0
+        low[self._loss] = -self._field.linear_loss - 0.15 * np.diagonal(self._field.pulse[0])
+        held = np.zeros(len(low), dtype=bool)
+        while (outside := ~held & ((self._parameters < low) | (self._parameters > high))).any():
+            # The others move with those that are held, so that the heads still fit.
+            held |= outside
+            excess = (self._parameters - np.clip(self._parameters, low, high))[held]
+            spread = self._covariance[:, held]
+            self._parameters -= spread @ np.linalg.lstsq(spread[held], excess)[0]
+        self._parameters = np.clip(self._parameters, low, high)
 
     @property
     def response_gain(self) -> float:

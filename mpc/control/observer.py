@@ -179,7 +179,7 @@ class Observer:
     def conditions(self) -> Conditions:
         """The present step and those after it, as now known."""
         assert self.estimate is not None
-        site, now = self.site, self.estimate
+        site, tank, now = self.site, self.site.storage, self.estimate
         self.heads.flush()
         rest = at_rest(site, step_start(now.measured.time, site.control.step, site.zone))
         return replace(
@@ -190,6 +190,7 @@ class Observer:
             volume=None if rest.volume is None else _first_known(now.volume, rest.volume),
             correction=Correction(self.heads.response_gain, self.heads.extra_loss, self.wear.head_factor),
             running=now.running,
+            tank_margin=site.safety.tank_margin * (tank.max_volume - tank.min_volume) if tank else 0.0,
         )
 
     def distrust(self, out_of_service: Mask) -> str | None:

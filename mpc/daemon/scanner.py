@@ -24,6 +24,10 @@ class Scanner:
     def reconnections(self) -> int:
         return max(self._connections - 1, 0)
 
+    @property
+    def time_known(self) -> bool:
+        return self._controller.observer.estimate is not None or not self.on_plant_clock
+
     async def keep_connected(self) -> None:
         """Apart from the scans, which must go on reporting while an attempt waits."""
         scans = 1

@@ -14,7 +14,7 @@ from mpc.control.controller import Controller
 from mpc.control.heartbeats import LARGEST_COUNT
 from mpc.control.orders import Order, Refused, RequestedMode, SetMode
 from mpc.control.records import AuditEntry, CycleRecord
-from mpc.control.status import Status
+from mpc.control.status import Mode, Status
 from mpc.daemon.archive import Archive
 from mpc.daemon.clock import Clock
 from mpc.daemon.files import Files
@@ -67,6 +67,7 @@ class Daemon:
         self._cycles: asyncio.Queue[tuple[int, str, Conditions]] = asyncio.Queue()
         self._status, self._status_tick = controller.status(), self._clock.tick()
         self._step_job_at = 0.0
+        self._noted_mode: Mode | None = None
 
     def status(self) -> Status:
         stalled = self._clock.tick() - self._status_tick
@@ -110,7 +111,6 @@ class Daemon:
             stack.push_async_callback(self._shut_down)
             log.info("started", site=self.site.name, page=self.web.url if self.web else None)
             log_changes(None, self._status)
-            self._state.note("started")
             self._report()
             notify("READY=1")
             self.ready.set()
@@ -200,8 +200,10 @@ class Daemon:
             self._clock.tick(),
         )
         log_changes(before, self._status)
-        if before.mode != self._status.mode:
-            self._state.note(f"mode {self._status.mode}: {self._status.reason}")
+        if self._scanner.time_known and self._noted_mode != self._status.mode:
+            change = "mode" if self._noted_mode else "started in mode"
+            self._state.note(f"{change} {self._status.mode}: {self._status.reason}")
+            self._noted_mode = self._status.mode
         self._archive.keep(controller.ledger.take())
         self._scanned.set()
         self._unsaved.set()
@@ -228,7 +230,7 @@ class Daemon:
     async def _keep_saving(self) -> None:
         while await self._unsaved.wait():
             self._unsaved.clear()
-            if self._controller.observer.estimate is not None or not self._scanner.on_plant_clock:
+            if self._scanner.time_known:
                 await self._state.expire()
             if self._state.unsaved:
                 await self._state.save()

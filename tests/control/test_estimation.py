@@ -82,6 +82,15 @@ def test_a_field_that_has_pumped_for_years_is_right_from_the_first_step():
     assert loop.plant.truth.head == pytest.approx(loop.controller.plans.current.head[0], abs=0.1)
 
 
+def test_a_neighbours_pumping_is_not_taken_for_a_wrong_aquifer():
+    rig = Rig(small_site(demand={"flow_m3_h": [200.0, 280.0]}, wells={"Ø3": {"min_head_m": None}}))
+    rig.take_control().scan(HOUR / 4, 24)
+    began, reach = rig.plant.time, np.linspace(0.1, 1.0, 8)
+    rig.spoil = lambda scan: {"head": scan.head - reach * np.log1p((scan.time - began) / 600) / 3}
+    rig.scan(HOUR / 4, 48)
+    assert rig.controller.observer.heads.response_gain == pytest.approx(1.0, abs=0.1)
+
+
 def test_noise_on_steady_pumping_teaches_nothing():
     site = small_site(simulator={"head_noise_m": 0.05, "flow_noise": 0.01})
     rig = Rig(site)
