@@ -163,7 +163,7 @@ class HeadEstimator:
     def _allow_for_surprise(
         self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
     ) -> None:
-        """What no likely parameters explain, such as a neighbour's well, goes to the offsets and not the gains."""
+        """What no likely parameters explain, such as a neighbour's well, goes to the offsets."""
         expected = rows @ self._covariance @ rows.T + noise
         if residual @ np.linalg.solve(expected, residual) > _MOST_SURPRISE * (len(points) + 2):
             doubt = np.outer(residual, residual) + np.diag(residual**2) / 4
