@@ -24,7 +24,16 @@ _PER_WELL = ("uncontrolled", "running", "held_for", "max_group_volume")
 
 
 def check_conditions(conditions: Conditions) -> None:
-    for name in ("start", "free_head", "outlet_head", "demand", "price", "volume", "final_volume", "tank_margin"):
+    for name in (
+        "start",
+        "free_head",
+        "outlet_head",
+        "demand",
+        "price",
+        "volume",
+        "final_volume",
+        "tank_margin",
+    ):
         value = getattr(conditions, name)
         if value is not None and not np.isfinite(value).all():
             raise PlanningError(f"{name} is not a finite number")

@@ -25,6 +25,7 @@ KINDS = {
     "storage_max": ("overflow", "m3"),
     "storage_final": ("final", "m3"),
 }
+WATER = ("demand", "final")  # the ranks that more pumping serves
 _TOLERANCES = {"m": HEAD_TOLERANCE, "m3/h": FLOW_TOLERANCE, "m3": VOLUME_TOLERANCE}
 
 

@@ -46,7 +46,9 @@ class Model:
     @property
     def is_blind(self) -> bool:
         """A monitor's head is nearly all memory, so its row is of no use to a program without any."""
-        return self.form.memory == 0 and self._steps > 1 and bool(self.kept[self.limit_rows][self._remote].any())
+        return (
+            self.form.memory == 0 and self._steps > 1 and bool(self.kept[self.limit_rows][self._remote].any())
+        )
 
     def admit(self, beyond: Array) -> bool:
         """Given how far each (step, row) is beyond its bound, scaled: whether the program had to grow."""
@@ -66,7 +68,9 @@ class Model:
             return Iterate(variables, np.zeros_like(variables), np.zeros((len(flow), len(self.kept))))
         return replace(earlier, variables=variables)
 
-    def parameters(self, task: Task, flow: Array, lagged: Array, pull: Array, blunt: bool, damping: float) -> Array:
+    def parameters(
+        self, task: Task, flow: Array, lagged: Array, pull: Array, blunt: bool, damping: float
+    ) -> Array:
         field, wells = task.field, flow.shape[1]
         static_lift = task.conditions.outlet_head - (task.conditions.free_head - lagged)[:, :wells]
         linear_cost = pull - damping * flow / self.scales.flow

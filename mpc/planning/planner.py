@@ -23,6 +23,7 @@ from mpc.planning.stage import Scales
 from mpc.planning.switching import Switching, has_switching
 from mpc.planning.task import Solution, Task
 
+_SOLVE_SHARE = 0.9  # of the time limit, so that what is at hand then is not late
 _SEARCH_SHARE = 0.5  # of the time limit, so that the best schedule found can still be finished
 
 
@@ -44,7 +45,10 @@ class Planner:
     def plan(self, conditions: Conditions, *, time_limit: float | None = None) -> Plan:
         """A plan checked on the exact, corrected physics, with no bound yet; or else PlanningError."""
         seconds = self._keys.time_limit if time_limit is None else time_limit
-        deadline, enough = _after(seconds), _after(min(self._keys.search_time, _SEARCH_SHARE * seconds))
+        deadline, enough = (
+            _after(_SOLVE_SHARE * seconds),
+            _after(min(self._keys.search_time, _SEARCH_SHARE * seconds)),
+        )
         before = self._solver.iterations
         check_conditions(conditions)
         task = frame(self.field.corrected(conditions.correction), conditions)

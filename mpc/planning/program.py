@@ -41,10 +41,11 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
     return options | {f"warm_start_{name}": push for name in pushes}
 
 
-# A last resort; from nothing; from the answer to a like problem; and from that to almost the same one.
+# From a last resort to a start that is almost the answer.
 _STARTS: dict[str, dict[str, Any]] = {
     "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-6, "max_iter": 600},
     "cold": {"mu_init": 1.0},
+    "tepid": _warm(0.03, 1e-3, 100),
     "warm": _warm(1e-5, 1e-5, 30),
     "hot": _warm(1e-7, 1e-9, 12),
 }
@@ -154,7 +155,11 @@ class Program:
         stats = self._solvers[start].stats()
         self.iterations += stats["iter_count"]
         if not stats["success"]:
-            raise OutOfTimeError if deadline() else PlanningError(f"IPOPT stopped with {stats['return_status']}")
+            raise (
+                OutOfTimeError
+                if deadline()
+                else PlanningError(f"IPOPT stopped with {stats['return_status']}")
+            )
         by_lift = self._by_lift(result["x"], parameters, 1.0, result["lam_g"])
         *tables, slope = (
             np.array(column.nonzeros()).reshape(self._steps, -1)

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.config.units import Array, Mask
-from mpc.planning.limits import Limits, tank_levels
+from mpc.planning.limits import WATER, Limits, tank_levels
 from mpc.planning.plan import PlanningError
-from mpc.planning.program import Deadline, OutOfTimeError
+from mpc.planning.program import Deadline
 from mpc.planning.solver import Solver
 from mpc.planning.task import Solution, Task
 
 _TIE_BREAK = 1e-4  # the weight left on cost, to single out one of equally small misses
-_RAISES = (1.0, 100.0, 10_000.0)
+_RAISES = 2
 
 
 def penalties(limits: Limits) -> Array:
@@ -46,16 +46,21 @@ def _is_better(missed: Array, before: Array) -> bool:
 def _holding(solver: Solver, task: Task, held: Mask, start: Solution, deadline: Deadline) -> Solution | None:
     """The task's answer with the `held` rows kept, whatever charge that takes; None if it is not found."""
     solution = start
-    for factor in _RAISES:
-        raised = replace(task, penalty=task.penalty * np.where(held, factor, 1.0))
+    for _ in range(_RAISES + 1):
         try:
-            solution = solver.solve(raised, solution, deadline)
-        except OutOfTimeError:
-            raise
+            solution = solver.solve(task, solution, deadline)
         except PlanningError:
             break
-        if _missed(task, solution)[:, held].max(initial=0) <= 0.5:
+        broken = held & (_missed(task, solution).max(axis=0) > 0.5)
+        if not broken.any():
             return solution
+        # The first rank that was broken, and those above it, are charged more than the rest.
+        raised = np.zeros_like(held)
+        for rows in task.limits.ranks.values():
+            raised |= rows
+            if (rows & broken).any():
+                break
+        task = replace(task, penalty=task.penalty * np.where(raised, 100.0, 1.0))
     return None
 
 
@@ -82,6 +87,9 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
             )
             start = best.scaled(1 / task.penalty[0, rows].max()) if cheapest else best
             least = _holding(solver, alone, held, start, deadline)
+            if least is None and rank not in WATER:
+                cause = "the solver ran out of time" if deadline() else "the solver failed"
+                raise PlanningError(f"{cause} before it was known how far a {rank} limit must give way")
             # Keeping the answer at hand, where it is as good, saves solving for cost again.
             if least is not None and _is_better(_missed(task, least)[:, rows], missed[:, rows]):
                 best, cheapest = least, False
@@ -89,7 +97,12 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
                 before, task = task, _without_debt(task, best)
                 cheapest &= np.array_equal(before.bound, task.bound)
             missed = _missed(task, best)
-            granted = np.where(rows & (missed > 0.05), (missed + 0.05) * limits.tolerance, 0.0)
+            # A little more than the least, or no room would be left to solve in.
+            granted = np.where(
+                rows & (missed > 0.05),
+                ((1.0005 if rank in WATER else 1) * missed + 0.05) * limits.tolerance,
+                0.0,
+            )
             task = replace(task, bound=task.bound - granted)
         held |= rows
     if not cheapest:

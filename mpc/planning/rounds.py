@@ -10,13 +10,12 @@ from mpc.config.units import Array, Mask
 from mpc.planning.imposed import imposed, least_speeds, obey
 from mpc.planning.limits import FLOW_TOLERANCE
 from mpc.planning.model import Model
-from mpc.planning.program import Deadline, OutOfTimeError
 from mpc.planning.plan import PlanningError
+from mpc.planning.program import Deadline, OutOfTimeError
 from mpc.planning.task import TRICKLE, Solution, Task
 
 _HEAD_SETTLED = 0.001  # m
 _SLOPE_SETTLED = 1e-3  # of the largest marginal cost
-_COLDER = {"hot": "warm", "warm": "cold", "cold": "careful"}
 _BINDS = 1e-4  # a scaled multiplier that is more than the barrier's
 
 
@@ -45,6 +44,7 @@ class Rounds:
         by_lift = task.price[:, None] * self._flow / (model.scales.flow * model.scales.best_efficiency)
         self._pull = self._pulling((by_lift + self._iterate.on_rows[:, : self._wells]) / model.scales.head)
         self._start = "cold" if iterate is None else "warm"
+        self._near, self._was_cold = "warm", False
         if earlier is not None and iterate is None:
             model.admit(self._beyond(head, lift) + 1e-3)
 
@@ -115,18 +115,27 @@ class Rounds:
         """A start that fails is tried again colder."""
         while not deadline():
             blunt = self._start == "cold"
-            parameters = self._model.parameters(self._task, self._flow, self._lagged, self._pull, blunt, self.damping)
+            self._was_cold |= blunt
+            parameters = self._model.parameters(
+                self._task, self._flow, self._lagged, self._pull, blunt, self.damping
+            )
             try:
-                self._iterate, by_lift = self._model.solve(self._start, self._iterate, parameters, bounds, deadline)
+                self._iterate, by_lift = self._model.solve(
+                    self._start, self._iterate, parameters, bounds, deadline
+                )
                 return by_lift
             except PlanningError:
-                if self._start not in _COLDER:
+                if self._start == "careful":
                     raise
-                self._start = _COLDER[self._start]
+                if self._start == "warm":
+                    # The answers are far apart here, so later rounds do not try so near a start either.
+                    self._start, self._near = "tepid" if self._was_cold else "cold", "tepid"
+                else:
+                    self._start = self._near if self._start == "hot" else "careful"
         raise OutOfTimeError
 
     def advance(self, deadline: Deadline) -> tuple[Solution, float, bool]:
-        """One round: its answer, how far the memory is from settled (1 will do), and if more changed."""
+        """One round: its answer, the memory's distance (1 will do; NaN if rows changed), and if final."""
         model, task, scales, wells = self._model, self._task, self._model.scales, self._wells
         lower, upper = self._ranges()
         capped = self._capped()
@@ -157,9 +166,10 @@ class Rounds:
         )
         to_sharpen = self._start == "cold" and bool((beyond[:, :wells] > -0.03).any())
         grown = model.admit(beyond)
-        changed = self._reconsider(lift) or grown or to_sharpen
+        changed = self._reconsider(lift) or grown
         if grown and beyond.max() > 0.1:
             self._start = "cold"
         else:
-            self._start = "warm" if changed or distance > 100 else "hot"
-        return solution, distance, changed or bool(imposed_moved)
+            self._start = self._near if changed or to_sharpen or distance > 100 else "hot"
+        settled = distance <= 1 and not (changed or to_sharpen or imposed_moved)
+        return solution, np.nan if changed else distance, settled

@@ -10,8 +10,8 @@ from mpc.planning.program import Deadline
 from mpc.planning.rounds import Rounds
 from mpc.planning.task import Form, Solution, Task
 
-_ROUNDS = 50
-_UNDAMPED = 20
+_ROUNDS = 30
+_UNDAMPED = 12
 _CALM = 50  # quick solves in a row, after which less memory is tried again
 
 
@@ -61,13 +61,13 @@ class Solver:
         distances: list[float] = []
         for count in range(_ROUNDS):
             if count >= _UNDAMPED:
-                rounds.damping = min(0.01 * 3.0 ** (count - _UNDAMPED), 30.0)
-            solution, distance, changed = rounds.advance(deadline)
-            if distance <= 1 and not changed:
-                self._calm = self._calm + 1 if len(distances) < 2 else 0
+                rounds.damping = min(0.01 * 3.0 ** (count - _UNDAMPED), 300.0)
+            solution, distance, settled = rounds.advance(deadline)
+            if settled:
+                self._calm = self._calm + 1 if count < 3 else 0
                 return solution, True
-            distances = [] if changed else [*distances, distance]
-            slow = len(distances) > 2 and distance > max(0.15 * distances[-3], 2)
-            if model.is_blind or (slow and not last_resort):
+            distances.append(distance)
+            slow = count > 1 and distance > max(2, 0.15 * distances[-3]) and np.isfinite(distances[-3:]).all()
+            if not last_resort and (model.is_blind or slow or (count >= _UNDAMPED - 1 and distance > 2)):
                 break
         return solution, False

@@ -53,7 +53,9 @@ class Stage:
         linear_loss, factor = ca.SX.sym("linear_loss", wells), ca.SX.sym("factor", wells)
         shapes = [ca.SX.sym("shape", max(len(curve.flows) - 2, 1), 3) for curve in field.curves]
         of_step = ca.vertcat(static_lift, price, linear_cost)
-        of_horizon = ca.vertcat(gain, damping, piped, rounding, corner, linear_loss, factor, *map(ca.vec, shapes))
+        of_horizon = ca.vertcat(
+            gain, damping, piped, rounding, corner, linear_loss, factor, *map(ca.vec, shapes)
+        )
         self._inputs = [z, of_step, of_horizon]
 
         q = scales.flow * x

@@ -10,6 +10,7 @@ from mpc.planning.check import checked
 from mpc.planning.conditions import Conditions
 from mpc.planning.framing import dearest, snapped
 from mpc.planning.imposed import imposed, obey
+from mpc.planning.limits import WATER
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.program import Deadline, OutOfTimeError
 from mpc.planning.pump_sets import PumpSets, least_flows
@@ -24,7 +25,6 @@ from mpc.planning.water_balance import WaterBalance
 _WARM_PASSES = 3  # the next cycle carries on where this one stops
 _COLD_PASSES = 200
 _REPAIRS = 4
-_WATER = ("demand", "final")  # ranks that more pumping serves
 
 
 def has_switching(field: Field, conditions: Conditions) -> bool:
@@ -83,6 +83,8 @@ class Switching:
             if self._best is None or self._best.by_rank[:-2].any():
                 self._start_afresh()
                 self._mend()
+            if earlier is None and self._best is not None:
+                self._sharpen(self._best)
         except OutOfTimeError:
             if self._best is None:
                 raise
@@ -151,10 +153,16 @@ class Switching:
             if self._best is best:
                 break
 
+    def _sharpen(self, best: _Trial) -> None:
+        """Truer efficiency curves are worth about a thousandth, and too slow for every cycle."""
+        self._task = replace(self._task, rounding=0.1)
+        self._tried.clear()
+        self._try(best.on, best.solution)
+
     def _harmful(self, trial: _Trial) -> Mask:
         """For each step that misses a limit which less pumping would serve, the pump most to blame."""
         limits, field = self._task.limits, self._task.field
-        serious = np.array([rows for rank, rows in limits.ranks.items() if rank not in _WATER]).any(axis=0)
+        serious = np.array([rows for rank, rows in limits.ranks.items() if rank not in WATER]).any(axis=0)
         weight = (trial.missed > limits.tolerance) * serious / self._scales.rows
         by_drawdown = weight @ limits.on_heads
         harm = field.response_gain * field.response.transposed(by_drawdown) - limits.flow_gradient(weight)
@@ -174,7 +182,7 @@ class Switching:
             # This much is owed even when the search's time is up.
             trial = self._try(self._valid(trial.on, able), trial.solution, self._deadline)
         limits, bound = self._task.limits, self._task.bound.copy()
-        water = np.array([rows for rank, rows in limits.ranks.items() if rank in _WATER]).any(axis=0)
+        water = np.array([rows for rank, rows in limits.ranks.items() if rank in WATER]).any(axis=0)
         trial = self._best
         for repair in range(_REPAIRS):
             if trial is None or self._best is None or not self._best.by_rank[:-1].any():

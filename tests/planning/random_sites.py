@@ -32,9 +32,36 @@ def _pump(rng, size, lift, real):
             pump["efficiency"] = np.maximum(best * (1 - (1 - share / 0.7) ** 2), 0.05).tolist()
         pump |= {
             "min_speed": float(rng.choice([0, 0.6, 0.75])),
-            "min_flow_m3_h": last * rng.choice([0.05, 0.25]),
+            "min_flow_m3_h": last * float(rng.choice([0.05, 0.25])),
         }
     return pump
+
+
+def _add_limits(site, rng, size, hours, steps):
+    """Returns the mean demand that they were chosen for."""
+    wells = len(site["wells"])
+    if rng.random() < 0.3:
+        site["monitors"]["M1"]["min_head_m"] = site["monitors"]["M1"]["rest_head_m"] - rng.uniform(0.1, 4)
+    if rng.random() < 0.3:
+        at_rest_by = site["monitors"]["M1"]["rest_head_m"] - site["monitors"]["M2"]["rest_head_m"]
+        site["head_differences"] = [
+            {"higher": "M1", "lower": "M2", "min_m": at_rest_by - rng.uniform(0, 0.3)}
+        ]
+    mean = wells * size * rng.uniform(0.1, 0.6)
+    if rng.random() < 0.25:
+        members = [f"W{i}" for i in range((wells + 1) // 2)]
+        limit = (
+            {"max_flow_m3_h": 0.5 * mean}
+            if rng.random() < 0.5
+            else {"max_volume_m3": 0.4 * mean * hours * steps}
+        )
+        site["groups"] = {"G": {"wells": members} | limit}
+    if rng.random() < 0.5:
+        site["tariff"] = {"price_per_kwh": np.exp(rng.normal(0, 0.4, 4)).tolist()}
+    if rng.random() < 0.4:
+        tank = mean * hours * rng.uniform(1, 6)
+        site["storage"] = {"min_m3": 0.2 * tank, "max_m3": tank, "initial_m3": 0.6 * tank}
+    return mean
 
 
 def random_document(seed, *, real=False, most_wells=7, most_steps=12):
@@ -88,27 +115,7 @@ def random_document(seed, *, real=False, most_wells=7, most_steps=12):
         site["pipes"].append(
             pipe | ({"hazen_williams_c": 120} if rng.random() < 0.6 else {"roughness_mm": 0.2})
         )
-    if rng.random() < 0.3:
-        site["monitors"]["M1"]["min_head_m"] = site["monitors"]["M1"]["rest_head_m"] - rng.uniform(0.1, 4)
-    if rng.random() < 0.3:
-        at_rest_by = site["monitors"]["M1"]["rest_head_m"] - site["monitors"]["M2"]["rest_head_m"]
-        site["head_differences"] = [
-            {"higher": "M1", "lower": "M2", "min_m": at_rest_by - rng.uniform(0, 0.3)}
-        ]
-    mean = wells * size * rng.uniform(0.1, 0.6)
-    if rng.random() < 0.25:
-        members = [f"W{i}" for i in range((wells + 1) // 2)]
-        limit = (
-            {"max_flow_m3_h": 0.5 * mean}
-            if rng.random() < 0.5
-            else {"max_volume_m3": 0.4 * mean * hours * steps}
-        )
-        site["groups"] = {"G": {"wells": members} | limit}
-    if rng.random() < 0.5:
-        site["tariff"] = {"price_per_kwh": np.exp(rng.normal(0, 0.4, 4)).tolist()}
-    if rng.random() < 0.4:
-        tank = mean * hours * rng.uniform(1, 6)
-        site["storage"] = {"min_m3": 0.2 * tank, "max_m3": tank, "initial_m3": 0.6 * tank}
+    mean = _add_limits(site, rng, size, hours, steps)
     return site | {
         "format": 1,
         "control": {"step": f"{hours:g}h", "horizon": steps},
@@ -120,10 +127,7 @@ def random_document(seed, *, real=False, most_wells=7, most_steps=12):
 
 
 def random_site(seed, **options):
-    document = random_document(seed, **options)
-    for pump in document["pumps"].values():
-        pump["min_flow_m3_h"] = float(pump.get("min_flow_m3_h", 0))
-    return parse_site(document, Path("random.toml"))
+    return parse_site(random_document(seed, **options), Path("random.toml"))
 
 
 def awkward_conditions(site, rng, start=0.0):

@@ -1,0 +1,120 @@
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from mpc import api
+from mpc.physics.field import Field
+from mpc.planning.conditions import at_rest
+from mpc.planning.planner import Planner
+from mpc.planning.schedule import Timing
+from tests.support import case_site
+
+PATIENT = {"search_time": "200s", "time_limit": "400s"}
+
+
+def day(**changes):
+    return case_site("real-pumps-day", **{"control": {"horizon": 8}, "planner": PATIENT} | changes)
+
+
+def closed_loop(site, demands):
+    """The pumps that ran in each cycle, with a plant equal to the model."""
+    planner, steps, cycles = Planner(site), site.control.horizon, len(demands)
+    long = Field(replace(site, control=site.control.model_copy(update={"horizon": cycles + steps})))
+    flows, volume, held = np.zeros((cycles + steps, 8)), at_rest(site, 0.0).volume, np.full(8, np.inf)
+    for cycle, factor in enumerate(demands):
+        now, running = at_rest(site, cycle * 3600.0), flows[cycle - 1] > 0
+        free_head = now.free_head - long.response.apply(flows)[cycle : cycle + steps]
+        now = replace(
+            now,
+            free_head=free_head,
+            demand=now.demand * factor,
+            volume=volume,
+            running=running,
+            held_for=held,
+        )
+        plan = planner.plan(now)
+        assert not plan.given_up
+        flows[cycle], volume = plan.flow[0], volume and plan.volume[0]
+        held = np.where(running == (flows[cycle] > 0), held, 0.0) + 3600
+    return flows[:cycles] > 0
+
+
+def test_run_and_rest_times_hold_across_cycles():
+    on = closed_loop(day(), np.ones(24))
+    inner = [s for pump in on.T for s in [(state, len(list(steps))) for state, steps in groupby(pump)][1:-1]]
+    assert len(inner) > 8
+    assert all(length >= (3 if state else 2) for state, length in inner)
+
+
+def test_a_wavering_demand_does_not_make_the_choice_flicker():
+    site = case_site("real-pumps-low", control={"horizon": 3}, planner=PATIENT)
+    on = closed_loop(site, 1 + 0.03 * np.random.default_rng(0).uniform(-1, 1, 20))
+    assert (on[2:] == on[1]).all()
+
+
+def test_a_pump_that_has_just_started_or_stopped_stays_so():
+    site = day()
+    running = np.arange(8) < 4
+    now = replace(
+        at_rest(site, 0.0), running=running, held_for=np.full(8, 600.0), price=np.geomspace(5, 0.1, 8)
+    )
+    plan = Planner(site).plan(now)
+    assert (plan.flow[:3, :4] > 0).all()
+    assert not plan.flow[:2, 4:].any()
+    assert not plan.given_up
+
+
+def test_a_least_run_time_gives_way_rather_than_spill_the_tank():
+    site = day()
+    now = replace(at_rest(site, 0.0), running=np.ones(8, bool), held_for=np.zeros(8), volume=2150.0)
+    plan = Planner(site).plan(replace(now, demand=np.full(8, 20 / 3600)))
+    assert plan.volume.max() <= 2150.25
+    assert {entry.limit for entry in plan.given_up} == {"min_run"}
+
+
+def test_a_cost_per_start_buys_fewer_starts_and_is_in_the_cost():
+    def starts(plan):
+        return (np.diff((plan.flow > 0).astype(int), axis=0, prepend=0) > 0).sum()
+
+    free = api.plan(day(control={"horizon": 24}))
+    dear = api.plan(day(control={"horizon": 24}, pumps={p: {"start_cost": 15.0} for p in ("P0", "P1", "P2")}))
+    assert starts(dear) < starts(free)
+    assert dear.cost == pytest.approx(dear.energy_kwh @ dear.conditions.price + 15 * starts(dear))
+
+
+def test_with_no_time_to_search_there_is_still_a_plan():
+    plan = api.plan(day(planner={"search_time": "1ms"}))
+    assert not plan.given_up
+    assert plan.setting[plan.flow > 0].min() >= 0.6
+
+
+def test_a_demand_below_any_pumps_least_flow_is_met_by_one_pump():
+    plan = api.plan(case_site("real-pumps-low", demand={"flow_m3_h": 2.0}))
+    assert (plan.flow > 0).sum() == 1
+    assert plan.flow.sum() * 3600 >= 7.9 - 0.02
+
+
+def test_a_well_above_the_outlet_is_never_asked_for_less_than_it_gives_by_itself():
+    plan = api.plan(
+        case_site("weak-pump", control={"horizon": 2}, outlet={"head_m": 9.5}, demand={"flow_m3_h": 20.0})
+    )
+    assert not plan.given_up
+    assert (plan.lift[plan.flow > 0] > -0.005).all()
+
+
+def test_the_quick_rule_for_windows_agrees_with_checking_each_schedule():
+    site, rng = day(), np.random.default_rng(1)
+    begin, end = np.triu_indices(9, 1)
+    for _ in range(10):
+        now = replace(
+            at_rest(site, 0.0), running=rng.random(8) < 0.5, held_for=3600.0 * rng.integers(1, 4, 8)
+        )
+        timing = Timing(site, now)
+        on = timing.repaired(rng.random((8, 8)) < 0.4, np.ones((8, 8), bool))
+        assert not timing.too_soon(on).any()
+        inside = ((np.arange(8) >= begin[:, None]) & (np.arange(8) < end[:, None]))[:, :, None]
+        for value in (False, True):
+            kept = ~timing.too_soon(np.where(inside, value, on)).any(axis=1)
+            assert (timing.allows(on, value, begin, end) == kept).all()
