@@ -148,9 +148,9 @@ class Rounds:
 
         slope = pull - self._pull
         slope += task.price[:, None] * drift[:, :wells] / (scales.head * scales.best_efficiency)
-        slope = 0.0 if self.damping else np.abs(slope)[upper > lower].max(initial=0)
+        tilt = 0.0 if self.damping else np.abs(slope)[upper > lower].max(initial=0)
         size = 1 + np.abs(task.limits.flow_gradient(prices)).max() * scales.flow
-        distance = max(self._head_error(drift, beyond), slope / (_SLOPE_SETTLED * size))
+        distance = max(self._head_error(drift, beyond), tilt / (_SLOPE_SETTLED * size))
         imposed_moved = np.abs(self._flow - chosen).sum(axis=1).max() > 0.2 * FLOW_TOLERANCE
         self._lagged, self._pull = lagged, pull
         solution = Solution(

@@ -120,7 +120,7 @@ def test_marginal_costs_are_what_planning_again_shows(case):
 def test_a_weak_pump_does_not_hold_the_pressure_down():
     pumps = case_document("weak-pump")["pumps"]
     pumps["worn"]["head_m"] = [head * 34 / 28 for head in pumps["worn"]["head_m"]]
-    plan = api.plan(small("weak-pump", pumps=pumps, demand={"flow_m3_h": [40.0, 250.0]}))
+    plan = api.plan(small("weak-pump", pumps=pumps, demand={"flow_m3_h": [40.0, 320.0]}))
     assert not plan.given_up
     assert (plan.lift[1::2, 1] > 34).all()
     assert not plan.flow[1::2, 1].any()

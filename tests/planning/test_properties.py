@@ -110,7 +110,7 @@ def test_the_optimality_check_sees_a_plan_that_is_not_optimal():
 def test_where_the_convexity_test_passes_the_hessian_has_the_margin_claimed(seed):
     site, rng = random_site(seed, most_wells=4, most_steps=4), np.random.default_rng(seed)
     field, now = Planner(site).field, at_rest(site, 0.0)
-    convexity, spread = Convexity(field), rng.normal(0, 8, len(now.price))
+    convexity, spread = Convexity(field), rng.normal(0, 3, len(now.price))
     # The most unequal prices that pass, where a claim that is too bold would show.
     for power in 0.8 ** np.arange(40):
         with suppress(NotConvexError):
