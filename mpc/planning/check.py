@@ -125,8 +125,8 @@ def _check_overrides(field: Field, plan: Plan, skip: int, now: Conditions) -> No
         _refuse(field, new[None], "has an override that the earlier plan does not follow")
 
 
-def _within_range(field: Field, now: Conditions, planned: Array) -> Array:
-    """A pump planned at an end of its range of speed stays there, and gives what it now can."""
+def within_range(field: Field, now: Conditions, planned: Array) -> Array:
+    """A pump planned beyond an end of its range of speed runs at that end, and gives what it can there."""
     flow, ours = obey(field, now, planned), ~imposed(now)
     setting = np.where(now.uncontrolled, np.nan, np.clip(now.fixed_setting, 0.0, 1.0))
     for _ in range(flow.shape[1] + 1):
@@ -178,7 +178,7 @@ def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:
     for length in (steps, 1):
         now = _first_steps(conditions, length)
         try:
-            result = checked(field, now, _within_range(field, now, plan.flow[skip : skip + length]))
+            result = checked(field, now, within_range(field, now, plan.flow[skip : skip + length]))
             break
         except (PlanningError, HydraulicsError) as error:
             if length == 1:

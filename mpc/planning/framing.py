@@ -4,9 +4,11 @@ import numpy as np
 
 from mpc.config.units import Array
 from mpc.physics.field import Field
+from mpc.planning.check import checked, within_range
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits import HEAD_TOLERANCE, Limits
+from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.ranking import penalties
 from mpc.planning.stage import Scales
 from mpc.planning.task import KWH_PER_M4, TRICKLE, Solution, Task
@@ -74,3 +76,13 @@ def snapped(task: Task, solution: Solution) -> Array:
         if lifted and (limits.misses(flow, head) < missed * 1.01 + 0.4 * limits.tolerance).all():
             return flow
     return exact
+
+
+def finished(task: Task, solution: Solution) -> Plan:
+    """The checked plan. PlanningError if there is none."""
+    flow = snapped(task, solution)
+    try:
+        return checked(task.field, task.conditions, flow)
+    except PlanningError:
+        # A fixed-speed pump on a rounded corner of its curve is a little off the true one.
+        return checked(task.field, task.conditions, within_range(task.field, task.conditions, flow))

@@ -10,10 +10,10 @@ from mpc.config.units import HOUR, Array
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import HydraulicsError
 from mpc.planning.certificate import Certifier, withheld
-from mpc.planning.check import check_conditions, checked
+from mpc.planning.check import check_conditions
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import binding
-from mpc.planning.framing import frame, money, snapped
+from mpc.planning.framing import finished, frame, money, snapped
 from mpc.planning.limits import Limits
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.program import Deadline
@@ -116,11 +116,13 @@ class Planner:
                 earlier = earlier or self._solver.solve(replace(asked, shape="restricted"), None, deadline)
                 first = self._solver.solve(asked, earlier, deadline)
                 task, solution = solve_ranked(self._solver, asked, first, deadline)
-            plan = checked(task.field, task.conditions, snapped(task, solution))
+            plan = finished(task, solution)
         except (HydraulicsError, np.linalg.LinAlgError) as error:
             raise PlanningError(str(error)) from None
-        if not np.array_equal(task.bound, asked.bound):
-            # Where a limit gives way, room elsewhere buys a smaller miss rather than a saving.
+        # Where a limit gives way, room elsewhere buys a smaller miss rather than a saving. And a negative
+        # price with no tank to fill is not the price that was solved for.
+        unpriced = not task.limits.has_tank and (task.conditions.price < 0).any()
+        if unpriced or not np.array_equal(task.bound, asked.bound):
             return (task, solution), replace(plan, binding=binding(task.field, plan, None))
         unit, limits = money(task, scales), task.limits
         prices = (solution.limit_price * unit, solution.capacity_price * unit, solution.flow_price * unit)

@@ -130,4 +130,4 @@ class Search:
             return moves
         costs = self.cost(np.concatenate([on[None], moves]))
         near = np.argsort(costs[1:])[:count]
-        return np.asarray(moves[near[costs[1:][near] < costs[0] + 0.01 * abs(costs[0])]])
+        return np.asarray(moves[near[costs[1:][near] < costs[0] + 0.1 * abs(costs[0])]])

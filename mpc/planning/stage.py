@@ -75,6 +75,8 @@ class Stage:
             self._cost += price * x[i] * lift[i] / (scales.head * efficiency)
             fastest.append(curves.rounded(q[i], curve.flows, shapes[i], corner, -1))
             slowest.append(curves.slowest_head(curve, q[i]))
+            if curve.pump.min_speed > 0.95:  # the two roundings would cross, and leave no lift between them
+                slowest[-1] = ca.fmin(slowest[-1], fastest[-1] - 0.002)
         speeds = ca.vertcat(lift - factor * ca.vertcat(*fastest), factor * ca.vertcat(*slowest) - lift)
 
         summed_after = summed + ca.sparsify(ca.DM(self.sums)) @ x if len(self.sums) else summed

@@ -6,9 +6,9 @@ import numpy as np
 
 from mpc.config.units import Array, Mask
 from mpc.physics.field import Field
-from mpc.planning.check import checked
+from mpc.physics.hydraulics import HydraulicsError
 from mpc.planning.conditions import Conditions
-from mpc.planning.framing import dearest, snapped
+from mpc.planning.framing import dearest, finished
 from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits import WATER
 from mpc.planning.plan import Plan, PlanningError
@@ -83,6 +83,7 @@ class Switching:
             if self._best is None or self._best.by_rank[:-2].any():
                 self._start_afresh()
                 self._mend()
+                self._refine()
             if earlier is None and self._best is not None:
                 self._sharpen(self._best)
         except OutOfTimeError:
@@ -142,6 +143,9 @@ class Switching:
             self._try(starts[1], relaxed)
         if self._best is None:
             self._try(self._valid(np.zeros_like(rounded)), relaxed)
+
+    def _refine(self) -> None:
+        """Searches again from the best plan, whose heads and prices make a better estimate."""
         while self._best is not None and not self._best.by_rank[:-1].any():
             best = self._best
             search = self._search(best.solution)[0]
@@ -206,8 +210,8 @@ class Switching:
             if self._deadline():
                 raise
             return None
-        except PlanningError as error:
-            self._failure = error
+        except (PlanningError, HydraulicsError) as error:
+            self._failure = PlanningError(str(error))
             return None
         if self._best is None or trial.beats(self._best):
             self._best = trial
@@ -225,7 +229,7 @@ class Switching:
                 break
             able &= ~solution.stopped
             on, near = self._valid(on, able), solution
-        plan = checked(task.field, task.conditions, snapped(task, solution))
+        plan = finished(task, solution)
         limits = task.limits
         clear = limits.values(plan.flow, plan.head) - task.bound
         missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)

@@ -150,4 +150,8 @@ def test_any_conditions_give_a_plan_that_the_pumps_can_follow(seed, real):
         field, ours = planner.field.corrected(now.correction), ~imposed(now) & (plan.flow > 0)
         lifts = field.pump_heads(plan.flow, np.where(ours, plan.setting, 1.0))
         np.testing.assert_allclose(lifts[ours], plan.lift[ours], atol=0.01)
+        # Stopping every free pump is no better for the tank's maximum, which ranks first.
+        idle = planner.plan(replace(now, fixed_flow=np.where(imposed(now), now.fixed_flow, 0.0)))
+        spilled = [sum(e.amount for e in p.given_up if e.limit == "storage_max") for p in (plan, idle)]
+        assert spilled[0] <= 1.001 * spilled[1] + 0.5
         assert recheck(planner.field, plan, now).cost == pytest.approx(plan.cost)

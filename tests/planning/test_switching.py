@@ -1,11 +1,12 @@
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 import pytest
 
 from mpc import api
 from mpc.physics.field import Field
+from mpc.physics.simulation import from_settings
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
 from mpc.planning.schedule import Timing
@@ -118,3 +119,21 @@ def test_the_quick_rule_for_windows_agrees_with_checking_each_schedule():
         for value in (False, True):
             kept = ~timing.too_soon(np.where(inside, value, on)).any(axis=1)
             assert (timing.allows(on, value, begin, end) == kept).all()
+
+
+@pytest.mark.parametrize("demand", [90.0, 200.0, 310.0])
+def test_fixed_speed_pumps_get_the_cheapest_of_all_their_sets(demand):
+    pumps = {name: {"min_speed": 1.0} for name in ("P0", "P1", "P2")}
+    site = case_site(
+        "weak-pump",
+        control={"horizon": 1},
+        pumps=pumps,
+        demand={"flow_m3_h": demand},
+        wells={"Ø2": {"pump": "P1"}},
+    )
+    plan, field = api.plan(site), Field(site)
+    free_head = plan.conditions.free_head
+    sets = [from_settings(field, np.array([on]), free_head, 42.0) for on in product([0.0, 1.0], repeat=6)]
+    cheapest = min(result.energy_kwh[0] for result in sets if result.flow.sum() * 3600 >= demand)
+    assert set(plan.setting[0]) <= {0.0, 1.0}
+    assert plan.cost == pytest.approx(cheapest, rel=0.005)
