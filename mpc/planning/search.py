@@ -8,8 +8,10 @@ from mpc.planning.pump_sets import PumpSets
 from mpc.planning.schedule import Timing, switches
 from mpc.planning.water_balance import WaterBalance
 
+_PASSES, _QUICK_PASSES = 200, 3
 _LONGEST_WINDOW = 48
 _SWAPPED = 6  # the least useful pumps that run, and the most useful that do not
+_ALL_SETS = 8192  # the most pairs of a set and a step for which every set is estimated
 _COSTED = 24  # moves costed in full in each pass
 
 
@@ -79,8 +81,20 @@ class Search:
         changes = np.vstack([changes, self._balance.changes(profits[0], self._profits(swaps))])
         return np.concatenate([singles, swaps]), changes, np.vstack([stop, start, stop[out] + start[into]])
 
-    def _candidates(self, on: Mask) -> Mask:
-        moves, changes, charges = self._moves(on)
+    def _leaps(self, on: Mask) -> tuple[Mask, Array, Array]:
+        """As `_moves`, for the best of all sets of pumps: two small ones may beat a large one."""
+        wells = np.flatnonzero(self._able.any(axis=0) & ~self._timing.imposed.any(axis=0))
+        if 2 ** len(wells) * len(on) > _ALL_SETS:
+            wells = wells[:0]
+        sets = (np.arange(2 ** len(wells))[:, None] >> np.arange(len(wells))) % 2 > 0
+        moves = np.repeat(on[None], len(sets), axis=0)
+        moves[:, :, wells] = sets[:, None] & self._able[:, wells]
+        changes = self._balance.changes(self._profits(on[None])[0], self._profits(moves))
+        best = np.unique(np.argsort(changes, axis=0)[: max(_COSTED // len(on), 2)])
+        stop, start = (self._window_charges(on, value)[:, wells] for value in (False, True))
+        return moves[best], changes[best], np.where(sets[best, None], start, stop).sum(axis=-1)
+
+    def _candidates(self, on: Mask, moves: Mask, changes: Array, charges: Array) -> Mask:
         summed = np.cumsum(np.pad(changes, ((0, 0), (1, 0))), axis=1)
         estimate = summed[:, self._end] - summed[:, self._begin] + charges
         # The steps' gains seldom add up in full, so short windows get a place beside each move's best.
@@ -97,27 +111,35 @@ class Search:
             candidate[self._begin[at] : self._end[at]] = moves[move, self._begin[at] : self._end[at]]
         return candidates
 
-    def improved(self, on: Mask, passes: int, deadline: Deadline) -> Mask:
-        for _ in range(passes):
-            candidates = on[:0] if deadline() else self._candidates(on)
-            if not len(candidates):
+    def _better(self, on: Mask, candidates: Mask) -> Mask | None:
+        if not len(candidates):
+            return None
+        costs = self.cost(np.concatenate([on[None], candidates]))
+        gains, early = costs[0] - costs[1:], self._timing.too_soon(on)
+        # Moves in steps of their own are likely to be worth making together.
+        combined: list[Mask] = []
+        used = np.zeros(len(on), dtype=bool)
+        for index in np.argsort(-gains)[: (gains > 1e-3 * self._sets.typical_step).sum()]:
+            touched = (candidates[index] != on).any(axis=1)
+            both = np.where(touched[:, None], candidates[index], combined[-1] if combined else on)
+            if not (touched & used).any() and not (self._timing.too_soon(both) > early).any():
+                combined.append(both)
+                used |= touched
+        if len(combined) > 1:
+            return combined[int(self.cost(np.array(combined)).argmin())]
+        return combined[0] if combined else None
+
+    def improved(self, on: Mask, deadline: Deadline, *, quick: bool = False) -> Mask:
+        """A `quick` search stops after a few passes: the next cycle carries on from there."""
+        for _ in range(_QUICK_PASSES if quick else _PASSES):
+            if deadline():
                 break
-            costs = self.cost(np.concatenate([on[None], candidates]))
-            gains = costs[0] - costs[1:]
-            # Moves in steps of their own are likely to be worth making together.
-            combined, used = [on], np.zeros(len(on), dtype=bool)
-            for index in np.argsort(-gains)[: (gains > 1e-3 * self._sets.typical_step).sum()]:
-                touched = (candidates[index] != on).any(axis=1)
-                both = np.where(touched[:, None], candidates[index], combined[-1])
-                if (
-                    not (touched & used).any()
-                    and not (self._timing.too_soon(both) > self._timing.too_soon(on)).any()
-                ):
-                    combined.append(both)
-                    used |= touched
-            if len(combined) == 1:
+            better = self._better(on, self._candidates(on, *self._moves(on)))
+            if better is None and not quick:
+                better = self._better(on, self._candidates(on, *self._leaps(on)))
+            if better is None:
                 break
-            on = combined[1 + (int(self.cost(np.array(combined[1:])).argmin()) if len(combined) > 2 else 0)]
+            on = better
         return on
 
     def runners_up(self, on: Mask, count: int) -> Mask:

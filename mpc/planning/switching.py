@@ -22,8 +22,6 @@ from mpc.planning.stage import Scales
 from mpc.planning.task import KWH_PER_M4, Solution, Task
 from mpc.planning.water_balance import WaterBalance
 
-_WARM_PASSES = 3  # the next cycle carries on where this one stops
-_COLD_PASSES = 200
 _REPAIRS = 4
 
 
@@ -117,7 +115,7 @@ class Switching:
 
     def _carry_on(self, earlier: Solution) -> None:
         kept = self._valid(earlier.flow > 0)
-        proposed = self._search(earlier)[0].improved(kept, _WARM_PASSES, self._enough)
+        proposed = self._search(earlier)[0].improved(kept, self._enough, quick=True)
         trial = self._try(proposed, earlier)
         # The estimate alone may change later steps, but never what the plant does now.
         if trial is None or trial.by_rank.any() or (proposed[0] != kept[0]).any():
@@ -138,7 +136,7 @@ class Switching:
         by_merit[:, order] = (offered > 0) & (np.cumsum(offered, axis=1) - offered < wanted)
         starts = np.array([self._valid(by_merit), self._valid(rounded)])
         for on in starts[np.argsort(search.cost(starts))]:
-            self._try(search.improved(on, _COLD_PASSES, self._enough), relaxed)
+            self._try(search.improved(on, self._enough), relaxed)
         if self._best is None or self._best.by_rank[:-1].any():
             self._try(starts[1], relaxed)
         if self._best is None:
@@ -149,7 +147,7 @@ class Switching:
         while self._best is not None and not self._best.by_rank[:-1].any():
             best = self._best
             search = self._search(best.solution)[0]
-            self._try(search.improved(best.on, _COLD_PASSES, self._enough), best.solution)
+            self._try(search.improved(best.on, self._enough), best.solution)
             if self._best is best:
                 # IPOPT is so quick on short horizons that near ties are best left to it.
                 for on in search.runners_up(best.on, 200 // best.on.size) if best.on.size <= 100 else ():
@@ -194,7 +192,7 @@ class Switching:
             # The estimate thought that there was enough, so it is asked for more.
             short = (trial.missed > limits.tolerance) & water
             bound += short * (trial.missed + 0.03 * self._scales.rows) * repair
-            on = self._search(trial.solution, bound)[0].improved(trial.on, _COLD_PASSES, self._enough)
+            on = self._search(trial.solution, bound)[0].improved(trial.on, self._enough)
             trial = self._try(on, trial.solution) or trial
 
     def _try(self, on: Mask, near: Solution, deadline: Deadline | None = None) -> _Trial | None:
