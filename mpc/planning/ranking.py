@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.config.units import Array, Mask
+from mpc.planning.imposed import obey
 from mpc.planning.limits import WATER, Limits, tank_levels
 from mpc.planning.plan import PlanningError
 from mpc.planning.program import Deadline
@@ -37,6 +38,13 @@ def _missed(task: Task, solution: Solution) -> Array:
     return (
         np.maximum(task.bound - task.limits.values(solution.flow, solution.head), 0) / task.limits.tolerance
     )
+
+
+def _missed_at_least(task: Task) -> Array:
+    """As `_missed`, with every pump at its least flow."""
+    flow = obey(task.field, task.conditions, task.lower)
+    head = task.field.heads(flow, task.conditions.free_head)
+    return np.maximum(task.bound - task.limits.values(flow, head), 0) / task.limits.tolerance
 
 
 def _is_better(missed: Array, before: Array) -> bool:
@@ -87,7 +95,11 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
             )
             start = best.scaled(1 / task.penalty[0, rows].max()) if cheapest else best
             least = _holding(solver, alone, held, start, deadline)
-            if least is None and rank not in WATER:
+            if (
+                least is None
+                and rank not in WATER
+                and _is_better(_missed_at_least(task)[:, rows], missed[:, rows])
+            ):
                 cause = "the solver ran out of time" if deadline() else "the solver failed"
                 raise PlanningError(f"{cause} before it was known how far a {rank} limit must give way")
             # Keeping the answer at hand, where it is as good, saves solving for cost again.

@@ -60,8 +60,6 @@ class Solver:
         last_resort = self._memory == len(MEMORIES) - 1
         distances: list[float] = []
         for count in range(_ROUNDS):
-            if count >= _UNDAMPED:
-                rounds.damping = min(0.01 * 3.0 ** (count - _UNDAMPED), 300.0)
             solution, distance, settled = rounds.advance(deadline)
             if settled:
                 self._calm = self._calm + 1 if count < 3 else 0
@@ -70,4 +68,7 @@ class Solver:
             slow = count > 1 and distance > max(2, 0.15 * distances[-3]) and np.isfinite(distances[-3:]).all()
             if not last_resort and (model.is_blind or slow or (count >= _UNDAMPED - 1 and distance > 2)):
                 break
+            stuck = count > 2 and distance > max(1, 0.9 * distances[-3]) and np.isfinite(distances[-4:]).all()
+            if rounds.damping or count >= _UNDAMPED - 1 or (last_resort and stuck):
+                rounds.damping = min(max(4 * rounds.damping, 0.01), 300.0)
         return solution, False
