@@ -60,8 +60,11 @@ class Relaxation:
         self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
         self.task = replace(task, shape="relaxed", upper=self._upper, uncapped=self.cannot_lift)
 
-    def lower_bound(self, solution: Solution, margin: Array) -> float:
-        """The least of the Lagrangian, given that the cost's curvature is at least `margin`."""
+    def lower_bound(self, solution: Solution, margin: Array, *, may_stop: bool = True) -> float:
+        """The least of the Lagrangian, given that the cost's curvature is at least `margin`.
+
+        Without `may_stop` it leaves out plans that stop a further pump and raise the lift above its curve.
+        """
         field, now, limits = self.task.field, self.task.conditions, self.task.limits
         wells, paths = len(field.curves), field.network.on_path
         flow = np.clip(solution.flow, self._lower, self._upper)
@@ -93,7 +96,7 @@ class Relaxation:
             + margin * flow**2 / 2
             - on_capacity * np.maximum(self._lift_when_off - intercept, 0)
         )
-        value += np.where(self._lower > 0, running, np.minimum(running, off)).sum()
+        value += np.where((self._lower > 0) | (not may_stop), running, np.minimum(running, off)).sum()
         return float(value * KWH_PER_M4 * limits.step)
 
     def _lines_above(self, flow: Array, wanted: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from mpc.planning.switching import has_switching
 from mpc.planning.task import Solution
 
 _TIGHT_ENOUGH = 2e-5  # an ε that the relaxed solve is not worth running for
+_WORTH_EXPLAINING = 2.5e-4
 
 
 def withheld(reason: str) -> Certificate:
@@ -73,17 +74,24 @@ class Certifier:
         field = self._field.corrected(plan.conditions.correction)
         scales = Scales(self._field, Limits(field.site, plan.conditions))
         relaxation = Relaxation(field, plan, scales)
-        bounds = [] if solution is None else [relaxation.lower_bound(solution, margin)]
+        tried = [] if solution is None else [solution]
+        bounds = [relaxation.lower_bound(answer, margin) for answer in tried]
         if not bounds or bounds[0] < (1 - _TIGHT_ENOUGH) * plan.cost:
             with suppress(PlanningError):
-                relaxed = self._solver.solve(relaxation.task, solution, deadline)
-                bounds.append(relaxation.lower_bound(relaxed, margin))
+                tried.append(self._solver.solve(relaxation.task, solution, deadline))
+                bounds.append(relaxation.lower_bound(tried[-1], margin))
         if not bounds or not np.isfinite(bounds).all():
             return withheld(
                 "there was no time to compute it" if deadline() else "the relaxed problem was not solved"
             )
         # With prices above zero no plan earns money; and this one may lean a millimetre on a limit.
         lower = min(max(*bounds, 0.0), plan.cost)
-        return Certificate(
-            lower, 1 - lower / plan.cost if plan.cost else 0.0, _coverage(field, plan, relaxation)
-        )
+        epsilon, note = 1 - lower / plan.cost if plan.cost else 0.0, _coverage(field, plan, relaxation)
+        if epsilon > _WORTH_EXPLAINING:
+            narrow = max(relaxation.lower_bound(answer, margin, may_stop=False) for answer in tried)
+            if (rest := max(1 - narrow / plan.cost, 0.0)) < epsilon / 2:
+                note += (
+                    " Most of ε allows for plans that stop a pump and raise the pressure above its curve;"
+                    f" without those it is {rest * 100:.4f} %."
+                )
+        return Certificate(lower, epsilon, note)
