@@ -40,5 +40,5 @@ def open_history(
 
 
 def nothing_recorded(site: "Site", store: Path | None, what: str) -> InputError:
-    remedy = "Let the daemon run for longer, or widen --since and --until"
+    remedy = "Let the daemon run for a step, or for history.sample; or widen --since and --until"
     return InputError.at(store or site.state_dir, f"there are no {what} in this period", remedy)

@@ -85,7 +85,7 @@ class Daemon:
             raise Failure(f"{error}.") from None
 
     def order(self, order: "Order", done: str, *, as_json: bool) -> None:
-        from mpc.control.orders import SetMode
+        from mpc.control.orders import ReleaseWell, SetMode
 
         if not self.user:
             raise InputError.at(
@@ -95,6 +95,9 @@ class Daemon:
         if as_json:
             print_json(status)
             return
+        held = [name for name, well in status["wells"].items() if well["overridden_by"]]
+        if held and isinstance(order, ReleaseWell):  # in case the wrong well was named
+            done += f" Still overridden: {', '.join(held)}."
         if status["mode"] != "auto" and not isinstance(order, SetMode):
             done += f" The mode is {status['mode']}, so the pumps do not follow until it is auto."
         console().print(done, soft_wrap=True)

@@ -14,19 +14,19 @@ import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.units import MINUTE, Array
+from mpc.config.units import Array
 from mpc.control.alarms import Finding, standing
 from mpc.control.drives import Drives
 from mpc.control.heartbeats import Heartbeats
 from mpc.control.intent import Intent
 from mpc.control.ledger import Ledger
-from mpc.control.limits import broken_limits, outdated, series_gaps
 from mpc.control.modes import Modes
 from mpc.control.observer import Observer
 from mpc.control.orders import Order, SetMode
 from mpc.control.plans import Plans
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState
+from mpc.control.watch import Watch
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
@@ -35,9 +35,6 @@ _PLANT_FROZEN = "The PLC's counter has stopped, so its values are stale"
 _OTHER_CONTROLLER = "Another controller is writing the heartbeat to this PLC"
 _STARTING = "Waiting for the PLC's first values"
 _PLAUSIBLE_TIMES = (3e7, 7e9)  # 1971 to about 2200
-# Between cycles for drifts, at most; trips and orders are never held back.
-_LONGEST_PAUSE = 10 * MINUTE
-_SCANS_TO_CONFIRM = 3
 
 
 class Controller:
@@ -52,11 +49,8 @@ class Controller:
         self._tick = 0.0
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
-        self._cycle_at = -math.inf
         self._outage: str | None = _STARTING
-        self._scans_adrift = 0
-        self._gaps: list[Finding] = []
-        self._broken: list[Finding] = []
+        self._watch = Watch(site)
         self._alarms: tuple[Alarm, ...] = ()
         self._prediction_error: Array | None = None
         self._seconds_in_control = 0.0
@@ -85,7 +79,12 @@ class Controller:
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
         self.ledger.add(now, 0.0 if unseen else seconds, started, in_control=self.in_control)
-        self._watch_assumptions()
+        if conditions := self.plans.conditions:
+            self._watch_pumps()
+            plan, set_by_hand = self.plans.current, self.intent.direct_settings(self.site) > 0
+            if drift := self._watch.drift(now, conditions, plan, seconds):
+                self.plans.want(drift)
+            self._watch.delivery(now, plan if self.in_control else None, set_by_hand, seconds)
         self._decide()
 
     def lose_link(self, reason: str | None, time: float, tick: float) -> None:
@@ -116,7 +115,6 @@ class Controller:
         self.plans.shift(seconds)
         self.intent = self.intent.shifted(seconds)
         self.time += seconds
-        self._cycle_at += seconds
         if self._scanned_at is not None:
             self._scanned_at += seconds
 
@@ -135,13 +133,16 @@ class Controller:
         self.plans.want("operator")
         self._decide()
 
+    def restore_intent(self, intent: Intent) -> None:
+        self.intent = intent
+        self._decide()
+
     def hold(self, reason: str) -> None:
         """Stay out of control until an operator requests auto."""
         if self.intent.latch is None:
-            self.intent = replace(self.intent, latch=reason)
-            self._decide()
+            self.restore_intent(replace(self.intent, latch=reason))
 
-    def _watch_assumptions(self) -> None:
+    def _watch_pumps(self) -> None:
         conditions, now = self.plans.conditions, self.observer.estimate
         if conditions is None or now is None:
             return
@@ -150,14 +151,6 @@ class Controller:
         # The PLC's own control starts and stops pumps, whose least run and rest times we must then keep.
         if self.modes.mode == "fallback" and (conditions.running != now.running).any():
             self.plans.want("pump")
-        self._broken = broken_limits(self.site, now, conditions, self._broken)
-        drift = outdated(self.site, now, self.plans.current) if self.plans.current else None
-        drift = drift or next((finding.kind for finding in self._broken), None)
-        self._scans_adrift = self._scans_adrift + 1 if drift else 0
-        step = self.site.control.step
-        rested = self.time - self._cycle_at >= min(step / 6, _LONGEST_PAUSE)
-        if drift and self._scans_adrift >= _SCANS_TO_CONFIRM and (rested or drift == "uncontrolled flow"):
-            self.plans.want(drift)
 
     @property
     def cycle_due(self) -> str | None:
@@ -177,7 +170,7 @@ class Controller:
         now, plan = self.observer.estimate, self.plans.current
         assert now is not None
         self.close_cycle()
-        if plan is not None and self.in_control and self.time - self._cycle_at > 0.9 * self.site.control.step:
+        if plan is not None and self.in_control and self._watch.since_cycle > 0.9 * self.site.control.step:
             self._prediction_error = now.measured.head - plan.head[0]
         conditions = self.intent.imposed_on(self.observer.conditions(), self.site)
         uncontrolled = self.drives.uncontrolled
@@ -188,8 +181,8 @@ class Controller:
             uncontrolled=uncontrolled,
             held_for=self.drives.held_for,
         )
-        self.cycle, self._cycle_at, self._scans_adrift = self.cycle + 1, self.time, 0
-        self._gaps = list(series_gaps(self.site, conditions.start))
+        self.cycle += 1
+        self._watch.begin_cycle(self.site, conditions)
         self.plans.begin(conditions)
         self.ledger.open_cycle(self.time)
         return conditions
@@ -212,6 +205,8 @@ class Controller:
             return self._outage
         if self.solver_hung:
             return "The solver has hung"
+        if self.intent.mode == "auto" and (coarse := self.drives.too_coarse()):
+            return coarse
         out_of_service = (self.intent.direct_settings(self.site) == 0) | self.drives.uncontrolled
         return self.observer.distrust(out_of_service)
 
@@ -245,15 +240,19 @@ class Controller:
         """Take in the wells whose settings the PLC refused. Returns whether the heartbeat may follow."""
         self.drives.written(refused)
         if refused:
-            self._watch_assumptions()
+            self._watch_pumps()
             self._decide()
         if self.in_control:
-            self.modes.drove()
+            self.modes.drove(self._tick)
         return self.in_control
 
     def _findings(self) -> Iterator[Finding]:
         if self.modes.overdue(self._tick) or (self.intent.mode == "auto" and self.intent.latch):
-            yield Finding("fallback", "", "alarm", self.modes.reason)
+            # An outage has an alarm of its own, with the same words.
+            text = (
+                "Auto is requested, but the pumps are left to the PLC" if self._outage else self.modes.reason
+            )
+            yield Finding("fallback", "", "alarm", text)
         if self._outage:
             if self._outage != _STARTING:
                 yield Finding("plant_link", "", "alarm", self._outage)
@@ -263,7 +262,7 @@ class Controller:
         yield from self.observer.findings()
         yield from self.drives.findings()
         if self.intent.mode != "off":
-            yield from (*self.plans.findings(), *self._gaps, *self._broken)
+            yield from (*self.plans.findings(), *self._watch.findings())
 
     def _well_states(self) -> Iterator[WellState]:
         now, disobeying = self.observer.estimate, self.drives.obedience.resting

@@ -10,6 +10,7 @@ from mpc.config.units import MINUTE, Array, Mask
 from mpc.control.alarms import Finding
 from mpc.control.obedience import Obedience
 from mpc.control.observer import Estimate
+from mpc.control.signals import COARSEST_SETTING
 
 
 class Drives:
@@ -97,6 +98,12 @@ class Drives:
             self.obedience.written(
                 self._commanded, {i: why for i, why in refused.items() if self._available[i]}
             )
+
+    def too_coarse(self) -> str | None:
+        for index in np.flatnonzero(self.resolution > COARSEST_SETTING):
+            name, step = self._site.wells[int(index)].name, self.resolution[index]
+            return f"{name}: its setting tag moves in steps of {step:.0%}; give the tag's unit or scale"
+        return None
 
     def distrust(self) -> str | None:
         return self.obedience.distrust(self._available)

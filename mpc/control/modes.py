@@ -21,11 +21,12 @@ class Modes:
         self.fell_back = False  # as opposed to not having had control yet
         self._has_driven = False
         self._fallbacks: list[float] = []
-        self._blocked_at = -math.inf
+        self._blocked_at = self._drove_at = -math.inf
         self._cause = ""
 
-    def drove(self) -> None:
+    def drove(self, tick: float) -> None:
         """A heartbeat has gone out, so the PLC follows us."""
+        self._drove_at = tick
         self._has_driven, self.fell_back, self._auto_since = True, False, math.inf
 
     def requested(self) -> None:
@@ -39,11 +40,13 @@ class Modes:
 
         With `retry`, the obstacle shows only while we write, so the next try waits as after a fallback.
         """
-        latch = None
+        latch, holder = None, "The PLC has control"
+        if tick - self._drove_at < self._safety.watchdog:
+            holder = f"The PLC takes over within {format_duration(self._safety.watchdog)}"
         if intent.mode != "auto":
             self.mode, self._has_driven, self._auto_since = intent.mode, False, math.inf
             idle = "Planning only: nothing is written" if intent.mode == "advisory" else "Switched off"
-            self.reason = f"{idle}; the PLC has control"
+            self.reason = f"{idle}. {holder}"
             return None
         self._auto_since = min(self._auto_since, tick) if tick else math.inf
         if obstacle:
@@ -55,17 +58,17 @@ class Modes:
         if held := latch or intent.latch:
             self.mode, self.reason = (
                 "fallback",
-                f"{held}. The PLC has control until an operator requests auto",
+                f"{held}. {holder}, until an operator requests auto",
             )
         elif obstacle:
-            self.mode, self.reason = "fallback", f"{obstacle}. The PLC has control"
+            self.mode, self.reason = "fallback", f"{obstacle}. {holder}"
         elif wait > 0:
             self.mode, self.reason = (
                 "fallback",
                 f"Taking control again in {math.ceil(wait)} s, after: {self._cause}",
             )
         elif plan_pending and self.mode != "auto":
-            self.mode, self.reason = "fallback", "Waiting for a plan. The PLC has control"
+            self.mode, self.reason = "fallback", f"Waiting for a plan. {holder}"
         else:
             self.mode, self.reason = "auto", "In control"
         self._has_driven &= self.mode == "auto"

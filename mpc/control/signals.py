@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from mpc.config.units import Array
 
+COARSEST_SETTING = 0.05  # the largest step that a setting's tag may have, as a fraction
+
 
 @dataclass(frozen=True, eq=False)
 class Measurements:

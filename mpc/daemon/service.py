@@ -110,6 +110,7 @@ class Daemon:
             self._start_chores()
             stack.push_async_callback(self._shut_down)
             log.info("started", site=self.site.name, page=self.web.url if self.web else None)
+            self._status = self._controller.status()
             log_changes(None, self._status)
             self._report()
             notify("READY=1")

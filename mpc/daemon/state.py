@@ -30,7 +30,7 @@ class State:
         controller, archive = self._controller, self._archive
         saved = await archive.open()
         if "intent" in saved:
-            controller.intent = Intent.restored(saved["intent"], controller.site)
+            controller.restore_intent(Intent.restored(saved["intent"], controller.site))
         if "learned" in saved:
             controller.restore(saved["learned"])
         if saved.get("in_control") and controller.site.safety.resume == "manual":

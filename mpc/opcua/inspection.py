@@ -8,6 +8,7 @@ from asyncua import ua
 from mpc.config.site import Site
 from mpc.config.tags import Tag
 from mpc.config.units import UNITS, Quantity
+from mpc.control.signals import COARSEST_SETTING
 from mpc.opcua.access import plant_access
 from mpc.opcua.batches import Batches, content, status_of
 from mpc.opcua.client import read_namespaces
@@ -96,6 +97,8 @@ def _problem(point: TagPoint, value: ua.DataValue, level: int) -> str | None:
         return "its value is not a single finite number"
     if point.tag.signal == "clock" and point.kind == ua.VariantType.Float:
         return "a Float is too coarse for POSIX seconds; use a Double or an integer"
+    if point.tag.signal == "setting" and point.resolution > COARSEST_SETTING:
+        return f"one count would be {point.resolution:.0%} of full speed; give its unit or scale"
     if point.tag.written:
         if not level & _WRITE:
             return "we must write it, and this user may not"

@@ -78,5 +78,6 @@ def set_user(site: Site, name: str, password: str, role: Role) -> None:
 def remove_user(site: Site, name: str) -> None:
     users = read_users(files.users_file(site))
     if users.pop(name, None) is None:
-        raise InputError.at(files.users_file(site), f"there is no user {name!r}", suggest(name, users))
+        remedy = suggest(name, users) if users else "There are no users yet"
+        raise InputError.at(files.users_file(site), f"there is no user {name!r}", remedy)
     _save(site, users)

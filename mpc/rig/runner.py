@@ -21,6 +21,7 @@ from plant_sim.server import PlantServer
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.toml"))}
 _SPEED = 50.0  # so that no expectation is met by waiting for the next hour
 _LOG_LINES = 200
+_LEAST_SCANS_PER_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,13 @@ def _speed(scenario: Scenario) -> float:
 
 def check_scenario(scenario: Scenario, site_file: Path) -> None:
     document = rig_document(site_file, scenario.keys.site, Path(), _speed(scenario))
-    scenario.check(parse_site(document, site_file))
+    site = parse_site(document, site_file)
+    if site.control.step < (least := _LEAST_SCANS_PER_STEP * site.control.scan * _speed(scenario)):
+        cause = f"the step is too short for the accelerated time of {scenario.name}"
+        raise InputError.at(
+            f"{site_file}: control.step", cause, f"Try it with a step of {least:.0f}s or more"
+        )
+    scenario.check(site)
 
 
 @asynccontextmanager

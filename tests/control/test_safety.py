@@ -165,6 +165,25 @@ def test_pumps_that_the_plc_started_keep_their_least_run_time():
     assert rig.plant.truth.speed[idle].all()
 
 
+def test_a_setting_tag_too_coarse_to_hold_a_speed_is_never_written():
+    rig = Rig(small_site())
+    rig.controller.drives.resolution = np.ones(8)
+    assert "unit or scale" in rig.scan(count=20).reason
+    assert not rig.writes
+
+
+def test_a_setting_that_lifts_no_water_raises_an_alarm(rig):
+    rig.order(OverrideWell("Ø2", "setting", 0.4, None))
+    rig.scan(20.0, 20)
+    assert rig.alarms == {("low_flow", "Ø2")}
+
+
+def test_a_supply_far_below_the_plan_raises_an_alarm(rig):
+    rig.spoil = lambda scan: {"flow": scan.flow * 0.7}
+    rig.scan(20.0, 15)
+    assert ("supply_short", "") in rig.alarms
+
+
 def test_auto_that_is_never_reached_raises_an_alarm():
     rig = Rig(small_site())
     rig.spoil = lambda scan: {"controller_heartbeat": math.nan}

@@ -7,6 +7,7 @@ import typer
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import Failure, console, print_json
+from mpc.config.errors import InputError
 
 PANEL = "Commission"
 
@@ -38,6 +39,8 @@ def command(
         else:
             out.print(*(f"{one.name:20} {one.keys.about}" for one in scenarios), sep="\n", soft_wrap=True)
         return
+    if junit and not junit.absolute().parent.is_dir():
+        raise InputError.at(junit, "its folder does not exist", "Make the folder, or choose another path")
     for scenario in scenarios:
         runner.check_scenario(scenario, site or RIG_SITE)
     results = []
