@@ -29,7 +29,7 @@ def from_flows(field: Field, flow: Array, free_head: Array, outlet_head: float) 
     lift = field.lifts(flow, head, outlet_head)
     setting = field.settings(flow, lift)
     # Water that runs downhill through a pump gives no power back.
-    power = field.power(flow, np.maximum(lift, 0.0), setting)
+    power = field.power(flow, np.where(lift > 1e-5, lift, 0.0), setting)
     return Operation(flow, setting, lift, head, power.sum(axis=1) * field.site.control.step / JOULES_PER_KWH)
 
 

@@ -73,16 +73,19 @@ class PumpSets:
             near.lift - own * near.flow - field.quadratic_loss * near.flow**2, axis=0, weights=busy
         )
         others = np.maximum(others, now.outlet_head - self._idle_head.mean(axis=0))
-        flows = np.linspace(self._least, np.maximum(field.max_flow, 1.001 * self._least + 1e-9), 25)
+        flows = np.linspace(self._least, np.maximum(field.max_flow, 1.001 * self._least + 1e-9), 81)
         lift = np.maximum(others + own * flows + field.quadratic_loss * flows**2, 0.1)
         setting = np.nan_to_num(field.settings(flows, lift), nan=2.0)
         specific = field.power(flows, lift, setting) / flows / (DENSITY * GRAVITY)
-        marginal = np.maximum.accumulate(np.gradient(specific * flows, axis=0) / np.gradient(flows, axis=0))
+        marginal = np.gradient(specific * flows, axis=0) / np.gradient(flows, axis=0)
         possible = (setting <= 1) | (flows == flows[0])
-        values = np.quantile(marginal[possible], np.linspace(0, 1, _LEVELS)[1:-1])
-        middle = [np.interp(values, marginal[:, i], flows[:, i]) for i in range(len(own))]
+        # Below the least cost per m³, a pump is better at its least flow, or off.
+        rising = possible & (marginal >= np.where(possible, specific, np.inf).min(axis=0))
+        values = np.quantile(marginal[rising if rising.any() else possible], np.linspace(0, 0.9, _LEVELS - 2))
+        picks = ((specific - values[:, None, None]) * flows).argmin(axis=1)
+        middle = np.take_along_axis(flows, picks, axis=0)
         best = np.where(possible, specific, np.inf).argmin(axis=0), np.arange(len(own))
-        return np.vstack([flows[0], np.array(middle).T, flows[-1]]), flows[best], specific[best]
+        return np.vstack([flows[0], middle, flows[-1]]), flows[best], specific[best]
 
     def _water_values(self, typical: float) -> Array:
         """The values of one m³/s that are tried: dense where the prices put them."""

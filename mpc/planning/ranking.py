@@ -10,7 +10,7 @@ import numpy as np
 
 from mpc.config.units import Array, Mask
 from mpc.planning.imposed import obey
-from mpc.planning.limits import WATER, Limits, tank_levels
+from mpc.planning.limits import WATER, Limits
 from mpc.planning.plan import PlanningError
 from mpc.planning.program import Deadline
 from mpc.planning.solver import Solver
@@ -72,13 +72,6 @@ def _holding(solver: Solver, task: Task, held: Mask, start: Solution, deadline: 
     return None
 
 
-def _without_debt(task: Task, solution: Solution) -> Task:
-    """Water that an empty tank could not deliver is not owed later."""
-    limits = task.limits
-    owed = np.cumsum(tank_levels(task.conditions, solution.flow, limits.step)[1]) * limits.step
-    return replace(task, bound=task.bound - owed[:, None] * limits.tank_signs)
-
-
 def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline) -> tuple[Task, Solution]:
     """From `first`, the task's own answer: the ranked answer, and the task with what was given up."""
     limits, best = task.limits, first
@@ -105,9 +98,9 @@ def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline
             # Keeping the answer at hand, where it is as good, saves solving for cost again.
             if least is not None and _is_better(_missed(task, least)[:, rows], missed[:, rows]):
                 best, cheapest = least, False
-            if rank == "demand" and limits.has_tank:
-                before, task = task, _without_debt(task, best)
-                cheapest &= np.array_equal(before.bound, task.bound)
+            if rank == "demand":
+                before, task = task, task.without_debt(best.flow)
+                cheapest &= task is before
             missed = _missed(task, best)
             # A little more than the least, or no room would be left to solve in.
             granted = np.where(

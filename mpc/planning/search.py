@@ -143,8 +143,10 @@ class Search:
         return on
 
     def runners_up(self, on: Mask, count: int) -> Mask:
-        """The best few moves over the whole horizon, even if the estimate is against them."""
-        moves = self._moves(on)[0]
+        """The best few moves, even if the estimate is against them."""
+        steps = np.arange(len(on))
+        windows = np.vstack([steps >= 0, np.eye(len(on), dtype=bool)])[:, None, :, None]
+        moves = np.where(windows, self._moves(on)[0], on).reshape(-1, *on.shape)
         moves = np.unique(
             moves[(moves != on).any(axis=(1, 2)) & ~self._timing.too_soon(moves).any(axis=(1, 2))], axis=0
         )
@@ -152,4 +154,4 @@ class Search:
             return moves
         costs = self.cost(np.concatenate([on[None], moves]))
         near = np.argsort(costs[1:])[:count]
-        return np.asarray(moves[near[costs[1:][near] < costs[0] + 0.1 * abs(costs[0])]])
+        return np.asarray(moves[near[costs[1:][near] < costs[0] + 0.25 * abs(costs[0])]])

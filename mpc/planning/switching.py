@@ -1,5 +1,6 @@
 """Which pumps run. The search proposes schedules, IPOPT sets their flows, and the best so far is kept."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from mpc.physics.hydraulics import HydraulicsError
 from mpc.planning.conditions import Conditions
 from mpc.planning.framing import dearest, finished
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits import WATER
+from mpc.planning.limits import VOLUME_TOLERANCE, WATER
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.program import Deadline, OutOfTimeError
 from mpc.planning.pump_sets import PumpSets, least_flows
@@ -68,7 +69,7 @@ class Switching:
         self._able &= static_lift < field.full_speed_heads(self._least)
         self._imposed_on = self._fixed & (obey(field, now, np.zeros(self._able.shape)) > 0)
         self._money = dearest(now) * KWH_PER_M4 * task.limits.step
-        self._reluctance = np.zeros(self._able.shape)
+        self._reluctance, self._best_flow = 0.0, self._least
         self._tried: set[bytes] = set()
         self._best: _Trial | None = None
         self._failure = PlanningError("no choice of pumps was tried")
@@ -100,11 +101,14 @@ class Switching:
     def _search(self, near: Solution, bound: Array | None = None) -> tuple[Search, PumpSets]:
         task = self._task
         sets = PumpSets(task, near, self._scales)
-        if not self._reluctance.any():
-            self._reluctance += task.field.site.planner.switch_margin * sets.typical_step
-            self._reluctance[0] *= task.conditions.running.any()  # a field at rest has nothing to keep to
+        # A field that has never run has no choice to keep to.
+        if not self._reluctance and (
+            task.conditions.running.any() or np.isfinite(task.conditions.held_for).any()
+        ):
+            self._reluctance = task.field.site.planner.switch_margin * sets.typical_step
+        self._best_flow = sets.best_flow
         start_cost = np.array([curve.pump.start_cost for curve in task.field.curves]) / self._money
-        charges = np.array([self._reluctance, self._reluctance + start_cost])
+        charges = self._reluctance + np.array([0 * self._able, start_cost + 0 * self._able])
         balance = WaterBalance(task.limits, task.bound if bound is None else bound, sets.water_values)
         return Search(sets, balance, self._timing, self._able, charges), sets
 
@@ -124,6 +128,11 @@ class Switching:
     def _start_afresh(self) -> None:
         free = replace(self._task, upper=self._task.upper * self._able)
         relaxed = self._solver.solve(free, None, self._deadline if self._best is None else self._enough)
+        # The search must not set out to repay what a tank that runs dry has failed to deliver.
+        self._task = self._task.without_debt(relaxed.flow)
+        if self._task.bound is not free.bound:
+            with suppress(OutOfTimeError):
+                relaxed = self._solver.solve(replace(self._task, upper=free.upper), relaxed, self._enough)
         search, sets = self._search(relaxed)
         rounded = relaxed.flow > np.maximum(self._least / 2, 0.05 * self._task.field.max_flow)
         # The most frugal pumps first, each at its best flow, until they give what all gave together.
@@ -179,6 +188,8 @@ class Switching:
     def _mend(self) -> None:
         """Stops pumps whose least flow breaks a limit, then adds pumps where water is short."""
         trial, able = self._best, self._able.copy()
+        if trial is not None:
+            self._task = self._task.without_debt(trial.plan.flow)
         while trial is not None and (harmful := self._harmful(trial)).any():
             able &= ~harmful
             # This much is owed even when the search's time is up.
@@ -217,6 +228,11 @@ class Switching:
 
     def _solved(self, on: Mask, near: Solution, deadline: Deadline) -> _Trial:
         able = self._able.copy()
+        # At its least flow a pump is so wasteful that IPOPT may not find the way up from there.
+        near = replace(
+            near,
+            flow=np.where(on & (near.flow < 0.99 * self._least) & ~self._fixed, self._best_flow, near.flow),
+        )
         while True:
             runs = on & ~self._fixed
             task = replace(
@@ -227,11 +243,18 @@ class Switching:
                 break
             able &= ~solution.stopped
             on, near = self._valid(on, able), solution
+        for _ in range(_REPAIRS):
+            before, task = task, task.without_debt(solution.flow)
+            if task is before:
+                break
+            solution = self._solver.solve(task, solution, deadline)
         plan = finished(task, solution)
+        task = task.without_debt(plan.flow)
         limits = task.limits
         clear = limits.values(plan.flow, plan.head) - task.bound
         missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)
         by_rank = [(missed / limits.tolerance)[:, rows].sum() for rows in limits.ranks.values()]
+        by_rank[list(limits.ranks).index("demand")] += np.max(task.forgiven) * len(on) / VOLUME_TOLERANCE
         by_rank.append(self._timing.too_soon(on).sum())
         by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[:, limits.margin > 0].sum())
         charges = (switches(on, task.conditions.running) * self._reluctance).sum() * self._money

@@ -8,7 +8,7 @@ from mpc.config.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Mask
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.curves import Shape
-from mpc.planning.limits import Limits
+from mpc.planning.limits import VOLUME_TOLERANCE, Limits, tank_levels
 from mpc.planning.program import Iterate
 
 TRICKLE = 2e-4  # of a typical pump's flow: less than this is the solver's way of writing zero
@@ -35,11 +35,22 @@ class Task:
     price: Array  # per step, relative to the dearest
     lower: Array
     upper: Array  # 0 keeps a pump off
+    forgiven: Array | float = 0.0  # m³ of demand, up to each step, that `bound` takes as never delivered
     shape: Shape = "real"
     real_pumps: bool = False  # efficiency curves and least speeds
     rounding: float = 0.5  # of an efficiency curve's corners; sharper is truer, and slower to solve
     network: bool = True  # False is eq. 21: no pipes and no capacity
     uncapped: Mask | None = None  # for a bound: no pump is stopped, and these have no capacity row
+
+    def without_debt(self, flow: Array) -> "Task":
+        """Water that an empty tank could not deliver under these flows is not owed later."""
+        if not self.limits.has_tank:
+            return self
+        owed = np.cumsum(tank_levels(self.conditions, flow, self.limits.step)[1]) * self.limits.step
+        if np.abs(owed - self.forgiven).max() < 0.1 * VOLUME_TOLERANCE:
+            return self
+        bound = self.bound - (owed - self.forgiven)[:, None] * self.limits.tank_signs
+        return replace(self, bound=bound, forgiven=owed)
 
 
 @dataclass(frozen=True, eq=False)

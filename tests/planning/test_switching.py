@@ -137,3 +137,33 @@ def test_fixed_speed_pumps_get_the_cheapest_of_all_their_sets(demand):
     cheapest = min(result.energy_kwh[0] for result in sets if result.flow.sum() * 3600 >= demand)
     assert set(plan.setting[0]) <= {0.0, 1.0}
     assert plan.cost == pytest.approx(cheapest, rel=0.005)
+
+
+def test_water_that_an_empty_tank_failed_to_deliver_is_not_pumped_later():
+    site = day(storage={"min_m3": 20.0, "max_m3": 400.0, "initial_m3": 100.0})
+    plan = Planner(site).plan(replace(at_rest(site, 0.0), demand=np.array([900] * 3 + [40] * 5) / 3600))
+    level, levels = 100.0, []
+    for surplus in (plan.flow.sum(axis=1) - plan.conditions.demand) * 3600:
+        level = max(level + surplus, 0.0)
+        levels.append(level)
+    assert levels[2] == 0
+    assert max(levels) <= 400.25
+    assert {entry.limit for entry in plan.given_up} == {"demand", "storage_min"}
+
+
+def test_two_pumps_near_their_best_efficiency_beat_one_beyond_it():
+    curve = {"flow_m3_h": [0, 30, 60, 90], "head_m": [70, 64, 56, 45], "efficiency": [0.05, 0.7, 0.5, 0.45]}
+    site = case_site(
+        "weak-pump",
+        control={"horizon": 1},
+        pumps={"P0": curve, "P1": curve, "P2": curve},
+        demand={"flow_m3_h": 47.0},
+    )
+    plan = api.plan(site)
+    alone = [
+        api.simulate_flows(site, {well.name: [47 / 3600]}).energy_kwh[0]
+        for well in site.wells
+        if well.pump.name != "worn"
+    ]
+    assert (plan.flow > 0).sum() == 2
+    assert plan.cost < 0.95 * min(alone)
