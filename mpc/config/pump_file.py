@@ -8,7 +8,7 @@ import numpy as np
 from mpc.config.curves import Curve, repair_curve
 from mpc.config.keys.base import Invalid, shown
 from mpc.config.keys.field import PumpFileKeys
-from mpc.config.tables.headings import plain, says, unit_in, unit_named
+from mpc.config.tables.headings import mentions_unit, plain, says, unit_in, unit_named
 from mpc.config.tables.table import Table, read_table
 from mpc.config.units import DENSITY, GRAVITY, HOUR, UNITS, Array, Quantity
 
@@ -45,9 +45,9 @@ def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, l
 def _meaning(label: str) -> str | None:
     if says(label, "npsh\\w*|drawdown"):
         return None
-    if says(label, _WORDS["power"]) and unit_in(label, "power"):
+    if says(label, _WORDS["power"]) and mentions_unit(label, "power"):
         return "power"
-    if unit_in(label, "flow"):
+    if mentions_unit(label, "flow"):
         return "flow"
     return next((meaning for meaning, words in _WORDS.items() if says(label, words)), None)
 
@@ -98,13 +98,16 @@ def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, dict[str, Column]]:
         if found:
             # Each curve may have its own flows, in the nearest column of flows to its left.
             own = max((n for n in flows if n < found[0]), default=flows[0])
-            scale = _relative(table.headings[own], table.headings[flows[0]])
+            scale = _relative(table, table.headings[own], table.headings[flows[0]])
             curves[meaning] = (table.headings[found[0]], table.numbers(own) * scale, table.numbers(found[0]))
     return table.headings[flows[0]], curves
 
 
-def _relative(heading: str, first: str) -> float:
+def _relative(table: Table, heading: str, first: str) -> float:
     own, common = unit_in(heading, "flow"), unit_in(first, "flow")
+    if heading != first and not (own and common) and all(mentions_unit(h, "flow") for h in (heading, first)):
+        cause = f"the units of {shown(heading)} and {shown(first)} cannot be compared"
+        raise table.error(cause, "Give all flows in one unit")
     return UNITS["flow"][own] / UNITS["flow"][common] if own and common else 1.0
 
 
@@ -123,12 +126,16 @@ def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, Col
 
 def _factor(table: Table, label: str, quantity: Quantity, stated: str | None) -> float:
     unit = unit_in(label, quantity) if stated is None else unit_named(stated, quantity)
-    if unit is None and stated is None and quantity == "head" and not re.search(r"[(\[]", label):
+    is_bare = not re.search(r"[(\[]", label) and not mentions_unit(label, quantity)
+    if stated is None and quantity == "head" and is_bare:
         table.note(f"{shown(label)} names no unit, and was read in metres")
         unit = "m"
     if unit is None:
-        cause = f"{shown(stated or label)} names no unit of {quantity}"
-        raise table.error(cause, f"Set {quantity}_unit to one of {', '.join(UNITS[quantity])}")
+        cause = f"{shown(stated or label)} names no unit of {quantity} that is understood"
+        remedy = (
+            f"Set {quantity}_unit to one of {', '.join(UNITS[quantity])}; if none fits, convert the values"
+        )
+        raise table.error(cause, remedy)
     return UNITS[quantity][unit]
 
 

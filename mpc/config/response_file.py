@@ -9,7 +9,7 @@ from mpc.config.errors import suggest
 from mpc.config.keys.base import shown
 from mpc.config.keys.field import TableAquiferKeys
 from mpc.config.site import ResponseTable
-from mpc.config.tables.headings import elapsed_unit, says, unguarded, unit_in
+from mpc.config.tables.headings import elapsed_unit, mentions_unit, says, unguarded, unit_in
 from mpc.config.tables.table import Table, read_table
 from mpc.config.units import HOUR, UNITS, Array, format_duration
 
@@ -60,7 +60,7 @@ def read_responses(
 
 def _column(table: Table, words: str, *, among_text: bool = False, unless: str = "$^") -> int | None:
     fitting = (n for n, name in enumerate(table.headings) if says(name, words) and not says(name, unless))
-    return next((n for n in fitting if not (among_text and unit_in(table.headings[n], "flow"))), None)
+    return next((n for n in fitting if not (among_text and mentions_unit(table.headings[n], "flow"))), None)
 
 
 def _complete(table: Table, column: int) -> Array:
@@ -109,11 +109,14 @@ def _per_flow(table: Table, column: int, keys: TableAquiferKeys) -> Array:
     values = table.numbers(column) * (-1 if says(heading, "change") else 1)
     if says(heading, "s[_/]m2"):
         return values
-    if (unit := unit_in(heading, "head")) is None or unit_in(heading, "flow"):
+    if (unit := unit_in(heading, "head")) is None or mentions_unit(heading, "flow"):
         cause = f"the heading {shown(heading)} names no unit of length"
         raise table.error(cause, "Call it drawdown_m or drawdown_ft; or drawdown_s_m2 for metres per m³/s")
     for n, name in enumerate(table.headings):
-        if flow_unit := unit_in(name, "flow"):
+        if mentions_unit(name, "flow"):
+            if (flow_unit := unit_in(name, "flow")) is None:
+                cause = f"the unit in {shown(name)} is not understood"
+                raise table.error(cause, "Convert the column, and call it flow_m3_h")
             flow = (
                 np.abs(_complete(table, n)) * UNITS["flow"][flow_unit]
             )  # MODFLOW's abstractions are negative

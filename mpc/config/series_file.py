@@ -8,7 +8,15 @@ import numpy as np
 from mpc.config.errors import InputError, Mistake
 from mpc.config.keys.base import shown
 from mpc.config.recorded import Kind, Recorded, Source, fingerprint
-from mpc.config.tables.headings import plain, says, unit_in, unit_named
+from mpc.config.tables.headings import (
+    PRICE_WORDS,
+    mentions_unit,
+    plain,
+    says,
+    unit_in,
+    unit_named,
+    without_unit,
+)
 from mpc.config.tables.table import Table, read_table
 from mpc.config.tables.times import TimeHints, Times, read_times
 from mpc.config.tables.zones import local_text
@@ -22,18 +30,22 @@ _QUANTITIES: dict[Kind, Quantity] = {
     "head_limit": "head",
 }
 _WORDS: dict[Quantity, str] = {
-    "price": r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?|eur|dkk|sek|nok|gbp|usd",
+    "price": f"{PRICE_WORDS}|eur|dkk|sek|nok|gbp|usd",
     "flow": r"\w*flow|demand|consumption|forbrug|verbrauch",
     "head": "head|level",
 }
 _ENERGINET = re.compile(r"(?:spot|dayahead)price(?:eur|dkk)")  # published per MWh, without saying so
 _LARGEST = 1e12
+_HOUR_HEADING = re.compile(
+    r"\d\d?:\d\d\b.*|\d\d? ?(?:[-–] ?\d\d?|[ap]m)|(?:hour|hr|he|stunde|kl)\W*\d\d?[ab]?"
+)
 
 
 def read_series(source: Source) -> tuple[Recorded, list[str]]:
     """The series, and notes on what was assumed."""
     keys, seen = source.keys, fingerprint(source.path)
     table = read_table(source.path, decimal=keys.decimal).where(keys.where)
+    _refuse_hours_across(table, keys.column)
     zone = ZoneInfo(keys.timezone) if keys.timezone else None
     times = read_times(table, TimeHints(source.zone, keys.time_column, zone, keys.date_order))
     try:
@@ -53,10 +65,23 @@ def read_series(source: Source) -> tuple[Recorded, list[str]]:
     starts = times.start[rows]
     ends = _ends(starts, None if times.end is None else times.end[rows], source.kind)
     if times.named_ends:
-        table.note("each time was read as the end of its interval, as the heading says")
+        table.note("each time was read as the end of its interval")
         starts, ends = -_ends(-starts[::-1], None, "price")[::-1], starts
     known = ~np.isnan(values)
     return Recorded(starts[known], ends[known], values[known], source, seen), table.notes
+
+
+def _refuse_hours_across(table: Table, chosen: str | None) -> None:
+    """Any one column of a row for each day would pass for the whole day's value."""
+    names = [without_unit(heading) for heading in table.headings]
+    hours = [n for n, name in enumerate(names) if _HOUR_HEADING.fullmatch(name)]
+    # Bare numbers may also be meters or wells, of which the user has chosen one.
+    numbered = [n for n, name in enumerate(names) if re.fullmatch(r"[hpq]?\d\d?", name)]
+    if len(hours) >= 4 or (len(numbered) >= 24 and chosen is None):
+        raise table.error(
+            f"a column for each time of day is not supported: {table.listed((hours or numbered)[:3])}, …",
+            "Download or rearrange it with a row for each time, such as 2025-03-01 06:00, and its value",
+        )
 
 
 def _value_column(table: Table, times: Times, source: Source) -> int:
@@ -64,7 +89,9 @@ def _value_column(table: Table, times: Times, source: Source) -> int:
         return table.find(source.keys.column, "column")
     quantity, names = _QUANTITIES[source.kind], table.headings
     found = [n for n in range(len(names)) if n not in times.columns and table.is_numeric(n)]
-    found = [n for n in found if says(names[n], _WORDS[quantity]) or unit_in(names[n], quantity)] or found
+    found = [
+        n for n in found if says(names[n], _WORDS[quantity]) or mentions_unit(names[n], quantity)
+    ] or found
     if source.currency:
         found = [n for n in found if plain(source.currency) in plain(names[n])] or found
     if not found:
@@ -81,10 +108,12 @@ def _unit(table: Table, column: int, source: Source) -> float:
     quantity, heading = _QUANTITIES[source.kind], table.headings[column]
     choices = ", ".join(f'"{name}"' for name in UNITS[quantity])
     beside = [table.sample(n) for n, name in enumerate(table.headings) if says(name, "units?|enhed|einheit")]
-    texts = [heading, *table.sample(column)[:1], *(sample[0] for sample in beside if sample)]
+    in_cell = [re.sub(r"(?<![^\W\d])\d", "", cell) for cell in table.sample(column)[:1]]
+    texts = [heading, *in_cell, *(sample[0] for sample in beside if sample)]
     if quantity != "head":  # a lone "m" in a title may mean anything
         texts.append(table.title)
-    stated = next((unit for text in texts if (unit := unit_in(text, quantity))), None)
+    naming = next((text for text in texts if mentions_unit(text, quantity)), "")
+    stated = unit_in(naming, quantity)
     if source.keys.unit is not None:
         unit = unit_named(source.keys.unit, quantity)
         if unit is None:
@@ -94,11 +123,17 @@ def _unit(table: Table, column: int, source: Source) -> float:
         if stated not in (None, unit):
             table.note(f"the file says {stated}, but it was read as {unit} because unit says so")
         return UNITS[quantity][unit]
+    if naming and stated is None:
+        remedy = f"Set unit to one of {choices}, and scale to any factor beside it, as in scale = 1000"
+        raise table.error(f"the unit in {shown(naming)} is not understood", remedy)
     if stated is None and quantity == "price" and _ENERGINET.fullmatch(re.sub(r"[\W_]", "", plain(heading))):
         table.note(f"{heading} was read per MWh, as Energinet publishes it")
         stated = "per_mwh"
     if stated is None and quantity != "head":
-        raise table.error(f"the heading {shown(heading)} names no unit", f"Set unit to one of {choices}")
+        raise table.error(
+            f"the heading {shown(heading)} names no unit that is supported",
+            f"Set unit to one of {choices}, and scale if none fits",
+        )
     return UNITS[quantity][stated or "m"]
 
 

@@ -43,6 +43,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
         "l/s": 0.001,
         "l/min": 0.001 / MINUTE,
         "l/h": 0.001 / HOUR,
+        "ml/d": 1000 / DAY,  # megalitres
         "gpm": _GALLON / MINUTE,
         "mgd": 1e6 * _GALLON / DAY,
         "cfs": _FOOT**3,

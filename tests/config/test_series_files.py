@@ -222,3 +222,49 @@ def test_other_layouts_of_a_price_export_give_the_same_hours(tmp_path, text):
     series = prices(saved(tmp_path, text))
     assert series.means(START, HOUR, 2) == approx([1.2505, -0.003])
     assert (series.starts[0], series.ends[-1]) == (START, START + 2 * HOUR)
+
+
+@pytest.mark.parametrize(
+    ("heading", "clock", "count"),
+    [
+        ("Hour ending", lambda n: f"{n + 1:02}:00", 24),
+        ("Hour ending", lambda n: f"{n + 1:02}:00", 12),
+        ("Hour ending", lambda n: f"{(n + 1) % 24:02}:00", 24),
+        ("Hour ending", lambda n: n + 1, 24),
+        ("HE", lambda n: n + 1, 12),
+        ("To", lambda n: f"{n + 1:02}:00", 12),
+        ("Time", lambda n: f"{n + 1:02}:00", 24),
+        ("End,Start", lambda n: f"{n + 1:02}:00,{n:02}:00", 24),
+    ],
+)
+def test_hour_ending_beside_the_date_prices_the_hour_before(tmp_path, heading, clock, count):
+    rows = "".join(f"2025-01-06,{clock(n)},{n}\n" for n in range(count))
+    series = prices(saved(tmp_path, f"Date,{heading},price_per_kwh\n{rows}"))
+    assert series.means(START, HOUR, count) == approx(range(count))
+    assert series.gap(START, START + count * HOUR) is None
+
+
+def test_unit_with_a_factor_is_refused_until_unit_and_scale_settle_it(tmp_path):
+    path = saved(tmp_path, "Flows in m3/h\n" + hourly(MONDAY, [2.4, 2.4], "Demand (1000 m3/d)"))
+    assert "scale = 1000" in refusal(demand, path)
+    assert demand(path, unit="m3/d", scale=1000).at(START) * HOUR == approx(100)
+    assert demand(saved(tmp_path, hourly(MONDAY, [2.4, 2.4], "Demand (Ml/d)"))).at(START) * HOUR == approx(
+        100
+    )
+
+
+@pytest.mark.parametrize("unit", ["0.1 m", "dm", "m bgl"])
+def test_head_in_an_unknown_unit_is_not_taken_for_metres(tmp_path, unit):
+    path = saved(tmp_path, hourly(MONDAY, [10, 10], f"Level ({unit})"))
+    well = next(iter(case_site("tariff").wells)).name
+    changes = {well: {"rest_head_m": {"file": str(path)}}}
+    assert "not understood" in refusal(case_site, "tariff", wells=changes)
+
+
+@pytest.mark.parametrize("form", ["{0:02}:00", "{0:02}-{1:02}", "Hour {1}", "{1}"])
+def test_a_column_for_each_hour_is_refused_without_advising_one(tmp_path, form):
+    headings = ";".join(form.format(n, n + 1) for n in range(24))
+    rows = "".join(f"{day}.03.2025{';5' * 24}\n" for day in (13, 14, 15))
+    message = refusal(prices, saved(tmp_path, f"Date;{headings}\n{rows}"), unit="per_kwh")
+    assert "a row for each time" in message
+    assert "column =" not in message

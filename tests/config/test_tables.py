@@ -83,7 +83,25 @@ def test_broken_table_is_refused_with_line_and_cause(tmp_path, text, cause):
         ("Udpumpning [m³/t]", "flow", "m3/h"),
         ("Q m^3/day", "flow", "m3/d"),
         ("Flow (m3)", "flow", None),
-        ("Flow (Ml/d)", "flow", None),
+        ("Flow (Ml/d)", "flow", "ml/d"),
+        ("Flow (US gpm)", "flow", "gpm"),
+        ("DMA 1000 (l/s)", "flow", "l/s"),
+        ("Preis (Rp./kWh)", "price", "cents_per_kwh"),
+        ("Hinta (snt/kWh)", "price", "cents_per_kwh"),
+        ("Price (GBp/kWh)", "price", "cents_per_kwh"),
+        ("Pris (kr./kWh inkl. moms)", "price", "per_kwh"),
+        ("Price ($/MWh)", "price", "per_mwh"),
+        ("Level (m a.s.l.)", "head", "m"),
+        ("Speed (0-100 %)", "setting", "%"),
+        *((f"Q {unit}", "flow", None) for unit in ("(1000 m3/d)", "(10³ m³/d)", "(Imp gpm)", "(l/s/ha)")),
+        *((f"Q {unit}", "flow", None) for unit in ("1000 m3/d", "Imp gpm", "(m3/d) x1000", "('000) m3/d")),
+        *(
+            (f"Price {unit}", "price", None)
+            for unit in ("(bani/kWh)", "bani/kWh", "(ct/MWh)", "(EUR/100 kWh)")
+        ),
+        ("Price per kWh (cents)", "price", None),
+        ("Level (0.1 m)", "head", None),
+        ("Level (m below ground)", "head", None),
         ("Day-ahead Price [EUR/MWh]", "price", "per_mwh"),
         ("price_per_kwh", "price", "per_kwh"),
         ("Pris (øre/kWh)", "price", "cents_per_kwh"),
@@ -149,3 +167,8 @@ def test_any_text_gives_a_table_or_a_message(tmp_path_factory, text):
         for column in range(len(table.headings)):
             assert len(table.numbers(column, skip_text=True)) == len(table.lines)
         assert np.isfinite(read_times(table, BERLIN).start).all()
+
+
+def test_spreadsheets_day_number_may_have_its_hour_beside_it(tmp_path):
+    table = read_table(saved(tmp_path, "Date;Hour;Price\n45730;13:00;1\n45730;14:00;2\n"))
+    assert read_times(table, BERLIN).start.tolist() == [posix(f"2025-03-14T{hour}:00Z") for hour in (12, 13)]

@@ -11,7 +11,7 @@ from mpc.commission.fit.history import History, Measure, Signal, gather
 from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.keys.base import shown
 from mpc.config.site import OUTLET, Site
-from mpc.config.tables.headings import elapsed_unit, plain, says, unguarded, unit_in
+from mpc.config.tables.headings import elapsed_unit, mentions_unit, plain, says, unguarded, unit_in
 from mpc.config.tables.table import Table, read_table
 from mpc.config.tables.times import TimeHints, read_times, stamp_columns
 from mpc.config.units import UNITS, Array
@@ -187,6 +187,9 @@ def _converted(
     if word == "flow" and index >= len(site.wells):
         return None
     unit = unit_in(rest, "flow" if word == "flow" else "head")
+    if unit is None and mentions_unit(rest, "flow" if word == "flow" else "head"):
+        remedy = f"Convert the column to a plain unit, and call it {_FORMS}; or give its unit with --map"
+        raise InputError.at(f"the heading {shown(heading)}", "its unit is not understood", remedy)
     if unit is None or (word == "depth" and level is None):
         example = {"flow": "flow_m3_h", "depth": "depth_m@23.5"}.get(word, f"{word}_m")
         cause = "names no unit" if unit is None else "needs the level, in metres, that depth is measured from"

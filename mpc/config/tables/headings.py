@@ -11,6 +11,13 @@ _PER = r"[ _]?(?:/|per|pr\.?|pro|_| )?[ _]?"
 _CUBIC = r"(?:m[3?\ufffd]|cbm|cubic met(?:er|re)s?)"
 _LITRE = r"(?:l|ltr|lit(?:er|re)s?)"
 _SECOND, _HOUR, _DAY = r"(?:s|sec|second|sek)", r"(?:h|hr|hour|t|time|std|u)", r"(?:d|day|dag|døgn|tag)"
+_CENT_WORDS = "cts?|(?:euro?)?cents?|øre|öre|ore|oere|pence|rappen|centimes?|snt|senttiä|grosz[ey]?"
+_CENTS = rf"(?:{_CENT_WORDS}|c|p|rp|gr|¢|gbx|usc|eurc)\.?"
+_MONEY = (
+    "eur|euros?|dkk|sek|nok|isk|gbp|usd|chf|pln|czk|huf|ron|bgn|rsd|uah|try|cad|aud|nzd|zar|inr|jpy|cny|krw"
+    "|brl|mxn|ils|sgd|d?kr|kroner|kronor|s?fr|zł|kč|ft|lei|rs|dollars?|pounds?|(?:us|ca?|au?|nz|r)(?=\\$)"
+)
+PRICE_WORDS = r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?"
 _SPELLINGS: dict[Quantity, dict[str, str]] = {
     "flow": {
         "m3/h": f"{_CUBIC}{_PER}{_HOUR}|cmh",
@@ -20,6 +27,7 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
         "l/s": f"{_LITRE}{_PER}{_SECOND}|lps",
         "l/min": f"{_LITRE}{_PER}min|lpm",
         "l/h": f"{_LITRE}{_PER}{_HOUR}",
+        "ml/d": f"(?:ml|megalit(?:er|re)s?){_PER}{_DAY}",
         "gpm": f"(?:us)?gpm|gal{_PER}min",
         "mgd": "mgd",
         "cfs": f"cfs|ft3{_PER}s",
@@ -32,11 +40,27 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
     "setting": {"%": "%|pct|percent", "hz": "hz", "fraction": "fraction"},
     "power": {"kw": "kw", "w": "w", "hp": "b?hp"},
     "price": {
-        "cents_per_kwh": f"(?:c|ct|cents?|eurocents?|øre|öre|ore|oere|p|pence|rp|¢){_PER}kwh",
+        "cents_per_kwh": f"{_CENTS}{_PER}kwh",
         "per_mwh": "[a-z]*mwhe?",
         "per_kwh": "[a-z]*kwh",
     },
 }
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)")
+# What may share a unit's brackets.
+_HARMLESS = "in|i|per|pr|pro|avg|average|mean|hourly|daily|min|max|total|net|gross"
+_TAX = "in[ck]l?|ex|e(?:xc|xk|ksk)l?|vat|tax|moms|mva|mwst|btw|alv|netto|brutto"
+_COMPANY: dict[Quantity, str] = {
+    "flow": "us",
+    "head": r"a\.?[sm]\.?l|amsl|msl|a?od|ahd|nap|taw|n?nn|nhn|dvr ?90|navd ?88|dnn|ü|o\.? ?h|h2o|wc|ws|vs|g",
+    "price": f"{_MONEY}|{PRICE_WORDS}|{_TAX}",
+}
+_OTHER_HEADS = "dm|in|inch(?:es)?|yd|[hm]?pa|atm|(?:m|ft)b(?:gl|gs|toc)"
+# What changes a unit's size: wherever it stands, and just before the unit.
+_FACTORS = (
+    r"thousands?|millions?|tusinde?|tausend|tsd|mio|imperial|imp(?=\W*(?:g|mgd))|[x×*] ?(?:10+|0[.,]0*1)"
+    r"|(?<=[(\[])(?:in )?(?:'|1[ ,.']?)?000s?(?=[)\]])"
+)
+_BEFORE = r"(?<![^\W_])(?<![-–])(?:10{2,}|000|10[36]|1e\d|0[.,]0*1|k|kilo|mega|imp|uk)\.?[ _]?"
 _ELAPSED = {
     "s|secs?|seconds?": 1.0,
     "mins?|minutes?": MINUTE,
@@ -73,19 +97,56 @@ def says(heading: str, words: str) -> bool:
 
 
 def unit_in(heading: str, quantity: Quantity) -> str | None:
-    """The unit that a heading names, as `UNITS` spells it. What stands in brackets counts first."""
+    """The unit that a heading names, as `UNITS` spells it. What stands in brackets counts first.
+
+    None too where something that is not understood may change its size: "1000 m3/d" is not m3/d.
+    """
+    heading = heading.replace("GBp", "pence")
+    if says(heading, _FACTORS):
+        return None
     if quantity == "setting" and "%" in heading:
-        return "%"
-    for text in (*reversed(re.findall(r"[(\[]([^)\]]*)", heading)), heading):
-        for name, spellings in _SPELLINGS[quantity].items():
-            if says(text, spellings):
-                return name
-    return None
+        return None if re.search(f"{_BEFORE}%", plain(heading)) else "%"
+    brackets = [*reversed(_BRACKETS.findall(heading))]
+    if with_units := [(text, name) for text in brackets if (name := _spelled(text, quantity))]:
+        unit = next((name for text, name in with_units if _is_only(text, quantity, name)), None)
+    elif (unit := _spelled(heading, quantity)) and _is_qualified(heading, quantity, unit):
+        return None
+    if unit in ("per_kwh", "per_mwh") and (
+        says(heading, _CENT_WORDS) or any(re.fullmatch(_CENTS, plain(text)) for text in brackets)
+    ):
+        return None
+    return unit
+
+
+def mentions_unit(heading: str, quantity: Quantity) -> bool:
+    """Whether there is a unit of this quantity in the heading, understood or not."""
+    others = _OTHER_HEADS if quantity == "head" else "$^"
+    return _spelled(heading, quantity) is not None or any(
+        re.fullmatch(others, plain(text)) for text in _BRACKETS.findall(heading)
+    )
+
+
+def _spelled(text: str, quantity: Quantity) -> str | None:
+    return next((name for name, spellings in _SPELLINGS[quantity].items() if says(text, spellings)), None)
+
+
+def _is_only(text: str, quantity: Quantity, unit: str) -> bool:
+    """Whether all that stands beside the unit is known to leave its size alone."""
+    known = f"{_SPELLINGS[quantity][unit]}|{_HARMLESS}|{_COMPANY.get(quantity, '$^')}"
+    return re.search(r"[^\W_]", re.sub(rf"(?<![^\W_])(?:{known})(?![^\W_])", " ", plain(text))) is None
+
+
+def _is_qualified(heading: str, quantity: Quantity, unit: str) -> bool:
+    """Without brackets a unit cannot be told from the name, so only what touches it counts."""
+    text, spellings = plain(heading), _SPELLINGS[quantity][unit]
+    if unit == "per_kwh" and (money := re.search(r"([^\W\d_]+)\.? ?/ ?kwh", text)):
+        return not says(money[1], f"{_MONEY}|{PRICE_WORDS}|cost|rate")
+    return bool(re.search(rf"{_BEFORE}(?:{spellings})|(?<![^\W_])(?:{spellings})/\w", text))
 
 
 def unit_named(text: str, quantity: Quantity) -> str | None:
     """The unit that a key names: "l/s", "per_mwh", "EUR/MWh"."""
-    return unit_name(text) if unit_name(text) in UNITS[quantity] else unit_in(text, quantity)
+    return unit_name(text) if unit_name(text) in UNITS[quantity] else unit_in(f"({text})", quantity)
 
 
 def elapsed_unit(heading: str) -> float | None:

@@ -18,6 +18,8 @@ DateOrder = Literal["day_first", "month_first"]
 
 _TIME_WORDS = "date|dato|datum|time|timestamp|datetime|tid|tidspunkt|zeit|hour|epoch|unix|posix|ts|utc|start"
 _END_WORDS = "end|ending|to|till|until|bis|til|ende|slut"
+# Of a column that stands alone. "To" has other meanings, unless it is the whole heading.
+_ENDING = r"end(?:s|e|ed|ing|time|zeit)?|bis|slut(?:tid)?|until|he|hourending|^(?:to|till?)$"
 _SPREADSHEET_EPOCH = 25569  # days from 1899-12-30 to 1970
 
 
@@ -28,7 +30,7 @@ class Times:
     skipped: Mask  # a local time that the clock change leaves out
     zone: tzinfo
     columns: frozenset[int]  # all that hold times, used or not
-    named_ends: bool = False  # the heading calls these times the ends of their intervals
+    named_ends: bool = False  # these times are the ends of their intervals
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def read_times(table: Table, hints: TimeHints) -> Times:
         raise table.error(
             cause, "Write times such as 2025-03-01 06:00, and name their column with time_column"
         )
-    cells = table.cells(column)
+    cells = _with_day_numbers_as_dates(table.cells(column))
     clock_column = _clock_column(table, [n for n in range(len(table.headings)) if n not in found], cells)
     if clock_column is None and found and column not in found and all(map(_is_clock, table.sample(column))):
         column, clock_column, cells = found[0], column, table.cells(found[0])
@@ -81,13 +83,15 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     stated = zone_in(heading)
     zone = UTC if stated == UTC else hints.zone or stated or _zone_in_title(table) or hints.site_zone
     used = frozenset(n for n in (*found, column, clock_column) if n is not None)
-    if _holds_counts(table, column) and not _holds_stamps(table, column):
+    if clock_column is None and _holds_counts(table, column) and not _holds_stamps(table, column):
         return _placed(*_counted(table, column), None, zone, used)
 
+    ending = says(table.headings[column if clock_column is None else clock_column], _ENDING)
     if clock_column is not None:
-        cells = [
-            f"{_date_of(day)} {clock}" for day, clock in zip(cells, _clocks(table, clock_column), strict=True)
-        ]
+        hours = table.cells(clock_column)
+        if starts := _numbered_hours(table, hours, ending):
+            hours, ending = starts, False
+        cells = [f"{_date_of(day)} {clock}" for day, clock in zip(cells, hours, strict=True)]
     dates, clocks, ends = _split(table, cells)
     day_first = _is_day_first(table, dates, heading, hints.date_order)
     wall, offset = _walls(table, dates, clocks, day_first, cells)
@@ -100,8 +104,24 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     if all(ends):
         stamps = [split_stamp(end) or (day, end) for day, end in zip(dates, ends, strict=True)]
         finish = _walls(table, [day for day, _ in stamps], [clock for _, clock in stamps], day_first, ends)
-    named_ends = finish is None and clock_column is None and says(heading, "end|ending|bis|slut")
+    named_ends = finish is None and (ending or _runs_to_24(clocks))
+    if named_ends:  # "00:00" may close the day whose date it bears
+        closes = (np.diff(wall) <= -22 * HOUR) & (np.diff(wall) > -DAY) & (wall[1:] % DAY == 0)
+        wall[1:] += DAY * closes
     return replace(_placed(wall, offset, finish, zone, used), named_ends=named_ends)
+
+
+def _with_day_numbers_as_dates(cells: list[str]) -> list[str]:
+    """A spreadsheet's whole days, which may have their hours in another column."""
+    if not all(re.fullmatch(r"[3-7]\d{4}", cell) for cell in cells):
+        return cells
+    return [str(np.datetime64(int(cell) - _SPREADSHEET_EPOCH, "D")) for cell in cells]
+
+
+def _runs_to_24(clocks: list[str]) -> bool:
+    """Times of day from 01:00 to 24:00 can only be ends."""
+    seconds = {clock.seconds for text in set(clocks) if (clock := parse_clock(text))}
+    return len(seconds) >= 23 and DAY in seconds and 0 not in seconds
 
 
 def _zone_in_title(table: Table) -> tzinfo | None:
@@ -122,25 +142,24 @@ def _clock_column(table: Table, others: list[int], days: list[str]) -> int | Non
     stamps = [split_stamp(day) for day in days[:200]]
     if not all(stamp and not stamp[1].strip("0:.") for stamp in stamps):
         return None
-    for column in others:
+    for column in sorted(others, key=lambda n: says(table.headings[n], _END_WORDS)):
         sample = table.sample(column)[:30]
-        named = says(table.headings[column], "hours?|time|stunde|uhrzeit|klokken|kl|he")
+        named = says(table.headings[column], "hours?|time|stunde|uhrzeit|klokken|kl|he|hourending")
         marked = all(re.search(r":|\d ?[-–] ?\d", cell) for cell in sample)
         if sample and (named or marked) and all(map(_is_clock, sample)):
             return column
     return None
 
 
-def _clocks(table: Table, column: int) -> list[str]:
-    """Hours that are numbered 1 to 24 name their ends."""
-    cells = table.cells(column)
+def _numbered_hours(table: Table, cells: list[str], ending: bool) -> list[str] | None:
+    """Hours that are numbered 1 to 24 name their ends. These are their starts."""
     if not all(cell.isdecimal() and len(cell) < 3 for cell in cells) or min(hours := [*map(int, cells)]) == 0:
-        return cells
+        return None
     if max(hours) > 24:
         cause = "a day has 25 numbered hours"
         raise table.error(cause, "Give each row its time of day, such as 02:00", hours.index(max(hours)))
-    if max(hours) < 24:
-        return cells
+    if max(hours) < 24 and not ending:
+        return None
     table.note("the hours are numbered 1 to 24, and hour 1 was read as 00:00 to 01:00")
     return [str(hour - 1) for hour in hours]
 
