@@ -108,3 +108,12 @@ def test_a_month_of_the_simulated_plant_predicts_its_next_week(tmp_path):
     assert errors.max() < 2 * noise
     wear = {name: well["pump_head_factor"] for name, well in result["wells"].items()}
     assert wear == approx({well.name: 0.9 if well.name == "W2" else 1.0 for well in site.wells}, abs=0.01)
+
+
+def test_record_too_short_to_fit_gives_finite_values_and_says_so(tmp_path):
+    columns = {name: values[:2] for name, values in scada_columns(*scada(rows=60)).items()}
+    history = write_csv(tmp_path / "history.csv", columns)
+    found = json.loads(run_fit(write_site(tmp_path, small_document()), "--history", history, "--json"))
+    assert found["transmissivity_m2_s"] > 0
+    assert "aquifer.transmissivity_m2_s" in found["undetermined"]
+    assert any("too few heads" in note for note in found["notes"])

@@ -23,6 +23,8 @@ def on_the_record(record: Record, stage: Stage, timing: Timing) -> Iterator[str]
     with_heads = int((~np.isnan(record.history.head)).any(axis=1).sum())
     if len(record.chosen) < with_heads:
         yield f"Every flow counts; heads were taken from {len(record.chosen):,} of {with_heads:,} rows."
+    if (heads := int((stage.weight > 0).sum())) <= stage.free.sum():
+        yield f"There are too few heads ({heads}) for {stage.free.sum()} values: use a longer record."
     if timing is Timing.SNAPSHOT:
         yield f"The heads fit clearly better if {timing.value}, so it was read that way."
     if stage.model.epochs:

@@ -122,7 +122,7 @@ def _estimates(stage: search.Stage, fixed: Mask, undetermined: Mask) -> tuple[Es
     parameters = stage.model.parameters
     vector = stage.trial.vector[: len(fixed)]
     widths = Uncertainty(stage.model, stage.trial, stage.weight).half_widths(stage.free)
-    values, lows, highs = (parameters.natural(vector + side * widths).tolist() for side in (0, -1, 1))
+    values, lows, highs = (parameters.natural(v).tolist() for v in (vector, vector - widths, vector + widths))
     estimates = []
     for n, parameter in enumerate(parameters.all):
         value = parameter.written if vector[n] == parameters.written[n] else values[n]
