@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpc.commission.placeholders import placeholders_in
 from mpc.commission.suspects import suspect_values
+from mpc.commission.tank import tank_too_small
 from mpc.config.coverage import file_series, gaps
 from mpc.config.errors import Mistake
 from mpc.config.load import read_site_text
@@ -52,6 +53,7 @@ def survey(site: Site, now: float) -> Survey:
     planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
     to_fill_in = placeholders_in(read_site_text(site.path))
     warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
+    warnings += tank_too_small(planner.field, conditions)
     try:
         most = planner.capacity(conditions)
         warnings += _shortfall(site, conditions, most)

@@ -168,3 +168,21 @@ def test_plc_out_of_reach_fails_after_the_report(tmp_path, capsys):
     with pytest.raises(Failure, match="tags were not checked"):
         command(one_well(tmp_path, plant=plant_table(free_port())), connect=True, as_json=True)
     assert json.loads(capsys.readouterr().out)["tags"] is None
+
+
+@pytest.mark.parametrize(
+    ("pump", "room", "cause", "step"),
+    [
+        ({"min_flow_m3_h": 70}, 35, "adds 40 m³", "15min"),
+        ({"min_speed": 1}, 35, "adds 4", "15min"),  # about 75 m³/h at full speed
+        ({}, 12, "mean demand is 30 m³", "10min"),
+    ],
+)
+def test_tank_too_small_for_the_step_is_warned_of_until_the_step_is_shorter(
+    tmp_path, pump, room, cause, step
+):
+    changes = {"pumps": {"P": pump}, "storage": {"min_m3": 100, "max_m3": 100 + room, "initial_m3": 105}}
+    (warning,) = survey(load_site(one_well(tmp_path, **changes)), NOW).warnings
+    assert cause in warning.cause
+    assert f'"{step}"' in warning.remedy
+    assert survey(load_site(one_well(tmp_path, control={"step": step}, **changes)), NOW).warnings == ()
