@@ -130,3 +130,11 @@ def test_tree_of_a_published_model_gives_epanets_flows(file, outlet, close, well
     for well in result.wells:
         assert well.flow == pytest.approx(well.epanet_flow, rel=0.005)
         assert well.flow > 0
+
+
+@pytest.mark.parametrize("outlet", ["A", "B", "C", "D", "a1", "d1"])
+def test_outlet_on_the_suction_side_is_never_advised_again(tmp_path, outlet):
+    (path := tmp_path / "model.inp").write_text(TREE, encoding="utf-8")
+    with pytest.raises(InputError) as caught:
+        import_epanet(path, outlet)
+    assert not re.search(rf"--outlet ({outlet}|[a-d]1)\b", str(caught.value))

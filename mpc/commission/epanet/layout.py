@@ -138,7 +138,13 @@ def _refuse_for_want_of_wells(
 
 def _refuse_obstacles(model: Model, layout: Layout, in_loops: set[Link], findings: Findings) -> None:
     for link in layout.field.links:
-        if link.kind == "pump" and (link in in_loops or link in layout.mains.values()):
+        if link.kind != "pump" or not (link in in_loops or link in layout.mains.values()):
+            continue
+        if link.start == layout.outlet.id:
+            remedy = "Name as --outlet the tank, reservoir or junction that the wells deliver to"
+            findings.refuse(link, f"it draws from the outlet, {layout.outlet}", remedy)
+            findings.stop_if_wrong()  # all else would follow from this
+        elif link in in_loops or layout.mains.get(link.start) is link:  # else it points the wrong way
             before = listed(well.pump for well in layout.behind(link) or layout.wells)
             remedy = f"Take the field only as far as this pump, with --outlet {link.start}"
             findings.refuse(link, f"it is in series with {before}", remedy)

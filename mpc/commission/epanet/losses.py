@@ -93,12 +93,13 @@ def link_table(model: Model, link: Link, ends: tuple[str, str], minor_loss: floa
     return table
 
 
-def main_valve_loss(valve: Link, largest_flow: float, findings: Findings) -> float:
+def main_valve_loss(valve: Link, outlet: str, largest_flow: float, findings: Findings) -> float:
     """A general-purpose valve that several wells share, as a loss coefficient."""
     fit = well_loss(valve, largest_flow, linear=False)
     if fit.misfit > _MOST_MISFIT:
         cause = f"its loss does not grow as the square of the flow: the best fit is {fit.misfit:.2f} m off"
-        findings.refuse(valve, cause, f"Make it a throttle valve (TCV), or use --outlet {valve.start}")
+        before = valve.start if valve.start != outlet else valve.end
+        findings.refuse(valve, cause, f"Make it a throttle valve (TCV), or use --outlet {before}")
     findings.assumed.append(f"{valve} is a minor loss, within {fit.misfit:.2f} m of its curve.")
     return _loss_coefficient(fit.quadratic, valve.diameter)
 

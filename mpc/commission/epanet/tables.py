@@ -95,7 +95,7 @@ class FieldTables:
             self._add_drawdown(link, behind[0])
         else:
             largest_flow = sum(self._wells[well].largest_flow for well in behind)
-            minor = losses.main_valve_loss(link, largest_flow, self.findings)
+            minor = losses.main_valve_loss(link, self.layout.outlet.id, largest_flow, self.findings)
         if link.kind == "FCV" and link.status == "active":
             self._add_flow_limit(link, [self._wells[well] for well in behind])
         self.pipes.append(losses.link_table(self.model, link, (upstream, downstream), minor))
