@@ -77,6 +77,11 @@ class Field:
             [curve.head(flow[..., i], setting[..., i]) for i, curve in enumerate(self.curves)], -1
         )
 
+    def slowest_heads(self, flow: Array) -> Array:
+        """The least lift that each pump can work against: 0 if it has no least speed."""
+        speed = np.array([curve.pump.min_speed for curve in self.curves])
+        return np.asarray(self.pump_heads(flow, np.where(speed > 0, speed, 1.0)) * (speed > 0))
+
     def settings(self, flow: Array, lift: Array) -> Array:
         """Eq. 18."""
         return np.stack(

@@ -23,6 +23,15 @@ def least_flows(task: Task) -> Array:
     return np.asarray(np.maximum(least, 0.01 * task.field.max_flow))
 
 
+def too_fast_alone(task: Task) -> Mask:
+    """Where a pump running alone would give more than its largest flow even at its least speed."""
+    field, now = task.field, task.conditions
+    alone = np.diag(field.max_flow)
+    own = np.diagonal(field.pulse[0]) * field.max_flow + field.well_losses(field.max_flow)
+    lift = now.outlet_head - now.free_head[:, : len(own)] + own + np.diagonal(field.network.losses(alone))
+    return np.asarray(field.slowest_heads(field.max_flow) > lift)
+
+
 def _flow_at(curve: PumpCurve, lift: Array, speed: float) -> Array:
     scale = 1.0 if curve.pump.speed_law == "proportional" else speed**2
     return np.asarray(speed * np.interp(-lift, -scale * curve.heads, curve.flows))

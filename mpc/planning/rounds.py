@@ -7,7 +7,7 @@ problem's optimality conditions.
 import numpy as np
 
 from mpc.config.units import Array, Mask
-from mpc.planning.imposed import imposed, least_speeds, obey
+from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits import FLOW_TOLERANCE
 from mpc.planning.model import Model
 from mpc.planning.plan import PlanningError
@@ -76,9 +76,7 @@ class Rounds:
         fast = np.where(capped, lift + self._margin - task.field.full_speed_heads(self._flow), -np.inf)
         slow = np.full(lift.shape, -np.inf)
         if task.real_pumps:
-            speed = least_speeds(task.field)
-            slowest = task.field.pump_heads(self._flow, np.where(speed > 0, speed, 1.0)) * (speed > 0)
-            slow[capped] = (slowest - lift)[capped]
+            slow[capped] = (task.field.slowest_heads(self._flow) - lift)[capped]
         missed = task.bound - task.limits.values(self._flow, head)
         return np.hstack([fast / scales.head, slow / scales.head, missed / scales.rows])
 

@@ -14,7 +14,7 @@ from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits import VOLUME_TOLERANCE, WATER
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.program import Deadline, OutOfTimeError
-from mpc.planning.pump_sets import PumpSets, least_flows
+from mpc.planning.pump_sets import PumpSets, least_flows, too_fast_alone
 from mpc.planning.ranking import solve_ranked
 from mpc.planning.schedule import Timing, switches
 from mpc.planning.search import Search
@@ -148,8 +148,9 @@ class Switching:
             self._try(search.improved(on, self._enough), relaxed)
         if self._best is None or self._best.by_rank[:-1].any():
             self._try(starts[1], relaxed)
-        if self._best is None:
-            self._try(self._valid(np.zeros_like(rounded)), relaxed)
+        if self._best is None and (self._able & (unslowed := too_fast_alone(self._task))).any():
+            self._able &= ~unslowed
+            self._start_afresh()
 
     def _refine(self) -> None:
         """Searches again from the best plan, whose heads and prices make a better estimate."""

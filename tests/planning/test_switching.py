@@ -167,3 +167,12 @@ def test_two_pumps_near_their_best_efficiency_beat_one_beyond_it():
     ]
     assert (plan.flow > 0).sum() == 2
     assert plan.cost < 0.95 * min(alone)
+
+
+def test_a_pump_that_cannot_be_slowed_to_its_largest_flow_is_stopped():
+    site = day(pumps={"P0": {"min_speed": 0.9}}, wells={"Ø1": {"max_flow_m3_h": 15.0}})
+    plan = Planner(site).plan(
+        replace(at_rest(site, 0.0), running=np.arange(8) == 0, held_for=np.full(8, 7200.0))
+    )
+    assert not plan.flow[:, 0].any()
+    assert [(entry.limit, entry.name) for entry in plan.given_up] == [("min_run", "Ø1")]
