@@ -70,5 +70,5 @@ class Solver:
                 break
             stuck = count > 2 and distance > max(1, 0.9 * distances[-3]) and np.isfinite(distances[-4:]).all()
             if rounds.damping or count >= _UNDAMPED - 1 or (last_resort and stuck):
-                rounds.damping = min(max(4 * rounds.damping, 0.01), 300.0)
+                rounds.damping = min(max(4 * rounds.damping, 0.01), 1e5)
         return solution, False

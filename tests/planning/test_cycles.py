@@ -10,6 +10,7 @@ from mpc.planning.check import recheck
 from mpc.planning.conditions import at_rest
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
+from tests.planning.random_sites import awkward_conditions, random_site
 from tests.support import case_site
 
 SITE = case_site("branched", control={"horizon": 6}, demand={"flow_m3_h": 430.0})
@@ -120,3 +121,11 @@ def test_an_earlier_plan_may_not_spill_the_tank():
     planner, now = Planner(site), at_rest(site, 0.0, from_opening=True)
     with pytest.raises(PlanningError, match="storage_max"):
         recheck(planner.field, planner.plan(now), replace(now, volume=2250.0))
+
+
+def test_overrides_that_feed_back_on_the_other_pumps_still_give_a_plan():
+    site, rng = random_site(455), np.random.default_rng(455)
+    now = [awkward_conditions(site, rng, cycle * site.control.step) for cycle in (1, 2)][-1]
+    plan = Planner(site).plan(now)
+    asked = ~np.isnan(now.fixed_flow) & ~now.uncontrolled
+    assert (np.isclose(plan.flow, now.fixed_flow) | (plan.setting > 0.999) | (plan.flow == 0))[asked].all()
