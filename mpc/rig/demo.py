@@ -28,7 +28,7 @@ from mpc.opcua.users import set_user
 from plant_sim.remote import Remote, connect
 
 USER = "demo"
-TRIPPING, OVERRIDDEN, LIMITED = "W4", "W9", "W11"
+TRIPPING, OVERRIDDEN, LIMITED = "W4", "W6", "W11"
 DIFFERENCES = "20 % less transmissive and uneven, rest heads 1 m lower, W2's pump 10 % worn, noisy sensors"
 _BEATS_PER_STEP = 18
 _PATIENCE = 120.0  # real seconds, for a slow machine

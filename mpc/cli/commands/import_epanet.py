@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mpc.cli.options import AsJson
-from mpc.cli.output import console, print_json
+from mpc.cli.output import Failure, console, print_json
 from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,6 +29,14 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write a site file from the pipes and pumps of an EPANET model."""
+    from importlib.util import find_spec
+
+    if find_spec("epanet") is None:
+        raise Failure(
+            "This command needs owa-epanet, which comes ready built only for Python 3.11 and 3.12. "
+            "Import with one of those, or build it with `pip install owa-epanet`."
+        )
+
     from mpc.commission.epanet.importer import import_epanet
     from mpc.config.text import write_file
 
