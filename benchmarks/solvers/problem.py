@@ -11,6 +11,8 @@ from mpc.physics.aquifer import step_response
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions, at_rest
 
+MONDAY = 1_704_067_200.0  # 2024-01-01 00:00 UTC
+
 DEMAND_REVISION = 0.06  # so that no cycle is the last one shifted by a step
 
 
@@ -25,7 +27,7 @@ class MovingProblem:
     def __init__(self, site: Site, cycles: int) -> None:
         self.site = site
         self.field = Field(site)
-        self.opening = site.demand.opening(0.0)
+        self.opening = site.demand.opening(MONDAY)
         times = site.control.step * np.arange(1.0, site.control.horizon + cycles + 2)
         self.pulse = np.diff(step_response(site, times), axis=0, prepend=0.0)
         self.applied: list[Array] = []
