@@ -39,7 +39,6 @@ class Process:
         self._wells = len(site.wells)
         pumps = [well.pump for well in site.wells]
         self._min_speed = np.array([pump.min_speed for pump in pumps])
-        self._min_flow = np.array([pump.min_flow for pump in pumps])
         self._min_run = np.array([pump.min_run for pump in pumps])
         self._min_rest = np.array([pump.min_rest for pump in pumps])
         still = np.zeros(self._wells)
@@ -154,7 +153,6 @@ class Process:
         totals.demanded += demand * seconds
         totals.energy += energy
         totals.cost += energy * (mean(tariff.price, start, seconds) + tariff.surcharge if tariff else 1.0)
-        totals.low_flow_seconds += seconds * int((totals.running & (flow < 0.99 * self._min_flow)).sum())
         totals.lowest_head = np.minimum(totals.lowest_head, head)
         totals.lowest_volume = min(totals.lowest_volume, volume)
         violation = self._limits.violation(head, start, seconds)

@@ -52,6 +52,5 @@ class Totals:
     energy: float = 0.0
     cost: float = 0.0  # with the surcharge, without the cost of starts; a kWh costs 1 without a tariff
     short_cycles: int = 0  # runs and rests shorter than the pump's least
-    low_flow_seconds: float = 0.0  # summed over the pumps that ran below their least flow
     worst_head_violation: float = 0.0  # of head and head-difference limits
     lowest_volume: float = float("inf")

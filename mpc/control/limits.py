@@ -53,19 +53,6 @@ def _beyond_limits(site: Site, now: Estimate, conditions: Conditions) -> Iterato
         yield Finding("tank_limit", "", "alarm", text), excess / (_TANK_MARGIN * tank.max_volume)
 
 
-def series_gaps(site: Site, start: float) -> Iterator[Finding]:
-    """Where the horizon from `start` rests on values that were filled in."""
-    end = start + site.control.horizon * site.control.step
-    every = {"demand": site.demand, "prices": site.tariff.price if site.tariff else None}
-    for point in site.points:
-        every |= {f"{point.name} {key}": getattr(point, key) for key in ("rest_head", "min_head", "max_head")}
-    every |= {f"head difference {n}": pair.minimum for n, pair in enumerate(site.head_differences, 1)}
-    every |= {f"{group.name} max_flow": group.max_flow for group in site.groups}
-    for name, series in every.items():
-        if series is not None and (gap := series.gap(start, end)):
-            yield Finding("series_short", name, "warning", f"{name}: {gap}")
-
-
 def outdated(site: Site, now: Estimate, plan: Plan) -> str | None:
     """What has moved so far from the plan's assumptions that it should be made again within the step."""
     conditions = plan.conditions

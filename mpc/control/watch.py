@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpc.config.coverage import file_series
 from mpc.config.site import Site
 from mpc.config.units import HOUR, MINUTE, Mask
 from mpc.control.alarms import Finding
-from mpc.control.limits import broken_limits, outdated, series_gaps
+from mpc.control.limits import broken_limits, outdated
 from mpc.control.observer import Estimate
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
@@ -37,7 +38,12 @@ class Watch:
     def begin_cycle(self, site: Site, conditions: Conditions) -> None:
         """`site` has the series that the cycle plans with."""
         self.since_cycle, self._scans_adrift = 0.0, 0
-        self._gaps = list(series_gaps(site, conditions.start))
+        end = conditions.start + site.control.horizon * site.control.step
+        self._gaps = [
+            Finding("series_short", series.source.place, "warning", gap)
+            for series in file_series(site)
+            if (gap := series.gap(conditions.start, end))
+        ]
 
     def drift(self, now: Estimate, conditions: Conditions, plan: Plan | None, seconds: float) -> str | None:
         """What calls for a new plan within the step, if anything."""

@@ -3,11 +3,10 @@
 import asyncio
 import itertools
 import secrets
-import socket
 import sys
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager, suppress
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -25,6 +24,7 @@ from mpc.control.orders import OverrideWell
 from mpc.daemon.service import Daemon
 from mpc.opcua.remote import OperatorClient
 from mpc.opcua.users import set_user
+from mpc.rig.sites import free_ports
 from plant_sim.remote import Remote, connect
 
 USER = "demo"
@@ -53,17 +53,10 @@ class Step:
     events: list[str]
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
-
-
 def prepare(folder: Path) -> Site:
     """Write the demo's site, and an operator whose password is in the file `password`."""
     document: Any = tomlkit.parse(example_text("sondersoe"))
-    plant, operator, web = _free_ports(3)
+    plant, operator, web = free_ports(3)
     document["control"].update(mode="auto", scan="100ms")
     document["plant"].update(
         endpoint=f"opc.tcp://127.0.0.1:{plant}", clock="nsu=urn:plant;s=Clock", timeout="20s"

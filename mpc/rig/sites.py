@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +36,10 @@ def _merged(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     return result
 
 
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [probe.getsockname()[1] for probe in probes]
 
 
 def rig_document(path: Path, changes: Mapping[str, Any], folder: Path, speed: float) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def rig_document(path: Path, changes: Mapping[str, Any], folder: Path, speed: fl
     if not all(isinstance(document[table], dict) for table in ("plant", "control")):
         raise InputError.at("site", "plant and control must be tables", "Write site.control.KEY = VALUE")
     plant = {key: value for key, value in document["plant"].items() if key in (*_TAGS, "timeout")}
-    plant |= {"endpoint": f"opc.tcp://127.0.0.1:{_free_port()}", "security": "none"}
+    plant |= {"endpoint": f"opc.tcp://127.0.0.1:{free_ports(1)[0]}", "security": "none"}
     if speed != 1:
         plant["clock"] = _CLOCK
     kept = {key: value for key, value in document.items() if key not in ("operator", "web")}
