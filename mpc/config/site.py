@@ -156,6 +156,11 @@ class Site:
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.control.timezone)
 
+    @property
+    def scan_timeout(self) -> float:
+        """Real seconds for which the PLC's counter, or our own scans, may stand still."""
+        return max(self.safety.plant_timeout, 3 * self.control.scan)
+
     def resolve(self, relative: str) -> Path:
         """A path as written in the site file."""
         return self.path.parent / relative

@@ -14,7 +14,7 @@ class Heartbeats:
     """`tick` is real time from a monotonic clock."""
 
     def __init__(self, site: Site, first_count: int) -> None:
-        self._timeout = max(site.safety.plant_timeout, 3 * site.control.scan)
+        self._timeout = site.scan_timeout
         self._listening = LISTENING_SCANS * site.control.scan
         self._count = first_count
         self._ours: deque[float] = deque(maxlen=30)  # a gateway may answer with an older one
