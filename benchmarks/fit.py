@@ -20,8 +20,8 @@ from scipy.signal import fftconvolve
 
 from mpc.config.load import load_site
 from mpc.config.site import Site, UniformAquifer
-from mpc.config.units import DAY, HOUR, MINUTE
 from mpc.physics.aquifer import distances, uniform_response
+from mpc.units import DAY, HOUR, MINUTE
 
 SITE = Path(__file__).parent.parent / "tests" / "cases" / "sondersoe.toml"
 TRUTH = UniformAquifer(transmissivity=0.0032, storativity=0.00025, leakage_factor=1500.0)

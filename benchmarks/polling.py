@@ -29,7 +29,7 @@ from mpc.config.examples import example_text
 from mpc.config.load import load_site
 from mpc.daemon.log import configure
 from mpc.daemon.service import Daemon
-from mpc.opcua.client import PlantLink
+from mpc.opcua.plant.client import PlantLink
 
 LATE = 0.1  # of a scan
 # The pause between a client's polls. The page waits a second; the last load is far beyond any use.

@@ -13,9 +13,9 @@ import tomlkit
 
 from mpc.config.errors import InputError
 from mpc.config.examples import example_text
+from mpc.config.files.text import write_file
 from mpc.config.load import parse_site
-from mpc.config.text import write_file
-from mpc.config.units import HOUR, WEEK
+from mpc.units import HOUR, WEEK
 
 WEEKS_BEFORE = 4  # the controller's first forecast is made from these
 

@@ -14,12 +14,12 @@ from mpc.config.keys.control import MAX_HORIZON
 from mpc.config.load import load_site
 from mpc.config.series import step_start, week_seconds
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.physics.field import Field
 from mpc.physics.simulation import Operation, from_flows, from_settings
 from mpc.planning.conditions import Conditions, at_rest
 from mpc.planning.plan import Binding, Certificate, GivenUp, Plan, PlanningError
 from mpc.planning.planner import Planner
+from mpc.units import Array
 
 __all__ = [
     "Binding",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from mpc.config.site import ResponseTable, Site
-from mpc.config.units import Array
+from mpc.units import Array
 from plant_sim.grid import CENTURY, grid_response
 
 _TIMES = np.geomspace(0.1, CENTURY, 200)

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import splu
 
 from mpc.config.site import Site, UniformAquifer
-from mpc.config.units import DAY, Array
+from mpc.units import DAY, Array
 
 CENTURY = 36525 * DAY
 _RING_GROWTH = 1.1

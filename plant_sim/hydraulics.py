@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpc.config.site import Site
-from mpc.config.units import DENSITY, GRAVITY, Array
+from mpc.units import DENSITY, GRAVITY, Array
 
 _TOLERANCE = 1e-8  # m³/s
 _BOLD_STEPS = 8

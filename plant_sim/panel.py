@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from asyncua import Server, ua
 
 from mpc.config.keys.base import Invalid
-from mpc.config.units import HOUR
+from mpc.units import HOUR
 from plant_sim.faults import KINDS, make_fault
 
 if TYPE_CHECKING:

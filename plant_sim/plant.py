@@ -4,7 +4,7 @@ import numpy as np
 
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array, Mask
+from mpc.units import HOUR, Array, Mask
 from plant_sim.plc import Plc
 from plant_sim.process import Process
 from plant_sim.state import Reading, Totals, Truth

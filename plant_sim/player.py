@@ -8,7 +8,7 @@ from typing import Protocol, get_args
 
 import numpy as np
 
-from mpc.config.units import HOUR
+from mpc.units import HOUR
 from plant_sim.scenario import DaemonCondition, Scenario, Step
 from plant_sim.server import PlantServer
 

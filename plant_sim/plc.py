@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpc.config.units import HOUR, MINUTE, Array, Mask
+from mpc.units import HOUR, MINUTE, Array, Mask
 from plant_sim.process import Process, well_keys
 
 _REFILL_TIME = 6 * HOUR

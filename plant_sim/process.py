@@ -9,7 +9,7 @@ from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.keys.simulator import SimulatedWellKeys
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import HOUR, JOULES_PER_KWH, WEEK, Array, Mask
+from mpc.units import HOUR, JOULES_PER_KWH, WEEK, Array, Mask
 from plant_sim.aquifer import Aquifer
 from plant_sim.hydraulics import Hydraulics
 from plant_sim.state import Totals, Truth

@@ -6,7 +6,7 @@ import io
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import DAY, HOUR
+from mpc.units import DAY, HOUR
 from plant_sim.aquifer import step_responses
 
 _FLOW_M3_H = 100.0

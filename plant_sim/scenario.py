@@ -11,7 +11,7 @@ from mpc.config.errors import InputError, Mistake
 from mpc.config.keys.base import Duration, Invalid, Keys, Number, mistakes_in
 from mpc.config.load import read_document
 from mpc.config.site import Site
-from mpc.config.units import DAY, format_duration
+from mpc.units import DAY, format_duration
 from plant_sim.faults import Fault, find_target, make_fault
 from plant_sim.panel import MAX_ADVANCE, MAX_SPEED
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mpc.config.units import Array, Mask
+from mpc.units import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)

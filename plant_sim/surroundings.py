@@ -8,7 +8,7 @@ import numpy as np
 from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.series import Constant, Series
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array
+from mpc.units import HOUR, Array
 
 
 def mean(series: Series, start: float, seconds: float) -> float:

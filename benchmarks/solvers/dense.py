@@ -5,8 +5,8 @@ import numpy as np
 
 from benchmarks.solvers.stage import QUIET, Stage
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.planning.conditions import Conditions
+from mpc.units import Array
 
 
 class Dense:

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.solvers.stage import QUIET, WARM_START, Stage
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.physics.aquifer import step_response
 from mpc.planning.conditions import Conditions
+from mpc.units import Array
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about optional features that are not installed

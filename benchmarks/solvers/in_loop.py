@@ -6,10 +6,10 @@ from typing import Any
 
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.planning.conditions import Conditions
 from mpc.planning.planner import Planner
 from mpc.studies.loop import ClosedLoop
+from mpc.units import Array
 
 
 class Revised(Series):

@@ -1,9 +1,9 @@
 """Our planner. Its plans come back checked on the exact physics, with their settings."""
 
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.planning.conditions import Conditions
 from mpc.planning.planner import Planner
+from mpc.units import Array
 
 
 class Ours:

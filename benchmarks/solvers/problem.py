@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import JOULES_PER_KWH, Array
 from mpc.physics.aquifer import step_response
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions, at_rest
+from mpc.units import JOULES_PER_KWH, Array
 
 MONDAY = 1_704_067_200.0  # 2024-01-01 00:00 UTC
 

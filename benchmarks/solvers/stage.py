@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import DENSITY, GRAVITY, JOULES_PER_KWH
 from mpc.physics.field import Field
 from mpc.physics.network import HAZEN_WILLIAMS_EXPONENT
+from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH
 
 QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
 WARM_START = {"ipopt.warm_start_init_point": "yes", "ipopt.mu_init": 1e-4}

@@ -11,12 +11,12 @@ from rich.table import Table
 
 from mpc.cli.output import console
 from mpc.commission.survey import Survey
+from mpc.config.files.tables.zones import local_text
 from mpc.config.site import Site
-from mpc.config.tables.zones import local_text
-from mpc.config.units import HOUR, format_duration
+from mpc.units import HOUR, format_duration
 
 if TYPE_CHECKING:
-    from mpc.opcua.inspection import TagReport
+    from mpc.opcua.plant.inspection import TagReport
 
 
 def check_document(site: Site, found: Survey, tags: "Sequence[TagReport] | None") -> dict[str, object]:

@@ -39,7 +39,7 @@ ServerCertificate = Annotated[
 
 def ask_password(file: Path | None, *, new: bool = False) -> str:
     """Never from an argument, which every user of the machine could see."""
-    from mpc.opcua.files import read_password
+    from mpc.opcua.security.files import read_password
 
     if file:
         return read_password(file)
@@ -61,8 +61,8 @@ class Daemon:
         import asyncio
 
         from mpc.control.orders import Refused
-        from mpc.opcua.remote import OperatorClient
-        from mpc.opcua.session import LinkError
+        from mpc.opcua.operator.remote import OperatorClient
+        from mpc.opcua.plant.session import LinkError
 
         endpoint, certificate = self._server()
         client = OperatorClient(
@@ -106,7 +106,7 @@ class Daemon:
         from mpc.config.keys.base import Invalid
         from mpc.config.keys.plant import check_endpoint
         from mpc.config.load import load_site
-        from mpc.opcua.remote import site_server
+        from mpc.opcua.operator.remote import site_server
 
         if "://" not in self.target:
             endpoint, own = site_server(load_site(self.target))

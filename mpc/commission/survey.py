@@ -10,14 +10,14 @@ from mpc.config.errors import Mistake
 from mpc.config.load import read_site_text
 from mpc.config.recorded import Recorded
 from mpc.config.site import Site
-from mpc.config.units import HOUR, WEEK, Array
 from mpc.physics.field import Field
+from mpc.planning.certificate.convexity import why_not_convex
 from mpc.planning.conditions import Conditions, at_rest
-from mpc.planning.convexity import why_not_convex
 from mpc.planning.explain import summary
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
-from mpc.planning.switching import has_switching
+from mpc.planning.switching.choice import has_switching
+from mpc.units import HOUR, WEEK, Array
 
 
 @dataclass(frozen=True)

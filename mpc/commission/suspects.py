@@ -8,9 +8,9 @@ import numpy as np
 from mpc.config.errors import Mistake
 from mpc.config.site import Site, UniformAquifer
 from mpc.config.tags import Tag
-from mpc.config.units import DAY, HOUR, MINUTE
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
+from mpc.units import DAY, HOUR, MINUTE
 
 FASTEST_WATER = 6.0  # m/s, with every pump at half its curve's last flow
 _DATUM = "Heads are metres above one datum, not depths, pressures or feet"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpc.config.errors import Mistake
-from mpc.config.units import HOUR, MINUTE, format_duration
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
+from mpc.units import HOUR, MINUTE, format_duration
 
 _STEPS = tuple(minutes * MINUTE for minutes in (360, 180, 120, 60, 30, 15, 10, 5, 2, 1))
 

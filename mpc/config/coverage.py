@@ -5,9 +5,9 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar, cast
 
 from mpc.config.errors import InputError, Mistake
+from mpc.config.files.tables.zones import local_text
 from mpc.config.recorded import Recorded
 from mpc.config.site import Site
-from mpc.config.tables.zones import local_text
 
 PartT = TypeVar("PartT")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpc.config.errors import InputError
+from mpc.config.files.text import read_text
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
@@ -32,7 +33,6 @@ from mpc.config.site import (
     Site,
 )
 from mpc.config.tags import resolve_tags
-from mpc.config.text import read_text
 
 MAX_SITE_BYTES = 4 * 2**20
 # What a line that is not TOML usually holds.

@@ -14,7 +14,7 @@ from mpc.config.recorded import Kind, Source
 from mpc.config.series import Constant, Repeating, Series
 from mpc.config.site import Pipe, Point, Pump, ResponseTable, Storage, Tariff, UniformAquifer, Well
 from mpc.config.tree import Branch
-from mpc.config.units import HOUR, MINUTE, WEEK, format_duration
+from mpc.units import HOUR, MINUTE, WEEK, format_duration
 
 Written = float | list[float] | SeriesFileKeys
 _UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
@@ -59,7 +59,7 @@ class SeriesMaker:
         )
 
     def _from_file(self, place: str, file: str, keys: SeriesKeys, kind: Kind) -> Series:
-        from mpc.config.series_file import read_series
+        from mpc.config.files.series_file import read_series
 
         currency = keys.currency if isinstance(keys, field.TariffKeys) else ""
         source = Source(place, self.reader.resolve(file), keys, kind, self.zone, currency)
@@ -72,7 +72,7 @@ def make_aquifer(reader: Reader, control: ControlKeys | None) -> UniformAquifer 
         if keys is None:
             return None
         return UniformAquifer(keys.transmissivity_m2_s, keys.storativity, keys.leakage_factor_m)
-    from mpc.config.response_file import read_responses
+    from mpc.config.files.response_file import read_responses
 
     table = reader.table(field.TableAquiferKeys, "aquifer")
     wells, monitors = list(reader.raw_named("wells")), list(reader.raw_named("monitors"))
@@ -96,7 +96,7 @@ def make_pumps(reader: Reader) -> dict[str, Pump]:
 
     written = reader.named(field.PumpKeys, "pumps", only=lambda raw: not has_file(raw))
     for name, keys in reader.named(field.PumpFileKeys, "pumps", only=has_file).items():
-        from mpc.config.pump_file import read_pump_curve
+        from mpc.config.files.pump_file import read_pump_curve
 
         place = f"pumps.{name}"
         if curve := reader.from_file(place, partial(read_pump_curve, reader.resolve(keys.file), name, keys)):

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.keys.files import SeriesKeys
 from mpc.config.series import Series
-from mpc.config.tables.zones import local_text, utc_offsets
-from mpc.config.units import DAY, HOUR, WEEK, Array
+from mpc.units import DAY, HOUR, WEEK, Array
 
 Kind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit"]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpc.config.coverage import file_series, with_series
 from mpc.config.errors import InputError
+from mpc.config.files.series_file import read_series
 from mpc.config.recorded import Recorded, fingerprint
-from mpc.config.series_file import read_series
 from mpc.config.site import Site
-from mpc.config.units import WEEK
+from mpc.units import WEEK
 
 _KEPT_PAST = 5 * WEEK
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mpc.config.units import DAY, WEEK, Array
+from mpc.units import DAY, WEEK, Array
 
 _FIRST_MONDAY = 4 * DAY  # 1970-01-05
 

@@ -14,7 +14,7 @@ from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.keys.web import HistoryKeys, WebKeys
 from mpc.config.series import Series
 from mpc.config.tags import PlantTags
-from mpc.config.units import Array
+from mpc.units import Array
 
 OUTLET = "outlet"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mpc.config.errors import Mistake, suggest
 from mpc.config.keys.plant import MonitorTagKeys, PlantKeys, TagKeys, WellTagKeys
-from mpc.config.units import UNITS, Quantity, unit_name
+from mpc.units import UNITS, Quantity, unit_name
 
 _QUANTITIES: dict[str, Quantity] = {
     "head": "head",

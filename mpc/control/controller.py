@@ -14,22 +14,22 @@ import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.control.alarms import Finding, standing
 from mpc.control.drives import Drives
+from mpc.control.estimation.observer import Observer
 from mpc.control.heartbeats import Heartbeats
-from mpc.control.intent import Intent
-from mpc.control.ledger import Ledger
 from mpc.control.modes import Modes
-from mpc.control.observer import Observer
+from mpc.control.operator_state import Intent
 from mpc.control.orders import Order, SetMode
+from mpc.control.plan_monitor import Watch
 from mpc.control.plans import Plans
+from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState
-from mpc.control.watch import Watch
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
+from mpc.units import Array
 
 _PLANT_FROZEN = "The PLC's counter has stopped, so its values are stale"
 _OTHER_CONTROLLER = "Another controller is writing the heartbeat to this PLC"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import MINUTE, Array, Mask
 from mpc.control.alarms import Finding
-from mpc.control.obedience import Obedience
-from mpc.control.observer import Estimate
+from mpc.control.drive_monitor import Obedience
+from mpc.control.estimation.observer import Estimate
 from mpc.control.signals import COARSEST_SETTING
+from mpc.units import MINUTE, Array, Mask
 
 
 class Drives:

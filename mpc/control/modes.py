@@ -3,9 +3,9 @@
 import math
 
 from mpc.config.keys.control import SafetyKeys
-from mpc.config.units import format_duration
-from mpc.control.intent import Intent
+from mpc.control.operator_state import Intent
 from mpc.control.status import Mode
+from mpc.units import format_duration
 
 _SECONDS_TO_TAKE_CONTROL = 60.0
 

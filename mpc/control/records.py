@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from mpc.config.units import Array
 from mpc.control.status import Mode
 from mpc.planning.plan import GivenUp
+from mpc.units import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mpc.config.units import Array
+from mpc.units import Array
 
 COARSEST_SETTING = 0.05  # the largest step that a setting's tag may have, as a fraction
 

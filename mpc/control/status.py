@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from mpc.config.units import Array
 from mpc.control.orders import Override, RequestedMode
 from mpc.control.signals import Measurements
 from mpc.planning.plan import Plan
+from mpc.units import Array
 
 Mode = Literal["off", "advisory", "auto", "fallback"]
 WellState = Literal["running", "stopped", "overridden", "unavailable", "not_following", "unknown"]

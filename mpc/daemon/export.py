@@ -10,8 +10,8 @@ from datetime import datetime
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.control.records import AuditEntry, CycleRecord, Sample
+from mpc.units import HOUR
 
 Row = Sequence[str | float]
 

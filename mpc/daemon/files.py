@@ -8,7 +8,7 @@ from mpc.control.alarms import Finding
 from mpc.control.controller import Controller
 from mpc.daemon.clock import Clock
 from mpc.daemon.log import log
-from mpc.opcua.certificates import certificate_warnings
+from mpc.opcua.security.certificates import certificate_warnings
 
 
 class Files:

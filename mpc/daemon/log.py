@@ -10,8 +10,8 @@ from typing import Any, TextIO
 import structlog
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.control.status import Status
+from mpc.units import HOUR
 
 log = structlog.get_logger()
 

@@ -5,7 +5,7 @@ import asyncio
 from mpc.control.controller import Controller
 from mpc.daemon.clock import Clock, StepWatch
 from mpc.daemon.log import log
-from mpc.opcua.client import LinkError, PlantLink
+from mpc.opcua.plant.client import LinkError, PlantLink
 
 _MOST_SCANS_BETWEEN_TRIES = 8
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 from mpc.config.errors import InputError
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.control.controller import Controller
 from mpc.control.heartbeats import LARGEST_COUNT
 from mpc.control.orders import Order, Refused, RequestedMode, SetMode
@@ -24,11 +23,12 @@ from mpc.daemon.scanner import Scanner
 from mpc.daemon.schedule import Schedule
 from mpc.daemon.solver import Solver
 from mpc.daemon.state import State
-from mpc.opcua.client import PlantLink
-from mpc.opcua.server import OperatorServer
+from mpc.opcua.operator.server import OperatorServer
+from mpc.opcua.plant.client import PlantLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
+from mpc.units import HOUR
 from mpc.web.server import WebServer
 
 _SCANS_BETWEEN_FILE_CHECKS = 10

@@ -4,7 +4,7 @@ import asyncio
 from typing import Any
 
 from mpc.control.controller import Controller
-from mpc.control.intent import Intent, describe
+from mpc.control.operator_state import Intent, describe
 from mpc.control.orders import Order, Refused, SetMode
 from mpc.control.records import AuditEntry
 from mpc.daemon.archive import Archive

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import exp1, k0
 
 from mpc.config.site import ResponseTable, Site, UniformAquifer
-from mpc.config.units import Array
+from mpc.units import Array
 
 
 def leaky_well_function(u: Array, ratio: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpc.config.units import Array
+from mpc.units import Array
 
 
 class Convolution:

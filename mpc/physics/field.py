@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import DENSITY, GRAVITY, Array
 from mpc.physics.aquifer import step_response
 from mpc.physics.convolution import Convolution
 from mpc.physics.network import Network
 from mpc.physics.pump import PumpCurve
+from mpc.units import DENSITY, GRAVITY, Array
 
 
 @dataclass(frozen=True, eq=False)

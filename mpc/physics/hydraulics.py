@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpc.config.units import Array, Mask
 from mpc.physics.field import Field
+from mpc.units import Array, Mask
 
 _FLOW_TOLERANCE = 1e-9  # m³/s
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import GRAVITY, Array
+from mpc.units import GRAVITY, Array
 
 HAZEN_WILLIAMS_EXPONENT = 1.852
 # Swamee and Jain's friction factor is for turbulent flow. It is held level below this Reynolds number,

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mpc.config.site import Pump
-from mpc.config.units import Array
+from mpc.units import Array
 
 LEAST_EFFICIENCY = 0.01  # a curve may start from zero
 

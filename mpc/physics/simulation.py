@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpc.config.units import JOULES_PER_KWH, Array
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import settle
+from mpc.units import JOULES_PER_KWH, Array
 
 
 @dataclass(frozen=True, eq=False)

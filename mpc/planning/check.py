@@ -4,16 +4,16 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from mpc.config.units import Array, Mask
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import HydraulicsError, settle
 from mpc.physics.simulation import from_flows
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import given_up
 from mpc.planning.imposed import imposed, least_speeds, obey
-from mpc.planning.limits import FLOW_TOLERANCE, HEAD_TOLERANCE, Limits, tank_levels
+from mpc.planning.limits.table import FLOW_TOLERANCE, HEAD_TOLERANCE, Limits, tank_levels
 from mpc.planning.plan import Certificate, Plan, PlanningError
-from mpc.planning.schedule import switches
+from mpc.planning.switching.run_times import switches
+from mpc.units import Array, Mask
 
 # How far an earlier plan may have drifted and still be used: in m, as a share of a pump's flow, and as a
 # share of the tank or of a group's limit.

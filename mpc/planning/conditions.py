@@ -7,8 +7,8 @@ import numpy as np
 
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import Array, Mask
 from mpc.physics.field import Correction
+from mpc.units import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)

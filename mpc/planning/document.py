@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.planning.plan import Plan
+from mpc.units import HOUR
 
 
 def plan_document(site: Site, plan: Plan, *, dated: bool) -> dict[str, Any]:

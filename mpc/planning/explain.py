@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR, MINUTE, Array
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed
-from mpc.planning.limits import FLOW_TOLERANCE, Limits, tank_levels
+from mpc.planning.limits.table import FLOW_TOLERANCE, Limits, tank_levels
 from mpc.planning.plan import Binding, GivenUp, Plan
-from mpc.planning.schedule import Timing
+from mpc.planning.switching.run_times import Timing
+from mpc.units import HOUR, MINUTE, Array
 
 _MISSED = {
     "min_head": "The head in {name} is {amount} below its lowest",

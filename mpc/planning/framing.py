@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from mpc.config.units import Array
 from mpc.physics.field import Field
 from mpc.planning.check import checked, within_range
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits import HEAD_TOLERANCE, Limits
+from mpc.planning.limits.table import HEAD_TOLERANCE, Limits
+from mpc.planning.nlp.stage import Scales
 from mpc.planning.plan import Plan, PlanningError
-from mpc.planning.ranking import penalties
-from mpc.planning.stage import Scales
-from mpc.planning.task import KWH_PER_M4, TRICKLE, Solution, Task
+from mpc.planning.priorities import penalties
+from mpc.planning.problem import KWH_PER_M4, TRICKLE, Solution, Task
+from mpc.units import Array
 
 _LEAST_PRICE = 1e-3  # of the dearest: free power is still not to be wasted
 

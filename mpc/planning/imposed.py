@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mpc.config.units import Array, Mask
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import settle
 from mpc.planning.conditions import Conditions
+from mpc.units import Array, Mask
 
 
 def imposed(conditions: Conditions) -> Mask:

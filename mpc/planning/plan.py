@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from mpc.config.units import Array
 from mpc.planning.conditions import Conditions
+from mpc.units import Array
 
 
 class PlanningError(Exception):

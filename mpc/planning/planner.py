@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import HydraulicsError
-from mpc.planning.certificate import Certifier, withheld
+from mpc.planning.certificate.certifier import Certifier, withheld
 from mpc.planning.check import check_conditions
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import binding
 from mpc.planning.framing import finished, frame, money, snapped
-from mpc.planning.limits import Limits
+from mpc.planning.limits.table import Limits
+from mpc.planning.nlp.ipopt import Deadline
+from mpc.planning.nlp.solver import Solver
+from mpc.planning.nlp.stage import Scales
 from mpc.planning.plan import Plan, PlanningError
-from mpc.planning.program import Deadline
-from mpc.planning.ranking import solve_ranked
-from mpc.planning.solver import Solver
-from mpc.planning.stage import Scales
-from mpc.planning.switching import Switching, has_switching
-from mpc.planning.task import Solution, Task
+from mpc.planning.priorities import solve_ranked
+from mpc.planning.problem import Solution, Task
+from mpc.planning.switching.choice import Switching, has_switching
+from mpc.units import HOUR, Array
 
 _SOLVE_SHARE = 0.9  # of the time limit, so that what is at hand then is not late
 _SEARCH_SHARE = 0.5  # of the time limit, so that the best schedule found can still be finished

@@ -15,16 +15,16 @@ from typing import Any
 import tomlkit
 
 from mpc.config.examples import example_text
+from mpc.config.files.text import write_file
 from mpc.config.load import load_site
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.config.text import write_file
-from mpc.config.units import DAY, HOUR, MINUTE
 from mpc.control.orders import OverrideWell
 from mpc.daemon.service import Daemon
-from mpc.opcua.remote import OperatorClient
-from mpc.opcua.users import set_user
+from mpc.opcua.operator.remote import OperatorClient
+from mpc.opcua.security.users import set_user
 from mpc.rig.sites import free_ports
+from mpc.units import DAY, HOUR, MINUTE
 from plant_sim.remote import Remote, connect
 
 USER = "demo"

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpc.config.site import Site, Storage
-from mpc.config.units import DAY, HOUR, MINUTE, Array, Mask
 from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter
+from mpc.units import DAY, HOUR, MINUTE, Array, Mask
 from plant_sim.plant import Plant
 
 _TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns

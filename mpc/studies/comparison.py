@@ -9,10 +9,10 @@ import numpy as np
 
 from mpc.config.series import Series
 from mpc.config.site import Site, Storage
-from mpc.config.units import DAY, HOUR, WEEK, Array
 from mpc.studies.baselines import Baseline, EqualSpeed, LevelSwitching
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Comparison, Outcome
+from mpc.units import DAY, HOUR, WEEK, Array
 from plant_sim.plant import Plant
 
 Progress = Callable[[float], None]  # told the share that is done

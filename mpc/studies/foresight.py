@@ -9,7 +9,7 @@ import numpy as np
 from mpc.config.recorded import Recorded, known_until
 from mpc.config.series import Series, week_seconds
 from mpc.config.site import Site
-from mpc.config.units import WEEK, Array
+from mpc.units import WEEK, Array
 
 _WEEKS = 4
 

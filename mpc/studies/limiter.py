@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array, Mask
 from mpc.physics.aquifer import step_response
 from mpc.physics.pump import PumpCurve
+from mpc.units import HOUR, Array, Mask
 from plant_sim.plant import Plant
 from plant_sim.surroundings import Several
 

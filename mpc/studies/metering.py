@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.studies.outcome import Outcome, Trace
+from mpc.units import Array
 from plant_sim.plant import Plant
 from plant_sim.state import Totals
 

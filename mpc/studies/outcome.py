@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mpc.config.units import Array
+from mpc.units import Array
 
 
 @dataclass(frozen=True, eq=False)

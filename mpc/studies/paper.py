@@ -8,12 +8,12 @@ import numpy as np
 
 from mpc.config.series import Constant
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array, Mask
 from mpc.physics.field import Field
 from mpc.physics.simulation import Operation, from_flows
 from mpc.planning.conditions import Conditions, at_rest
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
+from mpc.units import HOUR, Array, Mask
 
 # The paper's demands and horizons, as shares of its largest.
 _DEMAND_SHARES = np.array([5, 8, 10, 12, 15, 16, 17, 18]) / 18

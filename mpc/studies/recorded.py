@@ -9,12 +9,12 @@ from mpc.config.errors import InputError
 from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import Array
 from mpc.control.records import CycleRecord
 from mpc.physics.field import Field
 from mpc.studies.comparison import Progress, Task, compare
 from mpc.studies.metering import cost_of_starts
 from mpc.studies.outcome import Comparison, Outcome, Trace
+from mpc.units import Array
 from plant_sim.plant import Plant
 from plant_sim.surroundings import Limits
 

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array
 from mpc.control.orders import Override
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Status
 from mpc.physics.field import Field
 from mpc.planning.explain import summary
 from mpc.planning.plan import Plan
+from mpc.units import HOUR, Array
 from mpc.web.health import is_stale, problems, stale_after
 from mpc.web.layout import node_places
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc.config.site import OUTLET, Site
-from mpc.config.units import Array
+from mpc.units import Array
 
 
 def _settle(site: Site, fixed: dict[str, Array]) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from mpc.config.curves import repair_curve
+from mpc.config.files.pump_curve import repair_curve
 from mpc.config.keys.base import Invalid
 from mpc.config.keys.field import PumpKeys
 from tests.config.files import HOUR, refusal, saved

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpc.config.errors import InputError
-from mpc.config.tables.headings import unit_in
-from mpc.config.tables.table import read_table
-from mpc.config.tables.times import TimeHints, read_times
+from mpc.config.files.tables.headings import unit_in
+from mpc.config.files.tables.table import read_table
+from mpc.config.files.tables.times import TimeHints, read_times
 from tests.config.files import HOUR, posix, refusal, saved
 
 BERLIN = TimeHints(ZoneInfo("Europe/Berlin"))

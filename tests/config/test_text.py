@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from mpc.config.files.text import read_text, write_file
 from mpc.config.load import load_site
-from mpc.config.text import read_text, write_file
 from tests.config.files import refusal, saved
 from tests.support import CASES
 
@@ -91,4 +91,4 @@ def test_plain_site_loads_without_the_heavy_readers():
     )
     loaded = set(run.stdout.split())
     assert "mpc.config.load" in loaded
-    assert not loaded & {"charset_normalizer", "tomlkit", "scipy", "mpc.config.tables.table"}
+    assert not loaded & {"charset_normalizer", "tomlkit", "scipy", "mpc.config.files.tables.table"}

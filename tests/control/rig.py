@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpc.config.units import HOUR
 from mpc.control.controller import Controller
 from mpc.control.signals import Measurements
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
+from mpc.units import HOUR
 from plant_sim.plant import Plant
 from tests.support import case_site, merged
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
-from mpc.config.units import DAY, HOUR, WEEK
 from mpc.control.controller import Controller
-from mpc.control.demand import DemandLearner
-from mpc.control.memory import TIME_CONSTANTS, Response, advanced
+from mpc.control.estimation.demand import DemandLearner
+from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced
 from mpc.control.orders import SetMode
 from mpc.physics.aquifer import distances
 from mpc.studies.loop import ClosedLoop
+from mpc.units import DAY, HOUR, WEEK
 from tests.control.rig import MONDAY, Rig, small_site
 from tests.support import case_site
 

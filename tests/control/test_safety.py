@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from mpc.config.units import HOUR, MINUTE
 from mpc.control.controller import Controller
 from mpc.control.orders import OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
 from mpc.control.signals import Measurements
+from mpc.units import HOUR, MINUTE
 from tests.control.rig import MONDAY, Rig, small_site, with_value
 
 

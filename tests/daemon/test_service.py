@@ -8,9 +8,9 @@ import threading
 import pytest
 
 from mpc.config.load import load_site
-from mpc.config.units import HOUR, MINUTE
 from mpc.control.orders import OverrideWell
 from mpc.planning.planner import Planner
+from mpc.units import HOUR, MINUTE
 from tests.daemon.harness import advance, daemon_for, plant_for, site_file
 from tests.support import CASES, WELLMPC, until, wellmpc
 

@@ -5,8 +5,8 @@ from scipy.special import exp1
 
 from mpc.commission.fit.history_file import parse_mapping, read_history_files
 from mpc.commission.fit.result import fit_site
+from mpc.config.files.tables.times import TimeHints
 from mpc.config.load import parse_site
-from mpc.config.tables.times import TimeHints
 from tests.support import CASES, merged, outside
 
 HOUR, DAY = 3600.0, 86400.0

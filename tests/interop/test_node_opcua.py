@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from mpc.config.load import load_site
-from mpc.opcua import files
-from mpc.opcua.certificates import make_certificate
-from mpc.opcua.users import set_user
+from mpc.opcua.security import files
+from mpc.opcua.security.certificates import make_certificate
+from mpc.opcua.security.users import set_user
 from tests.support import WELLMPC, free_port, plant_table, until, write_site
 
 HERE = Path(__file__).parent

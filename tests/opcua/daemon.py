@@ -10,12 +10,12 @@ from asyncua import ua
 from mpc.control.orders import OverrideWell, Refused, ReleaseWell
 from mpc.control.signals import Measurements
 from mpc.control.status import Status
-from mpc.opcua.certificates import new_identity
-from mpc.opcua.remote import site_server
-from mpc.opcua.server import OperatorServer
-from mpc.opcua.session import Access, Session
-from mpc.opcua.trust import pinned
-from mpc.opcua.users import set_user
+from mpc.opcua.operator.remote import site_server
+from mpc.opcua.operator.server import OperatorServer
+from mpc.opcua.plant.session import Access, Session
+from mpc.opcua.security.certificates import new_identity
+from mpc.opcua.security.trust import pinned
+from mpc.opcua.security.users import set_user
 from tests.opcua.plc import PASSWORD, WELLS, site_document, site_in
 from tests.support import free_port, write_site
 

@@ -4,7 +4,7 @@ from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
 
 from mpc.config.load import parse_site
-from mpc.opcua.certificates import new_identity
+from mpc.opcua.security.certificates import new_identity
 from tests.support import case_document, free_port, merged, plant_table
 
 Type = ua.VariantType

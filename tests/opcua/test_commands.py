@@ -10,9 +10,9 @@ from mpc.cli.output import Failure
 from mpc.config.errors import InputError
 from mpc.control.orders import Override, OverrideDemand, OverrideWell, ReleaseDemand, ReleaseWell, SetMode
 from mpc.control.status import Alarm
-from mpc.opcua import files
-from mpc.opcua.certificates import der, thumbprint
-from mpc.opcua.users import read_users, verify
+from mpc.opcua.security import files
+from mpc.opcua.security.certificates import der, thumbprint
+from mpc.opcua.security.users import read_users, verify
 from tests.opcua.daemon import NOW
 from tests.opcua.plc import PASSWORD, WELLS, site_document, site_in
 from tests.support import free_port, wellmpc, write_site

@@ -10,11 +10,11 @@ import pytest
 from asyncua import Client, ua
 from structlog.testing import capture_logs
 
-from mpc.opcua import logins
-from mpc.opcua.files import users_file
-from mpc.opcua.logins import Logins
-from mpc.opcua.session import LinkError
-from mpc.opcua.users import remove_user, set_user
+from mpc.opcua.plant.session import LinkError
+from mpc.opcua.security import logins
+from mpc.opcua.security.files import users_file
+from mpc.opcua.security.logins import Logins
+from mpc.opcua.security.users import remove_user, set_user
 from tests.opcua.daemon import StandIn, call, node, read, write
 from tests.opcua.plc import PASSWORD, WELLS
 

@@ -17,7 +17,7 @@ from mpc.control.orders import (
     SetMode,
 )
 from mpc.control.status import Alarm
-from mpc.opcua.server import OperatorServer
+from mpc.opcua.operator.server import OperatorServer
 from tests.opcua.daemon import NOW, call, node, read, write
 from tests.opcua.plc import WELLS, Type
 from tests.support import until

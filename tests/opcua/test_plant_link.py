@@ -8,9 +8,9 @@ import psutil
 import pytest
 from asyncua import Client, ua
 
-from mpc.opcua import client
-from mpc.opcua.client import HeartbeatRefused, LinkError, PlantLink
-from mpc.opcua.inspection import inspect_tags
+from mpc.opcua.plant import client
+from mpc.opcua.plant.client import HeartbeatRefused, LinkError, PlantLink
+from mpc.opcua.plant.inspection import inspect_tags
 from tests.opcua.plc import WELLS, Type, site_in
 from tests.support import free_port, until
 

@@ -8,9 +8,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from mpc.config.errors import InputError
-from mpc.config.units import DAY
-from mpc.opcua import files
-from mpc.opcua.certificates import (
+from mpc.opcua.plant.client import LinkError, PlantLink
+from mpc.opcua.security import files
+from mpc.opcua.security.certificates import (
     certificate_warnings,
     der,
     make_certificate,
@@ -18,8 +18,8 @@ from mpc.opcua.certificates import (
     save_identity,
     thumbprint,
 )
-from mpc.opcua.client import LinkError, PlantLink
-from mpc.opcua.trust import trust_folder
+from mpc.opcua.security.trust import trust_folder
+from mpc.units import DAY
 from tests.opcua.daemon import client_identity
 from tests.opcua.plc import PASSWORD, site_in
 

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from mpc.opcua.session import Access, LinkError, Session
+from mpc.opcua.plant.session import Access, LinkError, Session
 
 
 class CancelledWithAnswer(asyncio.CancelledError):

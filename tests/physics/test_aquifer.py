@@ -7,8 +7,8 @@ from scipy.special import exp1
 
 from mpc import api
 from mpc.config.site import ResponseTable
-from mpc.config.units import DAY
 from mpc.physics.aquifer import leaky_well_function, step_response
+from mpc.units import DAY
 from tests.support import case_site
 
 

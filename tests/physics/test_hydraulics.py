@@ -4,7 +4,7 @@ from epanet import toolkit as en
 
 from mpc import api
 from mpc.physics.field import Field
-from mpc.planning.convexity import PIPE_CURVATURE
+from mpc.planning.certificate.convexity import PIPE_CURVATURE
 from tests.planning.random_sites import random_site
 from tests.support import case_document, case_site
 

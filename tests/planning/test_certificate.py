@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from mpc import api
-from mpc.planning.bound import Relaxation
+from mpc.planning.certificate.convexity import Convexity, why_not_convex
+from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.conditions import at_rest
-from mpc.planning.convexity import Convexity, why_not_convex
-from mpc.planning.limits import Limits
+from mpc.planning.limits.table import Limits
+from mpc.planning.nlp.stage import Scales
 from mpc.planning.planner import Planner
-from mpc.planning.stage import Scales
 from tests.support import case_document, case_site
 
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 from mpc.physics.simulation import from_flows, from_settings
+from mpc.planning.certificate.convexity import Convexity, NotConvexError
 from mpc.planning.check import recheck
 from mpc.planning.conditions import at_rest
-from mpc.planning.convexity import Convexity, NotConvexError
 from mpc.planning.imposed import imposed
 from mpc.planning.planner import Planner
 from tests.planning.random_sites import awkward_conditions, random_site

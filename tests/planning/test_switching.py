@@ -9,7 +9,7 @@ from mpc.physics.field import Field
 from mpc.physics.simulation import from_settings
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
-from mpc.planning.schedule import Timing
+from mpc.planning.switching.run_times import Timing
 from tests.support import case_site
 
 PATIENT = {"search_time": "200s", "time_limit": "400s"}

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import exp1
 
 from mpc.config.site import ResponseTable, UniformAquifer
-from mpc.config.units import DAY, HOUR
+from mpc.units import DAY, HOUR
 from plant_sim.aquifer import Aquifer, step_responses
 from plant_sim.grid import PlanGrid
 from tests.support import case_site

@@ -8,8 +8,8 @@ import pytest
 from scipy.special import exp1
 
 from mpc.config.load import load_site
-from mpc.opcua.certificates import make_certificate
-from mpc.opcua.client import PlantLink
+from mpc.opcua.plant.client import PlantLink
+from mpc.opcua.security.certificates import make_certificate
 from plant_sim.responses import response_table
 from tests.support import WELLMPC, case_document, case_site, free_port, plant_table, wellmpc, write_site
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpc.config.errors import InputError
-from mpc.config.units import DAY, HOUR
+from mpc.units import DAY, HOUR
 from plant_sim.plant import Plant
 from tests.support import case_site
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from mpc.config.errors import InputError
-from mpc.config.units import HOUR
 from mpc.control.records import CycleRecord
 from mpc.studies.baselines import EqualSpeed, LevelSwitching
 from mpc.studies.comparison import Task, at_equal_water, compare
 from mpc.studies.recorded import Held, compare_history
+from mpc.units import HOUR
 from plant_sim.plant import Plant
 from tests.support import case_site
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from mpc.config.load import load_site
-from mpc.config.units import DAY, HOUR, WEEK
 from mpc.studies.foresight import as_known, prices_known_until
 from mpc.studies.simulation import default_start
+from mpc.units import DAY, HOUR, WEEK
 from tests.support import case_document, case_site, write_site
 
 ZONE = ZoneInfo("Europe/Copenhagen")

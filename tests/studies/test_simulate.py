@@ -8,10 +8,10 @@ from typer.testing import CliRunner
 from mpc.cli.main import build_app
 from mpc.cli.progress import progress
 from mpc.config.errors import InputError
-from mpc.config.units import DAY
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
 from mpc.studies.loop import ClosedLoop
+from mpc.units import DAY
 from tests.support import CASES, case_document, case_site, wellmpc, write_site
 
 MONDAY = 1704067200.0

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from mpc.config.units import JOULES_PER_KWH
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.signals import Measurements
 from mpc.control.status import Status
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from mpc.planning.plan import Binding, Certificate, Plan
+from mpc.units import JOULES_PER_KWH
 from tests.support import case_document
 
 START = 1_735_689_600.0  # 2025-01-01T00:00Z

@@ -12,16 +12,16 @@ import pytest
 
 from mpc.commission.fit.history_file import read_history_files
 from mpc.config.errors import InputError
+from mpc.config.files.tables.times import TimeHints
 from mpc.config.load import load_site, parse_site
-from mpc.config.tables.times import TimeHints
-from mpc.config.units import HOUR
 from mpc.control.records import AuditEntry
 from mpc.daemon import export
 from mpc.daemon.store import Store
 from mpc.planning.plan import GivenUp
 from mpc.studies.outcome import Comparison, Outcome, Trace
-from mpc.studies.plan_plot import plot_plan
+from mpc.studies.plots.plan_plot import plot_plan
 from mpc.studies.report import render_report
+from mpc.units import HOUR
 from tests.support import CASES, case_site, wellmpc, write_site
 from tests.web.records import HOSTILE, START, cycle, hostile_document, plan, sample
 

@@ -11,12 +11,12 @@ import pytest
 
 from mpc.config.errors import InputError
 from mpc.config.load import load_site
-from mpc.config.units import DAY
 from mpc.control.records import AuditEntry
 from mpc.daemon import schema
 from mpc.daemon.history import read_history
 from mpc.daemon.store import Store, StoreError, StoreLocked, StoreTooNew
 from mpc.planning.plan import GivenUp
+from mpc.units import DAY
 from tests.support import case_document, write_site
 from tests.web.records import START, cycle, sample
 

@@ -22,8 +22,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Make the daemon's OPC UA certificate, or show the one that it has."""
-    from mpc.opcua import files
-    from mpc.opcua.certificates import load_identity, make_certificate, thumbprint
+    from mpc.opcua.security import files
+    from mpc.opcua.security.certificates import load_identity, make_certificate, thumbprint
 
     site = open_site(site_file)
     made = make_certificate(site, renew=renew, hosts=host or (), days=days)

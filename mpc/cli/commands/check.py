@@ -10,7 +10,7 @@ from mpc.config.errors import InputError, Mistake
 
 if TYPE_CHECKING:
     from mpc.config.site import Site
-    from mpc.opcua.inspection import TagReport
+    from mpc.opcua.plant.inspection import TagReport
 
 PANEL = "Commission"
 
@@ -56,8 +56,8 @@ def _inspect(site: "Site") -> tuple["list[TagReport] | None", Failure | None]:
     """A PLC out of reach does not hide the rest of the report."""
     import asyncio
 
-    from mpc.opcua.client import LinkError
-    from mpc.opcua.inspection import inspect_tags
+    from mpc.opcua.plant.client import LinkError
+    from mpc.opcua.plant.inspection import inspect_tags
 
     try:
         return asyncio.run(inspect_tags(site)), None

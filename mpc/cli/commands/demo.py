@@ -33,7 +33,7 @@ def command(
     from pathlib import Path
 
     from mpc.daemon.log import configure
-    from mpc.opcua.client import LinkError
+    from mpc.opcua.plant.client import LinkError
     from mpc.rig.demo import DemoFailed, prepare
 
     with (

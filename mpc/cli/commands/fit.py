@@ -13,8 +13,8 @@ from mpc.config.errors import InputError
 if TYPE_CHECKING:
     from mpc.commission.fit.history import History
     from mpc.commission.fit.result import Fit
+    from mpc.config.files.tables.times import TimeHints
     from mpc.config.site import Site
-    from mpc.config.tables.times import TimeHints
 
 PANEL = "Commission"
 
@@ -69,7 +69,7 @@ def command(
 
         write_fitted(site, fit, written)
     if plot is not None:
-        from mpc.studies.fit_plot import plot_fit
+        from mpc.studies.plots.fit_plot import plot_fit
 
         plot_fit(site, fit, plot)
     if as_json:
@@ -84,7 +84,7 @@ def command(
 
 def _check_outputs(histories: list[Path], out: Path | None, plot: Path | None) -> None:
     if plot is not None:
-        from mpc.studies.drawing import check_plot_path
+        from mpc.studies.plots.drawing import check_plot_path
 
         check_plot_path(plot)
     for option, path in (("--out", out), ("--plot", plot)):
@@ -97,7 +97,7 @@ def _check_outputs(histories: list[Path], out: Path | None, plot: Path | None) -
 def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHints":
     from zoneinfo import ZoneInfo
 
-    from mpc.config.tables.times import TimeHints
+    from mpc.config.files.tables.times import TimeHints
 
     try:
         zone = ZoneInfo(timezone) if timezone else None

@@ -24,7 +24,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Export the daemon's history to CSV, also while it runs."""
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
     from mpc.daemon import export
 
     site = open_site(site_file)

@@ -38,7 +38,7 @@ def command(
         )
 
     from mpc.commission.epanet.importer import import_epanet
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
 
     if out.is_dir():
         raise InputError.at(out, "this is a folder", "Give --out a file's name, such as site.toml")
@@ -55,7 +55,7 @@ def command(
 
 
 def _per_hour(flow: float | None) -> float | None:
-    from mpc.config.units import HOUR
+    from mpc.units import HOUR
 
     return None if flow is None else flow * HOUR
 

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Write a commented starter site file."""
     from mpc.config.examples import example_text
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
 
     if site_file.exists() and not force:
         raise InputError.at(site_file, "the file exists", "Choose another name, or add --force")

@@ -28,8 +28,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fix one well, or the demand. The other wells are planned around it at once."""
-    from mpc.config.units import HOUR
     from mpc.control.orders import Order, OverrideDemand, OverrideWell
+    from mpc.units import HOUR
 
     chosen = off + sum(value is not None for value in (setting, flow, demand))
     if chosen != 1 or bool(well) == (demand is not None):
@@ -53,7 +53,7 @@ def command(
 
 
 def _seconds(text: str) -> float:
-    from mpc.config.units import parse_duration
+    from mpc.units import parse_duration
 
     try:
         if seconds := parse_duration(text):

@@ -32,7 +32,7 @@ def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json
     site = open_site(site_file)
     moment = None if start is None else datetime.fromtimestamp(parse_time(start, site), site.zone)
     if plot is not None:
-        from mpc.studies.plan_plot import check_plot_path, plot_plan
+        from mpc.studies.plots.plan_plot import check_plot_path, plot_plan
 
         check_plot_path(plot)
     try:
@@ -83,7 +83,7 @@ def _table(title: str, columns: dict[str, list[str]]) -> "Table":
 
 
 def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Table"]:
-    from mpc.config.units import HOUR, Array
+    from mpc.units import HOUR, Array
 
     def shown(values: Array, digits: int) -> list[str]:
         return [f"{value:.{digits}f}" for value in values]
@@ -120,8 +120,8 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
 
 
 def _show(site: "Site", plan: "Plan", dated: bool) -> None:
-    from mpc.config.units import format_duration
     from mpc.planning.explain import summary
+    from mpc.units import format_duration
 
     out, certificate = console(), plan.certificate
     out.print(f"{site.name}: {len(plan.flow)} × {format_duration(site.control.step)}\n", style="bold")

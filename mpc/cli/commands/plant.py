@@ -36,7 +36,7 @@ def command(
     import asyncio
     import time
 
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
     from plant_sim.panel import MAX_SPEED
     from plant_sim.responses import response_table
     from plant_sim.server import CannotListen, PlantServer
@@ -76,7 +76,7 @@ def _identity(site: "Site") -> "Identity | None":
     """Made once and kept, because the daemon pins it."""
     if site.plant is None or site.plant.security == "none":
         return None
-    from mpc.opcua.certificates import load_identity, new_identity, save_identity
+    from mpc.opcua.security.certificates import load_identity, new_identity, save_identity
     from plant_sim.server import Identity
 
     paths = site.state_dir / "simulator" / "certificate.der", site.state_dir / "simulator" / "key.pem"

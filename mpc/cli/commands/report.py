@@ -24,7 +24,7 @@ def command(
     """Report savings, time in control and wear from the daemon's history."""
     from rich.progress import Progress
 
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
     from mpc.studies.recorded import compare_history
     from mpc.studies.report import render_report
     from mpc.studies.report.control import share_in_control

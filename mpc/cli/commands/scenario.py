@@ -28,7 +28,7 @@ def command(
     import asyncio
     from dataclasses import asdict
 
-    from mpc.config.text import write_file
+    from mpc.config.files.text import write_file
     from mpc.rig import runner
     from mpc.rig.sites import RIG_SITE
 

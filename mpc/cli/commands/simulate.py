@@ -45,9 +45,9 @@ def command(
 ) -> None:
     """Run the closed loop without a wall clock, beside conventional control."""
     from mpc.config.coverage import require_cover
-    from mpc.config.text import write_file
-    from mpc.config.units import DAY
+    from mpc.config.files.text import write_file
     from mpc.studies.simulation import default_start, simulate
+    from mpc.units import DAY
 
     site = open_site(site_file)
     most = min(MOST_DAYS, MOST_STEPS * site.control.step / DAY)

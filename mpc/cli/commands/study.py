@@ -85,7 +85,7 @@ def command(
         for note in result.notes:
             console().print(f"Note: {note}")
     if plots:
-        from mpc.studies.paper_plots import plot_study
+        from mpc.studies.plots.paper_plots import plot_study
 
         for path in plot_study(result, plots):
             console(stderr=True).print(f"Wrote {path}", soft_wrap=True)
@@ -107,9 +107,9 @@ def _numbers(text: str | None, option: str, example: str, least: float, most: fl
 
 
 def _run(site: "Site", start: float | None, flows: Sequence[float], horizons: Sequence[int]) -> "Study":
-    from mpc.config.units import HOUR
     from mpc.planning.plan import PlanningError
     from mpc.studies.paper import default_demands, default_horizons, study
+    from mpc.units import HOUR
 
     start = time.time() if start is None else start
     with progress("Planning") as advance:
@@ -122,7 +122,7 @@ def _run(site: "Site", start: float | None, flows: Sequence[float], horizons: Se
 
 
 def _tables(result: "Study") -> tuple[list[Row], list[Row]]:
-    from mpc.config.units import HOUR
+    from mpc.units import HOUR
 
     table_2: list[Row] = [
         {

@@ -23,9 +23,9 @@ def command(
     """Fetch the PLC's certificate and, once its thumbprint is confirmed, pin it."""
     import asyncio
 
-    from mpc.opcua import certificates, files
-    from mpc.opcua.access import plant_keys
-    from mpc.opcua.session import LinkError, offered_certificate
+    from mpc.opcua.plant.credentials import plant_keys
+    from mpc.opcua.plant.session import LinkError, offered_certificate
+    from mpc.opcua.security import certificates, files
 
     site = open_site(site_file)
     keys = plant_keys(site)

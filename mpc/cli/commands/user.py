@@ -24,8 +24,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Add, change, remove or list the users of the operator's server."""
-    from mpc.opcua.files import users_file
-    from mpc.opcua.users import check_name, read_users, remove_user, set_user
+    from mpc.opcua.security.files import users_file
+    from mpc.opcua.security.users import check_name, read_users, remove_user, set_user
 
     site = open_site(site_file)
     if name is None:

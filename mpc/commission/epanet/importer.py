@@ -20,10 +20,10 @@ from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.load import parse_site
 from mpc.config.relations import MAX_ENTRIES
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import HydraulicsError
 from mpc.physics.simulation import from_settings
+from mpc.units import HOUR
 
 # An aquifer with no drawdown, as in EPANET, so that the new site gives EPANET's flows.
 PLACEHOLDER_TRANSMISSIVITY = 1000.0

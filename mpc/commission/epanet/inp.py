@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mpc.config.errors import InputError, Mistake
-from mpc.config.text import read_text
+from mpc.config.files.text import read_text
 
 MAX_INP_BYTES = 64 * 2**20
 MAX_COMPLAINTS = 20

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from mpc.commission.epanet.draft import Table, rounded
 from mpc.commission.epanet.model import FOOT, Findings, Link, Model, Solution
-from mpc.config.units import GRAVITY, Array
+from mpc.units import GRAVITY, Array
 
 # How far a fitted curve may lie from a valve's, in metres, before the user is told.
 NOTABLE_MISFIT = 0.02

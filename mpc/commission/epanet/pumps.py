@@ -7,8 +7,8 @@ import numpy as np
 
 from mpc.commission.epanet.draft import Table, named, rounded
 from mpc.commission.epanet.model import Curve, Findings, Link, Model
-from mpc.config.units import HOUR, Array
 from mpc.physics.pump import LEAST_EFFICIENCY
+from mpc.units import HOUR, Array
 
 MAX_POINTS = 200
 # What straight lines between the samples of a power law may cost, as a share of the flow at the same head.

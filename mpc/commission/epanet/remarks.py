@@ -3,7 +3,7 @@
 from mpc.commission.epanet.graph import listed
 from mpc.commission.epanet.layout import Layout
 from mpc.commission.epanet.model import Findings, Model, Node, Solution
-from mpc.config.units import HOUR
+from mpc.units import HOUR
 
 # Of the wells' flow. With more drawn off or fed in on the way, the site would be another field.
 MOST_DRAWN_OFF = 0.1

@@ -12,7 +12,7 @@ from mpc.commission.epanet.places import well_places
 from mpc.commission.epanet.pumps import head_curve, pump_table
 from mpc.commission.epanet.wells import DrawnWell
 from mpc.config.site import OUTLET
-from mpc.config.units import HOUR
+from mpc.units import HOUR
 
 PLACEHOLDER_RADIUS = 0.15
 _JOINT_DIAMETER = 0.2  # of a pipe with no length and no loss

@@ -14,7 +14,7 @@ from epanet import toolkit as en
 from mpc.commission.epanet.inp import Inp, complaints
 from mpc.commission.epanet.model import FOOT, Curve, Link, Model, Node, Solution
 from mpc.config.errors import InputError
-from mpc.config.units import DAY, UNITS
+from mpc.units import DAY, UNITS
 
 _FLOW = UNITS["flow"]
 # Each flow unit's name, its size, and the unit of length that goes with it.

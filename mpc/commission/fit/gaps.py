@@ -12,7 +12,7 @@ from mpc.commission.fit.history import is_logged
 from mpc.commission.fit.model import bounded_solve
 from mpc.commission.fit.record import Record, Timing
 from mpc.commission.fit.search import Stage, without_spikes
-from mpc.config.units import Array
+from mpc.units import Array
 
 _MOST_GAPS = 400
 _MOST_SLOPES = 10_000_000  # gaps times rows times points

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpc.config.errors import InputError
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array, Mask
 from mpc.control.records import Sample
+from mpc.units import HOUR, Array, Mask
 
 Measure = Literal["flow", "speed", "head", "outlet_head"]
 

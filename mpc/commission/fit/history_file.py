@@ -9,12 +9,12 @@ import numpy as np
 
 from mpc.commission.fit.history import History, Measure, Signal, gather
 from mpc.config.errors import InputError, Mistake, suggest
+from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, plain, says, unguarded, unit_in
+from mpc.config.files.tables.table import Table, read_table
+from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns
 from mpc.config.keys.base import shown
 from mpc.config.site import OUTLET, Site
-from mpc.config.tables.headings import elapsed_unit, mentions_unit, plain, says, unguarded, unit_in
-from mpc.config.tables.table import Table, read_table
-from mpc.config.tables.times import TimeHints, read_times, stamp_columns
-from mpc.config.units import UNITS, Array
+from mpc.units import UNITS, Array
 
 MAX_HISTORY_BYTES = 400 * 2**20
 _LONGEST = 1e10  # s

@@ -6,7 +6,7 @@ each τ once; after that, any aquifer's drawdown is one matrix product.
 
 import numpy as np
 
-from mpc.config.units import DAY, Array
+from mpc.units import DAY, Array
 
 _CONSTANTS_PER_DECADE = 4
 _TIMES_PER_DECADE = 9

@@ -14,8 +14,8 @@ from mpc.commission.fit.memory import Memory
 from mpc.commission.fit.parameters import LINEAR_LOSS, QUADRATIC_LOSS, RANGES, REST_HEAD, Parameters
 from mpc.config.series import Constant
 from mpc.config.site import Site, UniformAquifer
-from mpc.config.units import DAY, Array, Mask
 from mpc.physics.aquifer import distances, step_response, uniform_response
+from mpc.units import DAY, Array, Mask
 
 _POWERS = {REST_HEAD: 0, LINEAR_LOSS: 1, QUADRATIC_LOSS: 2}
 _STRETCH = 30 * DAY

@@ -9,7 +9,7 @@ import numpy as np
 from mpc.config.errors import InputError, suggest
 from mpc.config.series import Constant
 from mpc.config.site import Site, UniformAquifer
-from mpc.config.units import Array, Mask
+from mpc.units import Array, Mask
 
 TRANSMISSIVITY, STORATIVITY, LEAKAGE = "transmissivity_m2_s", "storativity", "leakage_factor_m"
 REST_HEAD, LINEAR_LOSS, QUADRATIC_LOSS = "rest_head_m", "linear_loss_s_m2", "quadratic_loss_s2_m5"

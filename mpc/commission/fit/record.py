@@ -10,7 +10,7 @@ from mpc.commission.fit.memory import Memory
 from mpc.commission.fit.model import Rows
 from mpc.config.errors import InputError
 from mpc.config.site import Site
-from mpc.config.units import Array
+from mpc.units import Array
 
 MOST_ROWS = 5000
 _MOST_PAIRS = 800_000  # rows times points times wells

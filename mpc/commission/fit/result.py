@@ -15,7 +15,7 @@ from mpc.commission.fit.record import Record, Timing
 from mpc.commission.fit.uncertainty import Uncertainty, unexcited
 from mpc.commission.fit.wear import Wear, pump_wear
 from mpc.config.site import Site
-from mpc.config.units import Array, Mask
+from mpc.units import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)

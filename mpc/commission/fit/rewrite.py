@@ -11,9 +11,9 @@ import tomlkit
 from mpc.commission.fit.parameters import REST_HEAD
 from mpc.commission.fit.result import Fit
 from mpc.commission.placeholders import without_lapsed_marks
+from mpc.config.files.text import write_file
 from mpc.config.load import parse_site, read_site_text
 from mpc.config.site import Site
-from mpc.config.text import write_file
 
 
 def write_fitted(site: Site, fit: Fit, out: Path) -> None:

@@ -10,7 +10,7 @@ from mpc.commission.fit.parameters import LEAKAGE, RANGES, REST_HEAD, STORATIVIT
 from mpc.commission.fit.record import Record, Timing
 from mpc.commission.fit.uncertainty import Uncertainty
 from mpc.config.site import UniformAquifer
-from mpc.config.units import WEEK, Array, Mask
+from mpc.units import WEEK, Array, Mask
 
 HELD_OUT_SHARE = 0.2
 _GUESSES = {TRANSMISSIVITY: (3e-4, 3e-3, 3e-2), STORATIVITY: (3e-5, 1e-3, 3e-2), LEAKAGE: (300.0, 3000.0)}

@@ -12,7 +12,7 @@ from mpc.commission.fit.parameters import (
     STORATIVITY,
     TRANSMISSIVITY,
 )
-from mpc.config.units import Array, Mask
+from mpc.units import Array, Mask
 
 _BLOCKS = 12
 _WIDEST_FACTOR = 5.0  # either way, for the aquifer's parameters

@@ -7,9 +7,9 @@ from scipy.special import stdtrit
 
 from mpc.commission.fit.history import carried
 from mpc.commission.fit.record import Record, Timing
-from mpc.config.units import Mask
 from mpc.physics.network import Network
 from mpc.physics.pump import PumpCurve
+from mpc.units import Mask
 
 _BLOCKS = 8
 _LEAST_ROWS = 2 * _BLOCKS

@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mpc.config.errors import Mistake, suggest
-from mpc.config.units import parse_duration
+from mpc.units import parse_duration
 
 
 class Keys(BaseModel):

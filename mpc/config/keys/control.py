@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from mpc.config.errors import suggest
 from mpc.config.keys.base import Duration, Invalid, Keys, Positive, PositiveDuration
-from mpc.config.units import HOUR, WEEK
+from mpc.units import HOUR, WEEK
 
 MAX_HORIZON = 2000
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from mpc.config.keys.base import Invalid, Keys, PositiveDuration, shown
-from mpc.config.units import DAY, MINUTE
+from mpc.units import DAY, MINUTE
 
 
 def _address(text: str) -> tuple[str, int]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from mpc.config.site import Site
-from mpc.config.units import WEEK
 from mpc.control.records import CycleRecord
 from mpc.studies.outcome import Comparison
 from mpc.studies.report.charts import operation_chart
@@ -12,6 +11,7 @@ from mpc.studies.report.control import control_section, given_up_section, local_
 from mpc.studies.report.costs import costs_section, saving_tiles, tile
 from mpc.studies.report.markup import Html, flag, note, number, tag
 from mpc.studies.report.wells import drift_section, pumps_section
+from mpc.units import WEEK
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOSTLY_IN_CONTROL = 0.9

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR, WEEK, Array, Mask
-from mpc.studies.drawing import ACCENT, FILL, INK, MUTED, dates, label, legend_above, style, time_axis
 from mpc.studies.outcome import Comparison, Outcome, Trace
+from mpc.studies.plots.drawing import ACCENT, FILL, INK, MUTED, dates, label, legend_above, style, time_axis
 from mpc.studies.report.markup import Html, tag
+from mpc.units import HOUR, WEEK, Array, Mask
 
 _DASHES = ("-", "--")
 _SPARK = (150, 30)

@@ -7,10 +7,10 @@ from datetime import datetime
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR
 from mpc.control.records import CycleRecord
 from mpc.planning.plan import GivenUp
 from mpc.studies.report.markup import Html, note, number, table, tag
+from mpc.units import HOUR
 
 
 def local_time(site: Site, time: float) -> str:

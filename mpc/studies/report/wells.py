@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.config.units import HOUR, Array
 from mpc.control.records import CycleRecord
 from mpc.studies.outcome import Comparison
 from mpc.studies.report.charts import sparkline
 from mpc.studies.report.markup import Html, flag, note, number, table, tag
+from mpc.units import HOUR, Array
 
 WORN_BELOW = 0.95  # of the catalogue head
 CLOGGED_ABOVE = 0.5  # metres of drawdown beyond the model

@@ -1,0 +1,78 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from mpc.units import Array
+
+_MISSING = re.compile(r"|[-–—?*.]+|n[/.]?[ae]\.?|nan|null|none|bad|missing|no ?data|#\S+", re.IGNORECASE)
+_DRESSED = re.compile(
+    r"(?P<sign>[-+(]?)(?:[€$£]|kr\.?|[A-Z]{3})?(?P<inner>-?)"
+    r"(?P<digits>[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)"
+    r"(?:[€$£%]|kr\.?|[A-Z]{3}|[msdh]|min|ft|bar|Hz|(?:m[3³]|[lL]|[€$£]|kr\.?|[A-Z]{3})/\w+)?(?P<after>[-)]?)"
+)
+_PLAIN = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, "=": None, '"': None})
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
+_OTHER = {".": ",", ",": "."}
+
+
+def _undressed(cell: str) -> re.Match[str] | None:
+    return _DRESSED.fullmatch(
+        re.sub(r"(?<=\d)\s(?=\d{3}(?!\d))|(?<!\d)\s+|\s+(?!\d)", "", cell.translate(_PLAIN))
+    )
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_number(cell: str) -> bool:
+    match = _undressed(cell)
+    return match is not None and any(_digits(match["digits"], decimal) for decimal in ".,")
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that these cells prove, if any: 1,234 and 1.234 prove nothing."""
+    for cell in cells:
+        if ("," in cell or "." in cell) and (match := _undressed(cell)):
+            possible = [decimal for decimal in ".," if _digits(match["digits"], decimal)]
+            if len(possible) == 1:
+                return possible[0]
+    return None
+
+
+def _digits(text: str, decimal: str) -> str | None:
+    """As Python writes it; None if it is no number under this decimal mark."""
+    whole, _, fraction = text.partition(decimal)
+    other = _OTHER[decimal]
+    if decimal in fraction or other in fraction or (other in whole and not _GROUPED[other].fullmatch(whole)):
+        return None
+    return f"{whole.replace(other, '')}.{fraction}" if fraction else whole.replace(other, "")
+
+
+def _number(cell: str, decimal: str) -> float:
+    """NaN for a cell that says "no value", and infinity for one that cannot be read."""
+    if is_missing(cell):
+        return np.nan
+    match = _undressed(cell)
+    # A lone 3.5 among decimal commas can mean only one thing.
+    digits = match and (_digits(match["digits"], decimal) or _digits(match["digits"], _OTHER[decimal]))
+    if not match or not digits or (match["sign"] == "(") != (match["after"] == ")"):
+        return np.inf
+    return (
+        -float(digits) if match["sign"] in ("-", "(") or match["inner"] or match["after"] else float(digits)
+    )
+
+
+def parse_numbers(joined: str, joint: str, decimal: str) -> Array:
+    """Cells joined into one text, as `_number` reads each; at once where all are plain."""
+    if _OTHER[decimal] not in joined and "_" not in joined:
+        try:
+            return np.array([float(cell or "nan") for cell in joined.replace(decimal, ".").split(joint)])
+        except ValueError:
+            pass
+    cells = joined.split(joint)
+    read = {cell: _number(cell, decimal) for cell in set(cells)}
+    return np.array([read[cell] for cell in cells])

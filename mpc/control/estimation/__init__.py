@@ -1,0 +1,1 @@
+"""From measurements to the best knowledge of the field."""

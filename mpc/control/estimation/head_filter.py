@@ -1,0 +1,237 @@
+"""Corrects the aquifer model from live heads, with a Kalman filter.
+
+At each point the measured head is taken to be the site file's model, plus an offset, less:
+
+- a share of the modelled drawdown, common to the field (a wrong transmissivity);
+- another share, the point's own (the aquifer is not uniform);
+- a loss in proportion to the well's own flow (a wrong or growing well loss);
+- what is left of pumping that was never seen, in a few bands of age.
+
+The head is linear in all of these, so scans are averaged and the filter runs a few times a step.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced, decay
+from mpc.physics.field import Field
+from mpc.units import DAY, Array
+
+_ASSUMED_PAST = 365 * DAY
+_BAND_AGES_IN_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)
+_UPDATES_PER_STEP = 4
+_MODEL_ERROR_M = 0.02
+_OFFSET_DRIFT_M_PER_STEP = 0.04
+_UNSETTLED_M = 0.4
+_PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
+_MOST_SURPRISE = 4.0  # mean squared error, in variances
+_FLOW_DEADBAND = 0.01
+
+
+def _tracked_noise(variance: Array, change: Array) -> Array:
+    """From the change between two scans, clipped so that a pump's start does not pass for noise."""
+    seen = np.minimum(change**2 / 2, 9 * variance + 1e-12)
+    return np.asarray(variance + 0.05 * np.nan_to_num(seen - variance))
+
+
+class HeadEstimator:
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._step = field.site.control.step
+        self._response = Response(field.site)
+        points, wells = field.pulse.shape[1:]
+        ages = np.minimum([*np.multiply(_BAND_AGES_IN_STEPS, self._step), np.inf], _ASSUMED_PAST)
+        self._bands = -np.diff(decay(ages), axis=0)
+        edges = np.cumsum([0, points, 1, points, wells, len(self._bands)])
+        self._offset, self._gain, self._own_gain, self._loss, self._past = map(slice, edges, edges[1:])
+        self._own_response = field.linear_loss + np.diagonal(field.pulse[0])
+
+        spread = np.empty(edges[-1])
+        spread[self._offset], spread[self._gain], spread[self._own_gain] = 1.5, 0.4, 0.1
+        spread[self._loss], spread[self._past] = 0.2 * self._own_response, 0.0
+        self._drift = spread**2 / _PARAMETER_LIFE
+        self._drift[self._offset] = _OFFSET_DRIFT_M_PER_STEP**2 / self._step
+        self._most_variance = 4 * spread**2
+        self._parameters = np.zeros(edges[-1])
+        self._covariance = np.diag(spread**2)
+        self._covariance[self._offset, self._offset] += 2.0**2  # rest heads tend to be wrong together
+
+        self.started = False
+        self._unsettled = 0.0
+        self._flow = np.zeros(wells)
+        self._states = np.zeros((wells, len(TIME_CONSTANTS)))
+        # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
+        self._steady_flow, self._steady_states = self._flow, self._states
+        self._unseen = np.zeros((len(TIME_CONSTANTS), points))
+        self._flow_noise: Array = (0.005 * field.max_flow) ** 2
+        self._noise = np.full(points, 0.05**2)
+        self._last_residual = np.full(points, np.nan)
+        self._clear_window()
+
+    def _clear_window(self) -> None:
+        points = len(self._noise)
+        self._window = 0.0
+        self._count, self._residuals = np.zeros(points), np.zeros(points)
+        self._regressors = np.zeros((points, len(self._parameters)))
+
+    def bridge(self, flow: Array, typical_flow: Array, seconds: float) -> None:
+        """Cover a time that was not seen: the first start, or an outage. Present flows are the best guess."""
+        self.flush()
+        seconds = min(seconds, _ASSUMED_PAST) if self.started else _ASSUMED_PAST
+        self._states = self._steady_states = advanced(self._states, flow, seconds)
+        self._flow = self._steady_flow = flow
+        self._age(seconds)
+        doubt = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
+        self._unseen = self._response.by_state(doubt[:, None] * (1 - decay(seconds)))
+        self._unsettled = _UNSETTLED_M**2
+        self._parameters[self._past] = 0.0
+        self._covariance[self._past, :] = self._covariance[:, self._past] = 0.0
+        self._covariance[self._past, self._past] = 0.4**2 + 0.3**2 * np.eye(len(self._bands))
+        self.started = True
+
+    def advance(self, flow: Array, seconds: float) -> None:
+        self._flow_noise = _tracked_noise(self._flow_noise, flow - self._flow)
+        deadband = _FLOW_DEADBAND * self._field.max_flow + 6 * np.sqrt(self._flow_noise)
+        moved = np.abs(flow - self._steady_flow) > deadband
+        self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
+        self._states = advanced(self._states, flow, seconds)
+        self._steady_states = advanced(self._steady_states, self._steady_flow, seconds)
+        self._unseen = self._unseen * decay(seconds)[:, None]
+        self._window += seconds
+
+    def _sensitivity(self, states: Array, flow: Array) -> Array:
+        """Each point's head per unit of each parameter."""
+        drawdown = self._response.drawdown(states)
+        rows = np.zeros_like(self._regressors)
+        np.fill_diagonal(rows[:, self._offset], 1.0)
+        rows[:, self._gain] = -drawdown[:, None]
+        np.fill_diagonal(rows[:, self._own_gain], -drawdown)
+        np.fill_diagonal(rows[:, self._loss], -flow)
+        rows[:, self._past] = -(self._bands @ self._unseen).T
+        return rows
+
+    def heads(self, rest_head: Array) -> tuple[Array, Array]:
+        """Each point's head now: by the site file's model alone, and corrected."""
+        rows = self._sensitivity(self._states, self._flow)
+        plain = rest_head + rows[:, self._gain.start]
+        plain[: len(self._flow)] -= self._field.well_losses(self._flow)
+        return plain, plain + rows @ self._parameters
+
+    def observe(self, residual: Array) -> None:
+        """Take in measured less corrected heads; NaN where there is no good measurement."""
+        good = np.isfinite(residual)
+        self._noise = _tracked_noise(self._noise, residual - self._last_residual)
+        self._last_residual = residual
+        self._count += good
+        self._residuals += np.where(good, residual, 0.0)
+        self._regressors += good[:, None] * self._sensitivity(self._steady_states, self._steady_flow)
+        if self._window >= 0.999 * self._step / _UPDATES_PER_STEP:
+            self.flush()
+
+    def _widen(self, variance: Array) -> None:
+        room = np.maximum(self._most_variance - np.diagonal(self._covariance), 0.0)
+        self._covariance += np.diag(np.minimum(variance, room))
+
+    def _age(self, seconds: float) -> None:
+        variance = self._drift * seconds
+        # Each well's own unseen past fades in its own way, which the bands cannot follow.
+        left = self._unsettled * np.exp(-seconds / self._step)
+        variance[self._offset] += self._unsettled - left
+        self._unsettled = left
+        self._widen(variance)
+
+    def flush(self) -> None:
+        """Update the parameters from the scans since the last update."""
+        self._age(self._window)
+        if (seen := self._count > 0).any():
+            count = self._count[seen]
+            rows = self._regressors[seen] / count[:, None]
+            noise = np.diag(_MODEL_ERROR_M**2 + self._noise[seen] / count)
+            residual = self._residuals[seen] / count
+            self._allow_for_surprise(np.flatnonzero(seen), rows, residual, noise)
+            spread = rows @ self._covariance
+            gain = np.linalg.solve(spread @ rows.T + noise, spread).T
+            self._parameters += gain @ residual
+            kept = np.eye(len(gain)) - gain @ rows
+            self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
+            self._keep_physical()
+            self._last_residual = np.full_like(self._last_residual, np.nan)
+        self._clear_window()
+
+    def _allow_for_surprise(
+        self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
+    ) -> None:
+        """What no likely parameters explain, such as a neighbour's well, goes to the offsets."""
+        expected = rows @ self._covariance @ rows.T + noise
+        if residual @ np.linalg.solve(expected, residual) > _MOST_SURPRISE * (len(points) + 2):
+            doubt = np.outer(residual, residual) + np.diag(residual**2) / 4
+            self._covariance[np.ix_(points, points)] += doubt
+            # The gains may be wrong as well, and must be free to be learned again.
+            self._widen(self._most_variance / 100)
+
+    def _keep_physical(self) -> None:
+        """More pumping must always lower the head, whatever a faulty sensor has said."""
+        low, high = np.full_like(self._parameters, -np.inf), np.full_like(self._parameters, np.inf)
+        low[self._gain], high[self._gain] = -0.7, 4.0
+        low[self._own_gain], high[self._own_gain] = -0.3, 2.0
+        low[self._loss] = -self._field.linear_loss - 0.15 * np.diagonal(self._field.pulse[0])
+        held = np.zeros(len(low), dtype=bool)
+        while (outside := ~held & ((self._parameters < low) | (self._parameters > high))).any():
+            # The others move with those that are held, so that the heads still fit.
+            held |= outside
+            excess = (self._parameters - np.clip(self._parameters, low, high))[held]
+            spread = self._covariance[:, held]
+            self._parameters -= spread @ np.linalg.lstsq(spread[held], excess)[0]
+        self._parameters = np.clip(self._parameters, low, high)
+
+    @property
+    def response_gain(self) -> float:
+        return 1.0 + float(self._parameters[self._gain.start])
+
+    @property
+    def extra_loss(self) -> Array:
+        return self._parameters[self._loss].copy()
+
+    def free_heads(self, rest_head: Array) -> Array:
+        """b of eq. 7 at the end of each coming step, given the rest heads shaped (step, point)."""
+        left = decay(self._step * np.arange(1.0, len(rest_head) + 1))
+        recovering = left @ self._response.by_state(self._states)
+        # The planner's model has no gain per point, so that part is taken at the present flows.
+        continuing = recovering + (1 - left) @ self._response.by_state(
+            self._flow[:, None] * np.ones(left.shape[1])
+        )
+        unseen = (left * (self._parameters[self._past] @ self._bands)) @ self._unseen
+        own = self._parameters[self._offset] - self._parameters[self._own_gain] * continuing
+        return np.asarray(rest_head + own - self.response_gain * recovering - unseen)
+
+    def _model(self) -> dict[str, Any]:
+        """What the learned parameters are corrections to."""
+        site = self._field.site
+        return {
+            "points": [point.name for point in site.points],
+            "step": self._step,
+            "own_response": [float(f"{value:.6g}") for value in self._own_response],
+            "quadratic_loss": self._field.quadratic_loss.tolist(),
+            "rest_head": [point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points],
+        }
+
+    def saved(self) -> dict[str, Any]:
+        names = [well.name for well in self._field.site.wells] if self.started else []
+        return {
+            "states": dict(zip(names, self._states.tolist(), strict=False)),
+            "model": self._model(),
+            "parameters": self._parameters.tolist(),
+            "covariance": self._covariance.tolist(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Past pumping holds for any model; corrections only for the one that they were learned on."""
+        for index, well in enumerate(self._field.site.wells):
+            if well.name in saved["states"]:
+                self._states[index] = saved["states"][well.name]
+                self.started = True
+        if saved["model"] == self._model():
+            self._parameters = np.array(saved["parameters"], float).reshape(self._parameters.shape)
+            self._covariance = np.array(saved["covariance"], float).reshape(self._covariance.shape)

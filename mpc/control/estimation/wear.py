@@ -1,0 +1,59 @@
+"""Learns how far each pump falls short of its catalogue curve."""
+
+from typing import Any
+
+import numpy as np
+
+from mpc.physics.field import Field
+from mpc.units import DAY, Array
+
+LEAST_FACTOR, MOST_FACTOR = 0.4, 1.4
+# An idle pump drifts back to its curve, so that one which was repaired is tried again.
+_FORGETTING_TIME = 60 * DAY
+_LEAST_SPEED = 0.05
+_LEAST_FLOW_SHARE = 0.02
+
+
+class PumpWear:
+    """`head_factor` is measured lift over catalogue head. It also takes up errors in the pipes' losses."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._memory = field.site.control.step / 2
+        self.head_factor: Array = np.ones(len(field.curves))
+        self._seen = np.zeros(len(field.curves))
+
+    def observe(self, flow: Array, speed: Array, lift: Array, seconds: float) -> None:
+        """Each argument is NaN for a well where it was not measured."""
+        turning = (speed > _LEAST_SPEED) & np.isfinite(flow) & np.isfinite(lift)
+        ratio = np.full_like(lift, np.nan)
+        for i in np.flatnonzero(turning):
+            catalogue = float(self._field.curves[i].head(flow[i], speed[i]))
+            ratio[i] = lift[i] / catalogue if catalogue > 1.0 else np.nan
+        # Behind a shut check valve the lift says only that the pump gives less than that.
+        telling = (flow > _LEAST_FLOW_SHARE * self._field.max_flow) | (ratio < self.head_factor)
+        usable = telling & (ratio > LEAST_FACTOR) & (ratio < MOST_FACTOR)
+        self._seen += usable
+        weight = np.maximum(1 / np.maximum(self._seen, 1), -np.expm1(-seconds / self._memory))
+        forgotten = (1 - self.head_factor) * -np.expm1(-seconds / _FORGETTING_TIME)
+        self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
+
+    def flow_at(self, well: int, speed: float, lift: float) -> float:
+        """What the pump gives at this speed and lift, for when its flow meter has failed."""
+        if not speed > _LEAST_SPEED:
+            return 0.0
+        flows = np.linspace(speed * self._field.curves[well].flows[-1], 0.0, 50)
+        heads = self.head_factor[well] * self._field.curves[well].head(flows, np.full(50, speed))
+        return float(np.interp(lift, heads, flows))
+
+    def saved(self) -> dict[str, Any]:
+        wells = self._field.site.wells
+        return {
+            well.name: {"head_factor": float(factor), "curve": list(well.pump.head)}
+            for well, factor in zip(wells, self.head_factor, strict=True)
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for index, well in enumerate(self._field.site.wells):
+            if well.name in saved and saved[well.name]["curve"] == list(well.pump.head):
+                self.head_factor[index] = saved[well.name]["head_factor"]

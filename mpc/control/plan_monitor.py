@@ -1,0 +1,79 @@
+"""Compares the measured field with the plan, scan by scan."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpc.config.coverage import file_series
+from mpc.config.site import Site
+from mpc.control.alarms import Finding
+from mpc.control.estimation.observer import Estimate
+from mpc.control.limit_monitor import broken_limits, outdated
+from mpc.planning.conditions import Conditions
+from mpc.planning.plan import Plan
+from mpc.units import HOUR, MINUTE, Mask
+
+# Between cycles for drifts, at most; trips and orders are never held back.
+_LONGEST_PAUSE = 10 * MINUTE
+_SCANS_TO_CONFIRM = 3
+_SCANS_TO_SETTLE = 10
+_SHORT_SHARE = 0.8
+_NO_FLOW_SHARE = 0.02
+
+
+class Watch:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._min_flow = np.array([well.pump.min_flow for well in site.wells])
+        self._max_flow = np.array([well.max_flow for well in site.wells])
+        self._gaps: list[Finding] = []
+        self._broken: list[Finding] = []
+        self._weak: list[Finding] = []
+        self.since_cycle = math.inf  # process seconds
+        self._scans_adrift = 0
+        # One for each well, and the last for the whole supply.
+        self._scans_weak, self._seconds_weak = np.zeros((2, len(site.wells) + 1))
+
+    def begin_cycle(self, site: Site, conditions: Conditions) -> None:
+        """`site` has the series that the cycle plans with."""
+        self.since_cycle, self._scans_adrift = 0.0, 0
+        end = conditions.start + site.control.horizon * site.control.step
+        self._gaps = [
+            Finding("series_short", series.source.place, "warning", gap)
+            for series in file_series(site)
+            if (gap := series.gap(conditions.start, end))
+        ]
+
+    def drift(self, now: Estimate, conditions: Conditions, plan: Plan | None, seconds: float) -> str | None:
+        """What calls for a new plan within the step, if anything."""
+        self.since_cycle += seconds
+        self._broken = broken_limits(self._site, now, conditions, self._broken)
+        drift = outdated(self._site, now, plan) if plan else None
+        drift = drift or next((finding.kind for finding in self._broken), None)
+        self._scans_adrift = self._scans_adrift + 1 if drift else 0
+        rested = self.since_cycle >= min(self._site.control.step / 6, _LONGEST_PAUSE)
+        confirmed = self._scans_adrift >= _SCANS_TO_CONFIRM
+        return drift if confirmed and (rested or drift == "uncontrolled flow") else None
+
+    def delivery(self, now: Estimate, plan: Plan | None, set_by_hand: Mask, seconds: float) -> None:
+        """Whatever the cause, pumps that give too little must show. `plan` is None out of control."""
+        site, planned = self._site, plan.flow[0].sum() if plan else 0.0
+        least = np.maximum(_SHORT_SHARE * self._min_flow, _NO_FLOW_SHARE * self._max_flow * set_by_hand)
+        short = now.flow.sum() < _SHORT_SHARE * planned - _NO_FLOW_SHARE * self._max_flow.mean()
+        weak = np.append(now.running & (now.measured.flow < least) & (plan is not None), short)
+        self._scans_weak = np.where(weak, self._scans_weak + 1, 0)
+        self._seconds_weak = np.where(weak, self._seconds_weak + seconds, 0.0)
+        patience = site.safety.follow_time + site.safety.ramp + site.safety.start_interval * len(site.wells)
+        lasting = (self._scans_weak >= _SCANS_TO_SETTLE) & (self._seconds_weak > patience)
+        self._weak = []
+        for index in map(int, np.flatnonzero(lasting[:-1])):
+            name, flow = site.wells[index].name, now.flow[index] * HOUR
+            text = f"{name}: the pump turns but gives only {flow:.1f} m³/h, and may run hot"
+            self._weak.append(Finding("low_flow", name, "alarm", text))
+        if lasting[-1]:
+            text = f"The wells give {now.flow.sum() * HOUR:.0f} m³/h of the {planned * HOUR:.0f} m³/h planned"
+            self._weak.append(Finding("supply_short", "", "alarm", text))
+
+    def findings(self) -> Iterator[Finding]:
+        yield from (*self._gaps, *self._broken, *self._weak)

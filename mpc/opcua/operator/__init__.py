@@ -1,0 +1,1 @@
+"""The server for operators, and a client for it."""

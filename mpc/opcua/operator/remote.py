@@ -1,0 +1,126 @@
+"""An operator's client for a running daemon."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from asyncua import ua
+
+from mpc.config.errors import InputError
+from mpc.config.site import Site
+from mpc.control.orders import Order, OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
+from mpc.opcua.operator import layout
+from mpc.opcua.plant.batches import Batches, content
+from mpc.opcua.plant.session import Access, LinkError, Session, in_words
+from mpc.opcua.security import files
+from mpc.opcua.security.certificates import new_identity
+from mpc.opcua.security.trust import pinned
+from mpc.units import HOUR, MINUTE
+
+_TIMEOUT = 15.0
+
+
+def site_server(site: Site) -> tuple[str, Path]:
+    """Where this machine reaches the site's daemon, and the certificate that it must show."""
+    if site.operator is None:
+        raise InputError.at(site.path, "there is no [operator] table", "Add one, and restart the daemon")
+    parts = urlsplit(site.operator.endpoint)
+    if loopback := {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(parts.hostname or ""):
+        parts = parts._replace(netloc=f"{loopback}:{parts.port}")
+    return parts.geturl(), files.identity_files(site, site.operator)[0]
+
+
+def _call_for(order: Order) -> tuple[str, list[str | float]]:
+    match order:
+        case OverrideWell(well, kind, value, duration):
+            return "Override", [well, kind, value / layout.OVERRIDE_UNIT[kind], (duration or 0) / MINUTE]
+        case OverrideDemand(flow, duration):
+            return "Override", ["", "flow", flow * HOUR, (duration or 0) / MINUTE]
+        case ReleaseWell(well):
+            return "Release", [well]
+    return "Release", [""]
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="seconds") if value > layout.NEVER else None
+    return None if value == "" else value
+
+
+class OperatorClient:
+    """Use it with `async with`. Without a user it can only read. Failures raise `LinkError`."""
+
+    def __init__(
+        self, endpoint: str, certificate: Path, user: str | None = None, password: str | None = None
+    ) -> None:
+        trust = pinned(certificate, "Use the daemon's certificate.der, which it makes at its first start")
+        # The server knows people by their passwords; the client's own key only secures the channel.
+        identity = new_identity("client", days=2)
+        access = Access(endpoint, _TIMEOUT, "sign_and_encrypt", identity, lambda: trust, user, password)
+        self._session = Session(access)
+        self._client = self._session.client
+        self._index = 0
+
+    @classmethod
+    def for_site(cls, site: Site, user: str | None = None, password: str | None = None) -> Self:
+        return cls(*site_server(site), user, password)
+
+    async def __aenter__(self) -> Self:
+        await self._session.open()
+        async with self._session.exchange():
+            namespaces = await self._client.get_namespace_array()
+            if layout.NAMESPACE not in namespaces:
+                raise LinkError(f"{self._session.access.endpoint} is not a wellmpc daemon")
+            self._index = namespaces.index(layout.NAMESPACE)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    async def status(self) -> dict[str, Any]:
+        """The document of `wellmpc status --json`."""
+        async with self._session.exchange():
+            children = await self._client.get_node(self._node(layout.WELLS)).get_children_descriptions()
+            wells = [child.BrowseName.Name for child in children]
+            shared = {v.field: name for name, v in layout.FIELD_VARIABLES.items() if v.field}
+            own = {v.field: name for name, v in layout.WELL_VARIABLES.items() if v.field}
+            names = [*shared.values(), *(layout.well_node(w, name) for w in wells for name in own.values())]
+            read = await Batches(self._client).read([self._node(name) for name in names])
+        values = (_plain(content(value)) for value in read)
+        document = {field: next(values) for field in shared}
+        return document | {"wells": {well: {field: next(values) for field in own} for well in wells}}
+
+    async def submit(self, order: Order) -> None:
+        """Returns once the daemon has stored the order, or raises `Refused`."""
+        try:
+            async with self._session.exchange():
+                status, words = await self._send(order)
+        except LinkError as error:
+            raise LinkError(f"{error}. The order may have been taken: look at the status") from None
+        for cause, name in layout.REFUSALS.items():
+            if status.name == name:
+                raise Refused(cause, words)
+        if status.name == "BadUserAccessDenied":
+            raise LinkError("Only a user with the operator role may do this", status.name)
+        if not status.is_good():
+            raise LinkError(words, status.name)
+
+    async def _send(self, order: Order) -> tuple[ua.StatusCode, str]:
+        if isinstance(order, SetMode):
+            (status,) = await Batches(self._client).write(
+                [(self._node("RequestedMode"), ua.Variant(order.mode))]
+            )
+            return status, f"The daemon answered {in_words(status)}; its log says why"
+        method, arguments = _call_for(order)
+        request = ua.CallMethodRequest(
+            self._node(layout.ROOT),
+            self._node(method),
+            [ua.Variant(a if isinstance(a, str) else float(a)) for a in arguments],
+        )
+        (result,) = await self._client.uaclient.call([request])
+        words = [info.AdditionalInfo for info in result.InputArgumentDiagnosticInfos or ()]
+        return result.StatusCode, words[0] if words else in_words(result.StatusCode)
+
+    def _node(self, name: str) -> ua.NodeId:
+        return ua.NodeId(name, self._index)

@@ -1,0 +1,115 @@
+"""The daemon's own OPC UA server, for operators."""
+
+import os
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import structlog
+from asyncua import ua
+
+from mpc.config.errors import InputError
+from mpc.config.keys.operator import OperatorKeys
+from mpc.config.site import Site
+from mpc.control.status import Alarm, Status
+from mpc.opcua.operator import node_values
+from mpc.opcua.operator.address_space import AddressSpace
+from mpc.opcua.operator.hardened_server import GuardedServer
+from mpc.opcua.operator.layout import ROOT
+from mpc.opcua.operator.write_handler import Desk, Submit
+from mpc.opcua.security import files
+from mpc.opcua.security.certificates import PRODUCT_URI, load_identity, make_certificate
+from mpc.opcua.security.logins import Logins
+from mpc.opcua.security.users import read_users
+
+_SEVERITY = {"alarm": 800, "warning": 500, "cleared": 100}
+_STALE_SECONDS = 5.0
+
+log = structlog.get_logger()
+
+
+class OperatorServer:
+    """`submit` gets each order and its user. It returns once the order is durable, or raises `Refused`."""
+
+    def __init__(self, site: Site, submit: Submit) -> None:
+        self._site = site
+        self._keys = keys = site.operator or OperatorKeys()
+        self._accounts = read_users(files.users_file(site))
+        if not keys.certificate and make_certificate(site):
+            log.info("certificate_made", file=str(files.identity_files(site)[0]))
+        remedy = "Check the path" if keys.certificate else files.run_hint("certificate", site, " --renew")
+        self._identity = load_identity(*files.identity_files(site, keys), remedy)
+        self._space = AddressSpace(site)
+        self._desk = Desk(self._space, submit)
+        self._server: GuardedServer | None = None
+        self._alarms: dict[tuple[str, str], Alarm] = {}
+
+    async def start(self) -> None:
+        """Raises `InputError` if the endpoint cannot be used."""
+        logins = Logins(files.users_file(self._site))
+        server = GuardedServer(self._identity, logins, self._desk, anonymous=self._keys.anonymous_read)
+        server.set_endpoint(self._keys.endpoint)
+        server.set_server_name(f"wellmpc {self._site.name}")
+        server.product_uri = PRODUCT_URI
+        await server.init()
+        await server.set_application_uri(self._identity.uri)
+        release = version("wellfield-mpc")
+        await server.set_build_info(
+            PRODUCT_URI, "wellfield-mpc", "wellmpc", release, release, datetime.now(UTC)
+        )
+        await self._space.build(server)
+        await self._desk.open()
+        await self._add_events(server)
+        try:
+            await server.start()
+        except OSError as error:
+            why = (
+                os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
+            )
+            raise InputError.at(
+                f"{self._site.path}: operator.endpoint",
+                f"cannot listen on {self._keys.endpoint}: {why.lower()}",
+                "Stop what uses that port, or choose another port or an address of this machine",
+            ) from None
+        self._server = server
+        if not any(account.role == "operator" for account in self._accounts.values()):
+            log.info("no_operators", remedy=files.run_hint("user", self._site, " NAME --role operator"))
+
+    async def publish(self, status: Status) -> None:
+        if self._server is None:
+            return
+        fresh = (status.data_age or 0) <= max(_STALE_SECONDS, 3 * self._site.control.scan)
+        quality = "Good" if fresh else "UncertainNoCommunicationLastUsableValue"
+        await self._space.show(node_values.measured(self._site, status), quality)
+        await self._space.show(node_values.decided(self._site, status))
+        await self._desk.follow(status)
+        before, self._alarms = self._alarms, {(alarm.kind, alarm.subject): alarm for alarm in status.alarms}
+        for key, alarm in before.items():
+            if key not in self._alarms:
+                await self._announce(alarm, active=False)
+        for key, alarm in self._alarms.items():
+            if key not in before or before[key].severity != alarm.severity:
+                await self._announce(alarm, active=True)
+
+    async def stop(self) -> None:
+        server, self._server = self._server, None
+        if server:
+            await server.stop()
+
+    async def _add_events(self, server: GuardedServer) -> None:
+        index = self._space.index
+        kind = await server.nodes.base_event_type.add_object_type(
+            ua.NodeId("AlarmEventType", index), ua.QualifiedName("AlarmEventType", index)
+        )
+        for name, empty in (("Kind", ""), ("Active", False)):
+            await kind.add_property(
+                ua.NodeId(f"AlarmEventType.{name}", index), ua.QualifiedName(name, index), empty
+            )
+        self._events = await server.get_event_generator(kind)
+        self._events.event.SourceNode = ua.NodeId(ROOT, index)
+
+    async def _announce(self, alarm: Alarm, *, active: bool) -> None:
+        event = self._events.event
+        event.Kind, event.Active = alarm.kind, active
+        event.SourceName = alarm.subject or ROOT
+        event.Severity = _SEVERITY[alarm.severity if active else "cleared"]
+        await self._events.trigger(message=alarm.text if active else f"Cleared: {alarm.text}")

@@ -1,0 +1,198 @@
+"""Takes operators' writes and calls: stages values, submits orders, and shows what was accepted."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+import structlog
+from asyncua import ua
+
+from mpc.control.orders import (
+    Order,
+    Override,
+    OverrideDemand,
+    OverrideWell,
+    Refused,
+    ReleaseDemand,
+    ReleaseWell,
+    SetMode,
+)
+from mpc.control.status import Status
+from mpc.opcua.operator import node_values, requests
+from mpc.opcua.operator.address_space import AddressSpace
+from mpc.opcua.operator.layout import METHODS, REFUSALS, WELLS, well_node
+from mpc.opcua.operator.requests import Rejected
+from mpc.opcua.plant.batches import status_of
+from mpc.units import MINUTE
+
+Submit = Callable[[Order, str], Awaitable[None]]
+
+log = structlog.get_logger()
+
+
+def _split(name: str) -> tuple[str, str]:
+    """The well, or "", and the variable."""
+    well, _, variable = name.removeprefix(f"{WELLS}.").rpartition(".")
+    return well, variable
+
+
+def _subject(name: str) -> str:
+    """What a variable helps to override."""
+    well, variable = _split(name)
+    return f"{WELLS}.{well}" if well else variable.removesuffix("Active")
+
+
+def _value_node(well: str) -> str:
+    return well_node(well, "OverrideValue") if well else "DemandOverride"
+
+
+class Desk:
+    def __init__(self, space: AddressSpace, submit: Submit) -> None:
+        self._space = space
+        self._submit = submit
+        self._staged: dict[str, float] = {}
+        self._demand: Override | None = None
+        self._now: float | None = None
+        self._turn = asyncio.Lock()
+
+    async def open(self) -> None:
+        """The numbers that operators write start at 0, which counts as not yet written."""
+        await self._space.show({n: 0.0 for n, v in self._space.variables.items() if v.writable and v.unit})
+
+    async def follow(self, status: Status) -> None:
+        self._now, self._demand = status.time, status.demand_override
+        for well, override in (*status.overrides.items(), ("", status.demand_override)):
+            if (
+                override and override.kind != "off" and _value_node(well) not in self._staged
+            ):  # after a restart
+                await self._stage(_value_node(well), node_values.override_value(override))
+
+    async def write(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]:
+        # Shielded: an order is not left half done because its client hung up.
+        return await asyncio.shield(self._write_all(items, user))
+
+    async def call(self, request: ua.CallMethodRequest, user: str) -> ua.CallMethodResult:
+        return await asyncio.shield(self._call(request, user))
+
+    async def _write_all(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]:
+        """Within one request, values go before the write that applies them; if one is refused, so is that."""
+        names = [self._space.name_of(item.NodeId) or "" for item in items]
+        statuses = [ua.StatusCode() for _ in items]
+        spoiled: set[str] = set()
+        async with self._turn:
+            for n in sorted(range(len(items)), key=lambda n: names[n] not in self._space.ranges):
+                try:
+                    value = self._checked(items[n], names[n])
+                    if names[n] not in self._space.ranges and _subject(names[n]) in spoiled:
+                        raise Rejected("BadInvalidState", "A value written with it was refused")
+                    await self._take(names[n], value, user)
+                except Rejected as why:
+                    if names[n] in self._space.ranges:
+                        spoiled.add(_subject(names[n]))
+                    statuses[n] = _refusal(why, names[n], user)
+        return statuses
+
+    def _checked(self, item: ua.WriteValue, name: str) -> object:
+        variable = self._space.variables.get(name)
+        if not self._space.exists(item.NodeId):
+            raise Rejected("BadNodeIdUnknown", "There is no such node")
+        if variable is None or not variable.writable or item.AttributeId != ua.AttributeIds.Value:
+            raise Rejected("BadNotWritable", "This can only be read")
+        if item.IndexRange or not status_of(item.Value).is_good():
+            raise Rejected("BadWriteNotSupported", "Write a whole value, with a Good status or none")
+        return requests.scalar(item.Value.Value, variable.type)
+
+    async def _take(self, name: str, value: object, user: str) -> None:
+        well, variable = _split(name)
+        if isinstance(value, float):
+            value = requests.within(value, self._space.ranges[name][1], variable)
+            if variable == "DemandOverride" and self._demand:
+                await self._order(requests.override_order("", "flow", value, self._demand_minutes()), user)
+            await self._stage(name, value)
+        elif variable == "RequestedMode":
+            await self._order(requests.mode_order(str(value)), user)
+        elif value is False or str(value).strip().lower() == "none":
+            await self._order(requests.release_order(well), user)
+        else:
+            kind = str(value) if well else "flow"
+            minutes = (
+                self._staged.get(well_node(well, "OverrideMinutes"), 0.0) if well else self._demand_minutes()
+            )
+            await self._order(
+                requests.override_order(well, kind, self._staged.get(_value_node(well)), minutes), user
+            )
+
+    def _demand_minutes(self) -> float:
+        """Changing the demand's override keeps its expiry."""
+        if self._demand is None or self._demand.until is None:
+            return 0.0
+        return max(self._demand.until - self._time(), 1.0) / MINUTE
+
+    def _time(self) -> float:
+        return time.time() if self._now is None else self._now
+
+    async def _call(self, request: ua.CallMethodRequest, user: str) -> ua.CallMethodResult:
+        method = self._space.name_of(request.MethodId) or ""
+        arguments = request.InputArguments or []
+        try:
+            if method not in METHODS:
+                raise Rejected("BadMethodInvalid", "There is no such method")
+            async with self._turn:
+                await self._order(requests.called_order(method, arguments), user)
+        except Rejected as why:
+            status = _refusal(why, method, user)
+            # The only place where a refused call can carry words.
+            return ua.CallMethodResult(
+                StatusCode=status,
+                InputArgumentResults=[status for _ in arguments],
+                InputArgumentDiagnosticInfos=[
+                    ua.DiagnosticInfo(AdditionalInfo=str(why)[:400]) for _ in arguments
+                ],
+            )
+        return ua.CallMethodResult()
+
+    async def _order(self, order: Order, user: str) -> None:
+        try:
+            await self._submit(order, user)
+        except Refused as refusal:
+            raise Rejected(REFUSALS[refusal.cause], str(refusal)) from None
+        except Exception:
+            log.exception("order_failed", user=user)
+            raise Rejected("BadInternalError", "The order failed; see the daemon's log") from None
+        await self._show(order, user)
+
+    async def _show(self, order: Order, user: str) -> None:
+        """At once, since a client reads back what it wrote and the next scan may be a second away."""
+        match order:
+            case SetMode(mode):
+                await self._space.show({"RequestedMode": mode})
+            case ReleaseWell(well):
+                await self._show_override(well, None)
+            case ReleaseDemand():
+                await self._show_override("", None)
+            case OverrideWell(well, kind, value, duration):
+                await self._stage(well_node(well, "OverrideMinutes"), (duration or 0.0) / MINUTE)
+                await self._show_override(well, Override(kind, value, user, *self._span(duration)))
+            case OverrideDemand(flow, duration):
+                await self._show_override("", Override("flow", flow, user, *self._span(duration)))
+
+    def _span(self, duration: float | None) -> tuple[float, float | None]:
+        return self._time(), None if duration is None else self._time() + duration
+
+    async def _show_override(self, well: str, override: Override | None) -> None:
+        if override and override.kind != "off":
+            await self._stage(_value_node(well), node_values.override_value(override))
+        if well:
+            await self._space.show(node_values.well_override(well, override))
+        else:
+            self._demand = override
+            await self._space.show(node_values.demand_override(override))
+
+    async def _stage(self, name: str, value: float) -> None:
+        self._staged[name] = value
+        await self._space.show({name: value})
+
+
+def _refusal(why: Rejected, node: str, user: str) -> ua.StatusCode:
+    log.warning("order_refused", user=user, node=node[:200], status=why.status, reason=str(why)[:400])
+    return ua.StatusCode(why.status)

@@ -1,0 +1,177 @@
+"""The link to the plant: measurements in, settings and the heartbeat out."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from asyncua import ua
+
+from mpc.config.site import Point, Site
+from mpc.control.signals import Measurements
+from mpc.opcua.plant.batches import Batches, content
+from mpc.opcua.plant.credentials import plant_access
+from mpc.opcua.plant.session import LinkError, Session, in_words
+from mpc.opcua.plant.tags import NAMESPACES, Resolver, TagPoint, Unwritable
+from mpc.units import Array
+
+__all__ = ["HeartbeatRefused", "LinkError", "PlantLink"]
+
+# A PLC's server often comes up before its program has published the tags.
+LOOK_AGAIN_SECONDS = 5.0
+
+_Key = tuple[str | None, str]
+
+
+class HeartbeatRefused(LinkError):
+    """The plant did not take the heartbeat. Unlike after any other `LinkError`, the link stays up."""
+
+
+class PlantLink:
+    """Every call ends within a few times `plant.timeout`. The caller decides when to connect again."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._access = plant_access(site)
+        self._resolver = Resolver(site.tags or ())
+        self._link: tuple[Session, Batches] | None = None
+        self._points: dict[_Key, TagPoint] = {}
+        self._namespaces: list[str] = []
+        self._look_again_at = math.inf
+        self.resolution: Array = np.zeros(len(site.wells))
+
+    @property
+    def connected(self) -> bool:
+        return self._link is not None and self._link[0].is_open
+
+    async def connect(self) -> None:
+        """One attempt."""
+        await self.close()
+        session = Session(self._access)
+        await session.open()
+        batches = Batches(session.client)
+        try:
+            async with session.exchange(timeouts=2):
+                await batches.learn_limits()
+                await self._resolve(batches)
+        except BaseException:
+            await session.close()
+            raise
+        self._link = session, batches
+
+    async def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            await link[0].close()
+
+    async def read(self, now: float) -> Measurements:
+        session, batches = self._open_link()
+        async with session.exchange():
+            if time.monotonic() >= self._look_again_at:
+                await self._resolve(batches)
+            values = await self._scan(batches)
+            if values is None:
+                await self._resolve(batches)
+                values = await self._scan(batches)
+            if values is None:
+                raise ua.UaError("its namespaces keep changing")
+        return self._measurements(values, now)
+
+    async def write_settings(self, setting: Array) -> dict[int, str]:
+        """Write all but the NaN entries. Returns, by well, why a write was refused."""
+        wanted = {n: float(value) for n, value in enumerate(setting) if not math.isnan(value)}
+        refused = {n: f"{v:g} is not a setting from 0 to 1" for n, v in wanted.items() if not 0 <= v <= 1}
+        wanted = {n: value for n, value in wanted.items() if n not in refused}
+        refused |= await self._write_wells("setting", wanted)
+        # A pump must not start on a stale setting; but a stop goes ahead whatever became of it.
+        bits = {n: float(value > 0) for n, value in wanted.items() if n not in refused or value == 0}
+        bits_refused = await self._write_wells("run", bits)
+        return {n: f"start bit: {why}" for n, why in bits_refused.items()} | refused
+
+    async def write_heartbeat(self, count: int) -> None:
+        for why in (await self._write({(None, "controller_heartbeat"): count})).values():
+            raise HeartbeatRefused(f"The plant refused the heartbeat: {why}")
+
+    def _open_link(self) -> tuple[Session, Batches]:
+        if self._link is None or not self.connected:
+            raise LinkError(f"Not connected to {self._access.endpoint}")
+        return self._link
+
+    async def _resolve(self, batches: Batches) -> None:
+        namespaces = await read_namespaces(batches)
+        points = await self._resolver.resolve(batches, namespaces)
+        if all(point.node is None for point in points):
+            raise LinkError(
+                f"{self._access.endpoint} has none of the site's tags. Its namespaces are "
+                f"{', '.join(namespaces[1:])}. `wellmpc check --connect` lists the tags"
+            )
+        # The clock and the counter are read first, so that no value is older than they say.
+        points.sort(key=lambda point: point.tag.signal not in ("clock", "plant_heartbeat"))
+        self._namespaces = namespaces
+        self._points = {(point.tag.owner, point.tag.signal): point for point in points}
+        self.resolution = np.array([self._points[w.name, "setting"].resolution for w in self._site.wells])
+        complete = all(point.kind is not None for point in points)
+        self._look_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
+
+    async def _scan(self, batches: Batches) -> dict[_Key, float] | None:
+        """None if the namespaces have moved, as they can when a program is loaded into a running PLC."""
+        nodes = {key: point.node for key, point in self._points.items() if point.node is not None}
+        *values, namespaces = await batches.read([*nodes.values(), NAMESPACES])
+        if _names(namespaces) != self._namespaces:
+            return None
+        read = {key: self._points[key].decode(value) for key, value in zip(nodes, values, strict=True)}
+        return dict.fromkeys(self._points, math.nan) | read
+
+    def _measurements(self, values: Mapping[_Key, float], now: float) -> Measurements:
+        def each(signal: str, points: Sequence[Point] = self._site.wells, absent: float = math.nan) -> Array:
+            return np.array([values.get((point.name, signal), absent) for point in points], dtype=float)
+
+        def one(signal: str) -> float:
+            return values.get((None, signal), math.nan)
+
+        return Measurements(
+            time=values.get((None, "clock"), now),
+            head=each("head", self._site.points),
+            flow=each("flow"),
+            speed=each("setting_feedback"),
+            setting=each("setting"),
+            available=np.abs(np.sign(each("available", absent=1.0))),
+            power=each("power"),
+            demand=one("demand"),
+            volume=one("storage"),
+            outlet_head=one("outlet_head"),
+            plant_heartbeat=one("plant_heartbeat"),
+            controller_heartbeat=one("controller_heartbeat"),
+        )
+
+    async def _write_wells(self, signal: str, values: Mapping[int, float]) -> dict[int, str]:
+        keys: dict[int, _Key] = {n: (self._site.wells[n].name, signal) for n in values}
+        refused = await self._write({key: values[n] for n, key in keys.items() if key in self._points})
+        return {n: refused[key] for n, key in keys.items() if key in refused}
+
+    async def _write(self, values: Mapping[_Key, float]) -> dict[_Key, str]:
+        session, batches = self._open_link()
+        items, refused = {}, {}
+        for key, value in values.items():
+            try:
+                items[key] = self._points[key].encode(value)
+            except Unwritable as why:
+                refused[key] = str(why)
+        async with session.exchange():
+            statuses = await batches.write(list(items.values()))
+        for key, status in zip(items, statuses, strict=True):
+            if not status.is_good():
+                refused[key] = in_words(status)
+            if status.value == ua.StatusCodes.BadTypeMismatch:  # the PLC's program has changed
+                self._look_again_at = min(self._look_again_at, time.monotonic() + LOOK_AGAIN_SECONDS)
+        return refused
+
+
+def _names(namespaces: ua.DataValue) -> list[str]:
+    names = content(namespaces)
+    return [str(name) for name in names] if isinstance(names, list) else []
+
+
+async def read_namespaces(batches: Batches) -> list[str]:
+    (namespaces,) = await batches.read([NAMESPACES])
+    return _names(namespaces)

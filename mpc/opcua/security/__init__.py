@@ -1,0 +1,1 @@
+"""Certificates, trust, users and logins."""

@@ -1,0 +1,1 @@
+"""The management limits of eq. 12."""

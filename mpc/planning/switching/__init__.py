@@ -1,0 +1,1 @@
+"""Which pumps run in which steps."""
