@@ -29,7 +29,7 @@ from mpc.config.examples import example_text
 from mpc.config.load import load_site
 from mpc.daemon.log import configure
 from mpc.daemon.service import Daemon
-from mpc.opcua.plant.client import PlantLink
+from mpc.opcua.plant.client import OpcUaLink
 
 LATE = 0.1  # of a scan
 # The pause between a client's polls. The page waits a second; the last load is far beyond any use.
@@ -83,14 +83,14 @@ def write_site(folder: Path, source: Path | None) -> Path:
 def timed(method: str) -> list[float]:
     """The times at which the PLC's answer to each such call arrives."""
     times: list[float] = []
-    original = getattr(PlantLink, method)
+    original = getattr(OpcUaLink, method)
 
     async def call(*arguments: Any) -> Any:
         result = await original(*arguments)
         times.append(time.monotonic())
         return result
 
-    setattr(PlantLink, method, call)
+    setattr(OpcUaLink, method, call)
     return times
 
 

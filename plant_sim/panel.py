@@ -3,16 +3,16 @@
 import asyncio
 import math
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from asyncua import Server, ua
 
 from mpc.config.keys.base import Invalid
+from mpc.config.site import Site
 from mpc.units import HOUR
-from plant_sim.faults import KINDS, make_fault
-
-if TYPE_CHECKING:
-    from plant_sim.server import PlantServer
+from plant_sim.faults import KINDS, Fault, make_fault
+from plant_sim.plant import Plant
+from plant_sim.tags import Received
 
 NAMESPACE = "urn:wellfield-mpc:simulator"
 MAX_SPEED = 1e6
@@ -24,8 +24,25 @@ SHOWN = (
 _TEXT, _NUMBER = ua.VariantType.String, ua.VariantType.Double
 
 
+class ServedPlant(Protocol):
+    """What the panel shows and operates."""
+
+    site: Site
+    plant: Plant
+    speed: float
+    received: Received
+
+    async def advance(self, seconds: float) -> None: ...
+
+    async def set_speed(self, speed: float) -> None: ...
+
+    async def inject(self, fault: Fault) -> None: ...
+
+    async def clear(self, fault: Fault | None = None) -> None: ...
+
+
 class Panel:
-    def __init__(self, server: Server, plant: "PlantServer") -> None:
+    def __init__(self, server: Server, plant: ServedPlant) -> None:
         self._server, self._plant = server, plant
         self._nodes: list[ua.NodeId] = []
         self._timers: set[asyncio.Task[None]] = set()

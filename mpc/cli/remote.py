@@ -60,9 +60,9 @@ class Daemon:
     def status(self, after: "Order | None" = None) -> dict[str, Any]:
         import asyncio
 
+        from mpc.control.link import LinkError
         from mpc.control.orders import Refused
         from mpc.opcua.operator.remote import OperatorClient
-        from mpc.opcua.plant.session import LinkError
 
         endpoint, certificate = self._server()
         client = OperatorClient(

@@ -3,9 +3,9 @@
 import asyncio
 
 from mpc.control.controller import Controller
+from mpc.control.link import LinkError, PlantLink
 from mpc.daemon.clock import Clock, StepWatch
 from mpc.daemon.log import log
-from mpc.opcua.plant.client import LinkError, PlantLink
 
 _MOST_SCANS_BETWEEN_TRIES = 8
 

@@ -11,6 +11,7 @@ from mpc.config.series import step_start
 from mpc.config.site import Site
 from mpc.control.controller import Controller
 from mpc.control.heartbeats import LARGEST_COUNT
+from mpc.control.link import PlantLink
 from mpc.control.orders import Order, Refused, RequestedMode, SetMode
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Mode, Status
@@ -24,7 +25,7 @@ from mpc.daemon.schedule import Schedule
 from mpc.daemon.solver import Solver
 from mpc.daemon.state import State
 from mpc.opcua.operator.server import OperatorServer
-from mpc.opcua.plant.client import PlantLink
+from mpc.opcua.plant.client import OpcUaLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
@@ -38,14 +39,21 @@ _SECONDS_TO_SETTLE = 3.0
 class Daemon:
     """Any failure that is not handled ends `run`. The heartbeat then stops, and the PLC takes over."""
 
-    def __init__(self, site: Site, *, planner: Planner | None = None, clock: Clock | None = None) -> None:
+    def __init__(
+        self,
+        site: Site,
+        *,
+        planner: Planner | None = None,
+        clock: Clock | None = None,
+        link: PlantLink | None = None,
+    ) -> None:
         if site.plant is None:
             raise InputError.at(
                 f"{site.path}: plant", "the daemon needs this table", "Add the endpoint and tags"
             )
         self.site = site
         self._clock = clock or Clock()
-        self._link = PlantLink(site)
+        self._link = link or OpcUaLink(site)
         planner = planner or Planner(site)
         # Two daemons that counted in step would each take the other's heartbeat for its own.
         first_heartbeat = random.SystemRandom().randrange(LARGEST_COUNT)

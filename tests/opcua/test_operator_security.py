@@ -10,7 +10,7 @@ import pytest
 from asyncua import Client, ua
 from structlog.testing import capture_logs
 
-from mpc.opcua.plant.session import LinkError
+from mpc.control.link import LinkError
 from mpc.opcua.security import logins
 from mpc.opcua.security.files import users_file
 from mpc.opcua.security.logins import Logins

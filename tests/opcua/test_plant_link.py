@@ -8,8 +8,9 @@ import psutil
 import pytest
 from asyncua import Client, ua
 
+from mpc.control.link import LinkError
 from mpc.opcua.plant import client
-from mpc.opcua.plant.client import HeartbeatRefused, LinkError, PlantLink
+from mpc.opcua.plant.client import HeartbeatRefused, OpcUaLink
 from mpc.opcua.plant.inspection import inspect_tags
 from tests.opcua.plc import WELLS, Type, site_in
 from tests.support import free_port, until
@@ -31,7 +32,7 @@ def settings(*first):
 def linked(plc, tmp_path):
     @asynccontextmanager
     async def linked(**plant):
-        link = PlantLink(site_in(tmp_path, plc.port, plant=plant))
+        link = OpcUaLink(site_in(tmp_path, plc.port, plant=plant))
         await link.connect()
         try:
             yield link
@@ -158,12 +159,12 @@ async def test_a_tag_that_appears_later_is_found(plc, linked, monkeypatch):
 async def test_a_server_without_our_tags_is_named_with_its_namespaces(plc, tmp_path):
     plc.namespaces[2] = "urn:sewage"
     with pytest.raises(LinkError, match=r"none of the site's tags.*urn:sewage"):
-        await PlantLink(site_in(tmp_path, plc.port)).connect()
+        await OpcUaLink(site_in(tmp_path, plc.port)).connect()
     await until(lambda: not plc.server.iserver.asyncio_transports)
 
 
 async def test_an_absent_plant_is_said_in_words(tmp_path):
-    link = PlantLink(site_in(tmp_path, free_port()))
+    link = OpcUaLink(site_in(tmp_path, free_port()))
     with pytest.raises(LinkError, match="nothing listens there"):
         await link.connect()
     with pytest.raises(LinkError, match="Not connected"):
@@ -184,7 +185,7 @@ async def test_a_plant_that_stops_answering_fails_in_time_and_is_let_go(plc, lin
 async def test_a_cancelled_attempt_leaves_no_socket(tmp_path):
     accepted = asyncio.Queue()
     async with await asyncio.start_server(lambda *ends: accepted.put_nowait(ends), "127.0.0.1", 0) as silent:
-        link = PlantLink(site_in(tmp_path, silent.sockets[0].getsockname()[1]))
+        link = OpcUaLink(site_in(tmp_path, silent.sockets[0].getsockname()[1]))
         attempt = asyncio.create_task(link.connect())
         reader, writer = await accepted.get()
         await reader.readexactly(3)
@@ -201,7 +202,7 @@ async def test_reconnections_leave_no_file_task_or_client_behind(plc, tmp_path):
         clients = sum(type(thing) is Client for thing in gc.get_objects())
         return np.array([psutil.Process().num_fds(), len(asyncio.all_tasks()), clients])
 
-    link = PlantLink(site_in(tmp_path, plc.port))
+    link = OpcUaLink(site_in(tmp_path, plc.port))
     before = held()
     for attempt in range(30):
         await link.connect()

@@ -8,7 +8,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from mpc.config.errors import InputError
-from mpc.opcua.plant.client import LinkError, PlantLink
+from mpc.control.link import LinkError
+from mpc.opcua.plant.client import OpcUaLink
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import (
     certificate_warnings,
@@ -40,7 +41,7 @@ def secure(plc, tmp_path):
 
 
 async def channel_of(plc, site):
-    link = PlantLink(site)
+    link = OpcUaLink(site)
     await link.connect()
     policy = plc.server.bserver.clients[-1].processor._connection.security_policy
     assert (await link.read(0)).head[0] == 10
@@ -56,14 +57,14 @@ async def test_the_default_is_the_strongest_encryption_on_offer(plc, secure):
 async def test_a_plant_without_encryption_is_not_used_instead(plc, secure, monkeypatch):
     monkeypatch.setattr(plc.server.iserver, "endpoints", plc.server.iserver.endpoints[:1])
     with pytest.raises(LinkError, match=r'does not offer "sign_and_encrypt".*None/None'):
-        await PlantLink(secure()).connect()
+        await OpcUaLink(secure()).connect()
 
 
 async def test_an_unknown_server_gets_no_password_until_it_is_pinned(plc, secure, monkeypatch):
     monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
     site = secure(user="mpc", password_env="PLC_PASSWORD")
     files.pinned_file(site).write_bytes(der(client_identity().certificate))
-    link = PlantLink(site)
+    link = OpcUaLink(site)
     with pytest.raises(
         LinkError, match=f"{thumbprint(plc.identity.certificate)}.*not trusted.*wellmpc trust"
     ):
@@ -83,7 +84,7 @@ async def test_a_plant_that_distrusts_us_is_explained(plc, secure):
     with pytest.raises(
         LinkError, match=f"not trust our certificate.*{thumbprint(client_identity().certificate)}"
     ):
-        await PlantLink(secure()).connect()
+        await OpcUaLink(secure()).connect()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -96,7 +97,7 @@ async def test_a_password_file_may_come_from_windows(plc, secure, tmp_path, enco
 async def test_a_wrong_password_is_in_no_message_and_no_log(secure, tmp_path, caplog):
     caplog.set_level(logging.DEBUG)
     (tmp_path / "secret").write_text("hemmelig")
-    link = PlantLink(secure(user="mpc", password_file="secret"))
+    link = OpcUaLink(secure(user="mpc", password_file="secret"))
     with pytest.raises(LinkError, match="Check the user and password") as failure:
         await link.connect()
     assert "hemmelig" not in f"{failure.value} {caplog.text} {vars(link)}"
@@ -111,16 +112,16 @@ async def test_a_certificate_can_be_the_user(plc, secure, tmp_path):
 async def test_each_missing_file_names_the_command_that_makes_it(tmp_path):
     site = site_in(tmp_path, plant={"security": None})
     with pytest.raises(InputError, match="wellmpc certificate"):
-        PlantLink(site)
+        OpcUaLink(site)
     make_certificate(site)
     with pytest.raises(InputError, match="wellmpc trust"):
-        PlantLink(site)
+        OpcUaLink(site)
     files.identity_files(site)[0].write_bytes(der(client_identity().certificate))
     with pytest.raises(InputError, match="does not belong to"):
-        PlantLink(site)
+        OpcUaLink(site)
     for plant, cause in (({"password_file": "gone"}, "gone"), ({"password_env": "NOT_SET_HERE"}, "not set")):
         with pytest.raises(InputError, match=cause):
-            PlantLink(site_in(tmp_path, plant={"user": "mpc", **plant}))
+            OpcUaLink(site_in(tmp_path, plant={"user": "mpc", **plant}))
 
 
 async def test_a_trust_folder_believes_what_its_authority_issued(plc, tmp_path):

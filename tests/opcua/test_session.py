@@ -2,7 +2,8 @@ import asyncio
 
 import pytest
 
-from mpc.opcua.plant.session import Access, LinkError, Session
+from mpc.control.link import LinkError
+from mpc.opcua.plant.session import Access, Session
 
 
 class CancelledWithAnswer(asyncio.CancelledError):

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import exp1
 
 from mpc.config.load import load_site
-from mpc.opcua.plant.client import PlantLink
+from mpc.opcua.plant.client import OpcUaLink
 from mpc.opcua.security.certificates import make_certificate
 from plant_sim.responses import response_table
 from tests.support import WELLMPC, case_document, case_site, free_port, plant_table, wellmpc, write_site
@@ -39,7 +39,7 @@ async def test_the_command_serves_encrypted_and_accelerated_and_stops_cleanly(tm
     path = write_site(tmp_path, case_document("sondersoe", plant=plant))
     with plant_command(path, "--speed", 3600, "--start", "2023-11-14T22:13:20"):
         make_certificate(site := load_site(path))
-        link = PlantLink(site)
+        link = OpcUaLink(site)
         await link.connect()
         while (scan := await link.read(0)).time < START + 600:
             await asyncio.sleep(0.05)

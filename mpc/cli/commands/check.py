@@ -56,7 +56,7 @@ def _inspect(site: "Site") -> tuple["list[TagReport] | None", Failure | None]:
     """A PLC out of reach does not hide the rest of the report."""
     import asyncio
 
-    from mpc.opcua.plant.client import LinkError
+    from mpc.control.link import LinkError
     from mpc.opcua.plant.inspection import inspect_tags
 
     try:

@@ -32,8 +32,8 @@ def command(
     import tempfile
     from pathlib import Path
 
+    from mpc.control.link import LinkError
     from mpc.daemon.log import configure
-    from mpc.opcua.plant.client import LinkError
     from mpc.rig.demo import DemoFailed, prepare
 
     with (

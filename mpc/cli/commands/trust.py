@@ -23,8 +23,9 @@ def command(
     """Fetch the PLC's certificate and, once its thumbprint is confirmed, pin it."""
     import asyncio
 
+    from mpc.control.link import LinkError
     from mpc.opcua.plant.credentials import plant_keys
-    from mpc.opcua.plant.session import LinkError, offered_certificate
+    from mpc.opcua.plant.session import offered_certificate
     from mpc.opcua.security import certificates, files
 
     site = open_site(site_file)

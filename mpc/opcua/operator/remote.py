@@ -9,10 +9,11 @@ from asyncua import ua
 
 from mpc.config.errors import InputError
 from mpc.config.site import Site
+from mpc.control.link import LinkError
 from mpc.control.orders import Order, OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
 from mpc.opcua.operator import layout
 from mpc.opcua.plant.batches import Batches, content
-from mpc.opcua.plant.session import Access, LinkError, Session, in_words
+from mpc.opcua.plant.session import Access, Session, in_words
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import new_identity
 from mpc.opcua.security.trust import pinned

@@ -8,14 +8,13 @@ import numpy as np
 from asyncua import ua
 
 from mpc.config.site import Point, Site
+from mpc.control.link import LinkError
 from mpc.control.signals import Measurements
 from mpc.opcua.plant.batches import Batches, content
 from mpc.opcua.plant.credentials import plant_access
-from mpc.opcua.plant.session import LinkError, Session, in_words
+from mpc.opcua.plant.session import Session, in_words
 from mpc.opcua.plant.tags import NAMESPACES, Resolver, TagPoint, Unwritable
 from mpc.units import Array
-
-__all__ = ["HeartbeatRefused", "LinkError", "PlantLink"]
 
 # A PLC's server often comes up before its program has published the tags.
 LOOK_AGAIN_SECONDS = 5.0
@@ -27,7 +26,7 @@ class HeartbeatRefused(LinkError):
     """The plant did not take the heartbeat. Unlike after any other `LinkError`, the link stays up."""
 
 
-class PlantLink:
+class OpcUaLink:
     """Every call ends within a few times `plant.timeout`. The caller decides when to connect again."""
 
     def __init__(self, site: Site) -> None:

@@ -13,6 +13,7 @@ from cryptography import x509
 
 from mpc.config.errors import InputError
 from mpc.config.keys.plant import Security
+from mpc.control.link import LinkError
 from mpc.opcua.security.certificates import PRODUCT_URI, Identity, parse_certificate, thumbprint
 from mpc.opcua.security.trust import Trust
 
@@ -31,14 +32,6 @@ _MODES: dict[Security, ua.MessageSecurityMode] = {
 _SESSION_SECONDS = 30
 _GOODBYE_SECONDS = 1.0
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
-
-
-class LinkError(Exception):
-    """The link to a server failed. The message is for a person; `status` names the server's answer."""
-
-    def __init__(self, message: str, status: str | None = None) -> None:
-        super().__init__(message)
-        self.status = status
 
 
 class _Unacceptable(Exception):
