@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpc.config.site import Site
+from mpc.config.tree import wells_behind
 from mpc.units import DENSITY, GRAVITY, Array
 
 _TOLERANCE = 1e-8  # m³/s
@@ -17,8 +18,8 @@ class Pipes:
     def __init__(self, site: Site) -> None:
         pipes = site.pipes
         self._carries = np.zeros((len(pipes), len(site.wells)))
-        for row, pipe in enumerate(pipes):
-            self._carries[row, list(pipe.wells)] = 1
+        for row, wells in enumerate(wells_behind(site)):
+            self._carries[row, wells] = 1
         length, bore = np.array([(pipe.length, pipe.diameter) for pipe in pipes]).T
         velocity_head = 8 / (GRAVITY * np.pi**2 * bore**4)
         c_factor = np.array([pipe.hazen_williams_c or np.inf for pipe in pipes])

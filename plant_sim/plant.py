@@ -95,8 +95,10 @@ class Plant:
             available=plc.available.astype(float),
             power=truth.power * gain[wells:-1],
             demand=truth.demand * float(gain[-1]),
-            volume=truth.volume,
-            outlet_head=self.site.outlet_head,
+            volume=np.full(len(self.site.tanks), truth.volume),
+            outlet_head=np.array([self.site.outlet_head]),
+            outlet_flow=np.array([truth.flow.sum()]),
+            pressure=np.zeros(0),
             plant_heartbeat=plc.counter,
             controller_heartbeat=plc.heartbeat,
         )

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from mpc.config.document import read_document
 from mpc.config.errors import InputError, Mistake
 from mpc.config.keys.base import Duration, Invalid, Keys, Number, mistakes_in
-from mpc.config.load import read_document
 from mpc.config.site import Site
 from mpc.units import DAY, format_duration
 from plant_sim.faults import Fault, find_target, make_fault

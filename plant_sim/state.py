@@ -30,8 +30,10 @@ class Reading:
     available: Array  # 1 or 0
     power: Array
     demand: float
-    volume: float
-    outlet_head: float
+    volume: Array
+    outlet_head: Array
+    outlet_flow: Array
+    pressure: Array
     plant_heartbeat: float
     controller_heartbeat: float
 

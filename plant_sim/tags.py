@@ -21,7 +21,6 @@ _TYPES = {
     "controller_heartbeat": ua.VariantType.Int16,
     "clock": ua.VariantType.Double,
 }
-_FIELDS = {"setting_feedback": "speed", "storage": "volume", "clock": "time"}
 _ROUNDING = 1e-5  # of a setting, on its way through a Float
 _SPIKE_EVERY = 5  # reads
 
@@ -48,7 +47,6 @@ class Received:
 class TagTable:
     def __init__(self, plant: Plant, faults: Faults) -> None:
         self._plant, self._faults = plant, faults
-        self._places = {point.name: n for n, point in enumerate(plant.site.points)}
         self._reading = plant.read()
         self._last: dict[Tag, float] = {}
         self._reads: Counter[Tag] = Counter()
@@ -65,8 +63,9 @@ class TagTable:
             "run": plc.run,
             "controller_heartbeat": plc.heartbeat,
         }
-        values = held[tag.signal] if tag.written else getattr(reading, _FIELDS.get(tag.signal, tag.signal))
-        return float(np.ravel(values)[self._places.get(tag.owner or "", 0)])
+        values = held[tag.signal] if tag.written else getattr(reading, tag.field)
+        # `plant.storage` may be given without `[storage]`.
+        return float(np.ravel(values)[tag.index]) / tag.factor if np.size(values) else math.nan
 
     def show(self, tag: Tag) -> ua.DataValue:
         value, kind, faults = self._value(tag, self._reading), variant_type(tag), self._faults
@@ -111,7 +110,7 @@ class TagTable:
         value = tag.to_si(float(data.Value.Value))
         if tag.signal == "setting" and not -_ROUNDING <= value <= 1 + _ROUNDING:
             return unsafe(f"{tag.label} was {value:g} of full speed", codes.BadOutOfRange)
-        place = self._places.get(tag.owner or "", 0)
+        place = tag.index
         every_other = tag.signal == "setting" and place % 2 == 1 and self._faults.has("half_refused")
         if every_other or self._faults.has("write_refused", tag.label):
             self.received.refused += 1

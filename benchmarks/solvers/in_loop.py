@@ -28,7 +28,7 @@ class OursInLoop:
 
     def __init__(self, site: Site, clock: Callable[[], float]) -> None:
         self.demand = Revised(site.demand)
-        self.site, self.clock = replace(site, demand=self.demand), clock
+        self.site, self.clock = replace(site, demands=(replace(site.demands[0], flow=self.demand),)), clock
         self.planner = Planner(self.site)
         self.loop: ClosedLoop | None = None
         self.latest: dict[str, float] = {}

@@ -6,8 +6,8 @@ from mpc.commission.placeholders import placeholders_in
 from mpc.commission.suspects import suspect_values
 from mpc.commission.tank import tank_too_small
 from mpc.config.coverage import file_series, gaps
+from mpc.config.document import read_site_text
 from mpc.config.errors import Mistake
-from mpc.config.load import read_site_text
 from mpc.config.recorded import Recorded
 from mpc.config.site import Site
 from mpc.physics.field import Field

@@ -124,7 +124,7 @@ def _pipes(field: Field) -> Iterator[Mistake]:
         place = f"pipes[{number}]"
         velocity = flow / (np.pi / 4 * pipe.diameter**2)
         if velocity > FASTEST_WATER and (pipe.length or pipe.minor_loss):
-            cause = f"water would run at {velocity:.0f} m/s from {pipe.upstream} to {pipe.downstream}"
+            cause = f"water would run at {velocity:.0f} m/s from {pipe.start} to {pipe.end}"
             yield Mistake(f"{place}.diameter_mm", cause, "Give the bore in mm, not in inches or centimetres")
         yield from _outside(f"{place}.diameter_mm", pipe.diameter * 1000, 0, 4000, "", "Give the bore in mm")
         remedy = "A C factor lies between about 60 and 150; a roughness in mm is roughness_mm"

@@ -14,7 +14,9 @@ PartT = TypeVar("PartT")
 
 def file_series(site: Site) -> list[Recorded]:
     candidates = [
-        site.demand,
+        *(demand.flow for demand in site.demands),
+        *(outlet.head for outlet in site.outlets),
+        *(series for node in site.junctions for series in (node.min_pressure, node.max_pressure)),
         site.tariff.price if site.tariff else None,
         *(series for point in site.points for series in (point.rest_head, point.min_head, point.max_head)),
         *(difference.minimum for difference in site.head_differences),

@@ -9,14 +9,13 @@ from zoneinfo import ZoneInfo
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys
 from mpc.config.keys.files import SeriesFileKeys, SeriesKeys, SeriesTableKeys
+from mpc.config.keys.series import PatternKeys, Written
 from mpc.config.reader import Reader, raw_key
 from mpc.config.recorded import Kind, Source
 from mpc.config.series import Constant, Repeating, Series
-from mpc.config.site import Pipe, Point, Pump, ResponseTable, Storage, Tariff, UniformAquifer, Well
-from mpc.config.tree import Branch
+from mpc.config.site import Point, PumpType, ResponseTable, Tariff, UniformAquifer
 from mpc.units import HOUR, MINUTE, WEEK, format_duration
 
-Written = float | list[float] | SeriesFileKeys
 _UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
 
 
@@ -30,6 +29,8 @@ class SeriesMaker:
         if isinstance(written, SeriesFileKeys):
             return self._from_file(place, written.file, written, kind)
         unit = 1 / HOUR if kind in ("demand", "flow_limit") else 1.0
+        if isinstance(written, PatternKeys):
+            return self.of_pattern(written, unit)
         values = written if isinstance(written, list) else [written]
         if len(values) == 1 or self.control is None:
             return Constant(values[0] * unit)
@@ -38,6 +39,9 @@ class SeriesMaker:
             cause = f"{len(values)} steps span {format_duration(span)}, which does not divide a week"
             self.reader.refuse(place, cause, "Give one value per step, for a day or a week")
         return Repeating(tuple(v * unit for v in values), self.control.step, self.zone)
+
+    def of_pattern(self, pattern: PatternKeys, scale: float) -> Series:
+        return Repeating(tuple(v * scale for v in pattern.values), pattern.interval, self.zone, pattern.start)
 
     def limit(self, place: str, written: Written | None, kind: Kind = "head_limit") -> Series | None:
         return None if written is None else self.of(place, written, kind)
@@ -90,7 +94,7 @@ def make_aquifer(reader: Reader, control: ControlKeys | None) -> UniformAquifer 
     return responses
 
 
-def make_pumps(reader: Reader) -> dict[str, Pump]:
+def make_pump_types(reader: Reader) -> dict[str, PumpType]:
     def has_file(raw: object) -> bool:
         return raw_key(raw, "file") is not None
 
@@ -109,14 +113,14 @@ def make_pumps(reader: Reader) -> dict[str, Pump]:
             inline |= {"flow_m3_h": [*curve.flow], "head_m": [*curve.head], "efficiency": [*curve.efficiency]}
             if valid := reader.validate(field.PumpKeys, inline, place):
                 written[name] = valid
-    return {name: _pump(name, keys) for name, keys in written.items()}
+    return {name: _pump_type(name, keys) for name, keys in written.items()}
 
 
-def _pump(name: str, keys: field.PumpKeys) -> Pump:
+def _pump_type(name: str, keys: field.PumpKeys) -> PumpType:
     efficiency = (
         keys.efficiency if isinstance(keys.efficiency, list) else [keys.efficiency] * len(keys.head_m)
     )
-    return Pump(
+    return PumpType(
         name=name,
         flow=tuple(flow / HOUR for flow in keys.flow_m3_h),
         head=tuple(keys.head_m),
@@ -130,37 +134,6 @@ def _pump(name: str, keys: field.PumpKeys) -> Pump:
     )
 
 
-def make_well(point: Point, keys: field.WellKeys, pump: Pump) -> Well:
-    return Well(
-        **vars(point),
-        radius=keys.radius_m,
-        pump=pump,
-        linear_loss=keys.linear_loss_s_m2,
-        quadratic_loss=keys.quadratic_loss_s2_m5,
-        max_flow=pump.flow[-1]
-        if keys.max_flow_m3_h is None
-        else min(pump.flow[-1], keys.max_flow_m3_h / HOUR),
-    )
-
-
-def make_pipe(keys: field.PipeKeys, branch: Branch) -> Pipe:
-    return Pipe(
-        upstream=branch.upstream,
-        downstream=branch.downstream,
-        length=keys.length_m,
-        diameter=keys.diameter_mm / 1000,
-        hazen_williams_c=keys.hazen_williams_c,
-        roughness=None if keys.roughness_mm is None else keys.roughness_mm / 1000,
-        minor_loss=keys.minor_loss,
-        wells=branch.wells,
-    )
-
-
 def make_tariff(keys: field.TariffKeys, price: Series) -> Tariff:
     hours, minutes = map(int, keys.published_at.split(":"))
     return Tariff(price, keys.surcharge_per_kwh, hours * HOUR + minutes * MINUTE, keys.currency)
-
-
-def make_storage(keys: field.StorageKeys) -> Storage:
-    final = keys.initial_m3 if keys.final_m3 is None else keys.final_m3
-    return Storage(keys.min_m3, keys.max_m3, keys.initial_m3, final)

@@ -29,9 +29,19 @@ class Reader:
         self.path = path
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
+        self.included: tuple[str, int] | None = (
+            None  # the network file, and how many pipes come before its own
+        )
 
     def refuse(self, place: str, cause: str, remedy: str) -> None:
         self.mistakes.append(Mistake(place, cause, remedy))
+
+    def pipe_place(self, index: int) -> str:
+        """Where the user finds a pipe."""
+        name = raw_key(self.raw_listed("pipes")[index], "name")
+        file, before = self.included if self.included and index >= self.included[1] else ("", 0)
+        place = f"pipes[{index - before + 1}]{f' ({name})' if isinstance(name, str) and name else ''}"
+        return f"{file}: {place}" if file else place
 
     def resolve(self, file: str) -> Path:
         """A data file's path. The site file may have been written on Windows."""

@@ -1,12 +1,11 @@
-"""What must hold between a site file's tables: their number, the names they share, and the tree of pipes."""
+"""What must hold between a site file's tables: their number, and the names that they share."""
 
 from collections.abc import Mapping
 
 from mpc.config.errors import suggest
 from mpc.config.keys import field
 from mpc.config.reader import Reader, raw_key
-from mpc.config.site import OUTLET
-from mpc.config.tree import Branch, drain
+from mpc.config.site import OUTLET, STORAGE
 
 MAX_ENTRIES = {
     "wells": 200,
@@ -14,11 +13,15 @@ MAX_ENTRIES = {
     "pumps": 200,
     "groups": 200,
     "head_differences": 400,
-    "pipes": 5000,
+    "pipes": 50_000,
+    "junctions": 50_000,
+    "tanks": 50,
+    "outlets": 50,
+    "patterns": 500,
 }
 _TABLES = (
     *MAX_ENTRIES,
-    *("control", "outlet", "water", "aquifer", "demand", "tariff", "storage"),
+    *("control", "outlet", "network", "water", "aquifer", "demand", "tariff", "storage"),
     *("planner", "safety", "history", "simulator", "plant", "operator", "web"),
 )
 
@@ -39,12 +42,30 @@ def check_names(reader: Reader) -> None:
     wells, monitors = reader.raw_named("wells"), reader.raw_named("monitors")
     if not wells:
         reader.refuse("wells", "the site has no wells", "Add a [wells.NAME] table")
-    if OUTLET in wells:
-        reader.refuse(f"wells.{OUTLET}", "this name is kept for the outlet", "Rename the well")
+    _check_node_names(reader)
     for name, raw in wells.items():
-        reader.check_name(f"wells.{name}.pump", raw_key(raw, "pump"), "pump", reader.raw_named("pumps"))
+        types = raw_key(raw, "pump")
+        for pump in types if isinstance(types, list) else [types]:
+            reader.check_name(f"wells.{name}.pump", pump, "pump", reader.raw_named("pumps"))
         if name in monitors:
             reader.refuse(f"monitors.{name}", "a well has the same name", "Rename one of them")
+    _check_limit_names(reader, wells, monitors)
+
+
+def _check_node_names(reader: Reader) -> None:
+    """The pipes' ends tell nodes apart by name alone."""
+    tables = {OUTLET: "outlet"} if "outlet" in reader.document else {}
+    for table in ("wells", "tanks", "outlets", "junctions"):
+        for name in reader.raw_named(table):
+            if name == OUTLET and (table == "wells" or OUTLET in tables):
+                reader.refuse(f"{table}.{name}", "this name is kept for the outlet", "Rename it")
+            elif (other := tables.setdefault(name, table)) != table:
+                reader.refuse(f"{table}.{name}", f"{other}.{name} has the same name", "Rename one of them")
+    if "storage" in reader.document and STORAGE in reader.raw_named("tanks"):
+        reader.refuse(f"tanks.{STORAGE}", "this name is kept for the tank of [storage]", "Rename it")
+
+
+def _check_limit_names(reader: Reader, wells: dict[str, object], monitors: dict[str, object]) -> None:
     for n, raw in enumerate(reader.raw_listed("head_differences"), 1):
         for key in ("higher", "lower"):
             reader.check_name(
@@ -71,13 +92,3 @@ def check_spacing(
                     break
             if isinstance(point, field.WellKeys):
                 earlier[name] = point
-
-
-def branches_of(reader: Reader) -> dict[int, Branch]:
-    ends = []
-    for raw in reader.raw_listed("pipes"):
-        one, other = raw_key(raw, "from"), raw_key(raw, "to")
-        if not (isinstance(one, str) and isinstance(other, str)):
-            return {}  # reported with that pipe's keys
-        ends.append((one, other))
-    return drain(ends, list(reader.raw_named("wells")), reader.mistakes)

@@ -1,8 +1,9 @@
 """Values that vary in time: demand, prices, rest heads and limits."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,12 +11,19 @@ import numpy as np
 from mpc.units import DAY, WEEK, Array
 
 _FIRST_MONDAY = 4 * DAY  # 1970-01-05
+# Where lists begin: a Monday with no clock change in the weeks after it. It is a wall-clock time.
+LIST_START = datetime.fromisoformat("2024-01-01T00:00")
+
+
+def wall_seconds(time: float, zone: ZoneInfo) -> float:
+    """Seconds since the start of 1970 as the local wall clock shows them."""
+    offset = datetime.fromtimestamp(time, zone).utcoffset()
+    return time + (offset.total_seconds() if offset else 0.0)
 
 
 def week_seconds(time: float, zone: ZoneInfo) -> float:
     """Seconds since Monday 00:00 as the local wall clock shows them."""
-    offset = datetime.fromtimestamp(time, zone).utcoffset()
-    return (time + (offset.total_seconds() if offset else 0.0) - _FIRST_MONDAY) % WEEK
+    return (wall_seconds(time, zone) - _FIRST_MONDAY) % WEEK
 
 
 def step_start(time: float, step: float, zone: ZoneInfo) -> float:
@@ -52,11 +60,12 @@ class Constant(Series):
 
 @dataclass(frozen=True)
 class Repeating(Series):
-    """One value per `interval` of the local wall clock, from Monday 00:00, over and over."""
+    """One value per `interval` of the local wall clock, from `first` on that clock, over and over."""
 
     values: tuple[float, ...]
     interval: float
     zone: ZoneInfo
+    first: datetime = LIST_START
 
     def means(self, start: float, step: float, count: int) -> Array:
         values = np.array(self.values)
@@ -66,7 +75,9 @@ class Repeating(Series):
             turns, rest = np.divmod(position, len(values))
             return np.asarray(turns * totals[-1] + np.interp(rest, np.arange(len(totals)), totals))
 
-        begin = np.array([week_seconds(start + k * step, self.zone) for k in range(count)]) / self.interval
+        clock = np.array([wall_seconds(start + k * step, self.zone) for k in range(count)])
+        since_first = clock - self.first.replace(tzinfo=UTC).timestamp()
+        begin = since_first % (len(values) * self.interval) / self.interval
         end = begin + step / self.interval
         # A step inside one interval gets its value to the last digit.
         inside = values[begin.astype(int) % len(values)]
@@ -74,5 +85,18 @@ class Repeating(Series):
         return np.asarray(np.where(end <= np.floor(begin) + 1, inside, mixed))
 
     def opening(self, now: float) -> float:
-        # A Monday with no clock change in the weeks after it.
-        return datetime(2024, 1, 1, tzinfo=self.zone).timestamp()
+        return self.first.replace(tzinfo=self.zone).timestamp()
+
+
+@dataclass(frozen=True)
+class Total(Series):
+    """The sum of several series."""
+
+    parts: tuple[Series, ...]
+
+    def means(self, start: float, step: float, count: int) -> Array:
+        return sum((part.means(start, step, count) for part in self.parts), np.zeros(count))
+
+
+def total(parts: Sequence[Series]) -> Series:
+    return parts[0] if len(parts) == 1 else Total(tuple(parts))

@@ -1,5 +1,10 @@
-"""A validated site, in SI units. Arrays elsewhere follow the order of `wells` and `points`."""
+"""A validated site, in SI units.
 
+Arrays elsewhere have one of these axes, in the site's order: pump, well, point (the wells, then the
+monitors), tank, outlet, junction (those with a pressure limit) and demand.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,16 +17,17 @@ from mpc.config.keys.planner import PlannerKeys
 from mpc.config.keys.plant import PlantKeys
 from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.keys.web import HistoryKeys, WebKeys
-from mpc.config.series import Series
+from mpc.config.series import Series, total
 from mpc.config.tags import PlantTags
 from mpc.units import Array
 
-OUTLET = "outlet"
+OUTLET = "outlet"  # the node that `[outlet]` describes
+STORAGE = "storage"  # the name of the tank that `[storage]` describes
 
 
 @dataclass(frozen=True)
-class Pump:
-    """A pump type. `flow`, `head` and `efficiency` are its full-speed curve, point by point."""
+class PumpType:
+    """`flow`, `head` and `efficiency` are its full-speed curve, point by point."""
 
     name: str
     flow: tuple[float, ...]
@@ -33,6 +39,18 @@ class Pump:
     min_run: float
     min_rest: float
     start_cost: float
+
+
+@dataclass(frozen=True)
+class Pump:
+    """One pump in a well."""
+
+    name: str  # the well's name if it has no other pump, and else WELL/KEY
+    key: str  # its type's name, numbered from the second of that type in the well
+    well: int
+    type: PumpType
+    node: str  # where it discharges
+    max_flow: float  # the lesser of the well's limit and the curve's last point
 
 
 @dataclass(frozen=True)
@@ -50,24 +68,79 @@ class Point:
 @dataclass(frozen=True)
 class Well(Point):
     radius: float
-    pump: Pump
+    pumps: tuple[int, ...]
+    pump: PumpType  # TRANSITIONAL: the first pump's type
     linear_loss: float
     quadratic_loss: float
-    max_flow: float  # the lesser of the well's limit and the pump curve's last point
+    max_flow: float  # of all its pumps together
 
 
 @dataclass(frozen=True)
 class Pipe:
-    """Water runs from `upstream` to `downstream`; `wells` are the indexes of those that feed it."""
+    """Flow from `start` to `end` counts as positive. A check valve lets water pass only that way."""
 
-    upstream: str
-    downstream: str
+    name: str  # may be empty
+    start: str
+    end: str
     length: float
     diameter: float
     hazen_williams_c: float | None
     roughness: float | None
     minor_loss: float
-    wells: tuple[int, ...]
+    check_valve: bool = False
+    open_while: int | None = None  # the pump whose running opens it; it is closed otherwise
+    closed_while: int | None = None  # the pump whose running closes it
+
+
+@dataclass(frozen=True)
+class Outlet:
+    """A node whose head does not depend on the flow, such as a works' inlet."""
+
+    name: str
+    head: Series
+    two_way: bool = False  # it may also supply the network, as a reservoir does
+
+
+@dataclass(frozen=True)
+class Tank:
+    """Volumes count from the floor.
+
+    A tank with an `area` is a node, whose head is `floor` + volume/area. One without is filled from above
+    through `outlet`, so its level does not act on the pipes.
+    """
+
+    name: str
+    min_volume: float
+    max_volume: float
+    initial_volume: float
+    final_volume: float
+    floor: float = 0.0
+    area: float | None = None
+    outlet: int | None = None
+
+
+@dataclass(frozen=True)
+class Junction:
+    """A node with a limit on its pressure, which is its head less its elevation."""
+
+    name: str
+    elevation: float
+    min_pressure: Series | None
+    max_pressure: Series | None
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Water that is wanted in one of three ways: at an outlet, from a tank, or from junctions.
+
+    An `outlet` must receive at least `flow`. A `tank`, or the `junctions`, give exactly that.
+    """
+
+    name: str
+    flow: Series
+    outlet: int | None = None
+    tank: int | None = None
+    junctions: tuple[tuple[str, float], ...] = ()  # nodes, each with its share; the shares sum to 1
 
 
 @dataclass(frozen=True)
@@ -115,28 +188,23 @@ class Tariff:
 
 
 @dataclass(frozen=True)
-class Storage:
-    min_volume: float
-    max_volume: float
-    initial_volume: float
-    final_volume: float
-
-
-@dataclass(frozen=True)
 class Site:
     name: str
     path: Path
-    outlet_head: float
     viscosity: float
     aquifer: UniformAquifer | ResponseTable
     wells: tuple[Well, ...]
+    pumps: tuple[Pump, ...]  # well by well
     monitors: tuple[Point, ...]
     pipes: tuple[Pipe, ...]
+    outlets: tuple[Outlet, ...]
+    tanks: tuple[Tank, ...]
+    junctions: tuple[Junction, ...]
+    positions: Mapping[str, tuple[float, float]]  # x and y of the nodes that have them, besides the wells
     head_differences: tuple[HeadDifference, ...]
     groups: tuple[Group, ...]
-    demand: Series
+    demands: tuple[Demand, ...]
     tariff: Tariff | None
-    storage: Storage | None
     control: ControlKeys
     planner: PlannerKeys
     safety: SafetyKeys
@@ -151,6 +219,21 @@ class Site:
     @cached_property
     def points(self) -> tuple[Point, ...]:
         return (*self.wells, *self.monitors)
+
+    @cached_property
+    def demand(self) -> Series:
+        """All demands together."""
+        return total([demand.flow for demand in self.demands])
+
+    @property
+    def outlet_head(self) -> float:
+        """TRANSITIONAL: use `outlets`."""
+        return self.outlets[0].head.at(0.0)
+
+    @property
+    def storage(self) -> Tank | None:
+        """TRANSITIONAL: use `tanks`."""
+        return self.tanks[0] if self.tanks else None
 
     @cached_property
     def zone(self) -> ZoneInfo:

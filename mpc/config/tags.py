@@ -1,15 +1,18 @@
 """The plant's tags, one per signal, each with its conversion to SI."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from mpc.config.errors import Mistake, suggest
-from mpc.config.keys.plant import MonitorTagKeys, PlantKeys, TagKeys, WellTagKeys
+from mpc.config.keys.base import Keys
+from mpc.config.keys.plant import PlantKeys, TagKeys
 from mpc.units import UNITS, Quantity, unit_name
 
 _QUANTITIES: dict[str, Quantity] = {
     "head": "head",
     "outlet_head": "head",
+    "level": "head",
+    "pressure": "head",
     "flow": "flow",
     "demand": "flow",
     "setting": "setting",
@@ -17,18 +20,28 @@ _QUANTITIES: dict[str, Quantity] = {
     "storage": "volume",
     "power": "power",
 }
+# The field of a scan's measurements that a signal fills, where its name is another.
+_FIELDS = {"setting_feedback": "speed", "storage": "volume", "level": "volume", "clock": "time"}
+_OUTLET_FIELDS = {"head": "outlet_head", "flow": "outlet_flow"}
+_REQUIRED_OF_WELLS = ("head", "flow", "setting")
 _WRITTEN = ("setting", "run", "controller_heartbeat")
 
 
 @dataclass(frozen=True)
 class Tag:
-    """One signal in the PLC. `owner` is its well's or monitor's name, or None for the plant's own."""
+    """One signal in the PLC. `owner` is the name of what it belongs to, or None for the plant's own.
+
+    In a scan's measurements, `factor` times its SI value is entry `index` of the attribute `field`.
+    """
 
     owner: str | None
     signal: str
     node: str
     gain: float
     bias: float
+    field: str
+    index: int = 0
+    factor: float = 1.0  # a tank's area, which makes its level a volume
 
     @property
     def label(self) -> str:
@@ -53,6 +66,20 @@ class Tag:
 PlantTags = tuple[Tag, ...]
 
 
+@dataclass(frozen=True)
+class TagOwner:
+    """Something that can have tags: a well, a pump, a monitor, a tank, an outlet or a junction."""
+
+    name: str
+    table: str  # of its templates under `[plant]`
+    signals: Iterable[str]
+    index: int  # on its own axis
+    own: Sequence[
+        tuple[str, Keys]
+    ]  # tables that replace the templates, each with its place; the first counts
+    factor: float = 1.0
+
+
 def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: list[Mistake]) -> Tag:
     factor = 1.0
     if (quantity := _QUANTITIES.get(signal)) is not None:
@@ -66,7 +93,14 @@ def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: li
             )
     _check_conversion(quantity, keys, place, mistakes)
     node = keys.node.replace("{name}", owner) if owner else keys.node
-    return Tag(owner, signal, node, keys.scale * factor, keys.offset * factor + keys.datum_m)
+    return Tag(
+        owner,
+        signal,
+        node,
+        keys.scale * factor,
+        keys.offset * factor + keys.datum_m,
+        _FIELDS.get(signal, signal),
+    )
 
 
 def _check_conversion(quantity: Quantity | None, keys: TagKeys, place: str, mistakes: list[Mistake]) -> None:
@@ -80,22 +114,23 @@ def _check_conversion(quantity: Quantity | None, keys: TagKeys, place: str, mist
             mistakes.append(Mistake(f"{place}.{key}", cause, "Remove it"))
 
 
-def resolve_tags(plant: PlantKeys, own: Mapping[str, MonitorTagKeys], mistakes: list[Mistake]) -> PlantTags:
-    """Fill in the templates for every point. `own` holds each one's replacements."""
+def resolve_tags(plant: PlantKeys, owners: Iterable[TagOwner], mistakes: list[Mistake]) -> PlantTags:
+    """The plant's own tags, and the templates filled in for every owner."""
     tags = [
         _tag(None, signal, keys, f"plant.{signal}", mistakes)
         for signal, keys in plant
         if isinstance(keys, TagKeys)
     ]
-    for name, replaced in own.items():
-        is_well = isinstance(replaced, WellTagKeys)
-        table, template = ("wells", plant.wells) if is_well else ("monitors", plant.monitors)
-        for signal, shared in template:
-            if (keys := getattr(replaced, signal)) is not None:
-                tags.append(_tag(name, signal, keys, f"{table}.{name}.tags.{signal}", mistakes))
-            elif shared is not None:
-                tags.append(_tag(name, signal, shared, f"plant.{table}.{signal}", mistakes))
-            elif is_well and signal in ("head", "flow", "setting"):
+    for owner in owners:
+        tables = [*owner.own, (f"plant.{owner.table}", getattr(plant, owner.table))]
+        for signal in owner.signals:
+            given = [(place, keys) for place, table in tables if (keys := getattr(table, signal))]
+            if given:
+                place, keys = given[0]
+                tag = _tag(owner.name, signal, keys, f"{place}.{signal}", mistakes)
+                field = _OUTLET_FIELDS[signal] if owner.table == "outlets" else tag.field
+                tags.append(replace(tag, field=field, index=owner.index, factor=owner.factor))
+            elif owner.table == "wells" and signal in _REQUIRED_OF_WELLS:
                 remedy = "Add it there for all wells, or under each [wells.NAME.tags]"
                 mistakes.append(Mistake(f"plant.wells.{signal}", "every well needs this tag", remedy))
     _check_shared_nodes(tags, mistakes)
@@ -103,7 +138,7 @@ def resolve_tags(plant: PlantKeys, own: Mapping[str, MonitorTagKeys], mistakes: 
 
 
 def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
-    """A node that we write, or that meters a well's flow, must mean one thing only."""
+    """A node that we write, or that meters a pump's flow, must mean one thing only."""
     first: dict[str, Tag] = {}
     for tag in tags:
         other = first.setdefault(tag.node, tag)
@@ -111,7 +146,7 @@ def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
             "setting",
             "setting_feedback",
         }
-        exclusive = tag.written or other.written or tag.signal == other.signal == "flow"
+        exclusive = tag.written or other.written or tag.field == other.field == "flow"
         if other is not tag and exclusive and not reads_back:
             cause = f"{other.label} and {tag.label} are the same node, {tag.node}"
             mistakes.append(

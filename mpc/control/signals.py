@@ -1,7 +1,13 @@
 """What one scan reads from the plant, and what it writes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
+import numpy as np
+
+from mpc.config.site import Site
+from mpc.config.tags import Tag
 from mpc.units import Array
 
 COARSEST_SETTING = 0.05  # the largest step that a setting's tag may have, as a fraction
@@ -13,21 +19,45 @@ class Measurements:
 
     time: float  # POSIX, on the process's clock
     head: Array  # per point
-    flow: Array  # per well, like the rest
+    flow: Array  # per pump, like the rest
     speed: Array  # `setting_feedback`, as a fraction
     setting: Array  # what the tag that we write holds now
-    available: Array  # 1 or 0; 1 for a well without that tag
+    available: Array  # 1 or 0; 1 for a pump without that tag
     power: Array
-    demand: float
-    volume: float
-    outlet_head: float
+    demand: float  # all demands together
+    volume: Array  # per tank
+    outlet_head: Array  # per outlet
+    outlet_flow: Array  # per outlet
+    pressure: Array  # per junction with a limit
     plant_heartbeat: float
     controller_heartbeat: float  # what the tag that we write holds now
+
+    @classmethod
+    def from_tags(cls, site: Site, values: Mapping[Tag, float], now: float) -> Self:
+        """`values` are in SI units. `now` is the time where the plant has no clock tag."""
+        lengths = {
+            "head": len(site.points),
+            **dict.fromkeys(("flow", "speed", "setting", "available", "power"), len(site.pumps)),
+            "volume": len(site.tanks),
+            **dict.fromkeys(("outlet_head", "outlet_flow"), len(site.outlets)),
+            "pressure": len(site.junctions),
+        }
+        fields: dict[str, Any] = {name: np.full(length, np.nan) for name, length in lengths.items()}
+        fields["available"][:] = 1.0
+        fields |= {"time": now, "demand": np.nan, "plant_heartbeat": np.nan, "controller_heartbeat": np.nan}
+        for tag, value in values.items():
+            if tag.field not in lengths:
+                if tag.field in fields:  # a start bit is only written
+                    fields[tag.field] = value
+            elif tag.index < lengths[tag.field]:  # `plant.storage` may be given without `[storage]`
+                fields[tag.field][tag.index] = value * tag.factor
+        fields["available"] = np.abs(np.sign(fields["available"]))
+        return cls(**fields)
 
 
 @dataclass(frozen=True, eq=False)
 class Command:
     """Settings are written first, then the heartbeat. A start bit follows its setting: set above 0."""
 
-    setting: Array  # per well, 0 to 1; NaN for a well that is left alone
+    setting: Array  # per pump, 0 to 1; NaN for a pump that is left alone
     heartbeat: int  # 1 to 32767, so that it fits any integer tag of 16 bits

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpc.config.site import Site
+from mpc.config.tree import wells_behind
 from mpc.units import GRAVITY, Array
 
 HAZEN_WILLIAMS_EXPONENT = 1.852
@@ -17,8 +18,8 @@ class Network:
     def __init__(self, site: Site) -> None:
         pipes = site.pipes
         self.on_path = np.zeros((len(site.wells), len(pipes)))
-        for index, pipe in enumerate(pipes):
-            self.on_path[list(pipe.wells), index] = 1.0
+        for index, wells in enumerate(wells_behind(site)):
+            self.on_path[wells, index] = 1.0
         length = np.array([pipe.length for pipe in pipes])
         diameter = np.array([pipe.diameter for pipe in pipes])
         c_factor = np.array([pipe.hazen_williams_c or np.inf for pipe in pipes])

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpc.config.site import Pump
+from mpc.config.site import PumpType
 from mpc.units import Array
 
 LEAST_EFFICIENCY = 0.01  # a curve may start from zero
@@ -13,7 +13,7 @@ LEAST_EFFICIENCY = 0.01  # a curve may start from zero
 class PumpCurve:
     """Straight lines between the catalogue points, continued past both ends."""
 
-    def __init__(self, pump: Pump, head_factor: float = 1.0) -> None:
+    def __init__(self, pump: PumpType, head_factor: float = 1.0) -> None:
         self.pump = pump
         self.head_factor = head_factor
         self.flows = np.array(pump.flow)

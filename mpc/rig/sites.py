@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from mpc.config.document import read_document
 from mpc.config.errors import InputError
-from mpc.config.load import load_site, read_document
+from mpc.config.load import load_site
 
 RIG_SITE = Path(__file__).with_name("site.toml")
 _CLOCK = "nsu=urn:wellfield-mpc:rig;s=Clock"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from mpc.config.site import Site, Storage
+from mpc.config.site import Site, Tank
 from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter
 from mpc.units import DAY, HOUR, MINUTE, Array, Mask
@@ -22,7 +22,7 @@ def _with(running: Mask, well: int, runs: bool) -> Mask:
     return changed
 
 
-def _working_range(site: Site) -> Storage | None:
+def _working_range(site: Site) -> Tank | None:
     """The part of the tank that is used. Nobody would rush to fill one that holds many days."""
     if (tank := site.storage) is None:
         return None

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from mpc.config.series import Series
-from mpc.config.site import Site, Storage
+from mpc.config.site import STORAGE, Demand, Site, Tank
 from mpc.studies.baselines import Baseline, EqualSpeed, LevelSwitching
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Comparison, Outcome
@@ -118,7 +118,15 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     lends = tank is None or tank.max_volume - tank.min_volume < lent / 24
     if lends:
         level = _LENT_LEVEL * lent
-        task = replace(task, site=replace(site, storage=Storage(0.0, lent, level, level)), final_volume=level)
+        task = replace(
+            task,
+            site=replace(
+                site,
+                tanks=(Tank(STORAGE, 0.0, lent, level, level, outlet=0),),
+                demands=(Demand(STORAGE, site.demand, tank=0),),
+            ),
+            final_volume=level,
+        )
         notes.append(
             f"Level switching needs a tank to switch on, so it was lent one of {lent:.0f} m³. "
             "The other two policies had to follow the demand."

@@ -46,6 +46,10 @@ def as_known(site: Site, time: float) -> Site:
     if site.tariff and isinstance(site.tariff.price, Recorded):
         until = prices_known_until(time, site.tariff.published_at, site.zone)
         site = replace(site, tariff=replace(site.tariff, price=known_until(site.tariff.price, until)))
-    if isinstance(site.demand, Recorded):
-        site = replace(site, demand=TypicalWeek(known_until(site.demand, time), site.zone))
-    return site
+    demands = tuple(
+        replace(demand, flow=TypicalWeek(known_until(demand.flow, time), site.zone))
+        if isinstance(demand.flow, Recorded)
+        else demand
+        for demand in site.demands
+    )
+    return site if demands == site.demands else replace(site, demands=demands)

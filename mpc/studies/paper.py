@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpc.config.series import Constant
-from mpc.config.site import Site
+from mpc.config.site import OUTLET, Demand, Site
 from mpc.physics.field import Field
 from mpc.physics.simulation import Operation, from_flows
 from mpc.planning.conditions import Conditions, at_rest
@@ -75,7 +75,9 @@ def _featured(count: int) -> list[int]:
 def _steady(site: Site, demand: float, horizon: int, start: float) -> tuple[Planner, Conditions]:
     """The paper's setting: a steady demand, no tank, and energy as the cost."""
     control = site.control.model_copy(update={"horizon": horizon})
-    site = replace(site, demand=Constant(demand), tariff=None, storage=None, control=control)
+    site = replace(
+        site, demands=(Demand(OUTLET, Constant(demand), outlet=0),), tariff=None, tanks=(), control=control
+    )
     return Planner(site), at_rest(site, start, from_opening=True)
 
 

@@ -46,7 +46,7 @@ def compare_history(
         tank = replace(tank, initial_volume=float(np.clip(trace.volume[0], tank.min_volume, tank.max_volume)))
     simulated = replace(
         site,
-        storage=tank,
+        tanks=(tank,) if tank else (),
         tariff=site.tariff and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=0.0),
         simulator=SimulatorKeys(),
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mpc.config.series import Series
 from mpc.config.site import Site
+from mpc.config.tree import wells_behind
 from mpc.control.orders import Override
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Status
@@ -65,7 +66,7 @@ def site_document(site: Site) -> Document:
             for name, place in node_places(site).items()
             if all(name != well.name for well in site.wells)
         ],
-        "pipes": [{"from": pipe.upstream, "to": pipe.downstream} for pipe in site.pipes],
+        "pipes": [{"from": pipe.start, "to": pipe.end} for pipe in site.pipes],
         "head_differences": [
             {"higher": points[pair.higher].name, "lower": points[pair.lower].name}
             for pair in site.head_differences
@@ -103,7 +104,7 @@ def status_document(field: Field, status: Status) -> Document:
     planned_flow, planned_setting = planned_now(site, status)
     no_wells, no_points = np.full(len(site.wells), np.nan), np.full(len(site.points), np.nan)
     flow, speed, head = (seen.flow, seen.speed, seen.head) if seen else (no_wells, no_wells, no_points)
-    outlet_head = seen.outlet_head if seen and math.isfinite(seen.outlet_head) else site.outlet_head
+    outlet_head = seen.outlet_head[0] if seen and math.isfinite(seen.outlet_head[0]) else site.outlet_head
     # One failed meter must not hide every lift: for the pipe losses, its planned flow stands in.
     in_pipes = np.nan_to_num(np.where(np.isfinite(flow), flow, planned_flow)).clip(0)
     supply = float(flow.sum()) * HOUR
@@ -127,8 +128,8 @@ def status_document(field: Field, status: Status) -> Document:
         "power_kw": plain(status.power / 1000),
         # Below 1 m³/h the flow is the meters' noise.
         "kwh_per_m3": plain(status.power / 1000 / supply if supply >= 1 else None, 4),
-        "storage_m3": plain(seen.volume if seen else None),
-        "pipe_flow_m3_h": plain([flow[list(pipe.wells)].sum() * HOUR for pipe in site.pipes]),
+        "storage_m3": plain(seen.volume[0] if seen and site.tanks else None),
+        "pipe_flow_m3_h": plain([flow[wells].sum() * HOUR for wells in wells_behind(site)]),
         "min_difference_m": _limit_now([pair.minimum for pair in site.head_differences], status.time),
         **_points(
             site,

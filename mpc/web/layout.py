@@ -8,12 +8,12 @@ from mpc.units import Array
 
 def _settle(site: Site, fixed: dict[str, Array]) -> dict[str, Array]:
     """Pipes pull like springs, and a short pipe pulls hard."""
-    ends = dict.fromkeys(end for pipe in site.pipes for end in (pipe.upstream, pipe.downstream))
+    ends = dict.fromkeys(end for pipe in site.pipes for end in (pipe.start, pipe.end))
     free = {name: row for row, name in enumerate(end for end in ends if end not in fixed)}
     stiffness, pull = np.zeros((len(free), len(free))), np.zeros((len(free), 2))
     for pipe in site.pipes:
         weight = 1 / float(np.clip(pipe.length, 1.0, 1e5))
-        for near, far in ((pipe.upstream, pipe.downstream), (pipe.downstream, pipe.upstream)):
+        for near, far in ((pipe.start, pipe.end), (pipe.end, pipe.start)):
             if near not in free:
                 continue
             stiffness[free[near], free[near]] += weight
@@ -29,9 +29,9 @@ def node_places(site: Site) -> dict[str, Array]:
     wells = {well.name: np.array([well.x, well.y]) for well in site.wells}
     loose = _settle(site, wells)
     near = loose[OUTLET]
-    taken = np.vstack([np.linspace(loose[pipe.upstream], loose[pipe.downstream], 20) for pipe in site.pipes])
+    taken = np.vstack([np.linspace(loose[pipe.start], loose[pipe.end], 20) for pipe in site.pipes])
     size = max(float(np.ptp(taken, axis=0).max()), 1.0)
-    length = min(pipe.length for pipe in site.pipes if pipe.downstream == OUTLET)
+    length = min(pipe.length for pipe in site.pipes if OUTLET in (pipe.start, pipe.end))
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     spots = near + np.clip(length, 0.06 * size, 0.15 * size) * np.stack([np.cos(angles), np.sin(angles)], 1)
     clearance = np.linalg.norm(spots[:, None] - taken, axis=-1).min(axis=1)

@@ -88,7 +88,11 @@ class _Snapshot(Collector):
         planned, _ = planned_now(site, status)
         yield _gauge("demand_cubic_meters_per_second", "Demand now.", status.demand)
         yield _gauge("power_watts", "Power of all pumps.", status.power)
-        yield _gauge("storage_cubic_meters", "Water in the tank.", seen.volume if seen else None)
+        yield _gauge(
+            "storage_cubic_meters",
+            "Water in the tank.",
+            seen.volume[0] if seen and len(seen.volume) else None,
+        )
         yield _each("flow_cubic_meters_per_second", "Measured flow.", wells, seen.flow if seen else None)
         yield _each("planned_flow_cubic_meters_per_second", "Planned flow.", wells, planned)
         yield _each("head_meters", "Measured head.", points, seen.head if seen else None)

@@ -44,7 +44,7 @@ def test_values_arrive_in_si(tmp_path, units):
     assert (a.linear_loss, a.quadratic_loss) == pytest.approx((150, 4000), rel=1e-4)
     assert (b.linear_loss, b.quadratic_loss) == pytest.approx((108, 0), rel=1e-4)
     assert site.viscosity == pytest.approx(1.3 * 1.022e-6, rel=1e-3)
-    main = next(pipe for pipe in site.pipes if pipe.downstream == "outlet")
+    main = next(pipe for pipe in site.pipes if pipe.end == "outlet")
     assert (main.length, main.diameter, main.roughness) == pytest.approx((900, 0.3, 0.0004))
     assert set(a.pump.efficiency) == {0.68}
     at = np.array([0, 15, 32.5, 50, 75, 80]) / 3600

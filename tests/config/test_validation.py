@@ -7,8 +7,6 @@ from mpc.config.load import load_site, parse_site
 from tests.config.files import HOUR, posix, refusal
 from tests.support import CASES, case_document, case_site, wellmpc, write_site
 
-PIPE = {"length_m": 100, "diameter_mm": 200, "hazen_williams_c": 120}
-
 
 def test_all_mistakes_are_reported_at_once(tmp_path):
     document = case_document(
@@ -34,22 +32,11 @@ def test_all_mistakes_are_reported_at_once(tmp_path):
     assert all(line.startswith(str(tmp_path / "site.toml")) for line in run.stderr.splitlines())
 
 
-def test_loop_is_refused_with_its_nodes():
-    pipes = [*case_document("sondersoe")["pipes"], {"from": "W1", "to": "W2", **PIPE}]
-    message = refusal(case_site, "sondersoe", pipes=pipes)
-    assert all(word in message for word in ("closes a loop", "W1", "W2"))
-
-
 def test_well_with_no_path_is_refused_by_name():
     well = {"x_m": 0, "y_m": 9000, "radius_m": 0.2, "rest_head_m": 1, "pump": "A"}
     assert "wells.Ø1: this well has no path to the outlet" in refusal(
         case_site, "sondersoe", wells={"Ø1": well}
     )
-
-
-def test_pipes_may_be_written_either_way_round():
-    turned = [{**pipe, "from": pipe["to"], "to": pipe["from"]} for pipe in case_document("branched")["pipes"]]
-    assert case_site("branched", pipes=turned).pipes == case_site("branched").pipes
 
 
 @pytest.mark.parametrize(

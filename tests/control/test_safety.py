@@ -136,7 +136,7 @@ def test_a_wrong_first_value_after_an_outage_is_not_the_measure_of_the_rest(rig)
 def test_a_frozen_tank_level_is_reckoned_instead():
     tank = {"min_m3": 200, "max_m3": 1000, "initial_m3": 300, "final_m3": 900}
     rig = Rig(small_site(storage=tank, demand={"flow_m3_h": 150.0})).take_control()
-    level = rig.plant.truth.volume
+    level = rig.plant.read().volume
     rig.spoil = lambda scan: {"volume": level}
     rig.scan(5 * MINUTE, 110)
     assert ("bad_tank_level", "") in rig.alarms

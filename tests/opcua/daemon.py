@@ -67,7 +67,21 @@ class StandIn:
     async def publish(self, **changes):
         each = np.ones(len(WELLS))
         head = np.array([12.5, np.nan, *each[2:]])
-        scan = Measurements(NOW, head, 0.01 * each, each, each, each, each, 0.0, 0.0, 0.0, 1.0, 1.0)
+        scan = Measurements(
+            NOW,
+            head,
+            0.01 * each,
+            each,
+            each,
+            each,
+            each,
+            0.0,
+            np.zeros(0),
+            *np.zeros((2, 1)),
+            np.zeros(0),
+            1.0,
+            1.0,
+        )
         status = Status(
             time=NOW,
             requested_mode="auto",

@@ -49,7 +49,7 @@ async def test_a_scan_is_in_si_units(linked):
     assert list(scan.head[:3]) == [10, 11, 12]
     assert (scan.flow[0], scan.setting[0], scan.speed[0]) == pytest.approx((0.01, 0.5, 0.49))
     assert (scan.available == 1).all()
-    assert np.isnan([*scan.power, scan.demand, scan.volume, scan.outlet_head]).all()
+    assert np.isnan([*scan.power, scan.demand, *scan.volume, *scan.outlet_head]).all()
 
 
 @pytest.mark.parametrize(

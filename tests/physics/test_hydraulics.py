@@ -23,7 +23,7 @@ def branched(friction):
 
 def epanet_flows(site, friction, heads, folder):
     """Each well is a reservoir at the given head, behind its pump. Flows in m³/s."""
-    names = {name: f"N{n}" for n, name in enumerate(p.upstream for p in site.pipes)} | {"outlet": "OUT"}
+    names = {name: f"N{n}" for n, name in enumerate(p.start for p in site.pipes)} | {"outlet": "OUT"}
     lines = ["[JUNCTIONS]", *(f"{name} -100" for name in names.values() if name != "OUT")]
     lines += [
         "[RESERVOIRS]",
@@ -33,7 +33,7 @@ def epanet_flows(site, friction, heads, folder):
     ]
     for n, pipe in enumerate(site.pipes):
         roughness = pipe.hazen_williams_c or pipe.roughness * 1000
-        ends = f"{names[pipe.upstream]} {names[pipe.downstream]}"
+        ends = f"{names[pipe.start]} {names[pipe.end]}"
         lines.append(f"L{n} {ends} {pipe.length} {pipe.diameter * 1000} {roughness} {pipe.minor_loss}")
     lines.append("[PUMPS]")
     lines += [f"P{i} R{i} {names[w.name]} HEAD C{i} SPEED {SETTINGS[i]}" for i, w in enumerate(site.wells)]

@@ -13,7 +13,7 @@ def flows(site, speed, gain=0.0):
 
 
 def epanet_flows(site, speeds, folder):
-    names = {node for pipe in site.pipes for node in (pipe.upstream, pipe.downstream)} - {"outlet"}
+    names = {node for pipe in site.pipes for node in (pipe.start, pipe.end)} - {"outlet"}
     ids = {name: f"N{n}" for n, name in enumerate(sorted(names))} | {"outlet": "outlet"}
     lines = [
         "[JUNCTIONS]",
@@ -23,7 +23,7 @@ def epanet_flows(site, speeds, folder):
     ]
     lines += [f"R{n} {well.rest_head.at(0)}" for n, well in enumerate(site.wells)]
     lines += ["[PIPES]"] + [
-        f"L{n} {ids[p.upstream]} {ids[p.downstream]} {p.length} {p.diameter * 1000} "
+        f"L{n} {ids[p.start]} {ids[p.end]} {p.length} {p.diameter * 1000} "
         f"{p.hazen_williams_c or p.roughness * 1000} {p.minor_loss}"
         for n, p in enumerate(site.pipes)
     ]

@@ -82,8 +82,10 @@ def status(site, **changes):
         available=np.ones(wells),
         power=np.full(wells, np.nan),
         demand=np.nan,
-        volume=site.storage.initial_volume if site.storage else np.nan,
-        outlet_head=np.nan,
+        volume=np.array([tank.initial_volume for tank in site.tanks]),
+        outlet_head=np.full(len(site.outlets), np.nan),
+        outlet_flow=np.full(len(site.outlets), np.nan),
+        pressure=np.full(len(site.junctions), np.nan),
         plant_heartbeat=1,
         controller_heartbeat=1,
     )

@@ -201,6 +201,6 @@ def test_junctions_are_drawn_within_the_field_and_the_outlet_clear_of_the_wells(
     wells = np.array([[well.x, well.y] for well in site.wells])
     fixed = np.vstack([wells, places["outlet"]])
     for pipe in site.pipes:
-        assert (fixed.min(axis=0) - 1 < places[pipe.upstream]).all()
-        assert (places[pipe.upstream] < fixed.max(axis=0) + 1).all()
+        assert (fixed.min(axis=0) - 1 < places[pipe.start]).all()
+        assert (places[pipe.start] < fixed.max(axis=0) + 1).all()
     assert np.linalg.norm(wells - places["outlet"], axis=1).min() > 100

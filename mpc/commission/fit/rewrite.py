@@ -11,8 +11,9 @@ import tomlkit
 from mpc.commission.fit.parameters import REST_HEAD
 from mpc.commission.fit.result import Fit
 from mpc.commission.placeholders import without_lapsed_marks
+from mpc.config.document import read_site_text
 from mpc.config.files.text import write_file
-from mpc.config.load import parse_site, read_site_text
+from mpc.config.load import parse_site
 from mpc.config.site import Site
 
 

@@ -57,11 +57,11 @@ def _tables_in(annotation: object) -> list[type[Keys]]:
 
 
 def _keys_at(table: type[Keys], location: tuple[int | str, ...]) -> list[str]:
+    tables = [table]
     for part in location:
-        field = table.model_fields.get(str(part))
-        if field is not None and (inner := _tables_in(field.annotation)):
-            table = inner[0]
-    return [field.alias or name for name, field in table.model_fields.items()]
+        fields = [one.model_fields[str(part)] for one in tables if part in one.model_fields]
+        tables = [inner for field in fields for inner in _tables_in(field.annotation)] or tables
+    return [field.alias or name for one in tables for name, field in one.model_fields.items()]
 
 
 def _explain(table: type[Keys], error: Mapping[str, Any]) -> tuple[str, str]:

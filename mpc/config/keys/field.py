@@ -1,39 +1,15 @@
-"""The tables that describe the field: aquifer, pumps, wells, pipes, limits, demand and prices."""
+"""The tables that describe the field: aquifer, pumps, wells, limits, demand and prices."""
 
-import math
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from mpc.config.keys.base import Duration, Invalid, Keys, NotNegative, Number, Positive, shown
-from mpc.config.keys.files import DecimalMark, FileName, SeriesFileKeys, SeriesTableKeys, Where
-from mpc.config.keys.plant import MonitorTagKeys, WellTagKeys
-
-
-def _numbers(value: object) -> float | list[float]:
-    items: list[Any] = value if isinstance(value, list) else [value]
-    for item in items:
-        if isinstance(item, bool) or not isinstance(item, int | float):
-            raise Invalid(
-                f"{shown(item)} is not a number", "Write a number, or a list of numbers, without quotes"
-            )
-        if abs(item) > 1e12 or math.isnan(item):
-            raise Invalid(f"{shown(item)} is not a finite number", "Write an ordinary number")
-    if not items:
-        raise Invalid("the list is empty", "Give at least one value")
-    return [float(item) for item in items] if isinstance(value, list) else float(items[0])
-
-
-def _numbers_or_file(value: object) -> float | list[float] | SeriesFileKeys:
-    return SeriesFileKeys.model_validate(value) if isinstance(value, dict) else _numbers(value)
-
-
-def _not_negative(value: object) -> object:
-    if isinstance(value, float | list) and min(value if isinstance(value, list) else [value]) < 0:
-        raise Invalid("a flow cannot be negative", "Write 0 or more")
-    return value
+from mpc.config.keys.files import DecimalMark, FileName, SeriesTableKeys, Where
+from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, WellTagKeys
+from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow
 
 
 def _known_format(number: int) -> int:
@@ -48,18 +24,17 @@ def _time_of_day(text: str) -> str:
     return text
 
 
-Numbers = Annotated[float | list[float], PlainValidator(_numbers)]
-Varying = Annotated[float | list[float] | SeriesFileKeys, PlainValidator(_numbers_or_file)]
-Flows = Annotated[Numbers, AfterValidator(_not_negative)]
+def _pump_types(value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list) else [value]
+    if not names or not all(isinstance(name, str) for name in names):
+        remedy = 'Write its name in quotes, or a list such as ["A", "B"] for several pumps in the well'
+        raise Invalid(f"{shown(value)} is not a pump type", remedy)
+    return tuple(map(str, names))
 
 
 class TopKeys(Keys):
     format: Annotated[int, AfterValidator(_known_format)]
     name: str | None = None
-
-
-class OutletKeys(Keys):
-    head_m: Number
 
 
 class WaterKeys(Keys):
@@ -183,11 +158,12 @@ class MonitorKeys(PointKeys):
 
 class WellKeys(PointKeys):
     radius_m: Positive
-    pump: str
+    pump: Annotated[tuple[str, ...], PlainValidator(_pump_types)]
     linear_loss_s_m2: NotNegative = 0.0
     quadratic_loss_s2_m5: NotNegative = 0.0
     max_flow_m3_h: NotNegative | None = None
     tags: WellTagKeys = WellTagKeys()
+    pump_tags: dict[str, PumpTagKeys] = Field(default_factory=dict)
 
 
 class HeadDifferenceKeys(Keys):
@@ -198,7 +174,7 @@ class HeadDifferenceKeys(Keys):
 
 class GroupKeys(Keys):
     wells: Annotated[list[str], Field(min_length=1)]
-    max_flow_m3_h: Annotated[Varying, AfterValidator(_not_negative)] | None = None
+    max_flow_m3_h: VaryingFlow | None = None
     max_volume_m3: NotNegative | None = None
 
     @model_validator(mode="after")
@@ -208,28 +184,8 @@ class GroupKeys(Keys):
         return self
 
 
-class PipeKeys(Keys):
-    from_: str = Field(alias="from")
-    to: str
-    length_m: NotNegative
-    diameter_mm: Annotated[Positive, Field(ge=1)]
-    hazen_williams_c: Annotated[Positive, Field(ge=1)] | None = None
-    roughness_mm: NotNegative | None = None
-    minor_loss: NotNegative = 0.0
-
-    @model_validator(mode="after")
-    def _has_one_friction_law(self) -> Self:
-        if (self.hazen_williams_c is None) == (self.roughness_mm is None):
-            raise Invalid(
-                "a pipe needs exactly one friction law", "Give either hazen_williams_c or roughness_mm"
-            )
-        if self.roughness_mm is not None and self.roughness_mm >= self.diameter_mm / 2:
-            raise Invalid("roughness_mm would fill the pipe", "Give it in mm; a C factor is hazen_williams_c")
-        return self
-
-
 class DemandKeys(SeriesTableKeys):
-    flow_m3_h: Flows | None = None
+    flow_m3_h: InlineFlow | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -238,7 +194,7 @@ class DemandKeys(SeriesTableKeys):
 
 
 class TariffKeys(SeriesTableKeys):
-    price_per_kwh: Numbers | None = None
+    price_per_kwh: InlineVarying | None = None
     surcharge_per_kwh: Number = 0.0
     published_at: Annotated[str, AfterValidator(_time_of_day)] = "13:00"
     currency: str = ""
@@ -246,19 +202,4 @@ class TariffKeys(SeriesTableKeys):
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         self.check_one_source("price_per_kwh")
-        return self
-
-
-class StorageKeys(Keys):
-    min_m3: NotNegative
-    max_m3: Positive
-    initial_m3: NotNegative
-    final_m3: NotNegative | None = None
-
-    @model_validator(mode="after")
-    def _limits_leave_room(self) -> Self:
-        if self.min_m3 >= self.max_m3:
-            raise Invalid("min_m3 is not below max_m3", "Swap or correct them")
-        if max(self.initial_m3, self.final_m3 or 0) > self.max_m3:
-            raise Invalid("initial_m3 or final_m3 is above max_m3", "Lower it")
         return self

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from mpc.config.keys.base import Invalid, Keys, PositiveDuration
 
-Priority = Literal["head", "head_difference", "group", "demand"]
+Priority = Literal["head", "head_difference", "group", "max_pressure", "demand", "min_pressure"]
 
 
 def _completed(order: list[Priority]) -> list[Priority]:

@@ -67,13 +67,30 @@ class MonitorTagKeys(Keys):
     head: TagEntry | None = None
 
 
-class WellTagKeys(MonitorTagKeys):
+class PumpTagKeys(Keys):
     flow: TagEntry | None = None
     setting: TagEntry | None = None
     setting_feedback: TagEntry | None = None
     available: TagEntry | None = None
     run: TagEntry | None = None
     power: TagEntry | None = None
+
+
+class WellTagKeys(PumpTagKeys, MonitorTagKeys):
+    pass
+
+
+class TankTagKeys(Keys):
+    level: TagEntry | None = None
+
+
+class OutletTagKeys(Keys):
+    head: TagEntry | None = None
+    flow: TagEntry | None = None
+
+
+class JunctionTagKeys(Keys):
+    pressure: TagEntry | None = None
 
 
 Security = Literal["none", "sign", "sign_and_encrypt"]
@@ -100,6 +117,9 @@ class PlantKeys(Keys):
     clock: TagEntry | None = None  # POSIX seconds; the daemon follows it as process time
     wells: WellTagKeys = WellTagKeys()
     monitors: MonitorTagKeys = MonitorTagKeys()
+    tanks: TankTagKeys = TankTagKeys()
+    outlets: OutletTagKeys = OutletTagKeys()
+    junctions: JunctionTagKeys = JunctionTagKeys()
 
     @model_validator(mode="before")
     @classmethod

@@ -72,7 +72,7 @@ class Observer:
                 sensors[signal].screen(np.array([value]), np.array([reference]), watched, implausible)[0]
             )
 
-        measured_outlet = single("outlet head", raw.outlet_head)
+        measured_outlet = single("outlet head", raw.outlet_head[0])
         outlet_head = _first_known(measured_outlet, last.outlet_head if last else site.outlet_head)
         still = np.zeros_like(raw.flow)
         speed = np.maximum(sensors["speed"].screen(raw.speed, still, watched), 0.0)
@@ -104,7 +104,7 @@ class Observer:
         drawn = _first_known(demand, profiled)
         gained = (flow.sum() - drawn) * watched
         self._tank_gain += gained
-        volume = single("tank level", raw.volume, self._tank_gain)
+        volume = single("tank level", raw.volume[0] if site.tanks else math.nan, self._tank_gain)
 
         filled_speed = self._filled_speed(speed, flow * running, lift)
         power = np.where(np.isnan(raw.power), self._field.power(flow, lift, filled_speed), raw.power)
@@ -115,8 +115,8 @@ class Observer:
                 flow=measured_flow,
                 speed=speed,
                 demand=demand,
-                volume=volume,
-                outlet_head=measured_outlet,
+                volume=np.full(len(site.tanks), volume),
+                outlet_head=np.array([measured_outlet]),
             ),
             flow=flow,
             speed=filled_speed,

@@ -2,12 +2,12 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from asyncua import ua
 
-from mpc.config.site import Point, Site
+from mpc.config.site import Site
 from mpc.control.link import LinkError
 from mpc.control.signals import Measurements
 from mpc.opcua.plant.batches import Batches, content
@@ -37,7 +37,7 @@ class OpcUaLink:
         self._points: dict[_Key, TagPoint] = {}
         self._namespaces: list[str] = []
         self._look_again_at = math.inf
-        self.resolution: Array = np.zeros(len(site.wells))
+        self.resolution: Array = np.zeros(len(site.pumps))
 
     @property
     def connected(self) -> bool:
@@ -74,17 +74,18 @@ class OpcUaLink:
                 values = await self._scan(batches)
             if values is None:
                 raise ua.UaError("its namespaces keep changing")
-        return self._measurements(values, now)
+        by_tag = {self._points[key].tag: value for key, value in values.items()}
+        return Measurements.from_tags(self._site, by_tag, now)
 
     async def write_settings(self, setting: Array) -> dict[int, str]:
-        """Write all but the NaN entries. Returns, by well, why a write was refused."""
+        """Write all but the NaN entries. Returns, by pump, why a write was refused."""
         wanted = {n: float(value) for n, value in enumerate(setting) if not math.isnan(value)}
         refused = {n: f"{v:g} is not a setting from 0 to 1" for n, v in wanted.items() if not 0 <= v <= 1}
         wanted = {n: value for n, value in wanted.items() if n not in refused}
-        refused |= await self._write_wells("setting", wanted)
+        refused |= await self._write_pumps("setting", wanted)
         # A pump must not start on a stale setting; but a stop goes ahead whatever became of it.
         bits = {n: float(value > 0) for n, value in wanted.items() if n not in refused or value == 0}
-        bits_refused = await self._write_wells("run", bits)
+        bits_refused = await self._write_pumps("run", bits)
         return {n: f"start bit: {why}" for n, why in bits_refused.items()} | refused
 
     async def write_heartbeat(self, count: int) -> None:
@@ -108,7 +109,7 @@ class OpcUaLink:
         points.sort(key=lambda point: point.tag.signal not in ("clock", "plant_heartbeat"))
         self._namespaces = namespaces
         self._points = {(point.tag.owner, point.tag.signal): point for point in points}
-        self.resolution = np.array([self._points[w.name, "setting"].resolution for w in self._site.wells])
+        self.resolution = np.array([self._points[p.name, "setting"].resolution for p in self._site.pumps])
         complete = all(point.kind is not None for point in points)
         self._look_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
 
@@ -121,30 +122,8 @@ class OpcUaLink:
         read = {key: self._points[key].decode(value) for key, value in zip(nodes, values, strict=True)}
         return dict.fromkeys(self._points, math.nan) | read
 
-    def _measurements(self, values: Mapping[_Key, float], now: float) -> Measurements:
-        def each(signal: str, points: Sequence[Point] = self._site.wells, absent: float = math.nan) -> Array:
-            return np.array([values.get((point.name, signal), absent) for point in points], dtype=float)
-
-        def one(signal: str) -> float:
-            return values.get((None, signal), math.nan)
-
-        return Measurements(
-            time=values.get((None, "clock"), now),
-            head=each("head", self._site.points),
-            flow=each("flow"),
-            speed=each("setting_feedback"),
-            setting=each("setting"),
-            available=np.abs(np.sign(each("available", absent=1.0))),
-            power=each("power"),
-            demand=one("demand"),
-            volume=one("storage"),
-            outlet_head=one("outlet_head"),
-            plant_heartbeat=one("plant_heartbeat"),
-            controller_heartbeat=one("controller_heartbeat"),
-        )
-
-    async def _write_wells(self, signal: str, values: Mapping[int, float]) -> dict[int, str]:
-        keys: dict[int, _Key] = {n: (self._site.wells[n].name, signal) for n in values}
+    async def _write_pumps(self, signal: str, values: Mapping[int, float]) -> dict[int, str]:
+        keys: dict[int, _Key] = {n: (self._site.pumps[n].name, signal) for n in values}
         refused = await self._write({key: values[n] for n, key in keys.items() if key in self._points})
         return {n: refused[key] for n, key in keys.items() if key in refused}
 
