@@ -9,7 +9,7 @@ import numpy as np
 
 from mpc.config.errors import suggest
 from mpc.config.keys.base import Invalid
-from mpc.config.site import Site
+from mpc.config.site import Pump, Site
 from plant_sim.plant import Plant
 
 Target = Literal["none", "well", "sensor", "written"]
@@ -44,7 +44,7 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Fault:
-    """`target` is a well's name, a tag's label such as "W1.head", or "" for all that the kind can hit."""
+    """`target` is a well or a pump, a tag's label such as "W1.head", or "" for all that the kind can hit."""
 
     kind: str
     target: str = ""
@@ -70,7 +70,7 @@ def make_fault(site: Site, name: str, target: str = "", value: float = math.nan)
         raise Invalid(f"{name} takes no target", "Leave it out")
     if target:
         known = {
-            "well": [well.name for well in site.wells],
+            "well": [part.name for parts in (site.wells, site.pumps) for part in parts],
             "sensor": [tag.label for tag in tags if tag.quantity and not tag.written],
             "written": [tag.label for tag in tags if tag.written],
         }
@@ -111,13 +111,17 @@ class Faults:
         }
         self._act()
 
+    def _of_pump(self, kind: str, pump: Pump) -> float | None:
+        """A fault of a well is one of each of its pumps."""
+        return self._values.get((kind, pump.name), self.value(kind, self._plant.site.wells[pump.well].name))
+
     def _act(self) -> None:
         plant = self._plant
         plant.plc.halted = self.has("plc_frozen")
-        for n, well in enumerate(plant.site.wells):
-            plant.plc.tripped[n] = self.has("trip", well.name)
+        for n, pump in enumerate(plant.site.pumps):
+            plant.plc.tripped[n] = self._of_pump("trip", pump) is not None
             for kind, speeds in (("local", plant.plc.local), ("drive_stuck", plant.stuck)):
-                speed = self.value(kind, well.name)
+                speed = self._of_pump(kind, pump)
                 if speed is not None and math.isnan(speed):
                     speed = plant.truth.speed[n] if np.isnan(speeds[n]) else speeds[n]
                 speeds[n] = np.nan if speed is None else speed

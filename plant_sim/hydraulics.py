@@ -1,145 +1,208 @@
-"""Pumps, check valves and pipes: the flows that given speeds produce."""
+"""The flows and heads that given speeds produce, in any network."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mpc.config.site import Site
-from mpc.config.tree import wells_behind
-from mpc.units import DENSITY, GRAVITY, Array
+from mpc.units import Array, Mask
+from plant_sim import newton
+from plant_sim.network import Network
+from plant_sim.pipes import Pipes
+from plant_sim.pumps import Pumps
 
-_TOLERANCE = 1e-8  # m³/s
-_BOLD_STEPS = 8
-_NUDGE = 1e-7  # m³/s, for slopes
+# Resistances, in m per m³/s.
+_SHUT = 1e9  # of a shut valve, an empty tank, or an outlet against backflow: 100 m pass 0.4 l/h
+_INLET = 1e-4  # of a tank's or an outlet's inlet, so that a pipe without loss between two has a finite flow
+_LEAST_SLOPE = 1e-5  # keeps Newton's matrix regular where a loop has no loss
 
-
-class Pipes:
-    def __init__(self, site: Site) -> None:
-        pipes = site.pipes
-        self._carries = np.zeros((len(pipes), len(site.wells)))
-        for row, wells in enumerate(wells_behind(site)):
-            self._carries[row, wells] = 1
-        length, bore = np.array([(pipe.length, pipe.diameter) for pipe in pipes]).T
-        velocity_head = 8 / (GRAVITY * np.pi**2 * bore**4)
-        c_factor = np.array([pipe.hazen_williams_c or np.inf for pipe in pipes])
-        self._hazen = 10.667 * length / (c_factor**1.852 * bore**4.871)
-        self._darcy = np.where(np.isinf(c_factor), velocity_head * length / bore, 0.0)
-        self._any_darcy = bool(self._darcy.any())
-        self._minor = velocity_head * np.array([pipe.minor_loss for pipe in pipes])
-        self._roughness = np.array([pipe.roughness or 0.0 for pipe in pipes]) / (3.7 * bore)
-        self._reynolds = 4 / (np.pi * bore * site.viscosity)
-        self._outlet_head = site.outlet_head
-
-    def _loss(self, flow: Array) -> Array:
-        loss = self._hazen * flow**1.852 + self._minor * flow**2
-        if self._any_darcy:
-            reynolds = np.maximum(flow * self._reynolds, 1e-9)
-            swamee_jain = 0.25 / np.log10(self._roughness + 5.74 / np.maximum(reynolds, 4000) ** 0.9) ** 2
-            turbulent = np.clip(reynolds / 2000 - 1, 0, 1)
-            friction = (1 - turbulent) * 64 / np.minimum(reynolds, 2000) + turbulent * swamee_jain
-            loss += self._darcy * friction * flow**2
-        return np.asarray(loss)
-
-    def heads(self, flow: Array) -> tuple[Array, Array]:
-        """The head in the pipe at each well, and its slope by each well's flow."""
-        carried = self._carries @ flow
-        loss, nudged = self._loss(np.array([carried, carried + _NUDGE]))
-        slope = (self._carries.T * ((nudged - loss) / _NUDGE)) @ self._carries
-        return self._outlet_head + loss @ self._carries, slope
+_FULL_SUPPLY_PRESSURE = 0.1  # m: a junction gives all its demand from here up, and none at 0
+_LEAKAGE = 5e-7  # m³/s: less than this is what a shut valve lets through, and is reported as no flow
 
 
-class Pumps:
-    def __init__(self, site: Site, head_factor: Array) -> None:
-        pumps = [well.pump for well in site.wells]
-        shape = len(pumps), max(len(pump.flow) for pump in pumps)
-        self._flow, self._head, self._efficiency = np.full(shape, np.inf), np.zeros(shape), np.zeros(shape)
-        self._corners = np.full(shape, np.inf)
-        for row, pump in enumerate(pumps):
-            count = len(pump.flow)
-            self._flow[row, :count], self._efficiency[row, :count] = pump.flow, pump.efficiency
-            self._head[row, :count] = head_factor[row] * np.array(pump.head)
-            self._corners[row, : count - 2] = pump.flow[1:-1]
-        self._rows = np.arange(len(pumps))
-        self._exponent = np.array([2.0 * (pump.speed_law == "affinity") for pump in pumps])
-        self._first_flow = self._flow[:, 0]
-        self.last_flow = np.array([pump.flow[-1] for pump in pumps])
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """What holds for the `seconds` of one solution. A tank's head is its mean over that time."""
 
-    def _read(self, curve: Array, flow: Array) -> tuple[Array, Array]:
-        left = (flow[:, None] > self._corners).sum(axis=1)
-        start, value = self._flow[self._rows, left], curve[self._rows, left]
-        slope = (curve[self._rows, left + 1] - value) / (self._flow[self._rows, left + 1] - start)
-        return value + slope * (flow - start), slope
+    seconds: float
+    free_head: Array  # per well: the aquifer's head there is `free_head - gain @ the wells' flows`
+    gain: Array
+    outlet_head: Array
+    demand: Array  # per demand
+    volume: Array  # per tank, at the start
 
-    def lift(self, flow: Array, speed: Array) -> tuple[Array, Array]:
-        """The lift at a speed above zero, and its slope by flow."""
-        head, slope = self._read(self._head, flow / speed)
-        scale = speed**self._exponent
-        return scale * head, scale * slope / speed
 
-    def power(self, flow: Array, speed: Array, lift: Array) -> Array:
-        at_full_speed = np.clip(flow / np.maximum(speed, 1e-6), self._first_flow, self.last_flow)
-        efficiency = np.maximum(self._read(self._efficiency, at_full_speed)[0], 1e-6)
-        return np.asarray(DENSITY * GRAVITY * flow * np.maximum(lift, 0) / efficiency)
+@dataclass(frozen=True, eq=False)
+class Flows:
+    flow: Array  # per pump
+    pipe_head: Array  # per pump, where it discharges
+    outlet_flow: Array  # into each outlet
+    tank_inflow: Array  # per tank, before its own demand is drawn
+    pressure: Array  # per junction with a limit
+    withheld: Array  # per demand: what its junctions lack the pressure to give
+    state: Array  # the unknowns, less their least values where they are demands: the next solution's guess
 
 
 class Hydraulics:
     def __init__(self, site: Site, head_factor: Array) -> None:
-        self.pipes = Pipes(site)
-        self.pumps = Pumps(site, head_factor)
-        self._linear = np.array([well.linear_loss for well in site.wells])
-        self._quadratic = np.array([well.quadratic_loss for well in site.wells])
+        """`head_factor` multiplies each pump's curve."""
+        self.network = network = Network(site)
+        self.pipes, self.pumps = Pipes(site.pipes, site.viscosity), Pumps(site, head_factor)
+        self.well_of = np.array([pump.well for pump in site.pumps])
+        self.in_well = np.eye(len(site.wells))[:, self.well_of]  # by well and pump
+        self.linear_loss = np.array([well.linear_loss for well in site.wells])
+        self.quadratic_loss = np.array([well.quadratic_loss for well in site.wells])
 
-    def well_loss(self, flow: Array) -> Array:
-        return np.asarray((self._linear + self._quadratic * flow) * flow)
+        pumps, pipes, consumers = len(site.pumps), len(site.pipes), network.consumers
+        self.pump_part, self.consumer_part = slice(pumps), slice(pumps, pumps + len(consumers))
+        self.pipe_links = slice(pipes)
+        self.tank_links = slice(pipes, pipes + len(network.level_tanks))
+        self.outlet_links = slice(self.tank_links.stop, None)
+        self.carried_by = network.carries.T
 
-    def solve(self, speed: Array, free_head: Array, gain: Array, guess: Array) -> tuple[Array, Array]:
-        """Flows and heads in the pipe, where the aquifer's head at the wells is `free_head - gain @ flow`.
+        self.demand_of = np.array([group.demand for group in consumers], dtype=int)
+        self.demand_share = np.array([group.share for group in consumers])
+        self.consumer_elevation = np.array([group.elevation for group in consumers])
+        self._elevation = np.array([junction.elevation for junction in site.junctions])
 
-        Newton's method, on the wells that are neither behind a shut check valve nor at the curve's end.
-        """
-        most = np.where(speed > 0, self.pumps.last_flow, 0.0)
-        speed = np.maximum(speed, 1e-6)
+        tanks = [site.tanks[n] for n in network.level_tanks]
+        self.floor, self.area, self.brim = (
+            np.array([(tank.floor, tank.area, tank.max_volume) for tank in tanks]).reshape(-1, 3).T
+        )
+        self.drawn_from = np.array(
+            [[demand.tank == n for demand in site.demands] for n in network.level_tanks], dtype=float
+        )
+        # The link that feeds each tank.
+        self._tank_link = np.array(
+            [
+                pipes + network.level_tanks.index(n)
+                if tank.outlet is None
+                else pipes + len(tanks) + tank.outlet
+                for n, tank in enumerate(site.tanks)
+            ],
+            dtype=int,
+        )
 
-        def balance(flow: Array) -> tuple[Array, Array, Array]:
-            pipe_head, pipe_slope = self.pipes.heads(flow)
-            lift, lift_slope = self.pumps.lift(flow, speed)
-            surplus = lift + free_head - gain @ flow - self.well_loss(flow) - pipe_head
-            slope = pipe_slope + gain
-            slope.flat[:: len(flow) + 1] += self._linear + 2 * self._quadratic * flow - lift_slope + 1e-3
-            return surplus, slope, pipe_head
+        one_way = [pipe.check_valve for pipe in site.pipes] + [True] * len(tanks)
+        self.least_flow = np.where(one_way + [not outlet.two_way for outlet in site.outlets], 0.0, -np.inf)
+        # Each switched pipe, its pump, and whether it is shut while that pump runs.
+        self.switched = [
+            (link, pump, shut_if_running)
+            for link, pipe in enumerate(site.pipes)
+            for pump, shut_if_running in ((pipe.open_while, False), (pipe.closed_while, True))
+            if pump is not None
+        ]
+        # Pumps alone cannot drive water backwards to a tree's one end, which spares that test.
+        self.can_shut = bool(
+            network.carries.shape[1] > pumps or self.switched or any(pipe.check_valve for pipe in site.pipes)
+        )
 
-        flow = np.minimum(guess, most)
-        for iteration in range(100 + 10 * len(flow)):
-            surplus, slope, pipe_head = balance(flow)
-            step = _newton_step(flow, most, surplus, slope)
-            if np.abs(step).max() < _TOLERANCE:
-                return flow, pipe_head
-            # Full steps can leap back and forth over a corner of a pump curve for ever.
-            if iteration >= _BOLD_STEPS:
-                step *= _best_share(lambda trial: balance(trial)[0], flow, step, most)
-            flow = np.minimum(np.where(flow + step > 1e-14, flow + step, 0.0), most)
-        raise ArithmeticError("the simulated plant's flows did not converge")
+    def well_loss(self, well_flow: Array) -> Array:
+        return np.asarray((self.linear_loss + self.quadratic_loss * well_flow) * well_flow)
+
+    def solve(self, speed: Array, boundary: Boundary, near: Flows | None = None) -> Flows:
+        """`near` is an earlier solution to start from."""
+        equations, consumers = _Equations(self, speed, boundary), self.consumer_part
+        guess = np.zeros(len(equations.lower)) if near is None else near.state.copy()
+        guess[consumers] -= equations.wanted
+        state = newton.solve(equations, guess)
+        state[consumers] += equations.wanted
+
+        flow, link_flow = state[self.pump_part], equations.link_flow
+        if self.can_shut:
+            flow = np.where(flow > _LEAKAGE, flow, 0.0)
+            link_flow = np.where(np.abs(link_flow) > _LEAKAGE, np.maximum(link_flow, equations.least), 0.0)
+        return Flows(
+            flow=flow,
+            pipe_head=equations.head[self.pump_part],
+            outlet_flow=link_flow[self.outlet_links],
+            tank_inflow=link_flow[self._tank_link],
+            pressure=equations.link_loss @ self.network.junction_paths - self._elevation,
+            withheld=np.bincount(self.demand_of, state[consumers], len(boundary.demand)).astype(float),
+            state=state,
+        )
 
 
-def _newton_step(flow: Array, most: Array, surplus: Array, slope: Array) -> Array:
-    empty, full = flow <= 0, flow >= most - 1e-14
-    free = ~((empty & (surplus <= 0)) | (full & (surplus >= 0)))
-    while True:
-        step = np.zeros_like(flow)
-        step[free] = np.linalg.solve(slope[free][:, free], surplus[free])
-        blocked = (empty & (step < 0)) | (full & (step > 0))
-        if not blocked.any():
-            return step
-        free &= ~blocked
+class _Equations:
+    """For each pump, its lift less the lift needed; for each loop, minus its losses; for each consumer group,
+    the pressure that its draw needs less the pressure there."""
 
+    def __init__(self, hydraulics: Hydraulics, speed: Array, boundary: Boundary) -> None:
+        self._hydraulics, self._boundary = hydraulics, boundary
+        self._speed = np.maximum(speed, 1e-6)
+        links, unknowns = hydraulics.network.carries.shape
+        self.wanted = boundary.demand[hydraulics.demand_of] * hydraulics.demand_share
+        self.lower, self.upper = np.full(unknowns, -np.inf), np.full(unknowns, np.inf)
+        self.lower[hydraulics.pump_part] = 0.0
+        self.upper[hydraulics.pump_part] = hydraulics.pumps.last_flow * (speed > 0)
+        if len(self.wanted):
+            self.lower[hydraulics.consumer_part], self.upper[hydraulics.consumer_part] = -self.wanted, 0.0
+            self._consumer_slope = _FULL_SUPPLY_PRESSURE / np.maximum(self.wanted, 1e-12)
 
-def _best_share(surplus: Callable[[Array], Array], flow: Array, step: Array, most: Array) -> float:
-    """How much of a step brings the heads nearest to balance, within the flows' range."""
+        self.least, self._shut = hydraulics.least_flow.copy(), np.zeros(links, dtype=bool)
+        for link, pump, shut_if_running in hydraulics.switched:
+            if (speed[pump] > 0) == shut_if_running:
+                self.least[link], self._shut[link] = 0.0, True
+        if len(hydraulics.area):
+            self._volume = boundary.volume[hydraulics.network.level_tanks]
+            self._left = self._volume - hydraulics.drawn_from @ boundary.demand * boundary.seconds
+            self.least[hydraulics.tank_links] = -self._volume / boundary.seconds
 
-    def pull(share: float) -> float:
-        return float(surplus(np.maximum(flow + share * step, 0)) @ step)
+    def surplus(self, flow: Array) -> Array:
+        hydraulics, boundary = self._hydraulics, self._boundary
+        self.link_flow = hydraulics.network.carries @ flow
+        self.link_loss, self._link_slope = self._losses(self.link_flow)
+        self.head = hydraulics.carried_by @ self.link_loss
+        surplus = -self.head
 
-    moving = step != 0
-    longest = min(1.0, float(((np.where(step > 0, most, 0) - flow)[moving] / step[moving]).min()))
-    return float(brentq(pull, 0, longest)) if pull(0) > 0 > pull(longest) else longest
+        pumped = flow[hydraulics.pump_part]
+        self._well_flow = hydraulics.in_well @ pumped
+        lift, self._lift_slope = hydraulics.pumps.lift(pumped, self._speed)
+        in_wells = (
+            boundary.free_head - boundary.gain @ self._well_flow - hydraulics.well_loss(self._well_flow)
+        )
+        surplus[hydraulics.pump_part] += lift + in_wells[hydraulics.well_of]
+        if len(self.wanted):
+            needed = -self._consumer_slope * flow[hydraulics.consumer_part]
+            surplus[hydraulics.consumer_part] += hydraulics.consumer_elevation + needed
+        return np.asarray(surplus)
+
+    def _losses(self, flow: Array) -> tuple[Array, Array]:
+        """Each link's fall of head, and its slope. A tank's or an outlet's is its head above the datum."""
+        hydraulics = self._hydraulics
+        loss, slope = _INLET * flow, np.full(len(flow), _INLET)
+        pipes, tanks = hydraulics.pipe_links, hydraulics.tank_links
+        loss[pipes], slope[pipes] = hydraulics.pipes.loss(flow[pipes])
+        loss[hydraulics.outlet_links] += self._boundary.outlet_head
+        if len(hydraulics.area):
+            seconds = self._boundary.seconds
+            unbounded = self._left + flow[tanks] * seconds
+            volume = np.minimum(np.maximum(unbounded, 0.0), hydraulics.brim)
+            loss[tanks] += hydraulics.floor + (self._volume + volume) / (2 * hydraulics.area)
+            slope[tanks] += (volume == unbounded) * seconds / (2 * hydraulics.area)
+        if hydraulics.can_shut:
+            shut = np.flatnonzero(self._shut | (flow < self.least))
+            loss[shut] += _SHUT * (flow[shut] - self.least[shut])
+            slope[shut] += _SHUT
+        return loss, slope
+
+    def slope(self, free: Mask) -> Array:
+        hydraulics = self._hydraulics
+        carries = hydraulics.network.carries[:, free]
+        slope = (carries.T * self._link_slope) @ carries
+        slope = slope if isinstance(slope, np.ndarray) else slope.toarray()
+
+        free_pumps = free[hydraulics.pump_part]
+        wells = hydraulics.well_of[free_pumps]
+        of_wells = self._boundary.gain.copy()
+        of_wells.flat[:: len(of_wells) + 1] += (
+            hydraulics.linear_loss + 2 * hydraulics.quadratic_loss * self._well_flow
+        )
+        slope[: len(wells), : len(wells)] += of_wells[wells[:, None], wells]
+
+        own = np.full(len(free), _LEAST_SLOPE)
+        own[hydraulics.pump_part] -= self._lift_slope
+        if len(self.wanted):
+            own[hydraulics.consumer_part] += self._consumer_slope
+        slope.flat[:: len(slope) + 1] += own[free]
+        return np.asarray(slope)

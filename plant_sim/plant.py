@@ -13,13 +13,13 @@ _SHORTEST = 1e-6  # s: about what a POSIX time can resolve
 
 
 class Plant:
-    """A process and its PLC. `demand` replaces the site's profile as the basis of the true demand."""
+    """A process and its PLC. `demand` replaces the sum of the site's demand profiles."""
 
     def __init__(self, site: Site, start: float, *, demand: Series | None = None) -> None:
         self.site = site
-        self.process = Process(site, start, demand or site.demand)
+        self.process = Process(site, start, demand)
         self.plc = Plc(self.process)
-        self.stuck = np.full(len(site.wells), np.nan)  # the speed of a drive that ignores its reference
+        self.stuck = np.full(len(site.pumps), np.nan)  # the speed of a drive that ignores its reference
         self._driven: Array | None = None
         self._noise = np.random.default_rng([site.simulator.seed, 3])
 
@@ -42,7 +42,7 @@ class Plant:
         return self.plc.following
 
     def write(self, setting: Array, heartbeat: int | None = None, *, run: Mask | None = None) -> None:
-        """Write as a controller does. NaN leaves a well alone; start bits follow the settings by default."""
+        """Write as a controller does. NaN leaves a pump alone; start bits follow the settings by default."""
         given = ~np.isnan(setting)
         self.plc.setting = np.where(given, setting, self.plc.setting)
         self.plc.run = np.where(given, setting > 0, self.plc.run) if run is None else run.copy()
@@ -55,7 +55,8 @@ class Plant:
 
     def speed_for(self, flow: float, running: Mask | None = None, seconds: float = HOUR) -> float:
         """The one speed at which these pumps, by default all available, give this flow after so long."""
-        return self.process.speed_for(flow, self.plc.available if running is None else running, seconds)
+        needs = self.process.supply.total_only(flow)
+        return self.process.speed_for(needs, self.plc.available if running is None else running, seconds)
 
     def advance(self, seconds: float, real_seconds: float = 0.0) -> None:
         """Run for `seconds` of process time, during which the watchdog sees `real_seconds` pass."""
@@ -70,9 +71,15 @@ class Plant:
             followed = seconds * share if plc.following else 0.0
             self._run(plc.remote_reference(), followed)
             if seconds - followed > _SHORTEST:
-                self._run(plc.own_reference(seconds - followed), seconds - followed)
+                self._run_own_control(seconds - followed)
         plc.watchdog_left = max(plc.watchdog_left - real_seconds, 0.0)
         plc.counter = plc.counter % 32767 + 1
+
+    def _run_own_control(self, seconds: float) -> None:
+        # Where a level acts on the flows, one trim of the speeds does not hold for long.
+        trims = self.process.time_steps(seconds) if self.process.levels_act else 1
+        for _ in range(trims):
+            self._run(self.plc.own_reference(seconds / trims), seconds / trims)
 
     def _run(self, reference: Array, seconds: float) -> None:
         if seconds > _SHORTEST:
@@ -84,21 +91,21 @@ class Plant:
     def read(self) -> Reading:
         """One scan of the sensors, with fresh noise."""
         truth, plc, keys = self.truth, self.plc, self.site.simulator
-        wells = len(truth.flow)
-        gain = 1 + keys.flow_noise * self._noise.standard_normal(2 * wells + 1)
+        pumps = len(truth.flow)
+        gain = 1 + keys.flow_noise * self._noise.standard_normal(2 * pumps + 1)
         return Reading(
             time=truth.time,
             head=truth.head + keys.head_noise_m * self._noise.standard_normal(len(truth.head)),
-            flow=truth.flow * gain[:wells],
+            flow=truth.flow * gain[:pumps],
             speed=truth.speed.copy(),
             setting=plc.setting.copy(),
             available=plc.available.astype(float),
-            power=truth.power * gain[wells:-1],
+            power=truth.power * gain[pumps:-1],
             demand=truth.demand * float(gain[-1]),
-            volume=np.full(len(self.site.tanks), truth.volume),
-            outlet_head=np.array([self.site.outlet_head]),
-            outlet_flow=np.array([truth.flow.sum()]),
-            pressure=np.zeros(0),
+            volume=truth.volume.copy(),
+            outlet_head=truth.outlet_head.copy(),
+            outlet_flow=truth.outlet_flow.copy(),
+            pressure=truth.pressure.copy(),
             plant_heartbeat=plc.counter,
             controller_heartbeat=plc.heartbeat,
         )

@@ -122,7 +122,7 @@ class Player:
             return None if writes == before else "the plant is being written to"
 
         def setting() -> str | None:
-            held = plant.plc.remote_reference()[step.well(plant.site)]
+            held = plant.plc.remote_reference()[step.pump(plant.site)]
             return None if abs(held - (step.value or 0)) <= _SAME_SETTING else f"the setting is {held:.3f}"
 
         def steady() -> str | None:
@@ -141,10 +141,13 @@ class Player:
         return watches[str(step.expect)]
 
     def _supply(self, tolerance: float) -> str | None:
-        truth, tank = self._server.plant.truth, self._server.site.storage
-        if tank:
-            enough = truth.volume >= tank.min_volume - tolerance * tank.max_volume
-            return None if enough else f"the tank is down to {truth.volume:.0f} m³"
-        if abs(truth.flow.sum() - truth.demand) <= tolerance * truth.demand:
+        truth, site = self._server.plant.truth, self._server.site
+        for tank, volume in zip(site.tanks, truth.volume, strict=True):
+            if volume < tank.min_volume - tolerance * tank.max_volume:
+                return f"the tank {tank.name} is down to {volume:.0f} m³"
+        # With one outlet and nothing else, more than the demand is as wrong as less.
+        only_outlet = not site.tanks and len(site.outlets) == 1
+        miss = abs(truth.flow.sum() - truth.demand) if only_outlet else truth.unmet.sum()
+        if miss <= tolerance * truth.demand:
             return None
         return f"{truth.flow.sum() * HOUR:.1f} m³/h flow against a demand of {truth.demand * HOUR:.1f}"

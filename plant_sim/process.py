@@ -1,6 +1,9 @@
-"""The physical plant: aquifer, drives, pumps, pipes and tank, driven by speed references."""
+"""The physical plant: aquifer, drives, pumps, pipes and tanks, driven by speed references."""
 
-from copy import deepcopy
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,101 +12,179 @@ from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.keys.simulator import SimulatedWellKeys
 from mpc.config.series import Series
 from mpc.config.site import Site
-from mpc.units import HOUR, JOULES_PER_KWH, WEEK, Array, Mask
+from mpc.units import HOUR, JOULES_PER_KWH, MINUTE, WEEK, Array, Mask
 from plant_sim.aquifer import Aquifer
-from plant_sim.hydraulics import Hydraulics
+from plant_sim.hydraulics import Boundary, Flows, Hydraulics
 from plant_sim.state import Totals, Truth
+from plant_sim.supply import Needs, Supply
 from plant_sim.surroundings import Limits, Several, Town, mean
 
 _RAMP_SLACK = 0.1  # s: a ramp as short as this is a jump
+# The longest time step, and the most that one run is cut into. A tank's level acts sooner than the aquifer.
+_TIME_STEP, _MOST_STEPS = HOUR, 6
+TANK_TIME_STEP, _MOST_TANK_STEPS = 15 * MINUTE, 96
 
 
-def well_keys(site: Site) -> list[SimulatedWellKeys]:
-    names = [well.name for well in site.wells]
-    if unknown := [name for name in site.simulator.wells if name not in names]:
+def pump_keys(site: Site) -> list[SimulatedWellKeys]:
+    """Each pump's `[simulator.wells]` keys: those under its own name, over those under its well's."""
+    written = site.simulator.wells
+    names = dict.fromkeys(part.name for parts in (site.wells, site.pumps) for part in parts)
+    if unknown := [name for name in written if name not in names]:
+        cause = "there is no such well or pump"
         raise InputError(
-            Mistake(f"{site.path}: simulator.wells.{name}", "there is no such well", suggest(name, names))
-            for name in unknown
+            Mistake(f"{site.path}: simulator.wells.{name}", cause, suggest(name, names)) for name in unknown
         )
-    return [site.simulator.wells.get(name, SimulatedWellKeys()) for name in names]
+    default = SimulatedWellKeys()
+    return [
+        written.get(site.wells[pump.well].name, default).model_copy(
+            update=written.get(pump.name, default).model_dump(exclude_unset=True)
+        )
+        for pump in site.pumps
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Outlook:
+    """What the time ahead holds, whatever the pumps do. Each point's head is `free_head - gain @ flow`."""
+
+    free_head: Array
+    gain: Array
+    boundary: Boundary
 
 
 class Process:
-    def __init__(self, site: Site, start: float, demand: Series) -> None:
+    def __init__(self, site: Site, start: float, demand: Series | None = None) -> None:
         self.site = site
-        self.town = Town(demand, site.simulator)
-        self._hydraulics = Hydraulics(site, np.array([keys.pump_head_factor for keys in well_keys(site)]))
+        self.town = Town(site, demand)
+        self.supply = Supply(site, self.town)
+        self.on_step: Callable[[Truth, float], None] | None = (
+            None  # told each time step's end, and its length
+        )
+        self._hydraulics = Hydraulics(site, np.array([keys.pump_head_factor for keys in pump_keys(site)]))
         self._aquifer = Aquifer(site)
         self._rest_heads = Several([point.rest_head for point in site.points])
+        self._outlet_heads = Several([outlet.head for outlet in site.outlets])
         self._limits = Limits(site)
         self._wells = len(site.wells)
-        pumps = [well.pump for well in site.wells]
-        self._min_speed = np.array([pump.min_speed for pump in pumps])
-        self._min_run = np.array([pump.min_run for pump in pumps])
-        self._min_rest = np.array([pump.min_rest for pump in pumps])
-        still = np.zeros(self._wells)
-        volume = site.storage.initial_volume if site.storage else np.nan
-        head = self._rest(start, 1.0)
-        self.truth = Truth(start, head, still, still, still, self.town.demand(start, 1.0), volume)
-        self._totals = Totals(head, still, still > 0, still - np.inf)
+        self._min_speed, self._min_run, self._min_rest = np.array(
+            [(pump.type.min_speed, pump.type.min_run, pump.type.min_rest) for pump in site.pumps]
+        ).T
+        self._brim = np.array([tank.max_volume for tank in site.tanks])
+        self.levels_act = any(tank.area for tank in site.tanks)
+        self._two_way = np.array([outlet.two_way for outlet in site.outlets], dtype=float)
+        feeds_tank = np.array(
+            [any(t.outlet == n for t in site.tanks) for n in range(len(site.outlets))], bool
+        )
+        self._spills = (1 - self._two_way) * ~feeds_tank  # the outlets at which a surplus is lost
+        self._outlook = lru_cache(maxsize=8)(self._look_ahead)
+        self._flows: Flows | None = None  # the last solution
+
+        still, volume = np.zeros(len(site.pumps)), np.array([tank.initial_volume for tank in site.tanks])
+        self.truth = self._at_start(start, volume, still, 1.0)
         if site.simulator.pumped_for:
-            self._pump_for_years(site.simulator.pumped_for, mean(demand, start, WEEK))
-        self.reset_totals()
+            self._pump_for_years(site.simulator.pumped_for)
+        self._totals = self._fresh_totals(still - np.inf)
 
     @property
     def totals(self) -> Totals:
-        return deepcopy(self._totals)
+        return copy(self._totals)
 
     def reset_totals(self) -> None:
-        old, now = self._totals, self.truth
-        self._totals = Totals(now.head, np.zeros(self._wells), now.speed > 0, old.switched_at)
-        self._totals.lowest_volume = now.volume
+        self._totals = self._fresh_totals(self._totals.switched_at)
 
-    def _rest(self, start: float, seconds: float) -> Array:
-        return self._rest_heads.means(start, seconds) + self.site.simulator.rest_head_shift_m
+    def _fresh_totals(self, switched_at: Array) -> Totals:
+        now = self.truth
+        return Totals(
+            lowest_head=now.head,
+            starts=np.zeros(len(now.flow)),
+            running=now.speed > 0,
+            switched_at=switched_at,
+            unmet_by_demand=np.zeros(len(now.unmet)),
+            overflowed=np.zeros(len(now.volume)),
+            lowest_volume=now.volume,
+            highest_volume=now.volume,
+            received=np.zeros(len(now.outlet_flow)),
+            lowest_pressure=now.pressure,
+            highest_pressure=now.pressure,
+        )
 
-    def _flows(self, speed: Array, rest: Array, seconds: float) -> tuple[Array, Array]:
+    def set_volume(self, volume: Array) -> None:
+        self.truth = replace(self.truth, volume=volume)
+
+    def _look_ahead(self, now: Truth, seconds: float) -> _Outlook:
+        """The aquifer is taken to the end of `seconds`. The tanks and demands go one time step at most."""
+        near = min(seconds, TANK_TIME_STEP) if self.levels_act else seconds
+        rest = self._rest_heads.means(now.time, seconds)
+        return self._outlook_from(
+            now.time, now.volume, rest, seconds, near, self.town.demands(now.time, near)
+        )
+
+    def _outlook_from(
+        self, time: float, volume: Array, rest: Array, seconds: float, near: float, demand: Array
+    ) -> _Outlook:
         drawdown, gain = self._aquifer.outlook(seconds)
-        wells = self._wells
-        return self._hydraulics.solve(speed, (rest - drawdown)[:wells], gain[:wells], self.truth.flow)
+        free_head, wells = rest + self.site.simulator.rest_head_shift_m - drawdown, self._wells
+        outlet_head = self._outlet_heads.means(time, near)
+        boundary = Boundary(near, free_head[:wells], gain[:wells], outlet_head, demand, volume)
+        return _Outlook(free_head, gain, boundary)
+
+    def _solve(self, speed: Array, outlook: _Outlook) -> Flows:
+        self._flows = self._hydraulics.solve(speed, outlook.boundary, self._flows)
+        return self._flows
 
     def _limited(self, reference: Array) -> Array:
-        return np.where(reference > 0, np.clip(reference, self._min_speed, 1.0), 0.0)
+        return np.where(reference > 0, np.minimum(np.maximum(reference, self._min_speed), 1.0), 0.0)
 
-    def flows_at(self, reference: Array, seconds: float) -> Array:
-        """The flows after holding these references so long. Nothing changes."""
-        return self._flows(self._limited(reference), self._rest(self.truth.time, seconds), seconds)[0]
+    def _heads(self, flow: Array, outlook: _Outlook) -> Array:
+        well_flow = self._hydraulics.in_well @ flow
+        head = outlook.free_head - outlook.gain @ well_flow
+        head[: self._wells] -= self._hydraulics.well_loss(well_flow)
+        return np.asarray(head)
 
-    def trial(self, reference: Array, seconds: float) -> tuple[Array, Array]:
-        """The flows, and each point's head, after holding these references so long. Nothing changes."""
-        flow, (drawdown, gain) = self.flows_at(reference, seconds), self._aquifer.outlook(seconds)
-        head = self._rest(self.truth.time, seconds) - drawdown - gain @ flow
-        head[: self._wells] -= self._hydraulics.well_loss(flow)
-        return flow, head
+    def flows_at(self, reference: Array, seconds: float) -> Flows:
+        """The flows after holding these references so long, at the tanks' present levels. Nothing changes."""
+        return self._solve(self._limited(reference), self._outlook(self.truth, seconds))
 
-    def speed_for(self, flow: float, running: Mask, seconds: float) -> float:
-        """The one speed at which these pumps come nearest to a total flow: where a flow loop settles."""
+    def trial(self, reference: Array, seconds: float) -> tuple[Flows, Array]:
+        """The same, and each point's head."""
+        flows = self.flows_at(reference, seconds)
+        return flows, self._heads(flows.flow, self._outlook(self.truth, seconds))
 
-        def excess(speed: float) -> float:
-            return float(self.flows_at(np.where(running, speed, 0.0), seconds).sum()) - flow
+    def speed_for(self, needs: Needs, running: Mask, seconds: float) -> float:
+        """The one speed at which these pumps come nearest to the needs: where a flow loop settles."""
+        return self._speed_for(needs, running, self._outlook(self.truth, seconds))
 
-        if flow <= 0 or not running.any():
+    def _speed_for(self, needs: Needs, running: Mask, outlook: _Outlook) -> float:
+        @lru_cache
+        def surplus(speed: float) -> float:
+            return needs.surplus(self._solve(self._limited(np.where(running, speed, 0.0)), outlook))
+
+        if not running.any() or (needs.total <= 0 and surplus(0.0) >= 0):
             return 0.0
         slowest = max(float(self._min_speed[running].min()), 1e-3)
-        if excess(1.0) <= 0:
+        if surplus(1.0) < 0:
             return 1.0
-        return slowest if excess(slowest) >= 0 else float(brentq(excess, slowest, 1.0, xtol=1e-5))
+        return slowest if surplus(slowest) >= 0 else float(brentq(surplus, slowest, 1.0, xtol=1e-5))
 
-    def _pump_for_years(self, seconds: float, profile_mean: float) -> None:
-        start, volume, everyone = self.truth.time, self.truth.volume, np.ones(self._wells, dtype=bool)
+    def _pump_for_years(self, seconds: float) -> None:
+        start, volume = self.truth.time, self.truth.volume
+        demand, everyone = self.town.profiles(start, WEEK), np.ones(len(self.site.pumps), dtype=bool)
+        needs, rest = self.supply.total_only(float(demand.sum())), self._rest_heads.means(start, 1.0)
         for part in (0.9 * seconds, 0.09 * seconds, 0.01 * seconds):
-            speed = self.speed_for(profile_mean * self.site.simulator.demand_factor, everyone, part)
-            speeds = self._limited(speed * everyone)
-            head, flow, power, _ = self._hold(speeds, self._rest(start, 1.0), part)
-            self.truth = Truth(start, head, flow, speeds, power, self.truth.demand, volume)
+            outlook = self._outlook_from(start, volume, rest, part, 1.0, demand)
+            speed = self._limited(np.full(len(everyone), self._speed_for(needs, everyone, outlook)))
+            self.truth = self._at_start(start, volume, speed, part)
+
+    def _at_start(self, start: float, volume: Array, speed: Array, seconds: float) -> Truth:
+        """The state at `start`, if the aquifer has been pumped at these speeds for so long before."""
+        rest, demand = self._rest_heads.means(start, 1.0), self.town.demands(start, 1.0)
+        truth, _ = self._hold(
+            start, speed, self._outlook_from(start, volume, rest, seconds, 1.0, demand), seconds
+        )
+        return replace(truth, volume=volume)
 
     def run(self, reference: Array, seconds: float) -> None:
-        """Let the drives follow these references. A ramp is one piece of the run; the rest, at most six."""
+        """Let the drives follow these references. A ramp is one time step of the run."""
         target, ramp = self._limited(reference), self.site.simulator.ramp
         self._count_switches(target > 0)
         gap = target - self.truth.speed
@@ -114,53 +195,81 @@ class Process:
                 np.abs(gap) * ramp <= part, target, self.truth.speed + np.sign(gap) * part / ramp
             )
             # Where the run ends within the ramp, its last flows must be those of its last speeds.
-            self._piece(reached if part == seconds else (self.truth.speed + reached) / 2, part)
+            self._step(reached if part == seconds else (self.truth.speed + reached) / 2, part)
             seconds -= part
-        pieces = min(int(np.ceil(seconds / HOUR)), 6)
-        for _ in range(pieces):
-            self._piece(target, seconds / pieces)
+        steps = self.time_steps(seconds)
+        for _ in range(steps):
+            self._step(target, seconds / steps)
+
+    def time_steps(self, seconds: float) -> int:
+        """How many a run of this length is cut into."""
+        longest, most = (TANK_TIME_STEP, _MOST_TANK_STEPS) if self.levels_act else (_TIME_STEP, _MOST_STEPS)
+        return min(int(np.ceil(seconds / longest)), most)
 
     def _count_switches(self, running: Mask) -> None:
         totals, time = self._totals, self.truth.time
         switched = running != totals.running
         if switched.any():
-            least: Array = np.where(running, self._min_rest, self._min_run)
+            least = np.asarray(np.where(running, self._min_rest, self._min_run))
             totals.short_cycles += int((switched & (time - totals.switched_at < least - 1e-3)).sum())
             totals.starts = totals.starts + (switched & running)
             totals.running, totals.switched_at = running, np.where(switched, time, totals.switched_at)
 
-    def _hold(self, speed: Array, rest: Array, seconds: float) -> tuple[Array, Array, Array, float]:
-        """Heads, flows and powers at the end, and the energy on the way."""
-        flow, pipe_head = self._flows(speed, rest, seconds)
-        drawdown, mean_drawdown = self._aquifer.pump(flow, seconds)
-        head = rest - drawdown
-        head[: self._wells] -= self._hydraulics.well_loss(flow)
-        lift = pipe_head - head[: self._wells]
-        lifts = np.array([lift, lift + (mean_drawdown - drawdown)[: self._wells]])
-        power, mean_power = self._hydraulics.pumps.power(flow, speed, lifts)
-        return head, flow, power, float(mean_power.sum()) * seconds / JOULES_PER_KWH
+    def _hold(self, end: float, speed: Array, outlook: _Outlook, seconds: float) -> tuple[Truth, float]:
+        """Pump the aquifer for so long. Returns the state at the end, and the energy on the way."""
+        hydraulics, boundary, town = self._hydraulics, outlook.boundary, self.town
+        flows = self._solve(speed, outlook)
+        head = self._heads(flows.flow, outlook)
+        drawdown, mean_drawdown = self._aquifer.pump(hydraulics.in_well @ flows.flow, seconds)
+        lift = flows.pipe_head - head[hydraulics.well_of]
+        lifts = np.array([lift, lift + (mean_drawdown - drawdown)[hydraulics.well_of]])
+        power, mean_power = hydraulics.pumps.power(flows.flow, speed, lifts)
 
-    def _piece(self, speed: Array, seconds: float) -> None:
+        demand = boundary.demand
+        unbounded = boundary.volume + (flows.tank_inflow - town.from_tanks @ demand) * boundary.seconds
+        volume = np.minimum(np.maximum(unbounded, 0.0), self._brim)
+        beyond = (unbounded - volume) / boundary.seconds
+        lacking = np.maximum(town.at_outlets @ demand - flows.outlet_flow, 0.0) @ town.at_outlets
+        truth = Truth(
+            time=end,
+            head=head,
+            flow=flows.flow,
+            speed=speed,
+            power=power,
+            demand=float(demand.sum()),
+            unmet=flows.withheld + lacking + np.maximum(-beyond, 0.0) @ town.from_tanks,
+            volume=volume,
+            overflow=np.maximum(beyond, 0.0),
+            outlet_head=boundary.outlet_head,
+            outlet_flow=flows.outlet_flow,
+            pressure=flows.pressure,
+        )
+        return truth, float(mean_power.sum()) * seconds / JOULES_PER_KWH
+
+    def _step(self, speed: Array, seconds: float) -> None:
         start, totals, tariff = self.truth.time, self._totals, self.site.tariff
-        head, flow, power, energy = self._hold(speed, self._rest(start, seconds), seconds)
-        demand = self.town.demand(start, seconds)
-        pumped = float(flow.sum()) * seconds
-        volume = self._fill(pumped - demand * seconds)
-        self.truth = Truth(start + seconds, head, flow, speed, power, demand, volume)
+        rest, demand = self._rest_heads.means(start, seconds), self.town.demands(start, seconds)
+        outlook = self._outlook_from(start, self.truth.volume, rest, seconds, seconds, demand)
+        self.truth, energy = self._hold(start + seconds, speed, outlook, seconds)
 
+        now = self.truth
+        not_needed = np.maximum(now.outlet_flow - self.town.at_outlets @ demand, 0.0) @ self._spills
         totals.seconds += seconds
-        totals.pumped += pumped
-        totals.demanded += demand * seconds
+        totals.pumped += float(now.flow.sum()) * seconds
+        totals.demanded += now.demand * seconds
+        totals.spilled += float(now.overflow.sum() + not_needed) * seconds
+        totals.exchanged += float(now.outlet_flow @ self._two_way) * seconds
         totals.energy += energy
         totals.cost += energy * (mean(tariff.price, start, seconds) + tariff.surcharge if tariff else 1.0)
-        totals.lowest_head = np.minimum(totals.lowest_head, head)
-        totals.lowest_volume = min(totals.lowest_volume, volume)
-        violation = self._limits.violation(head, start, seconds)
+        totals.unmet_by_demand = totals.unmet_by_demand + now.unmet * seconds
+        totals.overflowed = totals.overflowed + now.overflow * seconds
+        totals.received = totals.received + now.outlet_flow * seconds
+        totals.lowest_head = np.minimum(totals.lowest_head, now.head)
+        totals.lowest_volume = np.minimum(totals.lowest_volume, now.volume)
+        totals.highest_volume = np.maximum(totals.highest_volume, now.volume)
+        totals.lowest_pressure = np.minimum(totals.lowest_pressure, now.pressure)
+        totals.highest_pressure = np.maximum(totals.highest_pressure, now.pressure)
+        violation = self._limits.violation(now.head, start, seconds)
         totals.worst_head_violation = max(totals.worst_head_violation, violation)
-
-    def _fill(self, inflow: float) -> float:
-        tank = self.site.storage
-        level, brim = (self.truth.volume + inflow, tank.max_volume) if tank else (inflow, 0.0)
-        self._totals.unmet += max(-level, 0.0)
-        self._totals.spilled += max(level - brim, 0.0)
-        return min(max(level, 0.0), brim) if tank else np.nan
+        if self.on_step:
+            self.on_step(now, seconds)

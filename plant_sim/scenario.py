@@ -73,8 +73,8 @@ class Step(Keys):
         value = math.nan if self.value is None else self.value
         return make_fault(site, self.inject or self.clear or "", self.target, value)
 
-    def well(self, site: Site) -> int:
-        names = [well.name for well in site.wells]
+    def pump(self, site: Site) -> int:
+        names = [pump.name for pump in site.pumps]
         return names.index(find_target(site, self.target, names))
 
 
@@ -102,7 +102,7 @@ class Scenario:
                 if step.inject is not None or step.clear is not None:
                     step.fault(site)
                 elif (step.expect or step.daemon) in _NEED_A_WELL:
-                    step.well(site)
+                    step.pump(site)
             except Invalid as wrong:
                 mistakes.append(Mistake(f"{self.path}: steps[{number}]", wrong.cause, wrong.remedy))
         if mistakes:

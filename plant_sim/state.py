@@ -11,11 +11,16 @@ class Truth:
 
     time: float
     head: Array  # per point
-    flow: Array  # per well, like the rest
+    flow: Array  # per pump, like the next two
     speed: Array
     power: Array
-    demand: float
-    volume: float  # NaN without a tank
+    demand: float  # all demands together, met or not
+    unmet: Array  # per demand: the flow that it lacks
+    volume: Array  # per tank
+    overflow: Array  # per tank
+    outlet_head: Array  # per outlet
+    outlet_flow: Array  # per outlet; negative where a two-way outlet supplies the network
+    pressure: Array  # per junction with a limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +45,33 @@ class Reading:
 
 @dataclass(eq=False)
 class Totals:
-    """Since the start. `pumped + unmet = demanded + spilled +` the tank's gain."""
+    """Since the start. `pumped + unmet = demanded + spilled + exchanged +` the tanks' gain.
+
+    Its arrays are replaced, never changed in place.
+    """
 
     lowest_head: Array  # per point
-    starts: Array  # per well
+    starts: Array  # per pump, like the next two
     running: Mask
     switched_at: Array
+    unmet_by_demand: Array
+    overflowed: Array  # per tank, like the next two
+    lowest_volume: Array
+    highest_volume: Array
+    received: Array  # per outlet
+    lowest_pressure: Array  # per junction with a limit, like the next
+    highest_pressure: Array
     seconds: float = 0.0
     pumped: float = 0.0
     demanded: float = 0.0
-    unmet: float = 0.0  # wanted while the tank was empty; without a tank, wanted beyond the flow
-    spilled: float = 0.0  # over a full tank; without a tank, pumped beyond the demand
+    spilled: float = 0.0  # over a full tank, or into an outlet beyond its demand
+    exchanged: float = 0.0  # into two-way outlets, less what they gave
     energy: float = 0.0
     cost: float = 0.0  # with the surcharge, without the cost of starts; a kWh costs 1 without a tariff
     short_cycles: int = 0  # runs and rests shorter than the pump's least
     worst_head_violation: float = 0.0  # of head and head-difference limits
-    lowest_volume: float = float("inf")
+
+    @property
+    def unmet(self) -> float:
+        """Wanted from an empty tank, at a junction without pressure, or at an outlet beyond its inflow."""
+        return float(self.unmet_by_demand.sum())

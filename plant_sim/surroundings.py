@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.series import Constant, Series
 from mpc.config.site import Site
 from mpc.units import HOUR, Array
@@ -21,6 +20,9 @@ class Several:
     def __init__(self, series: Sequence[Series | None], absent: float = 0.0) -> None:
         self._fixed = np.array([one.value if isinstance(one, Constant) else absent for one in series])
         self._varying = [(n, one) for n, one in enumerate(series) if one and not isinstance(one, Constant)]
+
+    def __len__(self) -> int:
+        return len(self._fixed)
 
     def means(self, start: float, seconds: float) -> Array:
         values = self._fixed.copy()
@@ -55,13 +57,33 @@ def _deviations(seed: int, day: int) -> Array:
 
 
 class Town:
-    """The true demand. It depends on the time and the seed alone, so every policy meets the same."""
+    """The true demands. They depend on the time and the seed alone, so every policy meets the same.
 
-    def __init__(self, profile: Series, keys: SimulatorKeys) -> None:
-        self._profile, self._keys = profile, keys
+    A `total` replaces the sum of the site's profiles, which then only share it out.
+    """
+
+    def __init__(self, site: Site, total: Series | None = None) -> None:
+        self._keys, self._total = site.simulator, total
+        self._profiles = Several([demand.flow for demand in site.demands])
+        # By tank or outlet, and demand: 1 where the demand is that one's.
+        self.from_tanks = _members([demand.tank for demand in site.demands], len(site.tanks))
+        self.at_outlets = _members([demand.outlet for demand in site.demands], len(site.outlets))
+        self.demands = lru_cache(maxsize=8)(self._demands)
 
     def demand(self, start: float, seconds: float) -> float:
-        factor = self._keys.demand_factor
+        """All demands together."""
+        return float(self.demands(start, seconds).sum())
+
+    def profiles(self, start: float, seconds: float) -> Array:
+        """Each demand's mean, without noise."""
+        flows = self._profiles.means(start, seconds)
+        if self._total is not None and len(flows):
+            weights = flows if flows.any() else np.ones(len(flows))
+            flows = weights / weights.sum() * mean(self._total, start, seconds)
+        return self._keys.demand_factor * flows
+
+    def _demands(self, start: float, seconds: float) -> Array:
+        flows = self.profiles(start, seconds)
         if self._keys.demand_noise:
             end = start + max(seconds, 1e-3)
             hours = range(int(start // HOUR), int(-(-end // HOUR)))
@@ -70,5 +92,10 @@ class Town:
                 * (min(end, (hour + 1) * HOUR) - max(start, hour * HOUR))
                 for hour in hours
             )
-            factor *= max(0.0, 1 + self._keys.demand_noise * float(deviation) / (end - start))
-        return factor * mean(self._profile, start, seconds)
+            flows *= max(0.0, 1 + self._keys.demand_noise * float(deviation) / (end - start))
+        return flows
+
+
+def _members(owners: Sequence[int | None], count: int) -> Array:
+    table = np.array([[owner == n for owner in owners] for n in range(count)], dtype=float)
+    return table.reshape(count, len(owners))

@@ -94,6 +94,7 @@ def parse_site(document: Mapping[str, Any], path: Path) -> Site:
         tanks=network.tanks,
         junctions=network.junctions,
         positions=network.positions,
+        elevations=network.elevations,
         head_differences=tuple(
             HeadDifference(index[keys.higher], index[keys.lower], minimum)
             for keys, minimum in zip(differences, minimums, strict=True)

@@ -40,6 +40,7 @@ class NetworkParts:
     junctions: tuple[Junction, ...]
     demands: tuple[Demand, ...]
     positions: dict[str, tuple[float, float]]
+    elevations: dict[str, float]
     tag_owners: tuple[TagOwner, ...]
 
 
@@ -88,6 +89,7 @@ def read_network(reader: Reader, series: SeriesMaker, pumps: Sequence[PumpSlot])
         junctions=tuple(_junction(series, name, keys) for name, keys in limited.items()),
         demands=tuple(demands),
         positions={n: (k.x_m, k.y_m) for n, k in nodes.items() if k.x_m is not None and k.y_m is not None},
+        elevations={name: keys.elevation_m for name, keys in junction_keys.items()},
         tag_owners=tuple(owners),
     )
 

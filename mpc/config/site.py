@@ -201,6 +201,7 @@ class Site:
     tanks: tuple[Tank, ...]
     junctions: tuple[Junction, ...]
     positions: Mapping[str, tuple[float, float]]  # x and y of the nodes that have them, besides the wells
+    elevations: Mapping[str, float]  # of the junctions that have a table
     head_differences: tuple[HeadDifference, ...]
     groups: tuple[Group, ...]
     demands: tuple[Demand, ...]

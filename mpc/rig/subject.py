@@ -91,7 +91,7 @@ class Subject:
             self._damage_store()
         else:
             named = step.daemon in ("override", "release")
-            well = self._site.wells[step.well(self._site)].name if named else ""
+            well = self._site.pumps[step.pump(self._site)].name if named else ""
             await self._ask(Request(str(step.daemon), well, step.value or 0.0))
 
     def _damage_store(self) -> None:

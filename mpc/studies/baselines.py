@@ -61,8 +61,9 @@ class Baseline(ABC):
         if plant.time < self._closing_since - 1e-3:
             return None
         left = max(self._end - plant.time, seconds)
-        return (
-            plant.process.town.demand(plant.time, left) + (self._closing_volume - plant.truth.volume) / left
+        return float(
+            plant.process.town.demand(plant.time, left)
+            + (self._closing_volume - plant.truth.volume.sum()) / left
         )
 
     def settings(self, plant: Plant, seconds: float) -> Array:
@@ -85,7 +86,7 @@ class Baseline(ABC):
         """By energy per m³ in a test of each pump alone at full speed."""
         energies = []
         for alone, well in zip(np.eye(len(self._running)), self.site.wells, strict=True):
-            curve, flow = PumpCurve(well.pump), np.array(plant.process.flows_at(alone, DAY) @ alone)
+            curve, flow = PumpCurve(well.pump), np.array(plant.process.flows_at(alone, DAY).flow @ alone)
             energies.append(
                 curve.full_speed_head(flow) / curve.efficiency(flow, np.array(1.0)) if flow else np.inf
             )
@@ -109,7 +110,7 @@ class EqualSpeed(Baseline):
         demand = town.demand(plant.time, seconds)
         if tank is None:
             return demand
-        volume, usable = plant.truth.volume, tank.max_volume - tank.min_volume
+        volume, usable = plant.truth.volume.sum(), tank.max_volume - tank.min_volume
         level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
         if (closing := self._closing_flow(plant, seconds)) is not None:
             wanted, level = closing, self._closing_volume
@@ -154,7 +155,7 @@ class EqualSpeed(Baseline):
             return np.asarray(np.minimum(np.maximum(speed, self._min_speed), highest))
 
         def excess(speed: float) -> float:
-            return float(plant.process.flows_at(at(speed), seconds).sum()) - wanted
+            return float(plant.process.flows_at(at(speed), seconds).flow.sum()) - wanted
 
         for _ in range(8):
             if excess(1.0) <= 0:
@@ -166,7 +167,7 @@ class EqualSpeed(Baseline):
             if not eased.any():
                 break
             highest[eased] = setting[eased]
-        return setting, plant.process.flows_at(setting, seconds)
+        return setting, plant.process.flows_at(setting, seconds).flow
 
 
 class LevelSwitching(Baseline):
@@ -194,7 +195,7 @@ class LevelSwitching(Baseline):
         )
 
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
-        volume, running = plant.truth.volume, self._running
+        volume, running = plant.truth.volume.sum(), self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
         closing = self._closing_flow(plant, seconds)
         floor, ceiling = np.sort([self._reserve, self._stop_levels[0], self._closing_volume])[[0, -1]]
@@ -212,7 +213,7 @@ class LevelSwitching(Baseline):
 
     def _flows(self, plant: Plant, running: Mask, free: Mask) -> Array:
         setting = self.limiter.ease(plant, running.astype(float), free, self.interval)
-        return plant.process.flows_at(setting, HOUR)
+        return plant.process.flows_at(setting, HOUR).flow
 
     def _nearest(self, plant: Plant, free: Mask, wanted: float) -> Mask:
         """The running pumps, or one more or fewer if that comes much nearer to a flow."""
@@ -229,7 +230,7 @@ class LevelSwitching(Baseline):
     def _refilling(self, plant: Plant, running: Mask, free: Mask) -> bool:
         """Whether these pumps will lift the level to the next one's start soon enough."""
         inflow = self._flows(plant, running, free).sum() - plant.truth.demand
-        return bool(plant.truth.volume + inflow * _PATIENCE > self._start_levels[running.sum()])
+        return bool(plant.truth.volume.sum() + inflow * _PATIENCE > self._start_levels[running.sum()])
 
     def _worth_starting(self, plant: Plant, running: Mask, well: int, free: Mask) -> bool:
         """It must lift its least flow, and its least run must not make the tank overflow."""
@@ -237,6 +238,6 @@ class LevelSwitching(Baseline):
         flow = self._flows(plant, running, free)
         bound = running & (~free | ~self._running)  # these cannot be stopped for a while
         inflow = flow[bound].sum() - plant.truth.demand
-        room = self._brim - plant.truth.volume
-        urgent = plant.truth.volume <= self._reserve
+        room = self._brim - plant.truth.volume.sum()
+        urgent = plant.truth.volume.sum() <= self._reserve
         return bool(flow[well] >= self._min_flow[well] and (urgent or inflow * self._min_run[well] <= room))

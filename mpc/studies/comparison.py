@@ -44,7 +44,7 @@ class Task:
                 # A gap in the record: the pumps go on as they are, uncounted, and the tank keeps its level.
                 volume = plant.truth.volume
                 plant.advance(start - plant.time)
-                plant.process.truth = replace(plant.truth, volume=volume)
+                plant.process.set_volume(volume)
                 plant.process.reset_totals()
             meter.add(plant, drive(plant, period))
             if on_progress:

@@ -56,7 +56,8 @@ class Limiter:
         most = np.minimum(self._most.means(plant.time, 1.0), self._permitted) * (1 - _FLOW_MARGIN)
         slack = np.concatenate([np.full(len(least), _MARGIN), _FLOW_MARGIN * most]) / 2
         for _ in range(_ROUNDS):
-            flow, soon = plant.process.trial(setting, min(seconds, HOUR / 4))
+            flows, soon = plant.process.trial(setting, min(seconds, HOUR / 4))
+            flow = flows.flow
             lowest = self._of_heads @ plant.process.trial(setting, self._outlook)[1]
             # Only a well's own level can be mended at once; to try that for the rest would stop every pump.
             lowest[: len(flow)] = np.minimum(lowest, self._of_heads @ soon)[: len(flow)]

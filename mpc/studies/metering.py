@@ -29,7 +29,9 @@ class Meter:
         start = plant.time - totals.seconds
         price = tariff.price.means(start, totals.seconds, 1)[0] + tariff.surcharge if tariff else 1.0
         self._totals.append(totals)
-        self._rows.append((start, plant.time, price, plant.truth.volume))
+        self._rows.append(
+            (start, plant.time, price, plant.truth.volume.sum() if self._site.tanks else np.nan)
+        )
         self._flows.append(flow)
 
     def outcome(self, title: str, description: str) -> Outcome:
@@ -61,5 +63,5 @@ class Meter:
                 volume,
             ),
             surplus_m3=float(each("spilled").sum()),
-            lowest_storage_m3=float(each("lowest_volume").min()) if tank else None,
+            lowest_storage_m3=float(each("lowest_volume").sum(axis=1).min()) if tank else None,
         )

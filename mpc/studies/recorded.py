@@ -132,7 +132,8 @@ def _calibration(task: Task, recorded: Trace) -> float:
         wanted, seconds = np.maximum(recorded.flow[period], 0.0), task.end[period] - task.start[period]
         setting = plant.truth.speed
         for _ in range(3):
-            flow, head = plant.process.trial(setting, seconds)
+            flows, head = plant.process.trial(setting, seconds)
+            flow = flows.flow
             head = head[:wells] - field.pulse[0, :wells] @ (wanted - flow)
             head -= field.well_losses(wanted) - field.well_losses(flow)
             lift = field.lifts(wanted, head, task.site.outlet_head)

@@ -55,7 +55,7 @@ def test_water_balances_through_an_empty_and_a_full_tank():
     for speed in (0.0, 1.0):
         plant.drive(np.full(8, speed))
         plant.advance(DAY)
-    totals, tank = plant.totals, plant.site.storage
+    totals, tank = plant.totals, plant.site.tanks[0]
     assert totals.unmet > 0 and totals.spilled > 0 and plant.truth.volume == tank.max_volume
     gained = tank.max_volume - tank.initial_volume
     assert totals.pumped + totals.unmet == pytest.approx(totals.demanded + totals.spilled + gained)
@@ -66,14 +66,14 @@ def test_own_control_keeps_the_tank_between_its_limits():
     for _ in range(48):
         plant.advance(HOUR)
     totals = plant.totals
-    assert totals.unmet == totals.spilled == 0 and totals.lowest_volume > plant.site.storage.min_volume
+    assert totals.unmet == totals.spilled == 0 and totals.lowest_volume > plant.site.tanks[0].min_volume
 
 
 def test_energy_and_cost_are_metered_from_the_pump_curve():
     plant = plant_of("real-pumps-day", pumped_for="1d")
     plant.drive(0.9 * np.eye(8)[0])
     plant.advance(DAY)
-    before, pump = plant.totals, plant.site.wells[0].pump
+    before, pump = plant.totals, plant.site.pumps[0].type
     plant.advance(HOUR)
     flow = plant.truth.flow[0]
     lift = 0.81 * np.interp(flow / 0.9, pump.flow, pump.head)
@@ -123,11 +123,11 @@ def test_noise_has_the_size_asked_for():
 
 def test_a_trial_foretells_the_step_without_taking_it():
     plant, setting = plant_of(ramp="0s"), np.full(11, 0.5)
-    flow, head = plant.process.trial(setting, HOUR)
+    flows, head = plant.process.trial(setting, HOUR)
     assert plant.time == START
     plant.drive(setting)
     plant.advance(HOUR)
-    assert plant.truth.flow == pytest.approx(flow) and plant.truth.head == pytest.approx(head)
+    assert plant.truth.flow == pytest.approx(flows.flow) and plant.truth.head == pytest.approx(head)
 
 
 def test_a_misspelt_well_is_refused_by_name():

@@ -28,4 +28,4 @@ class SimulatorKeys(Keys):
     flow_noise: Share = 0.0
     demand_factor: Factor = 1.0
     demand_noise: Share = 0.0
-    wells: dict[str, SimulatedWellKeys] = Field(default_factory=dict)
+    wells: dict[str, SimulatedWellKeys] = Field(default_factory=dict)  # by well, or by pump as WELL/KEY

@@ -1,0 +1,71 @@
+"""Newton's method for flows that lie between bounds."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+
+from mpc.units import Array, Mask
+
+_TOLERANCE = 1e-5  # m of head
+_ROUNDING = 1e-14  # m³/s
+_FULL_STEPS = 10
+
+
+class Equations(Protocol):
+    """The head that drives each flow higher. It falls as that flow rises, so there is one solution."""
+
+    lower: Array
+    upper: Array
+
+    def surplus(self, flow: Array) -> Array: ...
+
+    def slope(self, free: Mask) -> Array:
+        """Minus the Jacobian among the free flows, where `surplus` was last evaluated."""
+
+
+def solve(equations: Equations, guess: Array) -> Array:
+    """The flows at which each surplus is zero, or presses its flow against a bound.
+
+    `equations` is left evaluated at the result.
+    """
+    lower, upper = equations.lower, equations.upper
+    flow = np.minimum(np.maximum(guess, lower), upper)
+    for iteration in range(500 + 20 * len(flow)):
+        surplus = equations.surplus(flow)
+        at_lower, at_upper = flow <= lower + _ROUNDING, flow >= upper - _ROUNDING
+        free = ~((at_lower & (surplus <= 0)) | (at_upper & (surplus >= 0)))
+        if np.abs(surplus * free).max() < _TOLERANCE:
+            return flow
+        step = _newton_step(equations.slope(free), surplus, free, at_lower, at_upper)
+        # Full steps are quickest, but can leap back and forth over a corner of a curve for ever.
+        if iteration >= _FULL_STEPS:
+            step *= _best_share(equations, flow, step)
+        flow = np.minimum(np.where(flow + step > lower + _ROUNDING, flow + step, lower), upper)
+    raise ArithmeticError("the simulated plant's flows did not converge")
+
+
+def _newton_step(slope: Array, surplus: Array, free: Mask, at_lower: Mask, at_upper: Mask) -> Array:
+    """A flow that is at a bound, and that the step would take past it, is held."""
+    while True:
+        step = np.zeros(len(surplus))
+        step[free] = np.linalg.solve(slope, surplus[free])
+        blocked = (at_lower & (step < 0)) | (at_upper & (step > 0))
+        if not blocked.any():
+            return step
+        kept = ~blocked[free]
+        slope, free = slope[kept][:, kept], free & ~blocked
+
+
+def _best_share(equations: Equations, flow: Array, step: Array) -> float:
+    """An exact line search: the share of a step that brings the heads nearest to balance, within bounds."""
+
+    def along_step(share: float) -> float:
+        return float(equations.surplus(flow + share * step) @ step)
+
+    moving = step != 0
+    room = np.where(step > 0, equations.upper, equations.lower) - flow
+    longest = float((room[moving] / step[moving]).min(initial=1.0))
+    if along_step(0) > 0 > along_step(longest):
+        return float(brentq(along_step, 0, longest, xtol=1e-300, maxiter=200, disp=False))
+    return longest
