@@ -59,6 +59,9 @@ class Hydraulics:
         self.tank_links = slice(pipes, pipes + len(network.level_tanks))
         self.outlet_links = slice(self.tank_links.stop, None)
         self.carried_by = network.carries.T
+        self.bounds = np.outer([-np.inf, np.inf], np.ones(network.carries.shape[1]))  # of the unknowns
+        self.bounds[0, self.pump_part] = 0.0
+        self.inlet_slope = np.full(network.carries.shape[0], _INLET)
 
         self.demand_of = np.array([group.demand for group in consumers], dtype=int)
         self.demand_share = np.array([group.share for group in consumers])
@@ -130,10 +133,9 @@ class _Equations:
     def __init__(self, hydraulics: Hydraulics, speed: Array, boundary: Boundary) -> None:
         self._hydraulics, self._boundary = hydraulics, boundary
         self._speed = np.maximum(speed, 1e-6)
-        links, unknowns = hydraulics.network.carries.shape
+        links = len(hydraulics.least_flow)
         self.wanted = boundary.demand[hydraulics.demand_of] * hydraulics.demand_share
-        self.lower, self.upper = np.full(unknowns, -np.inf), np.full(unknowns, np.inf)
-        self.lower[hydraulics.pump_part] = 0.0
+        self.lower, self.upper = hydraulics.bounds.copy()
         self.upper[hydraulics.pump_part] = hydraulics.pumps.last_flow * (speed > 0)
         if len(self.wanted):
             self.lower[hydraulics.consumer_part], self.upper[hydraulics.consumer_part] = -self.wanted, 0.0
@@ -170,7 +172,7 @@ class _Equations:
     def _losses(self, flow: Array) -> tuple[Array, Array]:
         """Each link's fall of head, and its slope. A tank's or an outlet's is its head above the datum."""
         hydraulics = self._hydraulics
-        loss, slope = _INLET * flow, np.full(len(flow), _INLET)
+        loss, slope = _INLET * flow, hydraulics.inlet_slope.copy()
         pipes, tanks = hydraulics.pipe_links, hydraulics.tank_links
         loss[pipes], slope[pipes] = hydraulics.pipes.loss(flow[pipes])
         loss[hydraulics.outlet_links] += self._boundary.outlet_head

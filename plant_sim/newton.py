@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 from scipy.optimize import brentq
 
 from mpc.units import Array, Mask
@@ -30,10 +31,11 @@ def solve(equations: Equations, guess: Array) -> Array:
     `equations` is left evaluated at the result.
     """
     lower, upper = equations.lower, equations.upper
+    nearly_lower, nearly_upper = lower + _ROUNDING, upper - _ROUNDING
     flow = np.minimum(np.maximum(guess, lower), upper)
     for iteration in range(500 + 20 * len(flow)):
         surplus = equations.surplus(flow)
-        at_lower, at_upper = flow <= lower + _ROUNDING, flow >= upper - _ROUNDING
+        at_lower, at_upper = flow <= nearly_lower, flow >= nearly_upper
         free = ~((at_lower & (surplus <= 0)) | (at_upper & (surplus >= 0)))
         if np.abs(surplus * free).max() < _TOLERANCE:
             return flow
@@ -41,7 +43,8 @@ def solve(equations: Equations, guess: Array) -> Array:
         # Full steps are quickest, but can leap back and forth over a corner of a curve for ever.
         if iteration >= _FULL_STEPS:
             step *= _best_share(equations, flow, step)
-        flow = np.minimum(np.where(flow + step > lower + _ROUNDING, flow + step, lower), upper)
+        flow = flow + step
+        flow = np.minimum(np.where(flow > nearly_lower, flow, lower), upper)
     raise ArithmeticError("the simulated plant's flows did not converge")
 
 
@@ -49,7 +52,7 @@ def _newton_step(slope: Array, surplus: Array, free: Mask, at_lower: Mask, at_up
     """A flow that is at a bound, and that the step would take past it, is held."""
     while True:
         step = np.zeros(len(surplus))
-        step[free] = np.linalg.solve(slope, surplus[free])
+        step[free] = dgesv(slope, surplus[free])[2]  # a third of the time of numpy's, when small
         blocked = (at_lower & (step < 0)) | (at_upper & (step > 0))
         if not blocked.any():
             return step

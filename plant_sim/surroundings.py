@@ -38,9 +38,12 @@ class Limits:
         self._least = Several([difference.minimum for difference in site.head_differences])
         self._higher = np.array([difference.higher for difference in site.head_differences], dtype=int)
         self._lower = np.array([difference.lower for difference in site.head_differences], dtype=int)
+        self._any = bool(site.head_differences) or any(p.min_head or p.max_head for p in site.points)
 
     def violation(self, head: Array, start: float, seconds: float) -> float:
         """By how many metres the worst head or head difference is beyond its limit; 0 if none is."""
+        if not self._any:
+            return 0.0
         beyond = (
             self._lowest.means(start, seconds) - head,
             head - self._highest.means(start, seconds),

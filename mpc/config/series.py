@@ -69,20 +69,21 @@ class Repeating(Series):
 
     def means(self, start: float, step: float, count: int) -> Array:
         values = np.array(self.values)
+        clock = np.array([wall_seconds(start + k * step, self.zone) for k in range(count)])
+        since_first = clock - self.first.replace(tzinfo=UTC).timestamp()
+        begin = since_first % (len(values) * self.interval) / self.interval
+        end = begin + step / self.interval
+        # A step inside one interval gets its value to the last digit.
+        inside, own = end <= np.floor(begin) + 1, values[begin.astype(int) % len(values)]
+        if inside.all():
+            return np.asarray(own)
         totals = np.concatenate([[0.0], np.cumsum(values)])
 
         def integral(position: Array) -> Array:
             turns, rest = np.divmod(position, len(values))
             return np.asarray(turns * totals[-1] + np.interp(rest, np.arange(len(totals)), totals))
 
-        clock = np.array([wall_seconds(start + k * step, self.zone) for k in range(count)])
-        since_first = clock - self.first.replace(tzinfo=UTC).timestamp()
-        begin = since_first % (len(values) * self.interval) / self.interval
-        end = begin + step / self.interval
-        # A step inside one interval gets its value to the last digit.
-        inside = values[begin.astype(int) % len(values)]
-        mixed = (integral(end) - integral(begin)) / (end - begin)
-        return np.asarray(np.where(end <= np.floor(begin) + 1, inside, mixed))
+        return np.asarray(np.where(inside, own, (integral(end) - integral(begin)) / (end - begin)))
 
     def opening(self, now: float) -> float:
         return self.first.replace(tzinfo=self.zone).timestamp()
