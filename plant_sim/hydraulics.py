@@ -43,6 +43,15 @@ class Flows:
     state: Array  # the unknowns, less their least values where they are demands: the next solution's guess
 
 
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Derivatives by each pump's flow, while the other pumps' flows are held."""
+
+    pressure: Array
+    tank_inflow: Array
+    outlet_flow: Array
+
+
 class Hydraulics:
     def __init__(self, site: Site, head_factor: Array) -> None:
         """`head_factor` multiplies each pump's curve."""
@@ -125,6 +134,17 @@ class Hydraulics:
             state=state,
         )
 
+    def slopes(self, speed: Array, boundary: Boundary, solution: Flows) -> Slopes:
+        equations, flow = _Equations(self, speed, boundary), solution.state.copy()
+        flow[self.consumer_part] -= equations.wanted
+        equations.surplus(flow)
+        slope, loops = equations.slope(np.ones(len(flow), dtype=bool)), slice(self.consumer_part.stop, None)
+        change = np.eye(len(flow), len(speed))
+        change[loops] = -np.linalg.solve(slope[loops, loops], slope[loops, self.pump_part])
+        link_flow = self.network.carries @ change
+        pressure = self.network.junction_paths.T @ (equations.link_slope[:, None] * link_flow)
+        return Slopes(pressure, link_flow[self._tank_link], link_flow[self.outlet_links])
+
 
 class _Equations:
     """For each pump, its lift less the lift needed; for each loop, minus its losses; for each consumer group,
@@ -153,7 +173,7 @@ class _Equations:
     def surplus(self, flow: Array) -> Array:
         hydraulics, boundary = self._hydraulics, self._boundary
         self.link_flow = hydraulics.network.carries @ flow
-        self.link_loss, self._link_slope = self._losses(self.link_flow)
+        self.link_loss, self.link_slope = self._losses(self.link_flow)
         self.head = hydraulics.carried_by @ self.link_loss
         surplus = -self.head
 
@@ -191,7 +211,7 @@ class _Equations:
     def slope(self, free: Mask) -> Array:
         hydraulics = self._hydraulics
         carries = hydraulics.network.carries[:, free]
-        slope = (carries.T * self._link_slope) @ carries
+        slope = (carries.T * self.link_slope) @ carries
         slope = slope if isinstance(slope, np.ndarray) else slope.toarray()
 
         free_pumps = free[hydraulics.pump_part]

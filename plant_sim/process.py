@@ -14,7 +14,7 @@ from mpc.config.series import Series
 from mpc.config.site import Site
 from mpc.units import HOUR, JOULES_PER_KWH, MINUTE, WEEK, Array, Mask
 from plant_sim.aquifer import Aquifer
-from plant_sim.hydraulics import Boundary, Flows, Hydraulics
+from plant_sim.hydraulics import Boundary, Flows, Hydraulics, Slopes
 from plant_sim.state import Totals, Truth
 from plant_sim.supply import Needs, Supply
 from plant_sim.surroundings import Limits, Several, Town, mean
@@ -57,9 +57,8 @@ class Process:
         self.site = site
         self.town = Town(site, demand)
         self.supply = Supply(site, self.town)
-        self.on_step: Callable[[Truth, float], None] | None = (
-            None  # told each time step's end, and its length
-        )
+        # Told of each time step: the state at its end, its length, and which pumps are switched on.
+        self.on_step: Callable[[Truth, float, Mask], None] | None = None
         self._hydraulics = Hydraulics(site, np.array([keys.pump_head_factor for keys in pump_keys(site)]))
         self._aquifer = Aquifer(site)
         self._rest_heads = Several([point.rest_head for point in site.points])
@@ -149,6 +148,11 @@ class Process:
         """The same, and each point's head."""
         flows = self.flows_at(reference, seconds)
         return flows, self._heads(flows.flow, self._outlook(self.truth, seconds))
+
+    def slopes_at(self, reference: Array, seconds: float) -> Slopes:
+        """How pressures and inflows answer each pump's flow, in that state."""
+        boundary = self._outlook(self.truth, seconds).boundary
+        return self._hydraulics.slopes(self._limited(reference), boundary, self.flows_at(reference, seconds))
 
     def speed_for(self, needs: Needs, running: Mask, seconds: float) -> float:
         """The one speed at which these pumps come nearest to the needs: where a flow loop settles."""
@@ -272,4 +276,4 @@ class Process:
         violation = self._limits.violation(now.head, start, seconds)
         totals.worst_head_violation = max(totals.worst_head_violation, violation)
         if self.on_step:
-            self.on_step(now, seconds)
+            self.on_step(now, seconds, totals.running)

@@ -31,12 +31,17 @@ class Needs:
     def local_surplus(self, flows: Flows) -> float:
         """The same without the total."""
         lacking = flows.withheld.sum()
-        each = (
-            flows.tank_inflow - self.tank_inflow,
-            flows.outlet_flow - self.outlet_flow,
-            (flows.pressure - self.pressure) * _FLOW_PER_METRE,
+        return float(self._each(flows).min(initial=-lacking if lacking > 0 else np.inf))
+
+    def total_lack(self, flows: Flows) -> float:
+        """What all tanks, outlets and junctions lack together, in m³/s."""
+        return float(flows.withheld.sum() - np.minimum(self._each(flows), 0.0).sum())
+
+    def _each(self, flows: Flows) -> Array:
+        pressure = (flows.pressure - self.pressure) * _FLOW_PER_METRE
+        return np.concatenate(
+            [flows.tank_inflow - self.tank_inflow, flows.outlet_flow - self.outlet_flow, pressure]
         )
-        return float(np.concatenate(each).min(initial=-lacking if lacking > 0 else np.inf))
 
 
 class Supply:
@@ -44,7 +49,12 @@ class Supply:
         self._town = town
         self._least_pressure = Several([junction.min_pressure for junction in site.junctions], -np.inf)
         # Where all water goes to one place, the total says all.
-        self.is_shared = len(site.outlets) + sum(1 for tank in site.tanks if tank.area) > 1
+        self._is_shared = len(site.outlets) + sum(1 for tank in site.tanks if tank.area) > 1
+        self.has_local_needs = (
+            self._is_shared
+            or any(junction.min_pressure for junction in site.junctions)
+            or any(demand.junctions for demand in site.demands)
+        )
         self._no_tanks, self._no_outlets = (
             np.full(len(ends), -np.inf) for ends in (site.tanks, site.outlets)
         )
@@ -52,7 +62,7 @@ class Supply:
     def needs(self, truth: Truth, seconds: float, total: float, lowest_volume: Array) -> Needs:
         """For the next `seconds`. No tank is to fall below its `lowest_volume`."""
         pressure = self._least_pressure.means(truth.time, seconds) + _PRESSURE_MARGIN
-        if not self.is_shared:
+        if not self._is_shared:
             return Needs(total, self._no_tanks, self._no_outlets, pressure)
         town = self._town
         demand = town.demands(truth.time, seconds)

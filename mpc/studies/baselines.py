@@ -1,34 +1,67 @@
 """Two conventional ways to run a well field. Neither looks at prices."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
 
-from mpc.config.site import Site, Tank
+from mpc.config.site import Site
 from mpc.physics.pump import PumpCurve
-from mpc.studies.limiter import Limiter
+from mpc.studies.limiter import Limiter, MostInflow
 from mpc.units import DAY, HOUR, MINUTE, Array, Mask
+from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
+from plant_sim.process import TANK_TIME_STEP
+from plant_sim.supply import Needs
 
 _TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns
 _PATIENCE = 6 * HOUR
+_TRIM_ROUNDS = 8  # in which the flow loop and the limiter answer each other
+_FLOW_SLACK = 0.005  # the share of a wanted flow by which it may be missed
+_NOTICEABLE_FLOW = 0.1 / HOUR
+_TANK_MARGIN = 0.05  # the share of a tank's range that is kept clear at each end
 
 
-def _with(running: Mask, well: int, runs: bool) -> Mask:
+def _with(running: Mask, pump: int, runs: bool) -> Mask:
     changed = running.copy()
-    changed[well] = runs
+    changed[pump] = runs
     return changed
 
 
-def _working_range(site: Site) -> Tank | None:
-    """The part of the tank that is used. Nobody would rush to fill one that holds many days."""
-    if (tank := site.storage) is None:
-        return None
-    size = min(tank.max_volume - tank.min_volume, DAY / 2 * sum(well.max_flow for well in site.wells))
-    lowest = float(np.clip(tank.initial_volume - size / 2, tank.min_volume, tank.max_volume - size))
-    return replace(tank, min_volume=lowest, max_volume=lowest + size)
+def _least_enough(surplus: Callable[[float], float]) -> float:
+    """The least fraction above 0 at which a rising surplus is not negative, or 1 if there is none."""
+    surplus = lru_cache(surplus)
+    if surplus(1.0) <= 0:
+        return 1.0
+    return 1e-3 if surplus(1e-3) >= 0 else float(brentq(surplus, 1e-3, 1.0, xtol=1e-6))
+
+
+@dataclass(frozen=True)
+class WorkingRange:
+    """The part of all tanks together that is used. Nobody would rush to fill tanks that hold many days."""
+
+    min_volume: float
+    max_volume: float
+    initial_volume: float
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        volumes = [(tank.min_volume, tank.max_volume, tank.initial_volume) for tank in site.tanks]
+        least, most, initial = map(float, np.reshape(volumes, (-1, 3)).sum(axis=0))
+        size = min(most - least, DAY / 2 * sum(well.max_flow for well in site.wells))
+        lowest = float(np.clip(initial - size / 2, least, most - size))
+        return cls(lowest, lowest + size, initial)
+
+
+def _clear_of_the_ends(site: Site, storage: WorkingRange) -> tuple[Array, Array]:
+    """The lowest and the highest volume that each tank is held to, whatever the others hold."""
+    least, most = np.reshape([(tank.min_volume, tank.max_volume) for tank in site.tanks], (-1, 2)).T
+    margin = _TANK_MARGIN * (storage.max_volume - storage.min_volume) * (most - least) / (most - least).sum()
+    return least + margin, most - margin
 
 
 class Baseline(ABC):
@@ -41,8 +74,10 @@ class Baseline(ABC):
     def __init__(self, site: Site) -> None:
         self.site = site
         self.limiter = Limiter(site)
-        self.tank = _working_range(site)
-        pumps = [well.pump for well in site.wells]
+        self.storage = WorkingRange.of(site)
+        self._lowest, self._highest = _clear_of_the_ends(site, self.storage)
+        self._most_inflow: MostInflow | None = None
+        pumps = [pump.type for pump in site.pumps]
         self._min_speed, self._min_run, self._min_rest = np.array(
             [(pump.min_speed, pump.min_run, pump.min_rest) for pump in pumps]
         ).T
@@ -53,11 +88,11 @@ class Baseline(ABC):
         self._closing_volume, self._closing_since, self._end = 0.0, np.inf, np.inf
 
     def close_at(self, volume: float, since: float, end: float) -> None:
-        """From `since`, steer the tank to this volume at `end`, so that all policies end level."""
+        """From `since`, steer the tanks to this total volume at `end`, so that all policies end level."""
         self._closing_volume, self._closing_since, self._end = volume, since, end
 
     def _closing_flow(self, plant: Plant, seconds: float) -> float | None:
-        """The steady flow that would bring the tank to its closing volume; None until that is the aim."""
+        """The steady flow that would bring the tanks to their closing volume; None until that is the aim."""
         if plant.time < self._closing_since - 1e-3:
             return None
         left = max(self._end - plant.time, seconds)
@@ -73,7 +108,16 @@ class Baseline(ABC):
             self._running = plant.truth.speed > 0
         held = plant.time - self._switched_at + 1e-3
         free = held >= np.where(self._running, self._min_run, self._min_rest)
+        # Where the total flow is the only aim, it is itself chosen to waste nothing.
+        local = plant.process.supply.has_local_needs
+        self._most_inflow = self._without_waste(plant, seconds) if local else None
         setting = self._choose(plant, seconds, free)
+        if self._most_inflow and (lack := self._lack(plant, setting, seconds)):
+            # Supply comes first: one tank may overflow, or one outlet get too much, for the sake of another.
+            self._most_inflow = None
+            wasteful = self._choose(plant, seconds, free)
+            if self._lack(plant, wasteful, seconds) < lack - _NOTICEABLE_FLOW:
+                setting = wasteful
         self._switched_at[(setting > 0) != self._running] = plant.time
         self._running = setting > 0
         return setting
@@ -82,15 +126,37 @@ class Baseline(ABC):
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
         """`free` marks the pumps that may start or stop now."""
 
+    def _needs(self, plant: Plant, seconds: float, total: float) -> Needs:
+        return plant.process.supply.needs(plant.truth, seconds, total, self._lowest)
+
+    def _lack(self, plant: Plant, setting: Array, seconds: float) -> float:
+        """What the worst served tank, outlet or junction lacks, in m³/s; 0 if that is not noticeable."""
+        if not plant.process.supply.has_local_needs:
+            return 0.0
+        lack = -self._needs(plant, seconds, 0.0).local_surplus(plant.process.flows_at(setting, seconds))
+        return lack if lack > _NOTICEABLE_FLOW else 0.0
+
+    def _without_waste(self, plant: Plant, seconds: float) -> MostInflow:
+        town = plant.process.town
+        demand = town.demands(plant.time, seconds)
+        at_outlets = town.at_outlets @ demand
+        return MostInflow(
+            tank=town.from_tanks @ demand + np.maximum(self._highest - plant.truth.volume, 0.0) / seconds,
+            outlet=np.where(at_outlets > 0, at_outlets * (1 + _FLOW_SLACK), np.inf),
+        )
+
+    def _eased(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
+        return self.limiter.ease(plant, setting, free, seconds, self._most_inflow)
+
     def _ranked(self, plant: Plant) -> list[int]:
         """By energy per m³ in a test of each pump alone at full speed."""
         energies = []
-        for alone, well in zip(np.eye(len(self._running)), self.site.wells, strict=True):
-            curve, flow = PumpCurve(well.pump), np.array(plant.process.flows_at(alone, DAY).flow @ alone)
+        for alone, pump in zip(np.eye(len(self._running)), self.site.pumps, strict=True):
+            curve, flow = PumpCurve(pump.type), np.array(plant.process.flows_at(alone, DAY).flow @ alone)
             energies.append(
                 curve.full_speed_head(flow) / curve.efficiency(flow, np.array(1.0)) if flow else np.inf
             )
-        return [int(well) for well in np.argsort(np.array(energies))]
+        return [int(pump) for pump in np.argsort(np.array(energies))]
 
 
 class EqualSpeed(Baseline):
@@ -101,14 +167,16 @@ class EqualSpeed(Baseline):
     def __init__(self, site: Site, *, steady: bool) -> None:
         super().__init__(site)
         self._steady = steady
-        self.interval = min(site.control.step, HOUR)
+        # A pressure, or the split between a tank and an outlet, drifts with the tank's level.
+        drifts = any(tank.area for tank in site.tanks) and bool(site.junctions or site.outlets)
+        self.interval = min(site.control.step, TANK_TIME_STEP if drifts else HOUR)
         target = "the last day's mean demand, with the tank taking the swing" if steady else "the demand"
         self.description = f"All pumps at one speed, trimmed to {target}."
 
     def _wanted(self, plant: Plant, seconds: float) -> float:
-        town, tank = plant.process.town, self.tank
+        town, tank = plant.process.town, self.storage
         demand = town.demand(plant.time, seconds)
-        if tank is None:
+        if not self.site.tanks:
             return demand
         volume, usable = plant.truth.volume.sum(), tank.max_volume - tank.min_volume
         level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
@@ -118,112 +186,137 @@ class EqualSpeed(Baseline):
             wanted = town.demand(plant.time - DAY, DAY) + (level - volume) / DAY
         else:
             wanted = demand + (level - volume) / (12 * HOUR)
-        lowest = min(tank.min_volume + 0.05 * usable, level)
-        highest = max(tank.max_volume - 0.05 * usable, level)
+        lowest = min(tank.min_volume + _TANK_MARGIN * usable, level)
+        highest = max(tank.max_volume - _TANK_MARGIN * usable, level)
         return float(
             np.clip(wanted, demand + (lowest - volume) / seconds, demand + (highest - volume) / seconds)
         )
 
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
         wanted = self._wanted(plant, seconds)
-        running = self._running | free
+        needs, running = self._needs(plant, seconds, wanted), self._running | free
         # A pump starts only with flow to spare, so that it need not stop again at once.
         least = self._min_flow * np.where(self._running, 1.0, 1.15)
+        setting, flows = self._trimmed(plant, seconds, running, free, needs)
         while True:
-            setting, flow = self._trimmed(plant, seconds, running, free, wanted)
+            flow, surplus = flows.flow, needs.surplus(flows)
             starved = (setting > 0) & (flow < least)
-            too_much = flow.sum() > 1.005 * wanted
-            spare = [well for well in reversed(self._best_first) if setting[well] > 0 and free[well]]
-            if not (spare and (starved.any() or too_much)):
+            spare = [pump for pump in reversed(self._best_first) if setting[pump] > 0 and free[pump]]
+            if not (spare and (starved.any() or surplus > _FLOW_SLACK * wanted)):
                 return setting
             # Pumps that are not yet running go first, then the one that gives least.
-            spare.sort(key=lambda well: (self._running[well], min(flow[well] / least[well], 1.0)))
+            spare.sort(key=lambda pump: (self._running[pump], min(flow[pump] / least[pump], 1.0)))
             running = _with(running, spare[0], False)
-            if (
-                self._trimmed(plant, seconds, running, free, wanted)[1].sum()
-                < min(flow.sum(), wanted) * 0.995
-            ):
+            fewer, flows = self._trimmed(plant, seconds, running, free, needs)
+            if needs.surplus(flows) < min(surplus, 0.0) - _FLOW_SLACK * min(flow.sum(), wanted):
                 return setting
+            setting = fewer
 
     def _trimmed(
-        self, plant: Plant, seconds: float, running: Mask, free: Mask, wanted: float
-    ) -> tuple[Array, Array]:
+        self, plant: Plant, seconds: float, running: Mask, free: Mask, needs: Needs
+    ) -> tuple[Array, Flows]:
         """Settings and flows, once the flow loop and the limiter have settled."""
         highest = running.astype(float)
 
         def at(speed: float) -> Array:
             return np.asarray(np.minimum(np.maximum(speed, self._min_speed), highest))
 
-        def excess(speed: float) -> float:
-            return float(plant.process.flows_at(at(speed), seconds).flow.sum()) - wanted
+        def surplus(setting: Array) -> float:
+            return needs.surplus(plant.process.flows_at(setting, seconds))
 
-        for _ in range(8):
-            if excess(1.0) <= 0:
-                speed = 1.0
-            else:
-                speed = 1e-3 if excess(1e-3) >= 0 else brentq(excess, 1e-3, 1.0, xtol=1e-6)
-            setting = self.limiter.ease(plant, at(speed), free, seconds)
+        for _ in range(_TRIM_ROUNDS):
+            speed = _least_enough(lambda speed: surplus(at(speed)))
+            setting = self._eased(plant, at(speed), free, seconds)
             eased = setting < at(speed)
             if not eased.any():
                 break
             highest[eased] = setting[eased]
-        return setting, plant.process.flows_at(setting, seconds).flow
+        if self._most_inflow and surplus(setting) < -_NOTICEABLE_FLOW:
+            # Waste cannot be avoided, so the pumps that were slowed give what is lacking.
+            room = (setting > 0) * (1 - setting)
+            share = _least_enough(lambda share: surplus(setting + share * room))
+            setting = self.limiter.ease(plant, setting + share * room, free, seconds)
+        return setting, plant.process.flows_at(setting, seconds)
 
 
 class LevelSwitching(Baseline):
-    """Full-speed pumps on a ladder of tank levels, best first. The site must have a tank.
+    """Full-speed pumps on a ladder of the volume in all tanks, best first.
 
-    The ladder fills the top `span` of the tank's range. A pump stops `band` of the ladder above its start.
+    The ladder fills the top `span` of the working range. A pump stops `band` of the ladder above its start.
+    Whatever the ladder says, the pumps run that one tank, outlet or junction needs.
     """
 
     title = "Level switching"
 
     def __init__(self, site: Site, *, span: float, band: float) -> None:
         super().__init__(site)
-        assert self.tank
-        tank, self._brim = self.tank, self.tank.max_volume
+        tank = self.storage
         usable = tank.max_volume - tank.min_volume
-        top, height = tank.max_volume - 0.05 * usable, span * usable
-        self._stop_levels = top - np.linspace(0.0, (1 - band) * height, len(site.wells))
+        top, height = tank.max_volume - _TANK_MARGIN * usable, span * usable
+        self._stop_levels = top - np.linspace(0.0, (1 - band) * height, len(site.pumps))
         self._start_levels = self._stop_levels - band * height
         self._reserve = tank.min_volume + 0.1 * usable
         capacity = sum(well.max_flow for well in site.wells)
         self.interval = float(np.clip(0.15 * usable / capacity, MINUTE, 15 * MINUTE))
         self.description = (
             f"Full-speed pumps, best first, started one by one from {self._start_levels[0]:.0f} m³ down to "
-            f"{self._start_levels[-1]:.0f} m³ in the tank, and stopped {band * height:.0f} m³ higher."
+            f"{self._start_levels[-1]:.0f} m³ in the tank{'s' if len(site.tanks) > 1 else ''}, "
+            f"and stopped {band * height:.0f} m³ higher."
         )
+        if not site.tanks:
+            self.interval = 15 * MINUTE
+            self.description = "As few full-speed pumps, best first, as keep the supply."
 
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
+        running = self._by_level(plant, seconds, free) if self.site.tanks else self._running & ~free
+        setting = self._eased(plant, running.astype(float), free, seconds)
+        lack = self._lack(plant, setting, seconds)
+        # To keep a pump running is better than to start another.
+        for pump in sorted(self._best_first, key=lambda pump: not self._running[pump]):
+            if lack and free[pump] and not running[pump]:
+                more = _with(running, pump, True)
+                trial = self._eased(plant, more.astype(float), free, seconds)
+                if self._helps(plant, pump, setting, trial, seconds):
+                    running, setting, lack = more, trial, self._lack(plant, trial, seconds)
+        return setting
+
+    def _helps(self, plant: Plant, pump: int, before: Array, after: Array, seconds: float) -> bool:
+        """Whether a further pump lifts its least flow, and serves a need that was not met."""
+        needs = self._needs(plant, seconds, 0.0)
+        old, new = (plant.process.flows_at(setting, seconds) for setting in (before, after))
+        gained = needs.total_lack(old) - needs.total_lack(new)
+        return bool(new.flow[pump] >= self._min_flow[pump] and gained > _NOTICEABLE_FLOW)
+
+    def _by_level(self, plant: Plant, seconds: float, free: Mask) -> Mask:
         volume, running = plant.truth.volume.sum(), self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
         closing = self._closing_flow(plant, seconds)
         floor, ceiling = np.sort([self._reserve, self._stop_levels[0], self._closing_volume])[[0, -1]]
         if closing is not None and floor < volume < ceiling:
-            return self.limiter.ease(plant, self._nearest(plant, free, closing).astype(float), free, seconds)
-        for well in reversed(self._best_first):
-            if running.sum() > at_most and free[well]:
-                running = _with(running, well, False)
-        for well in self._best_first:
+            return self._nearest(plant, free, closing)
+        for pump in reversed(self._best_first):
+            if running.sum() > at_most and free[pump]:
+                running = _with(running, pump, False)
+        for pump in self._best_first:
             if running.sum() >= at_least or self._refilling(plant, running, free):
                 break
-            if free[well] and not self._running[well]:
-                running = _with(running, well, self._worth_starting(plant, running, well, free))
-        return self.limiter.ease(plant, running.astype(float), free, seconds)
+            if free[pump] and not self._running[pump]:
+                running = _with(running, pump, self._worth_starting(plant, running, pump, free))
+        return running
 
     def _flows(self, plant: Plant, running: Mask, free: Mask) -> Array:
-        setting = self.limiter.ease(plant, running.astype(float), free, self.interval)
+        setting = self._eased(plant, running.astype(float), free, self.interval)
         return plant.process.flows_at(setting, HOUR).flow
 
     def _nearest(self, plant: Plant, free: Mask, wanted: float) -> Mask:
         """The running pumps, or one more or fewer if that comes much nearer to a flow."""
         running = self._running
         miss = self._flows(plant, running, free).sum() - wanted
-        for well in self._best_first if miss < 0 else reversed(self._best_first):
-            if free[well] and running[well] == (miss > 0):
-                changed = _with(running, well, miss < 0)
+        for pump in self._best_first if miss < 0 else reversed(self._best_first):
+            if free[pump] and running[pump] == (miss > 0):
+                changed = _with(running, pump, miss < 0)
                 flow = self._flows(plant, changed, free)
-                if miss > 0 or flow[well] >= self._min_flow[well]:
+                if miss > 0 or flow[pump] >= self._min_flow[pump]:
                     return changed if abs(miss) > 0.75 * abs(flow.sum() - wanted - miss) else running
         return running
 
@@ -232,12 +325,12 @@ class LevelSwitching(Baseline):
         inflow = self._flows(plant, running, free).sum() - plant.truth.demand
         return bool(plant.truth.volume.sum() + inflow * _PATIENCE > self._start_levels[running.sum()])
 
-    def _worth_starting(self, plant: Plant, running: Mask, well: int, free: Mask) -> bool:
+    def _worth_starting(self, plant: Plant, running: Mask, pump: int, free: Mask) -> bool:
         """It must lift its least flow, and its least run must not make the tank overflow."""
-        running = _with(running, well, True)
+        running = _with(running, pump, True)
         flow = self._flows(plant, running, free)
         bound = running & (~free | ~self._running)  # these cannot be stopped for a while
         inflow = flow[bound].sum() - plant.truth.demand
-        room = self._brim - plant.truth.volume.sum()
+        room = self.storage.max_volume - plant.truth.volume.sum()
         urgent = plant.truth.volume.sum() <= self._reserve
-        return bool(flow[well] >= self._min_flow[well] and (urgent or inflow * self._min_run[well] <= room))
+        return bool(flow[pump] >= self._min_flow[pump] and (urgent or inflow * self._min_run[pump] <= room))

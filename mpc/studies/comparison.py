@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from mpc.config.series import Series
-from mpc.config.site import STORAGE, Demand, Site, Tank
+from mpc.config.site import Site, Tank
 from mpc.studies.baselines import Baseline, EqualSpeed, LevelSwitching
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Comparison, Outcome
 from mpc.units import DAY, HOUR, WEEK, Array
 from plant_sim.plant import Plant
+from plant_sim.surroundings import mean
 
 Progress = Callable[[float], None]  # told the share that is done
 Tuning = Callable[[Site], Baseline]
@@ -22,17 +23,18 @@ _LADDERS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
 _CLOSING = 12 * HOUR
 _LENT_TANK = 6 * HOUR  # of mean demand
 _LENT_LEVEL = 0.6
+_LEAST_OWN_TANK = 1 / 24  # of the tank that would be lent: a smaller one is too small to switch on
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The periods in which a baseline must meet `demand`, on a simulated `site`."""
+    """The periods in which a baseline must meet the demand, on a simulated `site`."""
 
     site: Site
-    demand: Series
+    demand: Series | None  # replaces the sum of the site's demands
     start: Array
     end: Array
-    final_volume: float | None = None  # where the tank should end
+    final_volume: float | None = None  # where all tanks together should end
 
     def run(self, drive: Callable[[Plant, int], Array], on_progress: Progress | None = None) -> Meter:
         """`drive` takes the plant through one period and gives its mean flows."""
@@ -40,12 +42,13 @@ class Task:
         for period, start in enumerate(self.start):
             if plant is None or start - plant.time > DAY:
                 plant = Plant(self.site, start, demand=self.demand)
+                meter.connect(plant)
             elif start - plant.time > 1:
-                # A gap in the record: the pumps go on as they are, uncounted, and the tank keeps its level.
-                volume = plant.truth.volume
+                # A gap in the record: the pumps go on as they are, uncounted, and each tank keeps its level.
+                volume, plant.process.on_step = plant.truth.volume, None
                 plant.advance(start - plant.time)
                 plant.process.set_volume(volume)
-                plant.process.reset_totals()
+                meter.connect(plant)
             meter.add(plant, drive(plant, period))
             if on_progress:
                 on_progress((period + 1) / len(self.start))
@@ -82,12 +85,12 @@ class Task:
 
     def _merit(self, outcome: Outcome) -> tuple[float, ...]:
         """Lower is better: supply first, then the limits, then cost per m³."""
-        tank, water = self.site.storage, max(outcome.useful_m3, 1.0)
-        drained = tank is not None and (outcome.lowest_storage_m3 or 0.0) < tank.min_volume
+        water = max(outcome.useful_m3, 1.0)
+        pressures = [broken.amount for broken in outcome.limits_broken if broken.limit.endswith("pressure")]
         return (
             round(outcome.shortfall_m3 / water, 3),
-            round(outcome.worst_head_violation_m, 1),
-            drained,
+            round(max([outcome.worst_head_violation_m, *pressures]), 1),
+            any(outcome.tanks[tank.name].lowest_m3 < tank.min_volume for tank in self.site.tanks),
             outcome.cost / water,
         )
 
@@ -107,34 +110,24 @@ def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
 
 def compare(task: Task, controller: Outcome, on_progress: Progress | None = None) -> Comparison:
     site, report = task.site, on_progress or (lambda _: None)
-    task = replace(task, final_volume=controller.final_storage_m3 if site.storage else None)
-    manners = (False, True) if site.storage else (False,)
+    task = replace(task, final_volume=controller.final_storage_m3 if site.tanks else None)
+    manners = (False, True) if site.tanks else (False,)
     equal = task.tuned(
         [partial(EqualSpeed, steady=steady) for steady in manners], lambda done: report(done / 2)
     )
 
-    notes, tank, trace = [], site.storage, controller.trace
-    lent = _LENT_TANK * max(float(trace.demand.mean()), min(well.max_flow for well in site.wells))
-    lends = tank is None or tank.max_volume - tank.min_volume < lent / 24
-    if lends:
-        level = _LENT_LEVEL * lent
-        task = replace(
-            task,
-            site=replace(
-                site,
-                tanks=(Tank(STORAGE, 0.0, lent, level, level, outlet=0),),
-                demands=(Demand(STORAGE, site.demand, tank=0),),
-            ),
-            final_volume=level,
-        )
+    notes = []
+    if lent := _with_lent_tanks(task, controller):
+        task = replace(task, site=lent, final_volume=sum(tank.initial_volume for tank in lent.tanks))
+        sizes = " and ".join(f"one of {tank.max_volume:.0f} m³" for tank in lent.tanks)
         notes.append(
-            f"Level switching needs a tank to switch on, so it was lent one of {lent:.0f} m³. "
+            f"Level switching needs a tank to switch on, so it was lent {sizes}. "
             "The other two policies had to follow the demand."
         )
     ladders = [partial(LevelSwitching, span=span, band=band) for span, band in _LADDERS]
-    switched = task.tuned(ladders, lambda done: report((1 + done) / 2))
-    if lends:
-        switched = _without_tank(switched, _LENT_LEVEL * lent)
+    switched = task.tuned(ladders if task.site.tanks else ladders[:1], lambda done: report((1 + done) / 2))
+    if lent:
+        switched = _without_tanks(switched, sum(tank.initial_volume for tank in lent.tanks))
     report(1.0)
 
     baselines = {"equal_speed": equal, "level_switching": switched}
@@ -144,14 +137,39 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     return Comparison({"mpc": controller, **policies}, tuple(notes))
 
 
-def _without_tank(outcome: Outcome, lent_water: float) -> Outcome:
+def _with_lent_tanks(task: Task, controller: Outcome) -> Site | None:
+    """The site with a tank behind each outlet that has a demand; None if it has storage worth the name."""
+    site, seconds = task.site, task.end[-1] - task.start[0]
+    if any(tank.area for tank in site.tanks):
+        return None
+    smallest = min(well.max_flow for well in site.wells)
+    means = np.array([mean(demand.flow, task.start[0], seconds) for demand in site.demands])
+    shares = means / means.sum() if means.any() else np.ones(len(means))
+    tanks: list[Tank] = []
+    demands = list(site.demands)
+    for n, demand in enumerate(site.demands):
+        outlet = demand.outlet if demand.tank is None else site.tanks[demand.tank].outlet
+        if outlet is not None:
+            size = _LENT_TANK * max(float(shares[n] * controller.trace.demand.mean()), smallest)
+            demands[n] = replace(demand, outlet=None, tank=len(tanks))
+            tanks.append(Tank(demand.name, 0.0, size, _LENT_LEVEL * size, _LENT_LEVEL * size, outlet=outlet))
+    own = sum(tank.max_volume - tank.min_volume for tank in site.tanks)
+    if own >= _LEAST_OWN_TANK * sum(tank.max_volume for tank in tanks):
+        return None
+    return replace(site, tanks=tuple(tanks), demands=tuple(demands))
+
+
+def _without_tanks(outcome: Outcome, lent_water: float) -> Outcome:
     if outcome.shortfall_m3 > 0:  # what the tank was lent with is not the field's to deliver
         owed = max(lent_water - (outcome.final_storage_m3 or 0.0), 0.0)
         outcome = replace(
             outcome, delivered_m3=outcome.delivered_m3 - owed, shortfall_m3=outcome.shortfall_m3 + owed
         )
     trace = replace(outcome.trace, volume=np.full_like(outcome.trace.volume, np.nan))
-    return replace(outcome, final_storage_m3=None, lowest_storage_m3=None, trace=trace)
+    broken = tuple(entry for entry in outcome.limits_broken if not entry.limit.startswith("storage"))
+    return replace(
+        outcome, final_storage_m3=None, lowest_storage_m3=None, tanks={}, limits_broken=broken, trace=trace
+    )
 
 
 def _caveats(baseline: Outcome, controller: Outcome) -> list[str]:

@@ -1,88 +1,146 @@
 """The override controllers that keep a conventionally run field within its limits."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mpc.config.site import Site
 from mpc.physics.aquifer import step_response
 from mpc.physics.pump import PumpCurve
 from mpc.units import HOUR, Array, Mask
+from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
 from plant_sim.surroundings import Several
 
-_MARGIN = 0.01  # m kept to a head limit
+_MARGIN = 0.01  # m kept to a limit on a head or a pressure
 _FLOW_MARGIN = 0.002  # share kept to a flow limit
+_INFLOW_SLACK = 0.5 / HOUR  # m³/s by which a tank or an outlet may get more than it can use
 _ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class MostInflow:
+    """What each tank and each outlet can take without waste; infinite where that is no concern."""
+
+    tank: Array
+    outlet: Array
 
 
 class Limiter:
     """Slows the pumps that most affect a limit until it holds, as a level or flow controller settles.
 
-    It tries settings on the plant itself, so it has no model error. A highest head is beyond it.
+    It tries settings on the plant itself, so it has no model error. A highest head is beyond it, and a least
+    pressure is among the needs that the pumps are trimmed to.
     """
 
     def __init__(self, site: Site) -> None:
-        wells, points, differences = site.wells, site.points, site.head_differences
+        wells, pumps, points, differences = site.wells, site.pumps, site.points, site.head_differences
         # A monitoring well answers late, so its limit must be seen coming.
         distant = bool(differences) or any(monitor.min_head for monitor in site.monitors)
         self._outlook = 12 * HOUR if distant else HOUR
-        self._curves = [PumpCurve(well.pump) for well in wells]
-        self._min_speed, self._min_flow = np.array([(w.pump.min_speed, w.pump.min_flow) for w in wells]).T
-        self._drawdown = step_response(site, np.array([self._outlook]))[0]
-        self._drawdown[: len(wells)] += np.diag(
-            [w.linear_loss + w.quadratic_loss * w.max_flow for w in wells]
-        )
+        self._wells, well_of = len(wells), [pump.well for pump in pumps]
+        self._curves = [PumpCurve(pump.type) for pump in pumps]
+        self._min_speed, self._min_flow = np.array([(p.type.min_speed, p.type.min_flow) for p in pumps]).T
+        drawdown = step_response(site, np.array([self._outlook]))[0]
+        drawdown[: len(wells)] += np.diag([w.linear_loss + w.quadratic_loss * w.max_flow for w in wells])
+        self._own_drawdown = drawdown[well_of, well_of]
 
         each = np.eye(len(points))
         self._of_heads = np.array([*each, *(each[pair.higher] - each[pair.lower] for pair in differences)])
         self._least = Several([*(p.min_head for p in points), *(d.minimum for d in differences)], -np.inf)
-        members = [np.isin(np.arange(len(wells)), group.wells) for group in site.groups]
-        self._of_flows = np.array([*np.eye(len(wells)), *members])
+        members = [np.isin(well_of, group.wells) for group in site.groups]
+        self._of_flows = np.array([*np.eye(len(wells))[:, well_of], *members])
         self._most = Several([*[None] * len(wells), *(group.max_flow for group in site.groups)], np.inf)
         horizon = site.control.step * site.control.horizon
+        curve_ends = self._of_flows[: len(wells)] @ [pump.type.flow[-1] for pump in pumps]
         self._permitted = np.array(
-            [well.max_flow if well.max_flow < well.pump.flow[-1] else np.inf for well in wells]
+            [
+                w.max_flow if w.max_flow < end - 1e-12 else np.inf
+                for w, end in zip(wells, curve_ends, strict=True)
+            ]
             + [np.inf if group.max_volume is None else group.max_volume / horizon for group in site.groups]
         )
-        self._effect = np.vstack([self._of_heads @ self._drawdown, self._of_flows])
+        self._effect = np.vstack([self._of_heads @ drawdown[:, well_of], self._of_flows])
+        self._most_pressure = Several([junction.max_pressure for junction in site.junctions], np.inf)
+        self._no_most_inflow = MostInflow(
+            np.full(len(site.tanks), np.inf), np.full(len(site.outlets), np.inf)
+        )
         limited = any(point.min_head for point in points) or distant or site.groups
-        self.needed = bool(limited or np.isfinite(self._permitted).any())
+        pressed = any(junction.max_pressure for junction in site.junctions)
+        self.needed = bool(limited or pressed or np.isfinite(self._permitted).any())
 
-    def ease(self, plant: Plant, setting: Array, stoppable: Mask, seconds: float) -> Array:
+    def ease(
+        self, plant: Plant, setting: Array, stoppable: Mask, seconds: float, inflow: MostInflow | None = None
+    ) -> Array:
         """The settings for the next `seconds`, lowered where needed. A pump may stop if `stoppable`."""
-        if not self.needed:
+        if not self.needed and inflow is None:
             return setting
+        process, soon = plant.process, min(seconds, HOUR / 4)
         least = self._least.means(plant.time, self._outlook)
         least = np.maximum(least, self._least.means(plant.time, 1.0)) + _MARGIN
         most = np.minimum(self._most.means(plant.time, 1.0), self._permitted) * (1 - _FLOW_MARGIN)
         slack = np.concatenate([np.full(len(least), _MARGIN), _FLOW_MARGIN * most]) / 2
         for _ in range(_ROUNDS):
-            flows, soon = plant.process.trial(setting, min(seconds, HOUR / 4))
-            flow = flows.flow
-            lowest = self._of_heads @ plant.process.trial(setting, self._outlook)[1]
-            # Only a well's own level can be mended at once; to try that for the rest would stop every pump.
-            lowest[: len(flow)] = np.minimum(lowest, self._of_heads @ soon)[: len(flow)]
+            flows, head = process.trial(setting, soon)
+            flow, lowest = flows.flow, self._of_heads @ head
+            if np.isfinite(least).any():
+                # Only a well's own level can be mended at once; to try that elsewhere would stop every pump.
+                lowest[self._wells :] = np.inf
+                lowest = np.minimum(lowest, self._of_heads @ process.trial(setting, self._outlook)[1])
             excess = np.concatenate([least - lowest, self._of_flows @ flow - most])
-            cut = np.zeros(len(flow))
-            for row in np.flatnonzero(excess > slack):
-                effect = np.where(flow > 0, self._effect[row], 0.0)
-                if effect.max() > 0:
-                    culprits = effect >= effect.max() / 2
-                    cut = np.maximum(cut, culprits * min(excess[row] / (effect @ (flow * culprits)), 1.0))
+            cut = np.maximum(
+                _cuts(flow, excess[excess > slack], self._effect[excess > slack]),
+                self._network_cuts(plant, setting, flows, soon, inflow or self._no_most_inflow),
+            )
             eased = setting.copy()
-            for well in np.flatnonzero(cut):
-                eased[well] = self._slowed(int(well), setting[well], flow[well], cut[well], stoppable[well])
+            for pump in np.flatnonzero(cut):
+                eased[pump] = self._slowed(int(pump), setting[pump], flow[pump], cut[pump], stoppable[pump])
             if np.allclose(eased, setting, rtol=0, atol=1e-6):
                 break
-            setting = eased
+            setting = self._one_stop(setting, eased, flow) if inflow or len(flows.pressure) else eased
         return setting
 
-    def _slowed(self, well: int, setting: float, flow: float, cut: float, stoppable: bool) -> float:
-        curve, slowest = self._curves[well], self._min_speed[well]
-        least_flow = 1.02 * self._min_flow[well]
+    def _network_cuts(
+        self, plant: Plant, setting: Array, flows: Flows, seconds: float, inflow: MostInflow
+    ) -> Array:
+        """For the highest pressures and inflows, on which a pump's effect depends on the flows."""
+        over_pressure = flows.pressure - self._most_pressure.means(plant.time, seconds) + _MARGIN
+        over_inflow = np.concatenate([flows.tank_inflow - inflow.tank, flows.outlet_flow - inflow.outlet])
+        broken = np.concatenate([over_pressure > _MARGIN / 2, over_inflow > _INFLOW_SLACK])
+        if not broken.any():
+            return np.zeros(len(setting))
+        slopes = plant.process.slopes_at(setting, seconds)
+        # Only the pumps nearer to it are slowed for an inflow, so that the others can make up for them.
+        of_inflow = np.vstack([slopes.tank_inflow, slopes.outlet_flow])
+        usual = of_inflow @ flows.flow / max(flows.flow.sum(), 1e-9)
+        effect = np.vstack([slopes.pressure, np.where(of_inflow >= 0.99 * usual[:, None], of_inflow, 0.0)])
+        return _cuts(flows.flow, np.concatenate([over_pressure, over_inflow])[broken], effect[broken])
+
+    @staticmethod
+    def _one_stop(setting: Array, eased: Array, flow: Array) -> Array:
+        """Nearly all pumps bear on a pressure or an inflow. They stop one by one, the weakest first."""
+        stopped = np.flatnonzero((eased == 0) & (setting > 0))
+        kept = stopped[np.argsort(flow[stopped])[1:]]
+        eased[kept] = setting[kept]
+        return eased
+
+    def _slowed(self, pump: int, setting: float, flow: float, cut: float, stoppable: bool) -> float:
+        curve, slowest = self._curves[pump], self._min_speed[pump]
+        least_flow = 1.02 * self._min_flow[pump]
         at_its_least = flow <= 1.01 * least_flow or setting <= slowest
         if stoppable and (at_its_least or cut == 1):
             return 0.0
         wanted = max(flow * (1 - cut), least_flow, 0.01 * flow)
-        lift = curve.head(np.array(flow), np.array(setting)) - self._drawdown[well, well] * (flow - wanted)
+        lift = curve.head(np.array(flow), np.array(setting)) - self._own_drawdown[pump] * (flow - wanted)
         slowed = float(np.nan_to_num(curve.setting(np.array(wanted), np.asarray(lift)), nan=0.9 * setting))
         return min(max(slowed, slowest), setting)
+
+
+def _cuts(flow: Array, excesses: Array, effects: Array) -> Array:
+    """The share of each pump's flow to take away, given each broken limit's excess and its slope by flow."""
+    cut = np.zeros(len(flow))
+    for excess, effect in zip(excesses, np.where(flow > 0, effects, 0.0), strict=True):
+        if effect.max() > 1e-6:
+            culprits = effect >= effect.max() / 2
+            cut = np.maximum(cut, culprits * min(excess / (effect @ (flow * culprits)), 1.0))
+    return cut

@@ -3,14 +3,16 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.studies.outcome import Outcome, Trace
+from mpc.studies.broken_limits import broken_limits
+from mpc.studies.meter_log import MeterLogger
+from mpc.studies.outcome import Outcome, TankOutcome, Trace
 from mpc.units import Array
 from plant_sim.plant import Plant
 from plant_sim.state import Totals
 
 
 def cost_of_starts(site: Site, starts: Array) -> float:
-    return float(starts @ [well.pump.start_cost for well in site.wells])
+    return float(starts @ [pump.type.start_cost for pump in site.pumps])
 
 
 class Meter:
@@ -21,6 +23,15 @@ class Meter:
         self._totals: list[Totals] = []
         self._rows: list[tuple[float, float, float, float]] = []
         self._flows: list[Array] = []
+        self._logger = MeterLogger()
+        self._initial_storage = np.inf
+
+    def connect(self, plant: Plant) -> None:
+        """Count from now. Call it before a plant's first period, and again after a gap."""
+        plant.process.reset_totals()
+        plant.process.on_step = self._logger.add
+        if not self._totals:
+            self._initial_storage = float(plant.truth.volume.sum())
 
     def add(self, plant: Plant, flow: Array) -> None:
         """The period since the plant's meters were last reset, with its mean flows. They are reset again."""
@@ -39,7 +50,9 @@ class Meter:
             return np.array([getattr(totals, meter) for totals in self._totals], dtype=float)
 
         start, end, price, volume = np.array(self._rows).T
-        starts, tank = each("starts").sum(axis=0), self._site.storage
+        starts, tanks, log = each("starts").sum(axis=0), self._site.tanks, self._logger.log()
+        lowest, highest = each("lowest_volume").min(axis=0), each("highest_volume").max(axis=0)
+        by_tank = np.array([lowest, highest, log.volume[-1], each("overflowed").sum(axis=0)]).T
         return Outcome(
             title=title,
             description=description,
@@ -48,9 +61,9 @@ class Meter:
             delivered_m3=float((each("demanded") - each("unmet")).sum()),
             shortfall_m3=float(each("unmet").sum()),
             pumped_m3=float(each("pumped").sum()),
-            final_storage_m3=float(volume[-1]) if tank else None,
+            final_storage_m3=float(volume[-1]) if tanks else None,
             worst_head_violation_m=float(each("worst_head_violation").max()),
-            starts_by_well=tuple(int(count) for count in starts),
+            starts_by_pump=tuple(int(count) for count in starts),
             short_cycles=int(each("short_cycles").sum()),
             cost_adjustment=0.0,
             trace=Trace(
@@ -63,5 +76,9 @@ class Meter:
                 volume,
             ),
             surplus_m3=float(each("spilled").sum()),
-            lowest_storage_m3=float(each("lowest_volume").sum(axis=1).min()) if tank else None,
+            lowest_storage_m3=float(log.volume.sum(axis=1).min(initial=self._initial_storage))
+            if tanks
+            else None,
+            tanks={tank.name: TankOutcome(*row) for tank, row in zip(tanks, by_tank.tolist(), strict=True)},
+            limits_broken=broken_limits(self._site, log),
         )

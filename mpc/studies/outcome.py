@@ -1,7 +1,9 @@
 """What one way of running the field came to, and the comparison of several."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+from mpc.studies.broken_limits import BrokenLimit
 from mpc.units import Array
 
 
@@ -13,9 +15,17 @@ class Trace:
     end: Array
     price: Array  # per kWh, with the surcharge
     demand: Array
-    flow: Array  # (period, well)
+    flow: Array  # (period, pump)
     energy_kwh: Array
-    volume: Array  # in the tank at the period's end; NaN without one
+    volume: Array  # in all tanks at the period's end; NaN without one
+
+
+@dataclass(frozen=True)
+class TankOutcome:
+    lowest_m3: float
+    highest_m3: float
+    final_m3: float
+    overflow_m3: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +41,24 @@ class Outcome:
     pumped_m3: float
     final_storage_m3: float | None
     worst_head_violation_m: float
-    starts_by_well: tuple[int, ...]
+    starts_by_pump: tuple[int, ...]
     short_cycles: int  # runs and rests shorter than the pump allows
     cost_adjustment: float  # the part of `cost` that is for water pumped beyond or short of the controller's
     trace: Trace
-    surplus_m3: float = 0.0  # pumped over a full tank; without one, beyond the demand
-    lowest_storage_m3: float | None = None
+    surplus_m3: float = 0.0  # over a full tank, or into an outlet beyond its demand
+    lowest_storage_m3: float | None = None  # like the final storage, of all tanks together
+    # A simulated plant's meters give these two; a recorded history leaves them empty.
+    tanks: Mapping[str, TankOutcome] = field(default_factory=dict)
+    limits_broken: tuple[BrokenLimit, ...] = ()
 
     @property
     def useful_m3(self) -> float:
-        """Water delivered, plus the tank's gain."""
+        """Water delivered, plus the tanks' gain."""
         return self.pumped_m3 - self.surplus_m3
 
     @property
     def starts(self) -> int:
-        return sum(self.starts_by_well)
+        return sum(self.starts_by_pump)
 
 
 @dataclass(frozen=True, eq=False)

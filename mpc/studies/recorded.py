@@ -105,7 +105,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
         pumped_m3=pumped,
         final_storage_m3=float(levels[-1]) if len(levels) else None,
         worst_head_violation_m=max(violations, default=0.0),
-        starts_by_well=tuple(int(count) for count in starts),
+        starts_by_pump=tuple(int(count) for count in starts),
         short_cycles=_short_cycles(site, trace),
         cost_adjustment=0.0,
         trace=trace,

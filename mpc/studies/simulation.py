@@ -42,7 +42,7 @@ def simulate(
     end = start + seconds
     loop = ClosedLoop(site, start, seen=lambda time: as_known(site, time))
     meter, records = Meter(site), []
-    loop.plant.process.reset_totals()
+    meter.connect(loop.plant)
     for record in loop.run(end):
         meter.add(loop.plant, record.flow)
         records.append(record)
@@ -50,7 +50,7 @@ def simulate(
     controller = meter.outcome("Controller", "The daemon's own cycle, in auto mode.")
 
     edges = np.linspace(start, end, math.ceil(seconds / site.control.step - 1e-6) + 1)
-    task = Task(site, site.demand, edges[:-1], edges[1:])
+    task = Task(site, None, edges[:-1], edges[1:])
     comparison = compare(task, controller, lambda done: on_progress("Baselines", done))
     notes = list(gaps(site, start, end))
     if (away := seconds - sum(record.seconds_in_control for record in records)) > 1:

@@ -46,7 +46,7 @@ def test_equal_speed_follows_the_demand_with_all_pumps_at_one_speed():
 def test_equal_speed_rests_pumps_rather_than_starve_them():
     site = case_site("real-pumps-low")
     flow = task_for(site, 3).outcome(FOLLOWING).trace.flow
-    least = np.array([well.pump.min_flow for well in site.wells])
+    least = np.array([pump.type.min_flow for pump in site.pumps])
     assert (flow == 0).any()
     assert ((flow == 0) | (flow >= least)).all()
     assert flow.sum(axis=1) == pytest.approx(site.demand.at(MONDAY), rel=2e-3)
@@ -66,7 +66,7 @@ def test_level_switching_prefers_efficient_pumps():
     site = case_site("tariff", pumps={"P0": {"efficiency": 0.3}}, demand={"flow_m3_h": 100})
     used = task_for(site, 24).outcome(LADDER).trace.flow.any(axis=0)
     assert used.any()
-    assert not any(well.pump.name == "P0" for well, ran in zip(site.wells, used, strict=True) if ran)
+    assert not any(pump.key == "P0" for pump, ran in zip(site.pumps, used, strict=True) if ran)
 
 
 @pytest.mark.parametrize("tuning", [FOLLOWING, LADDER])

@@ -31,6 +31,8 @@ def test_a_day_on_a_tariff_is_cheaper_than_both_baselines_for_the_same_water(tmp
         assert (policy["shortfall_m3"], policy["worst_head_violation_m"]) == (0, 0)
         assert policy["final_storage_m3"] == pytest.approx(ours["final_storage_m3"], abs=60)
         assert policy["starts"] > 0
+        assert policy["limits_broken"] == []
+        assert policy["tanks"]["storage"]["final_m3"] == policy["final_storage_m3"]
         # Every kWh was bought at one of the tariff's prices.
         assert 0.54 < policy["cost"] / policy["energy_kwh"] < 2.7
         if name != "mpc":
@@ -44,6 +46,17 @@ def test_the_table_keeps_the_site_s_name_as_text(tmp_path):
     done = CliRunner().invoke(build_app("simulate"), ["simulate", str(site), "--days", "0.1"])
     assert "[bold]North[/bold], simulated from 2024-01-01 00:00 to 2024-01-01 02:24" in done.stdout
     assert "The controller saves" in done.stdout
+
+
+def test_a_limit_that_no_policy_can_keep_is_listed_for_each(tmp_path):
+    document = case_document("branched", control={"horizon": 2}, demand={"flow_m3_h": 5000})
+    arguments = ["simulate", str(write_site(tmp_path, document)), "--days", "0.1"]
+    done = CliRunner().invoke(build_app("simulate"), [*arguments, "--json"])
+    entry = json.loads(done.stdout)["policies"]["equal_speed"]["limits_broken"][-1]
+    assert (entry["limit"], entry["name"], entry["unit"]) == ("demand", None, "m3/h")
+    assert 4000 < entry["amount"] <= 5000
+    text = CliRunner().invoke(build_app("simulate"), arguments).stdout
+    assert "Limit broken, controller: Supply was up to 4," in text
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`wellmpc simulate`."""
 
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,8 +27,8 @@ _FIGURES = (
     ("delivered_m3", "Delivered, m³", ",.0f"),
     ("shortfall_m3", "Shortfall, m³", ",.1f"),
     ("surplus_m3", "Pumped but not needed, m³", ",.1f"),
-    ("lowest_storage_m3", "Tank at its lowest, m³", ",.0f"),
-    ("final_storage_m3", "Tank at the end, m³", ",.0f"),
+    ("lowest_storage_m3", "Stored at the lowest, m³", ",.0f"),
+    ("final_storage_m3", "Stored at the end, m³", ",.0f"),
     ("worst_head_violation_m", "Worst head violation, m", ".2f"),
     ("starts", "Pump starts", ",d"),
     ("short_cycles", "Runs or rests too short", ",d"),
@@ -87,7 +88,11 @@ def _document(site: "Site", result: "Simulation") -> dict[str, object]:
         "end": _local(site, result.end).isoformat(),
         "policies": {
             name: {key: getattr(outcome, key) for key, _, _ in _FIGURES}
-            | {"description": outcome.description}
+            | {
+                "description": outcome.description,
+                "tanks": {name: asdict(tank) for name, tank in outcome.tanks.items()},
+                "limits_broken": [asdict(broken) for broken in outcome.limits_broken],
+            }
             for name, outcome in comparison.policies.items()
         },
         "savings": {name: comparison.saving(name) for name in BASELINES},
@@ -114,6 +119,10 @@ def _print(site: "Site", result: "Simulation") -> None:
             heading += (f", {site.tariff.currency}".rstrip(", ")) if site.tariff else ", at 1 per kWh"
         if any(value is not None for value in values):
             table.add_row(heading, *("–" if value is None else format(value, style) for value in values))
+    for tank in site.tanks if len(site.tanks) > 1 else ():
+        ranges = [outcome.tanks[tank.name] for outcome in outcomes]
+        table.add_row(f"{tank.name}, m³", *(f"{r.lowest_m3:,.0f} to {r.highest_m3:,.0f}" for r in ranges))
+    table.add_row("Limits broken", *(str(len(outcome.limits_broken)) for outcome in outcomes))
     savings = [comparison.saving(name) for name in BASELINES]
     table.add_row(
         "The controller saves", "", *("–" if s is None else f"{s:.1%}" for s in savings), style="bold"
@@ -121,6 +130,9 @@ def _print(site: "Site", result: "Simulation") -> None:
     out.print(table)
     for name in BASELINES:
         out.print(f"{comparison.policies[name].title}: {comparison.policies[name].description}")
+    for outcome in outcomes:
+        for broken in outcome.limits_broken:
+            out.print(f"Limit broken, {outcome.title.lower()}: {broken.text}")
     seconds = [record.solve_seconds for record in result.records]
     out.print(
         f"{len(seconds)} cycles, {result.failed_cycles} failed; "

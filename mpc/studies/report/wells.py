@@ -54,7 +54,7 @@ def pumps_section(site: Site, records: Sequence[CycleRecord], comparison: Compar
     }
     for name, outcome in comparison.policies.items() if comparison else ():
         key = "Starts" if name == "mpc" else f"Starts with {outcome.title.lower()}"
-        columns[key] = np.array(outcome.starts_by_well)
+        columns[key] = np.array(outcome.starts_by_pump)
     rows = (
         [well.name, *(number(values[i]) for values in columns.values())] for i, well in enumerate(site.wells)
     )

@@ -1,0 +1,202 @@
+"""Which of a site's limits a simulated plant broke, by its true meters.
+
+To judge a new kind of limit, write a function that yields its `Excess`es, and add a row to `KINDS`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mpc.config.site import OUTLET, STORAGE, Site, Tank
+from mpc.studies.meter_log import MeterLog
+from mpc.units import HOUR, MINUTE, Array
+
+# A smaller miss is about what a field instrument cannot tell from none.
+HEAD_TOLERANCE = 0.05  # m, of heads and pressures
+FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 0.01, 0.1 / HOUR  # a share of the limit; and m³/s
+VOLUME_TOLERANCE = 0.005  # a share of a permitted volume, or of a tank's range
+TIME_TOLERANCE = 1.0  # s
+# Flows and pressures pass through wrong values while drives ramp, so a miss of theirs must last this long.
+SETTLING_TIME = 5 * MINUTE
+
+_PER_SI_UNIT = {"m": 1.0, "m3": 1.0, "m3/h": HOUR, "min": 1 / MINUTE}
+
+
+@dataclass(frozen=True)
+class BrokenLimit:
+    limit: str  # its kind, named as in a plan's `given_up`
+    name: str | None  # None for `[demand]` and `[storage]`
+    amount: float  # the worst miss, in `unit`
+    unit: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """How far one limit is exceeded in each time step, in SI units; negative where there is room."""
+
+    name: str
+    amount: Array
+    tolerance: Array | float
+
+
+@dataclass(frozen=True)
+class Kind:
+    limit: str
+    unit: str
+    words: str
+    excesses: Callable[[Site, MeterLog], Iterator[Excess]]
+    lasting: float = 0.0  # seconds for which a miss must last to count
+
+
+def _of_flow(name: str, amount: Array, limit: Array | float) -> Excess:
+    return Excess(name, amount, np.maximum(FLOW_TOLERANCE * limit, LEAST_FLOW_TOLERANCE))
+
+
+def _of_tank(tank: Tank, amount: Array) -> Excess:
+    return Excess(tank.name, amount, VOLUME_TOLERANCE * (tank.max_volume - tank.min_volume))
+
+
+def _flow_of(site: Site, log: MeterLog, wells: tuple[int, ...]) -> Array:
+    return np.asarray(log.flow[:, [pump.well in wells for pump in site.pumps]].sum(axis=1))
+
+
+def _min_head(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for point, head in zip(site.points, log.head.T, strict=True):
+        if point.min_head:
+            yield Excess(point.name, log.means(point.min_head) - head, HEAD_TOLERANCE)
+
+
+def _max_head(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for point, head in zip(site.points, log.head.T, strict=True):
+        if point.max_head:
+            yield Excess(point.name, head - log.means(point.max_head), HEAD_TOLERANCE)
+
+
+def _head_difference(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for pair in site.head_differences:
+        name = f"{site.points[pair.higher].name} over {site.points[pair.lower].name}"
+        difference = log.head[:, pair.higher] - log.head[:, pair.lower]
+        yield Excess(name, log.means(pair.minimum) - difference, HEAD_TOLERANCE)
+
+
+def _group_flow(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for group in site.groups:
+        if group.max_flow:
+            limit = log.means(group.max_flow)
+            yield _of_flow(group.name, _flow_of(site, log, group.wells) - limit, limit)
+
+
+def _group_volume(site: Site, log: MeterLog) -> Iterator[Excess]:
+    """Over every window of one horizon. The worst one begins or ends where a time step does."""
+    horizon, edges = site.control.step * site.control.horizon, np.append(log.start[0], log.time)
+    for group in site.groups:
+        if group.max_volume is not None:
+            pumped = np.append(0.0, np.cumsum(_flow_of(site, log, group.wells) * log.seconds))
+            ending = pumped[1:] - np.interp(log.time - horizon, edges, pumped)
+            beginning = np.interp(log.start + horizon, edges, pumped) - pumped[:-1]
+            worst = np.maximum(ending, beginning)
+            yield Excess(group.name, worst - group.max_volume, VOLUME_TOLERANCE * group.max_volume)
+
+
+def _well_flow(site: Site, log: MeterLog, *, several_pumps: bool) -> Iterator[Excess]:
+    for n, well in enumerate(site.wells):
+        if (len(well.pumps) > 1) == several_pumps:
+            yield _of_flow(well.name, _flow_of(site, log, (n,)) - well.max_flow, well.max_flow)
+
+
+def _min_flow(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for pump, flow, running in zip(site.pumps, log.flow.T, log.running.T, strict=True):
+        yield _of_flow(pump.name, running * (pump.type.min_flow - flow), pump.type.min_flow)
+
+
+def _demand(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for demand, unmet in zip(site.demands, log.unmet.T, strict=True):
+        if unmet.any():
+            yield _of_flow(demand.name, unmet, log.means(demand.flow))
+
+
+def _storage_min(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for tank, volume in zip(site.tanks, log.volume.T, strict=True):
+        yield _of_tank(tank, tank.min_volume - volume)
+
+
+def _storage_max(site: Site, log: MeterLog) -> Iterator[Excess]:
+    """A tank spills at its highest level, so the miss is all that has spilled."""
+    for tank, overflow in zip(site.tanks, log.overflow.T, strict=True):
+        yield _of_tank(tank, np.cumsum(overflow * log.seconds))
+
+
+def _min_pressure(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for junction, pressure in zip(site.junctions, log.pressure.T, strict=True):
+        if junction.min_pressure:
+            yield Excess(junction.name, log.means(junction.min_pressure) - pressure, HEAD_TOLERANCE)
+
+
+def _max_pressure(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for junction, pressure in zip(site.junctions, log.pressure.T, strict=True):
+        if junction.max_pressure:
+            yield Excess(junction.name, pressure - log.means(junction.max_pressure), HEAD_TOLERANCE)
+
+
+def _too_short(site: Site, log: MeterLog, *, runs: bool) -> Iterator[Excess]:
+    """Runs or rests whose beginning and end are both in the log."""
+    for pump, running in zip(site.pumps, log.running.T, strict=True):
+        switches = np.flatnonzero(np.diff(running)) + 1
+        least, amount = pump.type.min_run if runs else pump.type.min_rest, np.zeros(len(running))
+        amount[switches[1:]] = (running[switches[:-1]] == runs) * (least - np.diff(log.start[switches]))
+        yield Excess(pump.name, amount, TIME_TOLERANCE)
+
+
+_ABOVE_LARGEST = "{name} pumped up to {amount} more than its largest flow"
+KINDS = (
+    Kind("min_head", "m", "The head in {name} was up to {amount} below its lowest", _min_head),
+    Kind("max_head", "m", "The head in {name} was up to {amount} above its highest", _max_head),
+    Kind("head_difference", "m", "The head difference of {name} was up to {amount} short", _head_difference),
+    Kind("group_flow", "m3/h", "Group {name} pumped up to {amount} too much", _group_flow, SETTLING_TIME),
+    Kind("group_volume", "m3", "Group {name} pumped up to {amount} too much in one horizon", _group_volume),
+    Kind("well_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=True), SETTLING_TIME),
+    Kind("max_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=False), SETTLING_TIME),
+    Kind("min_flow", "m3/h", "{name} ran up to {amount} below its least flow", _min_flow, SETTLING_TIME),
+    Kind("demand", "m3/h", "Supply{to_name} was up to {amount} short of demand", _demand, SETTLING_TIME),
+    Kind("storage_min", "m3", "{tank} was up to {amount} below its lowest level", _storage_min),
+    Kind("storage_max", "m3", "{tank} overflowed by {amount} in all", _storage_max),
+    Kind("min_pressure", "m", "Pressure at {name} was up to {amount} too low", _min_pressure, SETTLING_TIME),
+    Kind("max_pressure", "m", "Pressure at {name} was up to {amount} too high", _max_pressure, SETTLING_TIME),
+    Kind("min_run", "min", "A run of {name} was {amount} too short", partial(_too_short, runs=True)),
+    Kind("min_rest", "min", "A rest of {name} was {amount} too short", partial(_too_short, runs=False)),
+)
+
+
+def broken_limits(site: Site, log: MeterLog) -> tuple[BrokenLimit, ...]:
+    """One entry for each limit that was missed by more than its tolerance, in the order of `KINDS`."""
+    return tuple(
+        _entry(kind, excess.name, worst)
+        for kind in KINDS
+        for excess in kind.excesses(site, log)
+        if (worst := _worst(log, excess, kind.lasting)) > 0
+    )
+
+
+def _worst(log: MeterLog, excess: Excess, lasting: float) -> float:
+    """The largest miss beyond the tolerance that was held for so long; 0 if there is none."""
+    misses = np.where(excess.amount > excess.tolerance, excess.amount, 0.0)
+    if not (lasting and misses.any()):
+        return float(misses.max())
+    lasts = np.flatnonzero((misses > 0) & (log.time - log.start[0] >= lasting))
+    firsts = np.searchsorted(log.time, log.time[lasts] - lasting + TIME_TOLERANCE)
+    held = (float(misses[first : last + 1].min()) for first, last in zip(firsts, lasts, strict=True))
+    return max(held, default=0.0)
+
+
+def _entry(kind: Kind, name: str, worst: float) -> BrokenLimit:
+    amount, unnamed = worst * _PER_SI_UNIT[kind.unit], name in (OUTLET, STORAGE)
+    text = kind.words.format(
+        name=name,
+        to_name="" if unnamed else f" to {name}",
+        tank="The tank" if unnamed else f"Tank {name}",
+        amount=f"{amount:,.2f} {kind.unit.replace('3', '³')}",
+    )
+    return BrokenLimit(kind.limit, None if unnamed else name, amount, kind.unit, f"{text}.")
