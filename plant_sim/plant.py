@@ -98,7 +98,7 @@ class Plant:
             head=truth.head + keys.head_noise_m * self._noise.standard_normal(len(truth.head)),
             flow=truth.flow * gain[:pumps],
             speed=truth.speed.copy(),
-            setting=plc.setting.copy(),
+            setting=plc.remote_reference(),
             available=plc.available.astype(float),
             power=truth.power * gain[pumps:-1],
             demand=truth.demand * float(gain[-1]),

@@ -43,14 +43,21 @@ class Plc:
         return np.asarray(~self._stopped & np.isnan(self.local))
 
     def beat(self, heartbeat: int) -> None:
-        if heartbeat not in (self.heartbeat, 0):
+        """A heartbeat of 0 means that the tags were cleared, so the settings are no orders."""
+        if heartbeat == 0:
+            self.watchdog_left = 0.0
+        elif heartbeat != self.heartbeat:
             self.watchdog_left = self._process.site.safety.watchdog
         self.heartbeat = heartbeat
 
-    def restart(self) -> None:
-        """A cold start clears every tag, and that is no heartbeat."""
+    def clear_block(self) -> None:
+        """A download puts the controller's tags back to their start values."""
         self.setting, self.run = np.zeros_like(self.setting), np.zeros_like(self.run)
-        self.heartbeat, self.counter, self.watchdog_left = 0, 0, 0.0
+        self.beat(0)
+
+    def restart(self) -> None:
+        self.clear_block()
+        self.counter = 0
 
     def remote_reference(self) -> Array:
         return np.where(self.run | ~self._needs_bit, self.setting, 0.0)

@@ -242,9 +242,10 @@ class Controller:
         if refused:
             self._watch_pumps()
             self._decide()
-        if self.in_control:
+        vouches = self.in_control and self.drives.obedience.settings_confirmed
+        if vouches:
             self.modes.drove(self._tick)
-        return self.in_control
+        return vouches
 
     def _findings(self) -> Iterator[Finding]:
         if self.modes.overdue(self._tick) or (self.intent.mode == "auto" and self.intent.latch):

@@ -13,11 +13,17 @@ from mpc.units import Array, Mask
 _SCANS_ASTRAY = 3
 _SCANS_TO_READ_BACK = 10  # a gateway or SCADA server may answer from a cache
 _READ_BACK_TOLERANCE = 1e-3
+_SAME_SPEED = 0.02  # of full speed: a step this small is within the error of a speed signal
 _FIRST_REST_SCANS, _LONGEST_REST_SCANS = 60, 960
 
 
 class Obedience:
-    """A drive that is `resting` is planned around. Its alarm stands until it has obeyed for a while."""
+    """A drive that is `resting` is planned around. Its alarm stands until it has obeyed for a while.
+
+    A heartbeat makes the PLC follow every setting tag, also one that we could not write. So a tag is
+    stale while it holds neither a setting of ours nor its pump's present speed, and the first heartbeat
+    waits until none is. An instance lasts for one spell of control.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -27,10 +33,18 @@ class Obedience:
         self._rest_left, self._last_rest = np.zeros((2, wells))
         self._scans_astray, self._seconds_astray, self._scans_misread = np.zeros((3, wells))
         self._scans_obeyed, self._seconds_obeyed = np.zeros((2, wells))
+        self._stale = np.ones_like(self._rest_left, dtype=bool)
+        self._last_harmless = np.full_like(self._rest_left, np.nan)
+        self._heartbeat_sent = False
 
     @property
     def resting(self) -> Mask:
         return self._rest_left > 0
+
+    @property
+    def settings_confirmed(self) -> bool:
+        """Whether the tags have been seen to hold settings that the PLC may follow."""
+        return self._heartbeat_sent or not self._stale.any()
 
     def try_again(self) -> None:
         self._rest_left[:] = 0
@@ -39,8 +53,19 @@ class Obedience:
         self._written.append(setting)
         for well, status in refused.items():
             self._fail(well, "write_refused", f"the PLC refused its setting ({status})")
+        self._heartbeat_sent = self.settings_confirmed
+
+    def _find_stale_tags(self, now: Estimate, resolution: Array) -> None:
+        held = now.measured.setting
+        ours = np.array([*self._written, self._last_harmless])
+        harmless = (np.abs(held - ours) <= resolution + _READ_BACK_TOLERANCE).any(axis=0)
+        harmless |= np.abs(held - np.where(now.running, now.speed, 0.0)) <= resolution + _SAME_SPEED
+        self._stale = now.available & ~harmless
+        if self._heartbeat_sent:  # until then the PLC's own control may move the pump away from it
+            self._last_harmless = np.where(harmless, held, self._last_harmless)
 
     def watch(self, now: Estimate, seconds: float, resolution: Array) -> None:
+        self._find_stale_tags(now, resolution)
         if not self._written:
             return
         safety = self._site.safety
@@ -82,11 +107,14 @@ class Obedience:
         self._rest_left[well] = self._last_rest[well] = 0
 
     def distrust(self, available: Mask) -> str | None:
-        """Why too few drives obey to stay in control, if so."""
+        """Why the drives cannot be left to follow our settings, if so."""
         resting = np.flatnonzero(self.resting & available)
         if len(resting) > self._site.safety.max_bad_share * available.sum():
             example = self._faults[int(resting[0])].text
             return f"{len(resting)} of {available.sum()} drives do not take their settings ({example})"
+        for pump in map(int, resting):
+            if self._stale[pump] and self._faults[pump].kind == "write_refused":
+                return f"{self._faults[pump].text}, and the tag holds a value that would move the pump"
         return None
 
     def findings(self) -> Iterator[Finding]:

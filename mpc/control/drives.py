@@ -70,7 +70,8 @@ class Drives:
         waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self._slack)
         aim = np.where(np.isnan(direct), np.where(waiting, present, aim), direct)
         aim = np.where(tracked, measured, np.clip(aim, 0.0, 1.0))
-        self._commanded = self._ramped(present, self._staggered(present, aim))
+        confirmed = self.obedience.settings_confirmed  # until then the PLC does not follow a move
+        self._commanded = self._ramped(present, self._staggered(present, aim)) if confirmed else present
         self.moving = bool((self._commanded != aim).any() or (waiting & np.isnan(direct)).any())
         if (self._commanded != present).any():
             self._unspent = 0.0

@@ -21,7 +21,7 @@ class Measurements:
     head: Array  # per point
     flow: Array  # per pump, like the rest
     speed: Array  # `setting_feedback`, as a fraction
-    setting: Array  # what the tag that we write holds now
+    setting: Array  # what the tags that we write hold now: the setting, or 0 while a start bit is clear
     available: Array  # 1 or 0; 1 for a pump without that tag
     power: Array
     demand: float  # all demands together
@@ -37,21 +37,22 @@ class Measurements:
         """`values` are in SI units. `now` is the time where the plant has no clock tag."""
         lengths = {
             "head": len(site.points),
-            **dict.fromkeys(("flow", "speed", "setting", "available", "power"), len(site.pumps)),
+            **dict.fromkeys(("flow", "speed", "setting", "available", "run", "power"), len(site.pumps)),
             "volume": len(site.tanks),
             **dict.fromkeys(("outlet_head", "outlet_flow"), len(site.outlets)),
             "pressure": len(site.junctions),
         }
         fields: dict[str, Any] = {name: np.full(length, np.nan) for name, length in lengths.items()}
-        fields["available"][:] = 1.0
+        fields["available"][:] = fields["run"][:] = 1.0
         fields |= {"time": now, "demand": np.nan, "plant_heartbeat": np.nan, "controller_heartbeat": np.nan}
         for tag, value in values.items():
             if tag.field not in lengths:
-                if tag.field in fields:  # a start bit is only written
-                    fields[tag.field] = value
+                fields[tag.field] = value
             elif tag.index < lengths[tag.field]:  # `plant.storage` may be given without `[storage]`
                 fields[tag.field][tag.index] = value * tag.factor
         fields["available"] = np.abs(np.sign(fields["available"]))
+        started = np.abs(np.sign(fields.pop("run")))
+        fields["setting"] = np.where(started == 0, 0.0, fields["setting"] * started)
         return cls(**fields)
 
 

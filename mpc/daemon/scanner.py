@@ -39,7 +39,6 @@ class Scanner:
                 scans = min(2 * scans, _MOST_SCANS_BETWEEN_TRIES)
             else:
                 self._connections, scans = self._connections + 1, 1
-                self._controller.drives.resolution = self._link.resolution
                 self._trouble = "The link to the PLC was lost"
                 log.info("connected", reconnections=self.reconnections)
                 self._down.clear()
@@ -57,7 +56,10 @@ class Scanner:
             self._lose(self._trouble, time)
             return
         try:
-            controller.scan(await self._link.read(now), self._clock.tick())
+            measurements = await self._link.read(now)
+            # Any read may have looked the tags up again.
+            controller.drives.resolution = self._link.resolution
+            controller.scan(measurements, self._clock.tick())
         except LinkError as error:
             self._lose(str(error), time)
 

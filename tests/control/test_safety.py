@@ -215,6 +215,43 @@ def test_no_heartbeat_follows_settings_that_were_refused():
     assert rig.scan(count=6).mode == "auto"
 
 
+@pytest.mark.parametrize("stale", [0.0, 1.0])
+@pytest.mark.parametrize("answer", ["refused", "taken but lost"])
+def test_no_heartbeat_vouches_for_a_stale_setting_that_cannot_be_overwritten(answer, stale):
+    rig = Rig(small_site())
+    write = rig.plant.write
+    rig.plant.plc.setting[1] = stale
+    if answer == "refused":
+        rig.refused = {1: "BadNotWritable"}
+    else:
+        rig.plant.write = lambda setting, heartbeat: write(with_value(setting, 1, stale), heartbeat)
+    reasons = set()
+    for _ in range(25):
+        reasons.add(rig.scan().reason)
+        assert not rig.plant.following
+    assert any("Ø2" in reason and "would move the pump" in reason for reason in reasons)
+    rig.refused, rig.plant.write = {}, write
+    assert rig.scan(count=8).mode == "auto"
+    assert rig.plant.following
+
+
+def test_a_refused_setting_is_harmless_while_its_tag_holds_the_pumps_speed():
+    rig = Rig(small_site())
+    rig.scan(count=2)
+    rig.refused, rig.plant.plc.setting[1] = {1: "BadNotWritable"}, rig.plant.truth.speed[1]
+    assert rig.scan(count=20).mode == "auto"
+    assert rig.plant.following
+    assert rig.alarms == {("write_refused", "Ø2")}
+
+
+def test_a_block_that_is_cleared_and_then_refuses_a_write_stops_no_pump(rig):
+    rig.plant.plc.clear_block()
+    rig.refused = {1: "BadNotWritable"}
+    for _ in range(12):
+        assert rig.scan().mode == "fallback"
+        assert rig.plant.truth.speed.all()
+
+
 @pytest.mark.parametrize("value", [math.nan, 9999.0, -20.0])
 def test_a_bad_head_is_replaced_by_the_models_for_a_limited_time(value):
     rig = Rig(small_site(safety={"substitute_for": "2h"})).take_control()
