@@ -32,6 +32,8 @@ KINDS = {
     "sensor_frozen": Kind("sensor"),
     "write_refused": Kind("written"),
     "write_lost": Kind("written"),
+    "tags_missing": Kind("written"),
+    "block_cleared": Kind("none"),
     "half_refused": Kind("none"),
     "read_limit": Kind("none", (1, 10000), 4),
     "link_cut": Kind("none"),
@@ -40,6 +42,7 @@ KINDS = {
     "plc_frozen": Kind("none"),
     "clock_step": Kind("none", (-1e9, 1e9), 3600),
 }
+CUT_THE_LINK = ("link_cut", "plc_restart", "block_cleared")  # a download restarts the PLC's OPC UA server
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,8 @@ class Faults:
 
     def inject(self, fault: Fault) -> None:
         self._values[fault.kind, fault.target] = fault.value
+        if fault.kind == "block_cleared":
+            self._plant.plc.clear_block()
         self._act()
 
     def clear(self, fault: Fault | None) -> None:

@@ -10,7 +10,7 @@ from asyncua import Server, ua
 from mpc.config.keys.base import Invalid
 from mpc.config.site import Site
 from mpc.units import HOUR
-from plant_sim.faults import KINDS, Fault, make_fault
+from plant_sim.faults import CUT_THE_LINK, KINDS, Fault, make_fault
 from plant_sim.plant import Plant
 from plant_sim.tags import Received
 
@@ -89,7 +89,7 @@ class Panel:
         """The fault clears itself after so many real seconds, unless they are 0."""
         takes_value = kind in KINDS and KINDS[kind].values is not None
         fault = make_fault(self._plant.site, kind, target, value if takes_value else math.nan)
-        cuts_caller = kind in ("link_cut", "link_silent", "plc_restart")
+        cuts_caller = kind in (*CUT_THE_LINK, "link_silent")
         if not _within(seconds, MAX_ADVANCE) and cuts_caller:
             raise Invalid("nobody could clear this fault", "Give its length")
 

@@ -12,7 +12,7 @@ from asyncua import Server, ua
 
 from mpc.config.errors import InputError
 from mpc.config.site import Site
-from plant_sim.faults import Fault, Faults
+from plant_sim.faults import CUT_THE_LINK, Fault, Faults
 from plant_sim.nodes import Nodes
 from plant_sim.panel import Panel
 from plant_sim.plant import Plant
@@ -150,9 +150,7 @@ class PlantServer:
     async def _apply_faults(self) -> None:
         async with self._changing:
             has, inner = self.faults.has, self._server.iserver
-            link = (
-                "cut" if has("link_cut") or has("plc_restart") else "silent" if has("link_silent") else "up"
-            )
+            link = "cut" if any(map(has, CUT_THE_LINK)) else "silent" if has("link_silent") else "up"
             if link != self._link:
                 inner.max_connections = 1000 if link == "up" else 0
                 if link == "silent":

@@ -82,7 +82,7 @@ class TagTable:
                 status = ua.StatusCodes.BadSensorFailure
         raw: float = tag.to_raw(value)
         if kind == ua.VariantType.Int16:
-            raw = int(value)
+            raw = round(raw if tag.quantity else value)
         elif kind == ua.VariantType.Boolean:
             raw = bool(round(raw))
         return ua.DataValue(ua.Variant(raw, kind), ua.StatusCode(status), SourceTimestamp=datetime.now(UTC))
@@ -110,6 +110,9 @@ class TagTable:
         value = tag.to_si(float(data.Value.Value))
         if tag.signal == "setting" and not -_ROUNDING <= value <= 1 + _ROUNDING:
             return unsafe(f"{tag.label} was {value:g} of full speed", codes.BadOutOfRange)
+        if self._faults.has("tags_missing", tag.label):
+            self.received.refused += 1
+            return int(codes.BadNodeIdUnknown)
         place = tag.index
         every_other = tag.signal == "setting" and place % 2 == 1 and self._faults.has("half_refused")
         if every_other or self._faults.has("write_refused", tag.label):

@@ -245,6 +245,10 @@ class Site:
         """Real seconds for which the PLC's counter, or our own scans, may stand still."""
         return max(self.safety.plant_timeout, 3 * self.control.scan)
 
+    def is_stale(self, age: float | None) -> bool:
+        """Whether data that is so many real seconds old, or None for no data, fails to tell the present."""
+        return age is None or age > self.scan_timeout
+
     def resolve(self, relative: str) -> Path:
         """A path as written in the site file."""
         return self.path.parent / relative

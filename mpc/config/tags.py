@@ -42,6 +42,7 @@ class Tag:
     field: str
     index: int = 0
     factor: float = 1.0  # a tank's area, which makes its level a volume
+    element: int | None = None  # which value it is, if the node holds an array
 
     @property
     def label(self) -> str:
@@ -100,6 +101,7 @@ def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: li
         keys.scale * factor,
         keys.offset * factor + keys.datum_m,
         _FIELDS.get(signal, signal),
+        element=keys.element,
     )
 
 
@@ -139,9 +141,9 @@ def resolve_tags(plant: PlantKeys, owners: Iterable[TagOwner], mistakes: list[Mi
 
 def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
     """A node that we write, or that meters a pump's flow, must mean one thing only."""
-    first: dict[str, Tag] = {}
+    first: dict[tuple[str, int | None], Tag] = {}
     for tag in tags:
-        other = first.setdefault(tag.node, tag)
+        other = first.setdefault((tag.node, tag.element), tag)
         reads_back = tag.owner == other.owner and {tag.signal, other.signal} == {
             "setting",
             "setting_feedback",
@@ -150,5 +152,7 @@ def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:
         if other is not tag and exclusive and not reads_back:
             cause = f"{other.label} and {tag.label} are the same node, {tag.node}"
             mistakes.append(
-                Mistake("plant", cause, "Give each its own node; {name} stands for the well's name")
+                Mistake(
+                    "plant", cause, "Give each its own node or element; {name} stands for the well's name"
+                )
             )

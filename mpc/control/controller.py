@@ -75,7 +75,7 @@ class Controller:
         seconds = 0.0 if self._scanned_at is None else max(scan.time - self._scanned_at, 0.0)
         unseen, self._outage = self._outage is not None, None
         self._pass_time(scan.time, tick)
-        self._scanned_at, self._scanned_tick = scan.time, tick
+        self._scanned_at, self._scanned_tick = scan.time, self._heartbeats.counted_at
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
         self.ledger.add(now, 0.0 if unseen else seconds, started, in_control=self.in_control)

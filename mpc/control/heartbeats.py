@@ -14,7 +14,7 @@ class Heartbeats:
     """`tick` is real time from a monotonic clock."""
 
     def __init__(self, site: Site, first_count: int) -> None:
-        self._timeout = site.scan_timeout
+        self._is_stale = site.is_stale
         self._listening = LISTENING_SCANS * site.control.scan
         self._count = first_count
         self._ours: deque[float] = deque(maxlen=30)  # a gateway may answer with an older one
@@ -44,7 +44,12 @@ class Heartbeats:
     @property
     def plant_frozen(self) -> bool:
         last = self._watched_since if math.isinf(self._counted_at) else self._counted_at
-        return self._tick - last > self._timeout
+        return self._is_stale(self._tick - last)
+
+    @property
+    def counted_at(self) -> float:
+        """When the PLC's counter last moved. Its values may be that old."""
+        return self._counted_at
 
     @property
     def other_controller(self) -> bool:

@@ -36,7 +36,7 @@ class Status:
     alarms: tuple[Alarm, ...]
     cycle: int
     measurements: Measurements | None  # the latest scan, with rejected values as NaN
-    data_age: float | None  # real seconds since that scan
+    data_age: float | None  # real seconds since a scan last saw the PLC's counter move
     demand: float  # wanted now
     power: float  # of all pumps now, metered or modelled; NaN if unknown
     well_states: tuple[WellState, ...]

@@ -79,7 +79,7 @@ class Daemon:
 
     def status(self) -> Status:
         stalled = self._clock.tick() - self._status_tick
-        if stalled > self.site.scan_timeout:
+        if self.site.is_stale(stalled):
             age = None if self._status.data_age is None else self._status.data_age + stalled
             return replace(self._status, unhealthy="The scans have stalled", data_age=age)
         return self._status

@@ -18,7 +18,7 @@ from mpc.physics.field import Field
 from mpc.planning.explain import summary
 from mpc.planning.plan import Plan
 from mpc.units import HOUR, Array
-from mpc.web.health import is_stale, problems, stale_after
+from mpc.web.health import problems
 from mpc.web.layout import node_places
 
 Document = dict[str, Any]
@@ -55,7 +55,7 @@ def site_document(site: Site) -> Document:
         "timezone": site.control.timezone,
         "step_s": site.control.step,
         "horizon": site.control.horizon,
-        "stale_after_s": stale_after(site),
+        "stale_after_s": site.scan_timeout,
         "tariff": site.tariff and {"currency": site.tariff.currency},
         "storage": tank and {"min_m3": tank.min_volume, "max_m3": tank.max_volume},
         # Lists, because a JavaScript object would reorder wells whose names are numbers.
@@ -117,7 +117,7 @@ def status_document(field: Field, status: Status) -> Document:
         "healthy": not found,
         "problems": found,
         "data_age_s": plain(status.data_age),
-        "stale": is_stale(site, status),
+        "stale": site.is_stale(status.data_age),
         "alarms": [asdict(alarm) for alarm in status.alarms],
         "cycle": status.cycle,
         "epsilon": plain(plan.certificate.epsilon if plan else None, 9),

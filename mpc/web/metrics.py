@@ -61,7 +61,7 @@ class _Snapshot(Collector):
         yield _mode(
             "requested_mode", "1 for the mode asked for.", get_args(RequestedMode), status.requested_mode
         )
-        yield _gauge("data_age_seconds", "Time since the last scan.", status.data_age)
+        yield _gauge("data_age_seconds", "Time since the PLC's counter last moved.", status.data_age)
         yield _gauge("step_seconds", "The longest that a cycle should last.", self.site.control.step)
         yield _gauge(
             "cycle_seconds", "How long the last cycle lasted.", last.end - last.start if last else None

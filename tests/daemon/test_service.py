@@ -6,11 +6,14 @@ import socket
 import threading
 
 import pytest
+from asyncua import ua
 
+import plant_sim.tags
 from mpc.config.load import load_site
 from mpc.control.orders import OverrideWell
 from mpc.planning.planner import Planner
 from mpc.units import HOUR, MINUTE
+from plant_sim.faults import Fault
 from tests.daemon.harness import advance, daemon_for, plant_for, site_file
 from tests.support import CASES, WELLMPC, until, wellmpc
 
@@ -134,3 +137,30 @@ async def test_the_command_logs_json_tells_systemd_and_stops_cleanly(tmp_path, n
 def test_run_without_a_plant_table_says_what_to_add():
     result = wellmpc("run", CASES / "weak-pump.toml")
     assert (result.returncode, "plant" in result.stderr, "Traceback" in result.stderr) == (2, True, False)
+
+
+async def test_a_coarse_setting_tag_that_appears_late_keeps_the_daemon_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpc.opcua.plant.client.LOOK_AGAIN_SECONDS", 0.1)
+    monkeypatch.setitem(plant_sim.tags._TYPES, "setting", ua.VariantType.Int16)
+    path = site_file(tmp_path, plant={"wells": {"setting": {"unit": None}}})
+    async with plant_for(path) as server:
+        await server.inject(Fault("tags_missing"))
+        async with daemon_for(path) as daemon:
+            await until(lambda: daemon.status().cycle)
+            await server.clear()
+            await until(lambda: "steps of 100%" in daemon.status().reason)
+        assert not server.received.accepted
+
+
+async def test_tags_may_be_elements_of_arrays(tmp_path):
+    def tags(n):
+        units = {"head": "m", "flow": "m3/h", "setting": "%"}
+        return {s: {"node": f"nsu=urn:plant;s={s}", "element": n, "unit": unit} for s, unit in units.items()}
+
+    path = site_file(tmp_path, wells={f"Ø{n}": {"tags": tags(n)} for n in range(1, 9)})
+    async with plant_for(path) as server, daemon_for(path) as daemon:
+        await until(lambda: server.plant.following)
+        await daemon.order(OverrideWell("Ø2", "off", 0.0, None), "operator")
+        await advance(server, daemon, 10 * MINUTE, 5)
+        assert list(server.plant.plc.setting > 0) == [n != 1 for n in range(8)]
+        assert (server.received.unsafe_count, daemon.status().alarms) == (0, ())

@@ -45,6 +45,8 @@ class Plc:
         self.tags, self.declared, self.refuse = {}, {}, {}
         self.written, self.batches, self.logins = [], [], []
         self.limit, self.stated_limit, self.fault = 1000, 0, None
+        self.takes_ranges, self.ranges_written, self.standard = True, [], {}
+        self.server.limits.__init__()
         self.set("Heartbeat", 7, Type.UInt16)
         self.set("Watchdog", 0, Type.Int16)
         for n, well in enumerate(WELLS):
@@ -81,6 +83,8 @@ class Plc:
         if node == ua.NodeId(ua.ObjectIds.Server_NamespaceArray):
             return ua.DataValue(self.namespaces)
         if node.NamespaceIndex == 0:
+            if node.Identifier in self.standard:
+                return self.standard[node.Identifier]
             if "MaxNodesPer" in ua.ObjectIdNames[node.Identifier]:
                 return ua.DataValue(ua.Variant(self.stated_limit, Type.UInt32))
             return self._standard_read(ua.ReadParameters(NodesToRead=[item]))[0]
@@ -92,6 +96,8 @@ class Plc:
             return ua.DataValue(self.declared.get(node.Identifier, ua.NodeId(tag.Value.VariantType.value)))
         if item.AttributeId == ua.AttributeIds.UserAccessLevel:
             return ua.DataValue(ua.Variant(1 if node.Identifier in self.refuse else 3, Type.Byte))
+        if item.IndexRange and self.takes_ranges:
+            return ua.DataValue(ua.Variant([tag.Value.Value[int(item.IndexRange)]], tag.Value.VariantType))
         return tag
 
     async def _write(self, params, user=None):
@@ -104,5 +110,6 @@ class Plc:
                 status = "BadTypeMismatch"
             if status == "Good":
                 self.written.append((name, item.Value))
+                self.ranges_written.append(item.IndexRange)
             statuses.append(ua.StatusCode(status))
         return statuses

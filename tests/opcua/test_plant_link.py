@@ -11,7 +11,7 @@ from asyncua import Client, ua
 from mpc.control.link import LinkError
 from mpc.opcua.plant import client
 from mpc.opcua.plant.client import HeartbeatRefused, OpcUaLink
-from mpc.opcua.plant.inspection import inspect_tags
+from mpc.opcua.plant.inspection import inspect_plant
 from tests.opcua.plc import WELLS, Type, site_in
 from tests.support import free_port, until
 
@@ -199,7 +199,7 @@ async def test_a_cancelled_attempt_leaves_no_socket(tmp_path):
 async def test_reconnections_leave_no_file_task_or_client_behind(plc, tmp_path):
     def held():
         gc.collect()
-        clients = sum(type(thing) is Client for thing in gc.get_objects())
+        clients = sum(isinstance(thing, Client) for thing in gc.get_objects())
         return np.array([psutil.Process().num_fds(), len(asyncio.all_tasks()), clients])
 
     link = OpcUaLink(site_in(tmp_path, plc.port))
@@ -221,7 +221,7 @@ async def test_inspection_names_each_tags_problem_and_writes_nothing(plc, tmp_pa
     plc.set("Watchdog", False, Type.Boolean)
     plc.refuse[f"{C}.Setting"] = "BadNotWritable"
     site = site_in(tmp_path, plc.port, plant={"wells": {"flow": node("Flow", unit="l/s")}, "monitors": None})
-    reports = {report.tag.label: report for report in await inspect_tags(site)}
+    reports = {report.tag.label: report for report in (await inspect_plant(site)).tags}
     problems = {label: report.problem for label, report in reports.items() if report.problem}
     assert set(problems) == {f"{A}.flow", f"{B}.head", f"{C}.setting", "controller_heartbeat"}
     assert "BadSensorFailure" in problems[f"{B}.head"]

@@ -10,7 +10,7 @@ from mpc.config.errors import InputError, Mistake
 
 if TYPE_CHECKING:
     from mpc.config.site import Site
-    from mpc.opcua.plant.inspection import TagReport
+    from mpc.opcua.plant.inspection import Inspection, TagReport
 
 PANEL = "Commission"
 
@@ -30,9 +30,10 @@ def command(
     from mpc.commission.survey import survey
 
     site, now = open_site(site_file), time.time()
-    tags, failure = _inspect(site) if connect else (None, None)
+    plant, failure = _inspect(site) if connect else (None, None)
+    tags, of_plant = (plant.tags, plant.warnings) if plant else (None, [])
     found = survey(site, now)
-    found = replace(found, warnings=(*found.warnings, *_suspect_readings(site, tags or [], now)))
+    found = replace(found, warnings=(*found.warnings, *of_plant, *_suspect_readings(site, tags or [], now)))
     if as_json:
         print_json(check_document(site, found, tags))
     else:
@@ -52,15 +53,15 @@ def command(
         raise InputError(wrong)
 
 
-def _inspect(site: "Site") -> tuple["list[TagReport] | None", Failure | None]:
+def _inspect(site: "Site") -> tuple["Inspection | None", Failure | None]:
     """A PLC out of reach does not hide the rest of the report."""
     import asyncio
 
     from mpc.control.link import LinkError
-    from mpc.opcua.plant.inspection import inspect_tags
+    from mpc.opcua.plant.inspection import inspect_plant
 
     try:
-        return asyncio.run(inspect_tags(site)), None
+        return asyncio.run(inspect_plant(site)), None
     except LinkError as error:
         return None, Failure(f"The tags were not checked: {error}")
 

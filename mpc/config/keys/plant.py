@@ -51,6 +51,7 @@ Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 
 class TagKeys(Keys):
     node: Annotated[str, AfterValidator(_node_id)]
+    element: Annotated[int, Field(ge=0, lt=2**31)] | None = None  # of an array, counted from 0
     unit: str | None = None
     scale: Annotated[Number, AfterValidator(_scale)] = 1.0
     offset: Number = 0.0

@@ -8,8 +8,8 @@ from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
-from mpc.opcua.plant.batches import content
 from mpc.opcua.security.logins import Login, Logins
+from mpc.opcua.statuses import content
 
 _FASTEST_PUBLISHING_MS = 100.0
 _SLOWEST_PUBLISHING_MS = 3_600_000.0

@@ -12,11 +12,12 @@ from mpc.config.site import Site
 from mpc.control.link import LinkError
 from mpc.control.orders import Order, OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
 from mpc.opcua.operator import layout
-from mpc.opcua.plant.batches import Batches, content
-from mpc.opcua.plant.session import Access, Session, in_words
+from mpc.opcua.plant.batches import Batches, write_item
+from mpc.opcua.plant.session import Access, Session
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import new_identity
 from mpc.opcua.security.trust import pinned
+from mpc.opcua.statuses import content, in_words
 from mpc.units import HOUR, MINUTE
 
 _TIMEOUT = 15.0
@@ -110,7 +111,7 @@ class OperatorClient:
     async def _send(self, order: Order) -> tuple[ua.StatusCode, str]:
         if isinstance(order, SetMode):
             (status,) = await Batches(self._client).write(
-                [(self._node("RequestedMode"), ua.Variant(order.mode))]
+                [write_item(self._node("RequestedMode"), ua.Variant(order.mode))]
             )
             return status, f"The daemon answered {in_words(status)}; its log says why"
         method, arguments = _call_for(order)

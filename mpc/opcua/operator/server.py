@@ -22,7 +22,6 @@ from mpc.opcua.security.logins import Logins
 from mpc.opcua.security.users import read_users
 
 _SEVERITY = {"alarm": 800, "warning": 500, "cleared": 100}
-_STALE_SECONDS = 5.0
 
 log = structlog.get_logger()
 
@@ -77,8 +76,8 @@ class OperatorServer:
     async def publish(self, status: Status) -> None:
         if self._server is None:
             return
-        fresh = (status.data_age or 0) <= max(_STALE_SECONDS, 3 * self._site.control.scan)
-        quality = "Good" if fresh else "UncertainNoCommunicationLastUsableValue"
+        stale = self._site.is_stale(status.data_age)
+        quality = "UncertainNoCommunicationLastUsableValue" if stale else "Good"
         await self._space.show(node_values.measured(self._site, status), quality)
         await self._space.show(node_values.decided(self._site, status))
         await self._desk.follow(status)

@@ -22,7 +22,7 @@ from mpc.opcua.operator import node_values, requests
 from mpc.opcua.operator.address_space import AddressSpace
 from mpc.opcua.operator.layout import METHODS, REFUSALS, WELLS, well_node
 from mpc.opcua.operator.requests import Rejected
-from mpc.opcua.plant.batches import status_of
+from mpc.opcua.statuses import status_of
 from mpc.units import MINUTE
 
 Submit = Callable[[Order, str], Awaitable[None]]

@@ -1,14 +1,22 @@
 """Reads and writes in batches that the server accepts, whether or not it states its limits."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary
+
+from mpc.opcua.plant.conforming_client import ConformingClient
+from mpc.opcua.statuses import content, plain_status, status_of
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_MOST = 1000
+_MOST = 1000  # items in a request
+_SAFE = 8  # items: a connection that is lost under so few has another cause
+_HEADER_BYTES = 256  # of a request, with room for a long session token
 _TOO_MANY = (
     ua.StatusCodes.BadTooManyOperations,
     ua.StatusCodes.BadEncodingLimitsExceeded,
@@ -29,47 +37,72 @@ _LIMITS = {
 }
 
 
-def status_of(value: ua.DataValue) -> ua.StatusCode:
-    """A status that is left out means Good."""
-    return value.StatusCode or ua.StatusCode()
+@dataclass
+class LearnedSize:
+    """How many items a request may hold, of a server that hangs up on more without having said so.
 
+    It outlives a connection, since the next one would fail in the same way.
+    """
 
-def content(value: ua.DataValue) -> object:
-    """The value if its status is Good, or else None."""
-    return value.Value.Value if value.Value and status_of(value).is_good() else None
+    most: int = _MOST
+    proven: int = _SAFE  # the largest batch that was answered
+
+    def hung_up_on(self, count: int) -> None:
+        if count > self.proven:
+            self.most = max(count // 2, self.proven)
 
 
 class Batches:
-    def __init__(self, client: Client) -> None:
-        self._client = client.uaclient
+    def __init__(self, client: ConformingClient, learned: Mapping[str, LearnedSize] | None = None) -> None:
+        self._client = client
+        self._learned = learned or learned_sizes()
         self._size = dict.fromkeys(_LIMITS, _MOST)
 
     async def learn_limits(self) -> None:
         for service, node in _LIMITS.items():
-            (stated,) = map(content, await self.read([ua.NodeId(node)]))
-            if isinstance(stated, int) and stated > 0:
-                self._size[service] = min(stated, _MOST)
+            stated = await self.read_optional(ua.NodeId(node))
+            self._size[service] = min(stated, _MOST) if isinstance(stated, int) and stated > 0 else _MOST
+
+    async def read_optional(self, node: ua.NodeId, index_range: str | None = None) -> object:
+        """The value of a node that the server need not give us, or else None."""
+        try:
+            (value,) = await self._read([ua.ReadValueId(node, ua.AttributeIds.Value, index_range)])
+        except ua.UaStatusCodeError:
+            return None
+        return content(value)
 
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        async def send(batch: Sequence[ua.NodeId]) -> list[ua.DataValue]:
-            return list(await self._client.read_attributes(list(batch), attribute))
+        """A node that is named twice, such as an array of several tags, is read once."""
+        distinct = list(dict.fromkeys(nodes))
+        values = await self._read([ua.ReadValueId(node, attribute) for node in distinct])
+        by_node = dict(zip(distinct, values, strict=True))
+        return [by_node[node] for node in nodes]
 
-        return await self._in_batches("read", nodes, send, status_of)
+    async def _read(self, items: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+        async def send(batch: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+            return list(await self._client.uaclient.read(ua.ReadParameters(NodesToRead=list(batch))))
 
-    async def write(self, items: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
-        async def send(batch: Sequence[tuple[ua.NodeId, ua.Variant]]) -> list[ua.StatusCode]:
-            # Most PLCs refuse a write that carries a status or a timestamp.
-            values = [ua.DataValue(variant, StatusCode=None) for _, variant in batch]
+        return await self._in_batches("read", items, send, status_of)
+
+    async def write(self, items: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
+        async def send(batch: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
             try:
-                return list(await self._client.write_attributes([node for node, _ in batch], values))
+                statuses = await self._client.uaclient.write(ua.WriteParameters(list(batch)))
             except ua.UaStatusCodeError as error:
-                if error.code not in _WRITE_REFUSALS:
+                if plain_status(error.code).value not in _WRITE_REFUSALS:
                     raise
-                return [ua.StatusCode(error.code)] * len(batch)
+                return [plain_status(error.code)] * len(batch)
+            return [plain_status(status.value) for status in statuses]
 
         return await self._in_batches("write", items, send, lambda status: status)
+
+    def _next_batch(self, service: str, items: Sequence[_Item]) -> Sequence[_Item]:
+        batch = items[: min(self._size[service], self._learned[service].most)]
+        room = self._client.max_request_bytes - _HEADER_BYTES
+        sizes = accumulate(len(struct_to_binary(item)) for item in batch)
+        return batch[: max(sum(size <= room for size in sizes), 1)]
 
     async def _in_batches(
         self,
@@ -79,7 +112,8 @@ class Batches:
         status: Callable[[_Result], ua.StatusCode],
     ) -> list[_Result]:
         results: list[_Result] = []
-        while batch := items[len(results) : len(results) + self._size[service]]:
+        learned = self._learned[service]
+        while batch := self._next_batch(service, items[len(results) :]):
             try:
                 answers = await send(batch)
                 if len(answers) != len(batch):
@@ -87,8 +121,24 @@ class Batches:
                 if len(batch) > 1 and any(status(answer).value in _TOO_MANY for answer in answers):
                     raise ua.UaStatusCodeError(ua.StatusCodes.BadTooManyOperations)
                 results += answers
+                learned.proven = max(learned.proven, len(batch))
+            except ConnectionError:
+                learned.hung_up_on(len(batch))
+                raise
             except ua.UaStatusCodeError as error:
-                if error.code not in _TOO_MANY or len(batch) == 1:
+                if not self._client.is_connected:
+                    learned.hung_up_on(len(batch))
+                    raise
+                if plain_status(error.code).value not in _TOO_MANY or len(batch) == 1:
                     raise
                 self._size[service] = len(batch) // 2
         return results
+
+
+def learned_sizes() -> dict[str, LearnedSize]:
+    return {service: LearnedSize() for service in _LIMITS}
+
+
+def write_item(node: ua.NodeId, value: ua.Variant, index_range: str | None = None) -> ua.WriteValue:
+    # Most PLCs refuse a write that carries a status or a timestamp.
+    return ua.WriteValue(node, ua.AttributeIds.Value, index_range, ua.DataValue(value, StatusCode=None))

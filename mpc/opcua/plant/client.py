@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from asyncua import ua
@@ -10,14 +11,16 @@ from asyncua import ua
 from mpc.config.site import Site
 from mpc.control.link import LinkError
 from mpc.control.signals import Measurements
-from mpc.opcua.plant.batches import Batches, content
+from mpc.opcua.plant.batches import Batches, learned_sizes
 from mpc.opcua.plant.credentials import plant_access
-from mpc.opcua.plant.session import Session, in_words
-from mpc.opcua.plant.tags import NAMESPACES, Resolver, TagPoint, Unwritable
+from mpc.opcua.plant.session import Session
+from mpc.opcua.plant.tags import NAMESPACES, Resolver, TagPoint, prepare_writes
+from mpc.opcua.statuses import content, in_words, status_of
 from mpc.units import Array
 
 # A PLC's server often comes up before its program has published the tags.
 LOOK_AGAIN_SECONDS = 5.0
+_READS_PER_SCAN = 2  # the second follows a change of the PLC's program
 
 _Key = tuple[str | None, str]
 
@@ -36,6 +39,7 @@ class OpcUaLink:
         self._link: tuple[Session, Batches] | None = None
         self._points: dict[_Key, TagPoint] = {}
         self._namespaces: list[str] = []
+        self._learned = learned_sizes()
         self._look_again_at = math.inf
         self.resolution: Array = np.zeros(len(site.pumps))
 
@@ -47,15 +51,8 @@ class OpcUaLink:
         """One attempt."""
         await self.close()
         session = Session(self._access)
-        await session.open()
-        batches = Batches(session.client)
-        try:
-            async with session.exchange(timeouts=2):
-                await batches.learn_limits()
-                await self._resolve(batches)
-        except BaseException:
-            await session.close()
-            raise
+        batches = Batches(session.client, self._learned)
+        await session.open(partial(self._resolve, batches))
         self._link = session, batches
 
     async def close(self) -> None:
@@ -65,15 +62,19 @@ class OpcUaLink:
 
     async def read(self, now: float) -> Measurements:
         session, batches = self._open_link()
-        async with session.exchange():
-            if time.monotonic() >= self._look_again_at:
-                await self._resolve(batches)
-            values = await self._scan(batches)
-            if values is None:
-                await self._resolve(batches)
-                values = await self._scan(batches)
-            if values is None:
-                raise ua.UaError("its namespaces keep changing")
+        look_again = time.monotonic() >= self._look_again_at
+        for _ in range(_READS_PER_SCAN):
+            if look_again:
+                async with session.exchange(timeouts=2):
+                    await self._resolve(batches)
+            async with session.exchange():
+                values = await self._scan(batches, just_resolved=look_again)
+            if values is not None:
+                break
+            look_again = True
+        else:
+            await self.close()
+            raise LinkError(f"Lost {self._access.endpoint}: its namespaces keep changing")
         by_tag = {self._points[key].tag: value for key, value in values.items()}
         return Measurements.from_tags(self._site, by_tag, now)
 
@@ -98,6 +99,8 @@ class OpcUaLink:
         return self._link
 
     async def _resolve(self, batches: Batches) -> None:
+        """Derive anew all that depends on the PLC's program."""
+        await batches.learn_limits()
         namespaces = await read_namespaces(batches)
         points = await self._resolver.resolve(batches, namespaces)
         if all(point.node is None for point in points):
@@ -110,16 +113,21 @@ class OpcUaLink:
         self._namespaces = namespaces
         self._points = {(point.tag.owner, point.tag.signal): point for point in points}
         self.resolution = np.array([self._points[p.name, "setting"].resolution for p in self._site.pumps])
-        complete = all(point.kind is not None for point in points)
+        complete = all(point.complete for point in points)
         self._look_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
 
-    async def _scan(self, batches: Batches) -> dict[_Key, float] | None:
-        """None if the namespaces have moved, as they can when a program is loaded into a running PLC."""
+    async def _scan(self, batches: Batches, *, just_resolved: bool) -> dict[_Key, float] | None:
+        """None if namespaces or tags have changed, as when a program is loaded into a running PLC."""
         nodes = {key: point.node for key, point in self._points.items() if point.node is not None}
         *values, namespaces = await batches.read([*nodes.values(), NAMESPACES])
         if _names(namespaces) != self._namespaces:
             return None
-        read = {key: self._points[key].decode(value) for key, value in zip(nodes, values, strict=True)}
+        read = {}
+        for key, value in zip(nodes, values, strict=True):
+            point = self._points[key]
+            if point.tag.written and point.differs_from(value) and not just_resolved:
+                return None
+            read[key] = point.decode(value)
         return dict.fromkeys(self._points, math.nan) | read
 
     async def _write_pumps(self, signal: str, values: Mapping[int, float]) -> dict[int, str]:
@@ -129,20 +137,15 @@ class OpcUaLink:
 
     async def _write(self, values: Mapping[_Key, float]) -> dict[_Key, str]:
         session, batches = self._open_link()
-        items, refused = {}, {}
-        for key, value in values.items():
-            try:
-                items[key] = self._points[key].encode(value)
-            except Unwritable as why:
-                refused[key] = str(why)
+        writes = prepare_writes({self._points[key]: value for key, value in values.items()})
         async with session.exchange():
-            statuses = await batches.write(list(items.values()))
-        for key, status in zip(items, statuses, strict=True):
+            statuses = await batches.write([item for item, _ in writes.items])
+        for (_, tags), status in zip(writes.items, statuses, strict=True):
             if not status.is_good():
-                refused[key] = in_words(status)
+                writes.refused.update(dict.fromkeys(tags, in_words(status)))
             if status.value == ua.StatusCodes.BadTypeMismatch:  # the PLC's program has changed
                 self._look_again_at = min(self._look_again_at, time.monotonic() + LOOK_AGAIN_SECONDS)
-        return refused
+        return {(tag.owner, tag.signal): why for tag, why in writes.refused.items()}
 
 
 def _names(namespaces: ua.DataValue) -> list[str]:
@@ -152,4 +155,9 @@ def _names(namespaces: ua.DataValue) -> list[str]:
 
 async def read_namespaces(batches: Batches) -> list[str]:
     (namespaces,) = await batches.read([NAMESPACES])
+    if not _names(namespaces):
+        raise LinkError(
+            f"The server does not give its namespaces: {in_words(status_of(namespaces))}. "
+            "Let the daemon's user read Server.NamespaceArray"
+        )
     return _names(namespaces)

@@ -2,22 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from asyncua import ua
 
+from mpc.config.errors import Mistake
 from mpc.config.site import Site
 from mpc.config.tags import Tag
 from mpc.control.signals import COARSEST_SETTING
-from mpc.opcua.plant.batches import Batches, content, status_of
+from mpc.opcua.plant.batches import Batches
 from mpc.opcua.plant.client import read_namespaces
 from mpc.opcua.plant.credentials import plant_access
-from mpc.opcua.plant.session import Session, in_words
-from mpc.opcua.plant.tags import Resolver, TagPoint, Unwritable
-from mpc.units import UNITS, Quantity
+from mpc.opcua.plant.session import TIMEOUTS_TO_CONNECT, Session
+from mpc.opcua.plant.tags import Resolver, TagPoint, prepare_writes
+from mpc.opcua.statuses import content, in_words, status_of
+from mpc.units import MINUTE, UNITS, Quantity, format_duration
 
 _SHOWN: dict[Quantity, str] = {"head": "m", "flow": "m3/h", "setting": "%", "volume": "m3", "power": "kW"}
 _LARGEST = {"setting": 1, "run": 1, "controller_heartbeat": 32767}
 _READ, _WRITE = 1, 2  # bits of AccessLevel
+_SERVER_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
+_NOTABLE_CLOCK_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,18 @@ class TagReport:
     problem: str | None
 
 
-async def inspect_tags(site: Site) -> list[TagReport]:
+@dataclass(frozen=True)
+class Inspection:
+    tags: list[TagReport]
+    warnings: list[Mistake]
+
+
+async def inspect_plant(site: Site) -> Inspection:
     """Raises `InputError` for wrong credentials in the site, and `LinkError` if the plant is out of reach."""
     session = Session(plant_access(site))
     await session.open()
     try:
-        async with session.exchange(timeouts=4):
+        async with session.exchange(timeouts=TIMEOUTS_TO_CONNECT):
             batches = Batches(session.client)
             await batches.learn_limits()
             namespaces = await read_namespaces(batches)
@@ -49,11 +60,34 @@ async def inspect_tags(site: Site) -> list[TagReport]:
             nodes = [point.node for point in points if point.node is not None]
             values = iter(await batches.read(nodes))
             levels = iter(await batches.read(nodes, ua.AttributeIds.UserAccessLevel))
+            warnings = _clock_warnings(await batches.read_optional(_SERVER_TIME))
     finally:
         await session.close()
-    return [
-        _absent(point.tag, namespaces) if point.node is None else _report(point, next(values), next(levels))
+    # A dry run of what a scan writes: the settings, the start bits and the heartbeat, each on their own.
+    unwritable: dict[Tag, str] = {}
+    for signal, largest in _LARGEST.items():
+        for value in (0, largest):
+            unwritable |= prepare_writes({p: value for p in points if p.tag.signal == signal}).refused
+    reports = [
+        _absent(point.tag, namespaces)
+        if point.node is None
+        else _report(point, next(values), next(levels), unwritable.get(point.tag))
         for point in points
+    ]
+    return Inspection(reports, warnings)
+
+
+def _clock_warnings(server_time: object) -> list[Mistake]:
+    """The only place where the PLC's clock is compared with ours. Control does not depend on it."""
+    if not isinstance(server_time, datetime):
+        return []
+    lead = (server_time - datetime.now(UTC)).total_seconds()
+    if abs(lead) < _NOTABLE_CLOCK_SECONDS:
+        return []
+    span = format_duration(MINUTE * round(abs(lead) / MINUTE))
+    cause = f"the PLC's clock is {span} {'ahead of' if lead > 0 else 'behind'} this machine's"
+    return [
+        Mistake("plant", cause, "Set both from a time server, so that logs and certificates' dates agree")
     ]
 
 
@@ -70,10 +104,10 @@ def _absent(tag: Tag, namespaces: list[str]) -> TagReport:
     return TagReport(tag, False, None, False, False, "BadNodeIdUnknown", None, None, _unit(tag)[0], problem)
 
 
-def _report(point: TagPoint, value: ua.DataValue, access: ua.DataValue) -> TagReport:
+def _report(point: TagPoint, value: ua.DataValue, access: ua.DataValue, unwritable: str | None) -> TagReport:
     level = content(access)
     level = level if isinstance(level, int) else 0
-    si, raw = point.decode(value), content(value)
+    si, raw = point.decode(value), point.raw(value)
     unit, size = _unit(point.tag)
     known = not math.isnan(si)
     return TagReport(
@@ -86,25 +120,21 @@ def _report(point: TagPoint, value: ua.DataValue, access: ua.DataValue) -> TagRe
         raw=float(raw) if known and isinstance(raw, int | float) else None,
         value=si / size if known else None,
         unit=unit,
-        problem=_problem(point, value, level),
+        problem=_problem(point, value, level) or unwritable,
     )
 
 
 def _problem(point: TagPoint, value: ua.DataValue, level: int) -> str | None:
     if not status_of(value).is_good():
         return f"its quality is {in_words(status_of(value))}"
+    if mismatch := point.shape_mismatch():
+        return mismatch
     if math.isnan(point.decode(value)):
         return "its value is not a single finite number"
     if point.tag.signal == "clock" and point.kind == ua.VariantType.Float:
         return "a Float is too coarse for POSIX seconds; use a Double or an integer"
     if point.tag.signal == "setting" and point.resolution > COARSEST_SETTING:
         return f"one count would be {point.resolution:.0%} of full speed; give its unit or scale"
-    if point.tag.written:
-        if not level & _WRITE:
-            return "we must write it, and this user may not"
-        try:
-            point.encode(_LARGEST[point.tag.signal])
-            point.encode(0)
-        except Unwritable as why:
-            return str(why)
+    if point.tag.written and not level & _WRITE:
+        return "we must write it, and this user may not"
     return None

@@ -3,39 +3,28 @@
 import asyncio
 import os
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from asyncua import Client, ua
-from asyncua.crypto import security_policies
+from asyncua import ua
 from cryptography import x509
 
 from mpc.config.errors import InputError
 from mpc.config.keys.plant import Security
 from mpc.control.link import LinkError
+from mpc.opcua.plant.conforming_client import ConformingClient
+from mpc.opcua.plant.offers import MODES, POLICIES, Unacceptable, choose_endpoint
 from mpc.opcua.security.certificates import PRODUCT_URI, Identity, parse_certificate, thumbprint
 from mpc.opcua.security.trust import Trust
+from mpc.opcua.statuses import in_words, plain_status
 
-# Best first. The older policies rest on SHA-1, and are never used.
-_POLICIES = (
-    security_policies.SecurityPolicyAes256Sha256RsaPss,
-    security_policies.SecurityPolicyAes128Sha256RsaOaep,
-    security_policies.SecurityPolicyBasic256Sha256,
-)
-_MODES: dict[Security, ua.MessageSecurityMode] = {
-    "none": ua.MessageSecurityMode.None_,
-    "sign": ua.MessageSecurityMode.Sign,
-    "sign_and_encrypt": ua.MessageSecurityMode.SignAndEncrypt,
-}
+# Connecting may take this many times the timeout, however a server spreads that over the steps.
+TIMEOUTS_TO_CONNECT = 4
 # A PLC has few sessions, and an abandoned one holds its place for this long.
 _SESSION_SECONDS = 30
 _GOODBYE_SECONDS = 1.0
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
-
-
-class _Unacceptable(Exception):
-    """The server is not one that we may talk to."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +40,16 @@ class Access:
     password: str | None = field(default=None, repr=False)
     user_identity: Identity | None = None
 
-
-def in_words(status: ua.StatusCode) -> str:
-    return f"{status.name} ({status.doc.rstrip('.')})"
+    @property
+    def token_type(self) -> ua.UserTokenType:
+        if self.user_identity:
+            return ua.UserTokenType.Certificate
+        return ua.UserTokenType.UserName if self.user else ua.UserTokenType.Anonymous
 
 
 def _cause(error: Exception) -> str:
     if isinstance(error, ua.UaStatusCodeError):
-        return f"it answered {in_words(ua.StatusCode(error.code))}"
+        return f"it answered {in_words(plain_status(error.code))}"
     if isinstance(error, TimeoutError):
         return "it did not answer in time"
     if isinstance(error, ConnectionRefusedError):
@@ -73,7 +64,7 @@ def _cause(error: Exception) -> str:
 
 
 def _status(error: Exception) -> str | None:
-    return ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else None
+    return plain_status(error.code).name if isinstance(error, ua.UaStatusCodeError) else None
 
 
 @asynccontextmanager
@@ -87,13 +78,7 @@ async def _time_limit(seconds: float) -> AsyncIterator[None]:
             raise asyncio.CancelledError from error
 
 
-def _abort(client: Client) -> None:
-    """asyncua leaves the socket open once it has marked the link as lost."""
-    if (protocol := client.uaclient.protocol) and protocol.transport:
-        protocol.transport.abort()
-
-
-async def _dispose(client: Client) -> None:
+async def _dispose(client: ConformingClient) -> None:
     # A task of its own, because asyncua's teardown swallows cancellation.
     protocol = client.uaclient.protocol
     goodbye = asyncio.create_task(client.disconnect())
@@ -106,37 +91,25 @@ async def _dispose(client: Client) -> None:
 
 
 async def _endpoints(endpoint: str, timeout: float) -> list[ua.EndpointDescription]:
-    client = Client(endpoint, timeout)
+    client = ConformingClient(endpoint, TIMEOUTS_TO_CONNECT * timeout)
     try:
         await client.connect_sessionless()
         endpoints = list(await client.get_endpoints())
         await client.disconnect_sessionless()
         return endpoints
     finally:
-        _abort(client)
+        client.abort()
 
 
-def _choose(
-    endpoints: list[ua.EndpointDescription], security: Security
-) -> tuple[type[security_policies.SecurityPolicy], x509.Certificate]:
-    for policy in _POLICIES:
-        for offer in endpoints:
-            if (offer.SecurityPolicyUri, offer.SecurityMode) == (policy.URI, _MODES[security]):
-                return policy, parse_certificate(offer.ServerCertificate or b"")
-    offers = {
-        f"{e.SecurityMode.name.rstrip('_')}/{str(e.SecurityPolicyUri).split('#')[-1]}" for e in endpoints
-    }
-    raise _Unacceptable(
-        f'it does not offer "{security}" with Basic256Sha256 or a newer policy, only '
-        f"{', '.join(sorted(offers))}. Enable it in the server, or set `security`"
-    )
+def _certificate(offer: ua.EndpointDescription) -> x509.Certificate:
+    return parse_certificate(offer.ServerCertificate or b"")
 
 
 async def offered_certificate(endpoint: str, security: Security, timeout: float) -> x509.Certificate:
     """The certificate that a server shows. Nothing vouches for it."""
     try:
-        async with _time_limit(2 * timeout):
-            return _choose(await _endpoints(endpoint, timeout), security)[1]
+        async with _time_limit(TIMEOUTS_TO_CONNECT * timeout):
+            return _certificate(choose_endpoint(await _endpoints(endpoint, timeout), security))
     except Exception as error:
         raise LinkError(f"Cannot connect to {endpoint}: {_cause(error)}") from None
 
@@ -146,26 +119,31 @@ class Session:
 
     def __init__(self, access: Access) -> None:
         self.access = access
-        self.client = Client(access.endpoint, access.timeout, watchdog_intervall=max(access.timeout, 10))
+        self.client = ConformingClient(access.endpoint, TIMEOUTS_TO_CONNECT * access.timeout)
         self.client.name = self.client.description = "wellmpc"
         self.client.product_uri = PRODUCT_URI
         self.client.application_uri = access.identity.uri if access.identity else f"{PRODUCT_URI}:daemon"
         self.client.session_timeout = 1000 * _SESSION_SECONDS
         self.is_open = False
 
-    async def open(self) -> None:
-        securing = False
+    async def open(self, prepare: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`prepare` makes the first requests, within the time that connecting may take."""
+        securing = logged_in = False
         try:
-            async with _time_limit(2 * self.access.timeout):
+            async with _time_limit(TIMEOUTS_TO_CONNECT * self.access.timeout):
                 if self.access.security != "none":
                     await self._secure()
                     securing = True
                 self._log_in()
                 await self.client.connect()
+                securing, logged_in = False, True
+                if prepare:
+                    await prepare()
         except BaseException as error:
-            _abort(self.client)
+            if not logged_in:  # else a goodbye frees the session's place in the PLC
+                self.client.abort()
             await _dispose(self.client)
-            if not isinstance(error, Exception):
+            if isinstance(error, LinkError) or not isinstance(error, Exception):
                 raise
             message = (
                 f"Cannot connect to {self.access.endpoint}: {_cause(error)}{self._hint(error, securing)}"
@@ -189,22 +167,24 @@ class Session:
             raise
         except Exception as error:  # asyncua raises nearly every kind
             if _status(error) is None:
-                _abort(self.client)  # nobody would hear a goodbye
+                self.client.abort()  # nobody would hear a goodbye
             await self.close()
             raise LinkError(f"Lost {self.access.endpoint}: {_cause(error)}", _status(error)) from None
 
     async def _secure(self) -> None:
         access = self.access
         assert access.identity and access.trust
-        policy, certificate = _choose(await _endpoints(access.endpoint, access.timeout), access.security)
+        endpoints = await _endpoints(access.endpoint, access.timeout)
+        offer = choose_endpoint(endpoints, access.security, access.token_type)
+        policy, certificate = POLICIES[offer.SecurityPolicyUri], _certificate(offer)
         try:
             objection = access.trust().objection(certificate)
         except InputError as error:
             objection = str(error)
         if objection:
-            raise _Unacceptable(objection)
+            raise Unacceptable(objection)
         own = access.identity
-        secured = policy(certificate, own.certificate, own.private_key, _MODES[access.security])
+        secured = policy(certificate, own.certificate, own.private_key, MODES[access.security])
         self.client.security_policy = secured
         self.client.uaclient.set_security(secured)
 
@@ -218,6 +198,9 @@ class Session:
 
     def _hint(self, error: Exception, securing: bool) -> str:
         status = _status(error) or ""
+        if isinstance(error, TimeoutError):
+            allowed = TIMEOUTS_TO_CONNECT * self.access.timeout
+            return f". It had {allowed:g} s; a slow PLC needs a longer `timeout`"
         if status == "BadRequestNotAllowed" and self.access.user:
             return ". After several failed logins, wait a minute"
         if status in _LOGIN_REFUSALS:

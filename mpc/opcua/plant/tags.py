@@ -1,14 +1,15 @@
 """A tag as one server has it: its node and type, and its values to and from SI."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
 
 from asyncua import ua
 
 from mpc.config.tags import Tag
-from mpc.opcua.plant.batches import Batches, content, status_of
+from mpc.opcua.plant.batches import Batches, write_item
+from mpc.opcua.statuses import content, status_of
 
 NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 _INTEGERS = {
@@ -38,6 +39,20 @@ class TagPoint:
     tag: Tag
     node: ua.NodeId | None
     kind: ua.VariantType | None
+    read_as: ua.VariantType | None = None  # the type of its value, which need not be the declared one
+    length: int | None = None  # of the array that the node holds
+    takes_ranges: bool = False  # whether the server can address one element of that array
+
+    @property
+    def complete(self) -> bool:
+        """Whether all that we need to know of the tag is known."""
+        return self.kind is not None and (self.tag.element is None or self.length is not None)
+
+    def differs_from(self, value: ua.DataValue) -> bool:
+        """Whether this reading shows that the tag has gone, or has been declared anew."""
+        if (raw := content(value)) is None:
+            return status_of(value).value in _ABSENT
+        return (value.Value.VariantType, _length(raw)) != (self.read_as, self.length)
 
     @property
     def resolution(self) -> float:
@@ -47,24 +62,79 @@ class TagPoint:
             return _FLOATS[self.kind] * widest * abs(self.tag.gain)
         return abs(self.tag.gain) if self.kind in _INTEGERS else 0.0
 
+    def raw(self, value: ua.DataValue) -> object:
+        """The PLC's own value. An array is read whole, which every server can do."""
+        raw, element = content(value), self.tag.element
+        if element is None:
+            return raw
+        return raw[element] if isinstance(raw, list) and element < len(raw) else None
+
     def decode(self, value: ua.DataValue) -> float:
-        raw = content(value)
+        raw = self.raw(value)
         number = self.tag.to_si(raw) if isinstance(raw, int | float) else math.nan
         return number if math.isfinite(number) else math.nan
 
-    def encode(self, value: float) -> tuple[ua.NodeId, ua.Variant]:
+    def encode(self, value: float) -> float:
+        """The value in the tag's own unit and type. Raises `Unwritable`."""
         if self.node is None or self.kind is None:
             raise Unwritable("the plant has no such tag, or does not tell its type")
+        if mismatch := self.shape_mismatch():
+            raise Unwritable(mismatch)
         raw = float(self.tag.to_raw(value))
         if not math.isfinite(raw):
             raise Unwritable(f"{raw} is not a finite number")
         if self.kind == ua.VariantType.Boolean and self.tag.signal == "run":
-            return self.node, ua.Variant(bool(round(raw)), self.kind)
+            return bool(round(raw))
         if round(raw) in _INTEGERS.get(self.kind, ()):
-            return self.node, ua.Variant(round(raw), self.kind)
+            return round(raw)
         if self.kind in _FLOATS and abs(raw) < 1e38:
-            return self.node, ua.Variant(raw, self.kind)
+            return raw
         raise Unwritable(f"{raw:g} does not fit its type, {self.kind.name}")
+
+    def shape_mismatch(self) -> str | None:
+        if self.tag.element is None:
+            return None if self.length is None else "it is an array; say which `element` is meant"
+        if self.length is None:
+            return "it has an `element`, but is no array"
+        if self.tag.element >= self.length:
+            return f"its array has {self.length} elements, which are counted from 0"
+        return None
+
+
+@dataclass(frozen=True)
+class Writes:
+    """What is sent for some tags. Each item goes with the tags that it sets."""
+
+    items: list[tuple[ua.WriteValue, list[Tag]]]
+    refused: dict[Tag, str]
+
+
+def prepare_writes(values: Mapping[TagPoint, float]) -> Writes:
+    """An array is written whole if all of it is given. No other element of it is ever written back."""
+    writes = Writes([], {})
+    by_node: dict[ua.NodeId, dict[TagPoint, float]] = {}
+    for point, value in values.items():
+        try:
+            raw = point.encode(value)
+        except Unwritable as why:
+            writes.refused[point.tag] = str(why)
+        else:
+            by_node.setdefault(point.node, {})[point] = raw
+    for node, raws in by_node.items():
+        points = sorted(raws, key=lambda point: point.tag.element or 0)
+        if len(points) == points[0].length:
+            whole = ua.Variant([raws[point] for point in points], points[0].kind)
+            writes.items.append((write_item(node, whole), [point.tag for point in points]))
+            continue
+        for point in points:
+            if point.tag.element is None:
+                writes.items.append((write_item(node, ua.Variant(raws[point], point.kind)), [point.tag]))
+            elif point.takes_ranges:
+                part = ua.Variant([raws[point]], point.kind)
+                writes.items.append((write_item(node, part, str(point.tag.element)), [point.tag]))
+            else:  # such a server would put the one value in place of the whole array
+                writes.refused[point.tag] = "the server cannot write one element of an array alone"
+    return writes
 
 
 class Resolver:
@@ -80,10 +150,21 @@ class Resolver:
         nodes = {tag: node for tag in self._tags if (node := self._node(tag, namespaces)) is not None}
         values = await batches.read(list(nodes.values()))
         declared = await batches.read(list(nodes.values()), ua.AttributeIds.DataType)
+        written_arrays = dict.fromkeys(
+            n for tag, n in nodes.items() if tag.written and tag.element is not None
+        )
+        takes_ranges = {node: _length(await batches.read_optional(node, "0")) == 1 for node in written_arrays}
         found = {}
         for (tag, node), value, data_type in zip(nodes.items(), values, declared, strict=True):
             if status_of(value).value not in _ABSENT:
-                found[tag] = TagPoint(tag, node, _kind(value, data_type))
+                found[tag] = TagPoint(
+                    tag,
+                    node,
+                    _kind(value, data_type),
+                    read_as=None if content(value) is None else value.Value.VariantType,
+                    length=_length(content(value)),
+                    takes_ranges=takes_ranges.get(node, False),
+                )
                 self._first_meaning.setdefault(tag.node.partition(";")[0], namespaces[node.NamespaceIndex])
         return [found.get(tag) or TagPoint(tag, None, None) for tag in self._tags]
 
@@ -105,6 +186,10 @@ class Resolver:
             return ua.NodeId.from_string(f"ns={name if same_place else namespaces.index(uri)};{identifier}")
         except ua.UaError:
             return None
+
+
+def _length(raw: object) -> int | None:
+    return len(raw) if isinstance(raw, list) else None
 
 
 def _kind(value: ua.DataValue, data_type: ua.DataValue) -> ua.VariantType | None:
