@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from mpc.config.site import Site
 from mpc.units import Array, Mask
@@ -16,6 +17,7 @@ _SHUT = 1e9  # of a shut valve, an empty tank, or an outlet against backflow: 10
 _INLET = 1e-4  # of a tank's or an outlet's inlet, so that a pipe without loss between two has a finite flow
 _LEAST_SLOPE = 1e-5  # keeps Newton's matrix regular where a loop has no loss
 
+_MOST_DENSE_UNKNOWNS = 400  # above this, a sparse factorisation is quicker
 _FULL_SUPPLY_PRESSURE = 0.1  # m: a junction gives all its demand from here up, and none at 0
 _LEAKAGE = 5e-7  # m³/s: less than this is what a shut valve lets through, and is reported as no flow
 
@@ -140,7 +142,8 @@ class Hydraulics:
         equations.surplus(flow)
         slope, loops = equations.slope(np.ones(len(flow), dtype=bool)), slice(self.consumer_part.stop, None)
         change = np.eye(len(flow), len(speed))
-        change[loops] = -np.linalg.solve(slope[loops, loops], slope[loops, self.pump_part])
+        if len(change[loops]):
+            change[loops] = -newton.solve_linear(slope[loops, loops], (slope @ change)[loops])
         link_flow = self.network.carries @ change
         pressure = self.network.junction_paths.T @ (equations.link_slope[:, None] * link_flow)
         return Slopes(pressure, link_flow[self._tank_link], link_flow[self.outlet_links])
@@ -208,23 +211,27 @@ class _Equations:
             slope[shut] += _SHUT
         return loss, slope
 
-    def slope(self, free: Mask) -> Array:
+    def slope(self, free: Mask) -> newton.Matrix:
         hydraulics = self._hydraulics
-        carries = hydraulics.network.carries[:, free]
-        slope = (carries.T * self.link_slope) @ carries
-        slope = slope if isinstance(slope, np.ndarray) else slope.toarray()
-
-        free_pumps = free[hydraulics.pump_part]
-        wells = hydraulics.well_of[free_pumps]
         of_wells = self._boundary.gain.copy()
         of_wells.flat[:: len(of_wells) + 1] += (
             hydraulics.linear_loss + 2 * hydraulics.quadratic_loss * self._well_flow
         )
-        slope[: len(wells), : len(wells)] += of_wells[wells[:, None], wells]
-
+        wells = hydraulics.well_of[free[hydraulics.pump_part]]
+        among_pumps = of_wells[wells[:, None], wells]
         own = np.full(len(free), _LEAST_SLOPE)
         own[hydraulics.pump_part] -= self._lift_slope
         if len(self.wanted):
             own[hydraulics.consumer_part] += self._consumer_slope
+
+        carries = hydraulics.network.carries[:, free]
+        slope = (carries.T * self.link_slope) @ carries
+        if not isinstance(slope, np.ndarray):
+            if slope.shape[0] > _MOST_DENSE_UNKNOWNS:
+                corner = sparse.csc_array(among_pumps)
+                corner.resize(slope.shape)
+                return sparse.csc_array(slope + corner + sparse.diags_array(own[free]))
+            slope = slope.toarray()
+        slope[: len(wells), : len(wells)] += among_pumps
         slope.flat[:: len(slope) + 1] += own[free]
         return np.asarray(slope)

@@ -1,16 +1,20 @@
 """Newton's method for flows that lie between bounds."""
 
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dgesv
 from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
 
 from mpc.units import Array, Mask
 
 _TOLERANCE = 1e-5  # m of head
 _ROUNDING = 1e-14  # m³/s
 _FULL_STEPS = 10
+
+Matrix: TypeAlias = Array | sparse.csc_array
 
 
 class Equations(Protocol):
@@ -21,7 +25,7 @@ class Equations(Protocol):
 
     def surplus(self, flow: Array) -> Array: ...
 
-    def slope(self, free: Mask) -> Array:
+    def slope(self, free: Mask) -> Matrix:
         """Minus the Jacobian among the free flows, where `surplus` was last evaluated."""
 
 
@@ -37,7 +41,9 @@ def solve(equations: Equations, guess: Array) -> Array:
         surplus = equations.surplus(flow)
         at_lower, at_upper = flow <= nearly_lower, flow >= nearly_upper
         free = ~((at_lower & (surplus <= 0)) | (at_upper & (surplus >= 0)))
-        if np.abs(surplus * free).max() < _TOLERANCE:
+        # Rounding grows with the flows, which are huge in a pipe without loss between two fixed heads.
+        scale = 1.0 if iteration < _FULL_STEPS else max(1.0, float(np.abs(flow).max()))
+        if np.abs(surplus * free).max() < _TOLERANCE * scale:
             return flow
         step = _newton_step(equations.slope(free), surplus, free, at_lower, at_upper)
         # Full steps are quickest, but can leap back and forth over a corner of a curve for ever.
@@ -48,11 +54,18 @@ def solve(equations: Equations, guess: Array) -> Array:
     raise ArithmeticError("the simulated plant's flows did not converge")
 
 
-def _newton_step(slope: Array, surplus: Array, free: Mask, at_lower: Mask, at_upper: Mask) -> Array:
+def solve_linear(matrix: Matrix, rhs: Array) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(dgesv(matrix, rhs)[2])  # a third of the time of numpy's, when small
+    options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
+    return np.asarray(splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", options=options).solve(rhs))
+
+
+def _newton_step(slope: Matrix, surplus: Array, free: Mask, at_lower: Mask, at_upper: Mask) -> Array:
     """A flow that is at a bound, and that the step would take past it, is held."""
     while True:
         step = np.zeros(len(surplus))
-        step[free] = dgesv(slope, surplus[free])[2]  # a third of the time of numpy's, when small
+        step[free] = solve_linear(slope, surplus[free])
         blocked = (at_lower & (step < 0)) | (at_upper & (step > 0))
         if not blocked.any():
             return step

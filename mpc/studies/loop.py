@@ -79,11 +79,11 @@ class ClosedLoop:
     def _act(self) -> None:
         controller = self.controller
         if controller.cycle_due:
-            self._cycle()
+            self.cycle()
         if command := controller.command():
             self.plant.write(command.setting, command.heartbeat if controller.written({}) else None)
 
-    def _cycle(self) -> None:
+    def cycle(self) -> None:
         controller = self.controller
         if self._seen:
             controller.use_series(self._seen(controller.time))

@@ -39,8 +39,9 @@ def test_random_networks_agree_with_epanet_at_once_and_after_three_hours(tmp_pat
     assert levels == pytest.approx(epanet_state(site, speeds, tmp_path, hours=3)["level"], abs=0.01)
 
 
-def test_a_town_with_hundreds_of_loops_agrees_with_epanet(tmp_path):
-    side = range(15)
+@pytest.mark.parametrize("streets", [15, 23])  # Newton's matrix is dense for one, and sparse for the other
+def test_a_town_with_hundreds_of_loops_agrees_with_epanet(tmp_path, streets):
+    side = range(streets)
     pipes = [pipe(f"{x}-{y}", f"{x + 1}-{y}", 100 + 9 * y, 100) for x in side[:-1] for y in side]
     pipes += [pipe(f"{x}-{y}", f"{x}-{y + 1}", 200 - 7 * x, 80) for x in side for y in side[:-1]]
     junctions = {f"{x}-{y}": {"demand_m3_h": 0.1 * (1 + (x * y) % 7)} for x in side for y in side}
@@ -63,6 +64,15 @@ def test_harsh_networks_are_solved_and_lose_no_water(seed):
         plant.advance(float(draw.choice([0.01, 60, HOUR])))
         assert (plant.truth.outlet_flow[one_way] >= 0).all()
     assert imbalance(plant) == pytest.approx(0, abs=0.05)
+
+
+def test_a_pipe_without_loss_between_two_reservoirs_does_not_stop_the_solver():
+    outlets = {name: {"head_m": head, "two_way": True} for name, head in (("High", 45.3), ("Low", 40.1))}
+    outlets["Dry"] = {"head_m": 60.0}
+    pipes = [pipe("W1", "A"), pipe("A", "Dry"), pipe("High", "Dry", 0), pipe("Dry", "Low", 0)]
+    truth = after(site_of(pipes, outlets=outlets), [1], 60).truth
+    assert truth.flow[0] > 0 and truth.outlet_flow[2] == 0
+    assert truth.outlet_flow.sum() == pytest.approx(truth.flow[0], abs=1e-6)
 
 
 def test_twin_mains_carry_what_one_main_of_their_joint_capacity_does():
