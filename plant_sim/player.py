@@ -8,9 +8,9 @@ from typing import Protocol, get_args
 
 import numpy as np
 
-from mpc.units import HOUR
 from plant_sim.scenario import DaemonCondition, Scenario, Step
 from plant_sim.server import PlantServer
+from plant_sim.shortages import shortages
 
 _POLL = 0.02
 _SAME_SETTING = 0.005
@@ -134,20 +134,12 @@ class Player:
             "fallback": lambda: "the PLC still follows the controller" if plant.following else None,
             "silent": silent,
             "refused": lambda: None if received.refused > refused else "no write has been refused",
-            "demand_met": lambda: self._supply(step.value or 0.02),
+            "demand_met": lambda: self._supply(step),
             "setting": setting,
             "steady": steady,
         }
         return watches[str(step.expect)]
 
-    def _supply(self, tolerance: float) -> str | None:
-        truth, site = self._server.plant.truth, self._server.site
-        for tank, volume in zip(site.tanks, truth.volume, strict=True):
-            if volume < tank.min_volume - tolerance * tank.max_volume:
-                return f"the tank {tank.name} is down to {volume:.0f} m³"
-        # With one outlet and nothing else, more than the demand is as wrong as less.
-        only_outlet = not site.tanks and len(site.outlets) == 1
-        miss = abs(truth.flow.sum() - truth.demand) if only_outlet else truth.unmet.sum()
-        if miss <= tolerance * truth.demand:
-            return None
-        return f"{truth.flow.sum() * HOUR:.1f} m³/h flow against a demand of {truth.demand * HOUR:.1f}"
+    def _supply(self, step: Step) -> str | None:
+        found = shortages(self._server.site, self._server.plant.truth, step.value or 0.02)
+        return next((shortage.text for shortage in found if step.target in ("", shortage.place)), None)

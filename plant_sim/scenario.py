@@ -14,6 +14,7 @@ from mpc.config.site import Site
 from mpc.units import DAY, format_duration
 from plant_sim.faults import Fault, find_target, make_fault
 from plant_sim.panel import MAX_ADVANCE, MAX_SPEED
+from plant_sim.shortages import places
 
 _VERBS = ("inject", "clear", "wait", "advance", "expect", "daemon")
 _MODES = ("off", "advisory", "auto", "fallback")
@@ -103,6 +104,8 @@ class Scenario:
                     step.fault(site)
                 elif (step.expect or step.daemon) in _NEED_A_WELL:
                     step.pump(site)
+                elif step.expect == "demand_met" and step.target:
+                    find_target(site, step.target, places(site))
             except Invalid as wrong:
                 mistakes.append(Mistake(f"{self.path}: steps[{number}]", wrong.cause, wrong.remedy))
         if mistakes:

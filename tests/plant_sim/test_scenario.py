@@ -17,6 +17,7 @@ from tests.support import case_site, plant_table
         ('inject = "trip", wait = "1s"', "exactly one thing"),
         ('inject = "trip", hold = "1s"', "only an expectation"),
         ('expect = "setting", target = "W1"', "needs a value"),
+        ('expect = "demand_met", target = "outlett"', "'outlet'"),
         ('expect = "mode", target = "manual"', "must be a mode"),
         ('expect = "following", whithin = "1s"', "'within'"),
         ("wait = 5", "not a duration"),

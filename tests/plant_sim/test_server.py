@@ -59,7 +59,7 @@ async def test_tags_are_served_in_the_sites_own_ids_and_units(server):
         assert await client.get_node("ns=4;i=17").read_value() == pytest.approx(160)
         assert await client.get_node(f"ns=4;g={GUID}").read_value() == truth.time
         feet = await client.get_node('ns=3;s="DB"."Outlet"').read_value()
-        assert feet == pytest.approx(server.site.outlet_head / 0.3048)
+        assert feet == pytest.approx(server.site.outlets[0].head.at(START) / 0.3048)
         depth = await tag(client, "W1.Head")
         assert await depth.read_value() == pytest.approx(30 - truth.head[0])
         assert await depth.read_data_type_as_variant_type() == ua.VariantType.Float
