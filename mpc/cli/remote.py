@@ -13,8 +13,10 @@ from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
     from mpc.control.orders import Order
+    from mpc.opcua.security.certificates import Identity
 
 PASSWORD_VARIABLE = "WELLMPC_PASSWORD"
+CERTIFICATE_VARIABLE, KEY_VARIABLE = "WELLMPC_CERTIFICATE", "WELLMPC_PRIVATE_KEY"
 
 Target = Annotated[
     str,
@@ -65,9 +67,8 @@ class Daemon:
         from mpc.opcua.operator.remote import OperatorClient
 
         endpoint, certificate = self._server()
-        client = OperatorClient(
-            endpoint, certificate, self.user, ask_password(self.password_file) if self.user else None
-        )
+        password = ask_password(self.password_file) if self.user else None
+        client = OperatorClient(endpoint, certificate, self.user, password, self._identity())
 
         async def talk() -> dict[str, Any]:
             async with client:
@@ -101,6 +102,17 @@ class Daemon:
         if status["mode"] != "auto" and not isinstance(order, SetMode):
             done += f" The mode is {status['mode']}, so the pumps do not follow until it is auto."
         console().print(done, soft_wrap=True)
+
+    def _identity(self) -> "Identity | None":
+        from mpc.config.load import load_site
+        from mpc.opcua.operator.remote import trusted_identity
+        from mpc.opcua.security.certificates import load_identity
+
+        if certificate := os.environ.get(CERTIFICATE_VARIABLE):
+            if not (key := os.environ.get(KEY_VARIABLE)):
+                raise InputError.at(KEY_VARIABLE, "it is not set", f"Name the key of {CERTIFICATE_VARIABLE}")
+            return load_identity(Path(certificate), Path(key))
+        return None if "://" in self.target else trusted_identity(load_site(self.target))
 
     def _server(self) -> tuple[str, Path]:
         from mpc.config.keys.base import Invalid

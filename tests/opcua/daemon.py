@@ -64,9 +64,9 @@ class StandIn:
             raise self.refusal
         self.orders.append((order, user))
 
-    async def publish(self, **changes):
+    async def publish(self, head=12.5, **changes):
         each = np.ones(len(WELLS))
-        head = np.array([12.5, np.nan, *each[2:]])
+        head = np.array([head, np.nan, *each[2:]])
         scan = Measurements(
             NOW,
             head,

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import threading
+import time
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
@@ -11,11 +12,13 @@ from asyncua import Client, ua
 from structlog.testing import capture_logs
 
 from mpc.control.link import LinkError
+from mpc.opcua.operator.remote import OperatorClient
 from mpc.opcua.security import logins
+from mpc.opcua.security.certificates import der
 from mpc.opcua.security.files import users_file
 from mpc.opcua.security.logins import Logins
 from mpc.opcua.security.users import remove_user, set_user
-from tests.opcua.daemon import StandIn, call, node, read, write
+from tests.opcua.daemon import StandIn, call, client_identity, node, read, write
 from tests.opcua.plc import PASSWORD, WELLS
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -144,10 +147,10 @@ async def test_a_viewer_cannot_end_anothers_subscription(daemon, anna):
     subscription = await anna.create_subscription(0.001, SimpleNamespace())
     ids = [subscription.subscription_id]
     async with daemon.client() as client:
-        assert await outcome(client.delete_subscriptions(ids)) == "BadSubscriptionIdInvalid"
+        assert (await client.delete_subscriptions(ids))[0].name == "BadSubscriptionIdInvalid"
         transfer = client.uaclient.transfer_subscriptions(ua.TransferSubscriptionsParameters(ids))
         assert await outcome(transfer) == "BadServiceUnsupported"
-    revised = await subscription.update(ua.ModifySubscriptionParameters(SubscriptionId=ids[0]))
+    revised = await anna.uaclient.update_subscription(ua.ModifySubscriptionParameters(ids[0], 0.001))
     assert revised.RevisedPublishingInterval == 100
     assert (await anna.delete_subscriptions(ids))[0].is_good()
 
@@ -203,5 +206,24 @@ async def test_anonymous_reading_can_be_turned_off(tmp_path):
             await daemon.session().open()
         async with daemon.client("vera") as client:
             assert await read(client, "DemandOverride") == 0
+    finally:
+        await daemon.server.stop()
+
+
+async def test_only_trusted_clients_are_served_and_each_at_a_limited_rate(tmp_path):
+    daemon = StandIn(tmp_path, trust_dir="clients", max_requests_per_s=20)
+    await daemon.server.start()
+    try:
+        with capture_logs() as events, pytest.raises(LinkError, match=r"BadSecurityChecksFailed.*thumbprint"):
+            await daemon.session("anna").open()
+        assert [event["event"] for event in events] == ["client_refused"]
+        async with OperatorClient.for_site(daemon.site) as command:
+            assert len((await command.status())["wells"]) == len(WELLS)
+        (tmp_path / "clients").mkdir()
+        (tmp_path / "clients" / "scada.der").write_bytes(der(client_identity().certificate))
+        async with daemon.client() as client:
+            began = time.monotonic()
+            await asyncio.gather(*(read(client, "DemandOverride") for _ in range(40)))
+            assert time.monotonic() - began >= 0.95  # 20 at once, and then 20 a second
     finally:
         await daemon.server.stop()

@@ -91,6 +91,32 @@ async def test_one_request_applies_its_own_value_or_nothing(daemon, anna):
     assert daemon.orders == [(OverrideWell(WELLS[1], "setting", 0.75, None), "anna")]
 
 
+@pytest.mark.parametrize("refused", ["OverrideValue", "OverrideMinutes"])
+async def test_a_refused_value_does_not_let_a_later_kind_apply_the_earlier_one(daemon, anna, refused):
+    await write(anna, (f"{B}.OverrideValue", 75.0), (f"{B}.OverrideMinutes", 0.0))
+    assert await write(anna, (f"{B}.{refused}", -1.0)) == ["BadOutOfRange"]
+    assert await write(anna, (f"{B}.OverrideKind", "setting")) == ["BadInvalidState"]
+    assert await write(anna, (f"{B}.OverrideKind", "none")) == ["Good"]
+    assert daemon.orders == [(ReleaseWell(WELLS[1]), "anna")]
+    await write(anna, (f"{B}.{refused}", 60.0))
+    assert await write(anna, (f"{B}.OverrideKind", "setting")) == ["Good"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "status"),
+    [
+        (node(A), node("Release"), "BadMethodInvalid"),
+        (ua.NodeId(ua.ObjectIds.Server), node("Release"), "BadMethodInvalid"),
+        (node("Nothing"), node("Release"), "BadNodeIdUnknown"),
+        (node("WellField"), node("Mode"), "BadMethodInvalid"),
+        (ua.NodeId(ua.ObjectIds.Server), ua.NodeId(ua.ObjectIds.Server_ResendData), "BadNotImplemented"),
+    ],
+)
+async def test_a_call_on_the_wrong_object_is_refused(daemon, anna, owner, method, status):
+    (result,) = await anna.uaclient.call([ua.CallMethodRequest(owner, method, [ua.Variant(WELLS[0])])])
+    assert (result.StatusCode.name, daemon.orders) == (status, [])
+
+
 @pytest.mark.parametrize(
     ("name", "value", "status"),
     [
@@ -147,7 +173,7 @@ async def test_methods_give_the_same_orders(daemon, anna):
         ((WELLS[0], "flow", 5.0, math.nan), "BadOutOfRange"),
         (("", "off", 0.0, 0.0), "BadOutOfRange"),
         (("Nowhere", "off", 0.0, 0.0), "BadNotFound"),
-        ((WELLS[0], "flow", "5", 0.0), "BadTypeMismatch"),
+        ((WELLS[0], "flow", "5", 0.0), "BadInvalidArgument"),
         ((WELLS[0], "flow"), "BadArgumentsMissing"),
     ],
 )

@@ -1,10 +1,10 @@
 """`[operator]`: the daemon's own OPC UA server."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from mpc.config.keys.base import Keys
+from mpc.config.keys.base import Keys, Number
 from mpc.config.keys.plant import Endpoint, check_together
 
 
@@ -14,6 +14,8 @@ class OperatorKeys(Keys):
     users_file: str | None = None
     certificate: str | None = None
     private_key: str | None = None
+    trust_dir: str | None = None
+    max_requests_per_s: Annotated[Number, Field(ge=1)] = 100.0
 
     @model_validator(mode="after")
     def _key_goes_with_certificate(self) -> Self:

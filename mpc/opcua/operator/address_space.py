@@ -76,6 +76,12 @@ class AddressSpace:
     def exists(self, node: ua.NodeId) -> bool:
         return node in self._server.iserver.aspace
 
+    def has_method(self, owner: ua.NodeId, method: ua.NodeId) -> bool:
+        references = self._server.iserver.aspace[owner].references
+        return any(
+            r.IsForward and r.NodeId == method and r.NodeClass == ua.NodeClass.Method for r in references
+        )
+
     async def build(self, server: Server) -> None:
         self._server = server
         self.index = await server.register_namespace(layout.NAMESPACE)

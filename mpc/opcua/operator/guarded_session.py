@@ -1,33 +1,39 @@
 """A client's session on our server. Its writes and calls become orders, and never touch a node directly."""
 
 import secrets
-from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Protocol
 
 from asyncua import ua
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
+from mpc.opcua.operator.services.browsing import Browser
+from mpc.opcua.operator.services.limits import check_count
+from mpc.opcua.operator.services.reading import Reader
+from mpc.opcua.operator.services.subscriptions import AllSubscriptions, Subscriptions
 from mpc.opcua.security.logins import Login, Logins
-from mpc.opcua.statuses import content
 
-_FASTEST_PUBLISHING_MS = 100.0
-_SLOWEST_PUBLISHING_MS = 3_600_000.0
 _DENIED = ua.StatusCodes.BadUserAccessDenied
-_VIEWERS_RIGHTS = {
-    ua.AttributeIds.UserAccessLevel: ua.Variant(1, ua.VariantType.Byte),
-    ua.AttributeIds.UserExecutable: ua.Variant(False),
-}
 
 
 class OrderTaker(Protocol):
     async def write(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]: ...
 
-    async def call(self, request: ua.CallMethodRequest, user: str) -> ua.CallMethodResult: ...
+    async def call(self, request: ua.CallMethodRequest, user: str | None) -> ua.CallMethodResult:
+        """There is no user for a session that may give no orders."""
 
 
 class GuardedSession(InternalSession):  # type: ignore[misc]
-    def __init__(self, server: InternalServer, name: str, logins: Logins, orders: OrderTaker) -> None:
+    """asyncua decodes each request and calls the method of its name."""
+
+    def __init__(
+        self,
+        server: InternalServer,
+        name: str,
+        logins: Logins,
+        orders: OrderTaker,
+        everyone: AllSubscriptions,
+    ) -> None:
         super().__init__(server, server.aspace, server.subscription_service, name, external=True)
         # Left unregistered, the session cannot be found from another connection, whatever its token.
         server.unregister_external_session(self)
@@ -35,35 +41,82 @@ class GuardedSession(InternalSession):  # type: ignore[misc]
         self.login: Login | None = None
         self._logins = logins
         self._orders = orders
+        self._reader = Reader(
+            server.aspace, lambda: bool(self.login and self.login.account.role == "operator")
+        )
+        self.browser = Browser(server.aspace)
+        self.subscriptions = Subscriptions(everyone, self._reader)
+
+    async def close_session(self, delete_subs: bool = True) -> None:
+        """Subscriptions cannot be transferred, so none outlives its session."""
+        self.subscriptions.close()
+        await super().close_session(False)
+
+    async def _operator(self) -> str | None:
+        return self.login.name if self.login and await self._logins.may_order(self.login) else None
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        if self.login and await self._logins.may_order(self.login):
-            return await self._orders.write(params.NodesToWrite, self.login.name)
-        return [ua.StatusCode(_DENIED) for _ in params.NodesToWrite]
+        check_count(params.NodesToWrite, "MaxNodesPerWrite")
+        if user := await self._operator():
+            return await self._orders.write(params.NodesToWrite, user)
+        known = (item.NodeId in self.aspace for item in params.NodesToWrite)
+        return [ua.StatusCode(_DENIED if exists else "BadNodeIdUnknown") for exists in known]
 
     async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
-        if self.login and await self._logins.may_order(self.login):
-            return [await self._orders.call(request, self.login.name) for request in params]
-        return [ua.CallMethodResult(StatusCode=ua.StatusCode(_DENIED)) for _ in params]
+        check_count(params, "MaxNodesPerMethodCall")
+        user = await self._operator()
+        return [await self._orders.call(request, user) for request in params]
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        """HMIs grey out what their user may not do, if they are told."""
-        values: list[ua.DataValue] = await super().read(params)
-        if not (self.login and self.login.account.role == "operator"):
-            for n, item in enumerate(params.NodesToRead):
-                if item.AttributeId in _VIEWERS_RIGHTS and content(values[n]):
-                    values[n] = ua.DataValue(_VIEWERS_RIGHTS[item.AttributeId])
-        return values
+        return self._reader.read(params)
+
+    async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
+        return self.browser.browse(params)
+
+    async def translate_browsepaths_to_nodeids(
+        self, params: list[ua.BrowsePath]
+    ) -> list[ua.BrowsePathResult]:
+        check_count(params, "MaxNodesPerTranslateBrowsePathsToNodeIds")
+        return [self._translate(path) for path in params]
+
+    def _translate(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
+        if path.StartingNode not in self.aspace:
+            return ua.BrowsePathResult(ua.StatusCode("BadNodeIdUnknown"))
+        if not path.RelativePath.Elements:
+            return ua.BrowsePathResult(ua.StatusCode("BadNothingToDo"))
+        if not all(element.TargetName.Name for element in path.RelativePath.Elements):
+            return ua.BrowsePathResult(ua.StatusCode("BadBrowseNameInvalid"))
+        return self.iserver.view_service.translate_browsepaths_to_nodeids([path])[0]
 
     async def create_subscription(
-        self, params: ua.CreateSubscriptionParameters, *args: Any, **more: Any
-    ) -> Any:
-        # The loop that publishes also scans the plant.
-        asked = params.RequestedPublishingInterval
-        params.RequestedPublishingInterval = min(max(_FASTEST_PUBLISHING_MS, asked), _SLOWEST_PUBLISHING_MS)
-        return await super().create_subscription(params, *args, **more)
+        self, params: ua.CreateSubscriptionParameters, *_: object, **__: object
+    ) -> ua.CreateSubscriptionResult:
+        return self.subscriptions.create(params)
 
-    def owns(self, subscriptions: Iterable[int]) -> bool:
-        """False if any of them is another session's."""
-        existing = self.subscription_service.subscriptions
-        return all(existing[n].session_id == self.session_id for n in subscriptions if n in existing)
+    def modify_subscription(self, params: ua.ModifySubscriptionParameters) -> ua.ModifySubscriptionResult:
+        return self.subscriptions.modify(params)
+
+    async def set_publishing_mode(self, params: ua.SetPublishingModeParameters) -> list[ua.StatusCode]:
+        return self.subscriptions.set_publishing_mode(params)
+
+    async def delete_subscriptions(self, ids: list[int]) -> list[ua.StatusCode]:
+        return self.subscriptions.delete(ids)
+
+    def republish(self, params: ua.RepublishParameters) -> ua.NotificationMessage:
+        return self.subscriptions.republish(params)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        return self.subscriptions.create_items(params)
+
+    async def modify_monitored_items(
+        self, params: ua.ModifyMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemModifyResult]:
+        return self.subscriptions.modify_items(params)
+
+    async def set_monitoring_mode(self, params: ua.SetMonitoringModeParameters) -> list[ua.StatusCode]:
+        return self.subscriptions.set_monitoring_mode(params)
+
+    async def delete_monitored_items(self, params: ua.DeleteMonitoredItemsParameters) -> list[ua.StatusCode]:
+        return self.subscriptions.delete_items(params)

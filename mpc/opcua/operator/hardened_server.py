@@ -1,14 +1,17 @@
-"""asyncua's server with its doors shut: which connection may ask for what.
+"""An asyncua server that refuses unencrypted sessions, paces its clients, and offers only whole services.
 
-These classes lean on asyncua's internals. pyproject.toml pins its version, and each door has a test.
+These classes lean on asyncua's internals. pyproject.toml pins its version, and each refusal has a test.
 """
 
 import asyncio
+import time
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
-from asyncua.common.utils import Buffer
+from asyncua.common.utils import Buffer, NotEnoughData
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.binary_server_asyncio import BinaryServer, OPCUAProtocol
 from asyncua.server.internal_server import InternalServer
@@ -16,52 +19,52 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
 from mpc.opcua.operator.guarded_session import GuardedSession, OrderTaker
+from mpc.opcua.operator.pacing import RateLimit, Turns
+from mpc.opcua.operator.services import limits
+from mpc.opcua.operator.services.monitored_items import Sources
+from mpc.opcua.operator.services.subscriptions import AllSubscriptions
 from mpc.opcua.security.certificates import Identity
+from mpc.opcua.security.clients import TrustedClients
 from mpc.opcua.security.logins import Login, Logins
+from mpc.opcua.statuses import service_fault
 
 _CHUNK_BYTES = 65535
 _REQUEST_CHUNKS = 4
 _UNSENT_BYTES = 2**23
 _DISCOVERY = ("GetEndpoints", "FindServers")
 _SERVICES = (
-    *("Read", "Write", "Call", "Browse", "TranslateBrowsePathsToNodeIds", "RegisterNodes", "UnregisterNodes"),
-    *("CreateSubscription", "Publish"),
-)
-# asyncua lets any session change any subscription, so a viewer could silence the control room's alarms.
-_ON_SUBSCRIPTIONS = (
-    *("ModifySubscription", "DeleteSubscriptions", "SetPublishingMode", "Republish", "SetMonitoringMode"),
+    *("Read", "Write", "Call", "Browse", "BrowseNext", "TranslateBrowsePathsToNodeIds"),
+    *("RegisterNodes", "UnregisterNodes", "CreateSubscription", "ModifySubscription", "DeleteSubscriptions"),
+    *("SetPublishingMode", "Publish", "Republish", "SetMonitoringMode"),
     *("CreateMonitoredItems", "ModifyMonitoredItems", "DeleteMonitoredItems"),
 )
 _OFFERED = {
     ua.NodeId(getattr(ua.ObjectIds, f"{name}Request_Encoding_DefaultBinary")): name
-    for name in (
-        *_DISCOVERY,
-        "CreateSession",
-        "ActivateSession",
-        "CloseSession",
-        *_SERVICES,
-        *_ON_SUBSCRIPTIONS,
-    )
+    for name in (*_DISCOVERY, "CreateSession", "ActivateSession", "CloseSession", *_SERVICES)
 }
 
 
-def _fault(status: str) -> Exception:
-    error: Exception = ua.UaStatusCodeError(ua.StatusCode(status).value)
-    return error
+@dataclass(frozen=True)
+class Admission:
+    """Who is served, and how fast."""
+
+    clients: TrustedClients
+    logins: Logins
+    anonymous: bool
+    requests_per_second: float  # of each connection
 
 
 class _Core(InternalServer):  # type: ignore[misc]
-    def __init__(self, logins: Logins, orders: OrderTaker) -> None:
+    def __init__(self, admission: Admission, orders: OrderTaker) -> None:
         super().__init__(user_manager=self)
-        self.logins, self.orders = logins, orders
+        self.admission, self.orders = admission, orders
+        self.turns = Turns()
+        self.all_subscriptions = AllSubscriptions(Sources(self.aspace))
         self.allow_remote_admin = False
         self.max_connections = 100
-        self.max_subscriptions = 200
-        self.max_unacked_messages_per_subscription = 100
-        self.max_monitored_item_queue_size = 1000
 
     def create_session(self, name: str, user: User | None = None, external: bool = False) -> GuardedSession:
-        return GuardedSession(self, name, self.logins, self.orders)
+        return GuardedSession(self, name, self.admission.logins, self.orders, self.all_subscriptions)
 
     def get_user(self, *_: object, **__: object) -> User:
         """To asyncua everyone is an ordinary user. Rights come from `GuardedSession.login` alone."""
@@ -72,7 +75,13 @@ class _Processor(UaProcessor):  # type: ignore[misc]
     iserver: _Core
     session: GuardedSession | None
 
+    def __init__(self, server: _Core, transport: asyncio.BaseTransport, sizes: TransportLimits) -> None:
+        super().__init__(server, transport, sizes)
+        self._rate = RateLimit(server.admission.requests_per_second)
+
     async def process(self, header: ua.Header, body: Buffer) -> bool:
+        await self._rate.wait()
+        await self.iserver.turns.wait()
         try:
             return bool(await super().process(header, body))
         except Exception:
@@ -85,8 +94,9 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         if service not in _DISCOVERY:
             self._check_channel()
         if service is None:
-            raise _fault("BadServiceUnsupported")
+            raise service_fault("BadServiceUnsupported")
         if service == "CreateSession":
+            await self._check_client()
             await super().close()  # one session to a connection
         elif service not in _DISCOVERY:
             session = self._own_session(header)
@@ -95,19 +105,44 @@ class _Processor(UaProcessor):  # type: ignore[misc]
                 answer = await super()._process_message(typeid, header, seq, body)
                 session.login = login
                 return answer
-            if service != "CloseSession":
-                _check_request(session, service, body.copy())
-        return await super()._process_message(typeid, header, seq, body)
+            if service != "CloseSession" and not session.is_activated():
+                raise service_fault("BadSessionNotActivated")
+            if service in ("Publish", "BrowseNext"):
+                return self._serve(session, service, header, seq, body)
+        try:
+            return await super()._process_message(typeid, header, seq, body)
+        except (ValueError, NotEnoughData):  # such as a number that is no member of its enumeration
+            raise service_fault("BadDecodingError") from None
+
+    def _serve(
+        self, session: GuardedSession, service: str, header: ua.RequestHeader, seq: Any, body: Buffer
+    ) -> bool:
+        """The two services that asyncua does not hand to the session."""
+        self.session_last_activity = time.monotonic()
+        session.touch()
+        reply = partial(self.send_response, header.RequestHandle, seq)
+        request = struct_from_binary(getattr(ua, f"{service}Parameters"), body)
+        if service == "Publish":
+            session.subscriptions.publish(request, header.TimeoutHint, reply)
+        else:
+            reply(ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(session.browser.browse_next(request))))
+        return True
+
+    async def _check_client(self) -> None:
+        """By the channel's certificate, whose key the client has proved to hold."""
+        offered = self._connection.security_policy.peer_certificate
+        if not await self.iserver.admission.clients.admits(self.name[0], offered):
+            raise service_fault("BadSecurityChecksFailed")  # Part 4 leaves the details to the log
 
     def _check_channel(self) -> None:
         """An unencrypted channel must open, for discovery. asyncua then serves everything on it."""
         channel = self._connection
         if not channel.is_open() or channel.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
-            raise _fault("BadSecurityModeInsufficient")
+            raise service_fault("BadSecurityModeInsufficient")
 
     def _own_session(self, header: ua.RequestHeader) -> GuardedSession:
         if self.session is None or header.AuthenticationToken != self.session.auth_token:
-            raise _fault("BadSessionIdInvalid")
+            raise service_fault("BadSessionIdInvalid")
         return self.session
 
     async def _identify(self, session: GuardedSession, body: Buffer) -> Login | None:
@@ -116,12 +151,12 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         if not isinstance(token, ua.UserNameIdentityToken):
             return None  # asyncua refuses it, unless it is anonymous and that is allowed
         if str(token.EncryptionAlgorithm).endswith("rsa-1_5"):  # its padding errors reveal what the key hides
-            raise _fault("BadIdentityTokenRejected")
+            raise service_fault("BadIdentityTokenRejected")
         try:
             name, password = self.iserver.decrypt_user_token(session, token)
         except Exception:
-            raise _fault("BadIdentityTokenInvalid") from None
-        return await self.iserver.logins.admit(self.name[0], name or "", password or "")
+            raise service_fault("BadIdentityTokenInvalid") from None
+        return await self.iserver.admission.logins.admit(self.name[0], name or "", password or "")
 
     def _should_close_session_on_transport_loss(self) -> bool:
         return True
@@ -129,16 +164,6 @@ class _Processor(UaProcessor):  # type: ignore[misc]
     async def close(self) -> None:
         self._transport.close()  # also when the session has timed out
         await super().close()
-
-
-def _check_request(session: GuardedSession, service: str, body: Buffer) -> None:
-    if not session.is_activated():
-        raise _fault("BadSessionNotActivated")
-    if service in _ON_SUBSCRIPTIONS:
-        params = struct_from_binary(getattr(ua, f"{service}Parameters"), body)
-        named = params.SubscriptionIds if hasattr(params, "SubscriptionIds") else [params.SubscriptionId]
-        if not session.owns(named or ()):
-            raise _fault("BadSubscriptionIdInvalid")
 
 
 class _Protocol(OPCUAProtocol):  # type: ignore[misc]
@@ -163,15 +188,16 @@ class _Listener(BinaryServer):  # type: ignore[misc]
 
 
 class GuardedServer(Server):  # type: ignore[misc]
-    def __init__(self, identity: Identity, logins: Logins, orders: OrderTaker, *, anonymous: bool) -> None:
-        super().__init__(iserver=_Core(logins, orders))
+    def __init__(self, identity: Identity, admission: Admission, orders: OrderTaker) -> None:
+        super().__init__(iserver=_Core(admission, orders))
+        self.sources: Sources = self.iserver.all_subscriptions.sources
         self.iserver.certificate, self.iserver.private_key = identity.certificate, identity.private_key
         self.application_type = ua.ApplicationType.Server
         self.limits = TransportLimits(
             _CHUNK_BYTES, _CHUNK_BYTES, _REQUEST_CHUNKS, _REQUEST_CHUNKS * _CHUNK_BYTES
         )
         self.set_identity_tokens(
-            [ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] if anonymous else [])]
+            [ua.UserNameIdentityToken, *([ua.AnonymousIdentityToken] if admission.anonymous else [])]
         )
         self.set_security_policy(
             [
@@ -183,11 +209,22 @@ class GuardedServer(Server):  # type: ignore[misc]
 
     async def start(self) -> None:
         await self._setup_server_nodes()
+        await self._announce_limits()
         listener = _Listener(self.iserver, *self._get_bind_socket_info(), self.limits)
         listener.set_policies(self._policies)
         await listener.start()
         self.bserver = listener
         await self.iserver.start()
+
+    async def _announce_limits(self) -> None:
+        announced = {f"OperationLimits_{name}": most for name, most in limits.OPERATIONS.items()}
+        variants = {name: ua.Variant(most, ua.VariantType.UInt32) for name, most in announced.items()}
+        variants["MaxBrowseContinuationPoints"] = ua.Variant(
+            limits.CONTINUATION_POINTS, ua.VariantType.UInt16
+        )
+        for name, variant in variants.items():
+            node = ua.NodeId(getattr(ua.ObjectIds, f"Server_ServerCapabilities_{name}"))
+            await self.write_attribute_value(node, ua.DataValue(variant))
 
     async def stop(self) -> None:
         if clock := self.iserver.time_task:  # asyncua would wait out its tick

@@ -15,7 +15,7 @@ from mpc.opcua.operator import layout
 from mpc.opcua.plant.batches import Batches, write_item
 from mpc.opcua.plant.session import Access, Session
 from mpc.opcua.security import files
-from mpc.opcua.security.certificates import new_identity
+from mpc.opcua.security.certificates import Identity, load_identity, new_identity
 from mpc.opcua.security.trust import pinned
 from mpc.opcua.statuses import content, in_words
 from mpc.units import HOUR, MINUTE
@@ -31,6 +31,13 @@ def site_server(site: Site) -> tuple[str, Path]:
     if loopback := {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(parts.hostname or ""):
         parts = parts._replace(netloc=f"{loopback}:{parts.port}")
     return parts.geturl(), files.identity_files(site, site.operator)[0]
+
+
+def trusted_identity(site: Site) -> Identity | None:
+    """The daemon's own, if its server admits only trusted clients."""
+    if site.operator is None or site.operator.trust_dir is None:
+        return None
+    return load_identity(*files.identity_files(site, site.operator), "Start the daemon, which makes it")
 
 
 def _call_for(order: Order) -> tuple[str, list[str | float]]:
@@ -54,11 +61,16 @@ class OperatorClient:
     """Use it with `async with`. Without a user it can only read. Failures raise `LinkError`."""
 
     def __init__(
-        self, endpoint: str, certificate: Path, user: str | None = None, password: str | None = None
+        self,
+        endpoint: str,
+        certificate: Path,
+        user: str | None = None,
+        password: str | None = None,
+        identity: Identity | None = None,
     ) -> None:
         trust = pinned(certificate, "Use the daemon's certificate.der, which it makes at its first start")
-        # The server knows people by their passwords; the client's own key only secures the channel.
-        identity = new_identity("client", days=2)
+        # Any key will secure the channel, unless the server keeps a list of trusted clients.
+        identity = identity or new_identity("client", days=2)
         access = Access(endpoint, _TIMEOUT, "sign_and_encrypt", identity, lambda: trust, user, password)
         self._session = Session(access)
         self._client = self._session.client
@@ -66,7 +78,7 @@ class OperatorClient:
 
     @classmethod
     def for_site(cls, site: Site, user: str | None = None, password: str | None = None) -> Self:
-        return cls(*site_server(site), user, password)
+        return cls(*site_server(site), user, password, trusted_identity(site))
 
     async def __aenter__(self) -> Self:
         await self._session.open()

@@ -28,19 +28,21 @@ KINDS: tuple[OverrideKind, ...] = get_args(OverrideKind)
 class Rejected(Exception):
     """A request that changes nothing. `status` names the OPC UA status that the client gets."""
 
-    def __init__(self, status: str, message: str) -> None:
+    def __init__(self, status: str, message: str, of_arguments: Sequence[str] = ()) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.of_arguments = status, of_arguments
+
+
+def _fits(variant: ua.Variant | None, wanted: ua.VariantType) -> bool:
+    """Any number will do for a Double: HMIs send what their own tags are."""
+    kinds = NUMBERS if wanted == ua.VariantType.Double else (wanted,)
+    return (
+        variant is not None and variant.VariantType in kinds and isinstance(variant.Value, str | int | float)
+    )
 
 
 def scalar(variant: ua.Variant | None, wanted: ua.VariantType) -> Any:
-    """Any number will do for a Double: HMIs send what their own tags are."""
-    kinds = NUMBERS if wanted == ua.VariantType.Double else (wanted,)
-    if (
-        variant is None
-        or variant.VariantType not in kinds
-        or not isinstance(variant.Value, str | int | float)
-    ):
+    if variant is None or not _fits(variant, wanted):
         raise Rejected("BadTypeMismatch", f"The value must be a single {wanted.name}")
     return float(variant.Value) if wanted == ua.VariantType.Double else variant.Value
 
@@ -91,5 +93,10 @@ def called_order(method: str, arguments: Sequence[ua.Variant]) -> Order:
         raise Rejected(status, f"{method} takes {', '.join(name for name, _, _ in wanted)}")
     # Some stacks send an empty text as a null one.
     given = [ua.Variant("") if a == ua.Variant(None, ua.VariantType.String) else a for a in arguments]
+    fitting = [_fits(variant, kind) for variant, (_, kind, _) in zip(given, wanted, strict=True)]
+    if not all(fitting):
+        name, kind, _ = wanted[fitting.index(False)]
+        statuses = ["Good" if fits else "BadTypeMismatch" for fits in fitting]
+        raise Rejected("BadInvalidArgument", f"{name} must be a single {kind.name}", statuses)
     values = [scalar(variant, kind) for variant, (_, kind, _) in zip(given, wanted, strict=True)]
     return override_order(*values) if method == "Override" else release_order(*values)

@@ -13,11 +13,13 @@ from mpc.config.site import Site
 from mpc.control.status import Alarm, Status
 from mpc.opcua.operator import node_values
 from mpc.opcua.operator.address_space import AddressSpace
-from mpc.opcua.operator.hardened_server import GuardedServer
+from mpc.opcua.operator.hardened_server import Admission, GuardedServer
 from mpc.opcua.operator.layout import ROOT
+from mpc.opcua.operator.services.events import new_event
 from mpc.opcua.operator.write_handler import Desk, Submit
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import PRODUCT_URI, load_identity, make_certificate
+from mpc.opcua.security.clients import TrustedClients
 from mpc.opcua.security.logins import Logins
 from mpc.opcua.security.users import read_users
 
@@ -44,8 +46,13 @@ class OperatorServer:
 
     async def start(self) -> None:
         """Raises `InputError` if the endpoint cannot be used."""
-        logins = Logins(files.users_file(self._site))
-        server = GuardedServer(self._identity, logins, self._desk, anonymous=self._keys.anonymous_read)
+        site, keys = self._site, self._keys
+        clients = TrustedClients(
+            site.resolve(keys.trust_dir) if keys.trust_dir else None, self._identity.certificate
+        )
+        logins = Logins(files.users_file(site))
+        admission = Admission(clients, logins, keys.anonymous_read, keys.max_requests_per_s)
+        server = GuardedServer(self._identity, admission, self._desk)
         server.set_endpoint(self._keys.endpoint)
         server.set_server_name(f"wellmpc {self._site.name}")
         server.product_uri = PRODUCT_URI
@@ -84,10 +91,10 @@ class OperatorServer:
         before, self._alarms = self._alarms, {(alarm.kind, alarm.subject): alarm for alarm in status.alarms}
         for key, alarm in before.items():
             if key not in self._alarms:
-                await self._announce(alarm, active=False)
+                self._announce(self._server, alarm, active=False)
         for key, alarm in self._alarms.items():
             if key not in before or before[key].severity != alarm.severity:
-                await self._announce(alarm, active=True)
+                self._announce(self._server, alarm, active=True)
 
     async def stop(self) -> None:
         server, self._server = self._server, None
@@ -103,12 +110,17 @@ class OperatorServer:
             await kind.add_property(
                 ua.NodeId(f"AlarmEventType.{name}", index), ua.QualifiedName(name, index), empty
             )
-        self._events = await server.get_event_generator(kind)
-        self._events.event.SourceNode = ua.NodeId(ROOT, index)
+        await server.nodes.server.add_reference(kind, ua.ObjectIds.GeneratesEvent)
+        await server.nodes.server.set_event_notifier([ua.EventNotifier.SubscribeToEvents])
 
-    async def _announce(self, alarm: Alarm, *, active: bool) -> None:
-        event = self._events.event
-        event.Kind, event.Active = alarm.kind, active
-        event.SourceName = alarm.subject or ROOT
-        event.Severity = _SEVERITY[alarm.severity if active else "cleared"]
-        await self._events.trigger(message=alarm.text if active else f"Cleared: {alarm.text}")
+    def _announce(self, server: GuardedServer, alarm: Alarm, *, active: bool) -> None:
+        event = new_event(
+            ua.NodeId("AlarmEventType", self._space.index),
+            ua.NodeId(ROOT, self._space.index),
+            alarm.subject or ROOT,
+            alarm.text if active else f"Cleared: {alarm.text}",
+            _SEVERITY[alarm.severity if active else "cleared"],
+            Kind=alarm.kind,
+            Active=active,
+        )
+        server.sources.emit(event)

@@ -20,7 +20,7 @@ from mpc.control.orders import (
 from mpc.control.status import Status
 from mpc.opcua.operator import node_values, requests
 from mpc.opcua.operator.address_space import AddressSpace
-from mpc.opcua.operator.layout import METHODS, REFUSALS, WELLS, well_node
+from mpc.opcua.operator.layout import METHODS, REFUSALS, ROOT, WELLS, well_node
 from mpc.opcua.operator.requests import Rejected
 from mpc.opcua.statuses import status_of
 from mpc.units import MINUTE
@@ -36,12 +36,6 @@ def _split(name: str) -> tuple[str, str]:
     return well, variable
 
 
-def _subject(name: str) -> str:
-    """What a variable helps to override."""
-    well, variable = _split(name)
-    return f"{WELLS}.{well}" if well else variable.removesuffix("Active")
-
-
 def _value_node(well: str) -> str:
     return well_node(well, "OverrideValue") if well else "DemandOverride"
 
@@ -51,6 +45,7 @@ class Desk:
         self._space = space
         self._submit = submit
         self._staged: dict[str, float] = {}
+        self._refused: set[str] = set()  # nodes whose last write was refused, and whose value is not meant
         self._demand: Override | None = None
         self._now: float | None = None
         self._turn = asyncio.Lock()
@@ -71,24 +66,23 @@ class Desk:
         # Shielded: an order is not left half done because its client hung up.
         return await asyncio.shield(self._write_all(items, user))
 
-    async def call(self, request: ua.CallMethodRequest, user: str) -> ua.CallMethodResult:
+    async def call(self, request: ua.CallMethodRequest, user: str | None) -> ua.CallMethodResult:
+        if status := self._misdirected(request) or (None if user else "BadUserAccessDenied"):
+            return ua.CallMethodResult(ua.StatusCode(status))
+        assert user
         return await asyncio.shield(self._call(request, user))
 
     async def _write_all(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]:
-        """Within one request, values go before the write that applies them; if one is refused, so is that."""
+        """Within one request, values go before the write that applies them."""
         names = [self._space.name_of(item.NodeId) or "" for item in items]
         statuses = [ua.StatusCode() for _ in items]
-        spoiled: set[str] = set()
         async with self._turn:
             for n in sorted(range(len(items)), key=lambda n: names[n] not in self._space.ranges):
                 try:
-                    value = self._checked(items[n], names[n])
-                    if names[n] not in self._space.ranges and _subject(names[n]) in spoiled:
-                        raise Rejected("BadInvalidState", "A value written with it was refused")
-                    await self._take(names[n], value, user)
+                    await self._take(names[n], self._checked(items[n], names[n]), user)
                 except Rejected as why:
-                    if names[n] in self._space.ranges:
-                        spoiled.add(_subject(names[n]))
+                    if names[n] in self._space.ranges and items[n].AttributeId == ua.AttributeIds.Value:
+                        self._refused.add(names[n])
                     statuses[n] = _refusal(why, names[n], user)
         return statuses
 
@@ -109,6 +103,7 @@ class Desk:
             if variable == "DemandOverride" and self._demand:
                 await self._order(requests.override_order("", "flow", value, self._demand_minutes()), user)
             await self._stage(name, value)
+            self._refused.discard(name)
         elif variable == "RequestedMode":
             await self._order(requests.mode_order(str(value)), user)
         elif value is False or str(value).strip().lower() == "none":
@@ -118,9 +113,16 @@ class Desk:
             minutes = (
                 self._staged.get(well_node(well, "OverrideMinutes"), 0.0) if well else self._demand_minutes()
             )
-            await self._order(
-                requests.override_order(well, kind, self._staged.get(_value_node(well)), minutes), user
-            )
+            order = requests.override_order(well, kind, self._staged.get(_value_node(well)), minutes)
+            self._check_staged(well, kind)
+            await self._order(order, user)
+
+    def _check_staged(self, well: str, kind: str) -> None:
+        """An HMI that writes one variable at a time may not look at the status of each."""
+        needed = [well_node(well, "OverrideMinutes")] if well else []
+        needed += [] if kind.strip().lower() == "off" else [_value_node(well)]
+        for name in self._refused.intersection(needed):
+            raise Rejected("BadInvalidState", f"The last write to {name} was refused; write it again")
 
     def _demand_minutes(self) -> float:
         """Changing the demand's override keeps its expiry."""
@@ -131,12 +133,23 @@ class Desk:
     def _time(self) -> float:
         return time.time() if self._now is None else self._now
 
+    def _misdirected(self, request: ua.CallMethodRequest) -> str | None:
+        """The status for a call that is not to one of our methods, on the object that has it."""
+        if not self._space.exists(request.ObjectId):
+            return "BadNodeIdUnknown"
+        if self._space.name_of(request.ObjectId) == ROOT and self._space.name_of(request.MethodId) in METHODS:
+            return None
+        # The standard's own objects have methods too, such as ConditionRefresh.
+        return (
+            "BadNotImplemented"
+            if self._space.has_method(request.ObjectId, request.MethodId)
+            else "BadMethodInvalid"
+        )
+
     async def _call(self, request: ua.CallMethodRequest, user: str) -> ua.CallMethodResult:
         method = self._space.name_of(request.MethodId) or ""
         arguments = request.InputArguments or []
         try:
-            if method not in METHODS:
-                raise Rejected("BadMethodInvalid", "There is no such method")
             async with self._turn:
                 await self._order(requests.called_order(method, arguments), user)
         except Rejected as why:
@@ -144,7 +157,8 @@ class Desk:
             # The only place where a refused call can carry words.
             return ua.CallMethodResult(
                 StatusCode=status,
-                InputArgumentResults=[status for _ in arguments],
+                InputArgumentResults=[ua.StatusCode(one) for one in why.of_arguments]
+                or [status] * len(arguments),
                 InputArgumentDiagnosticInfos=[
                     ua.DiagnosticInfo(AdditionalInfo=str(why)[:400]) for _ in arguments
                 ],

@@ -1,4 +1,4 @@
-"""Which server certificates a client believes."""
+"""Which certificates of its peers the daemon believes."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -60,8 +60,8 @@ def _revocations(path: Path) -> x509.CertificateRevocationList:
         raise InputError.at(path, "this is not a revocation list", "Give one in DER or PEM") from None
 
 
-def trust_folder(folder: Path) -> Trust:
-    remedy = f"Put the server's certificate, or its issuer's, in {folder}"
+def trust_folder(folder: Path, peer: str = "server") -> Trust:
+    remedy = f"Put the {peer}'s certificate, or its issuer's, in {folder}"
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
