@@ -1,7 +1,8 @@
 """Checks that water can get from every pump to a tank or an outlet, and to every demand."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from mpc.config.errors import Mistake, suggest
 from mpc.config.reader import Reader, raw_key
@@ -25,10 +26,19 @@ def _reached(starts: Iterable[str], neighbours: Neighbours, barriers: Iterable[s
     return seen
 
 
-def _report(reader: Reader, mistakes: list[Mistake]) -> None:
-    reader.mistakes += mistakes[:_MOST_REPORTED]
-    if (more := len(mistakes) - _MOST_REPORTED) > 0:
-        reader.refuse("pipes", f"{more} more have the same mistake", "Correct those above first")
+@contextmanager
+def first_mistakes_only(reader: Reader, table: str) -> Iterator[None]:
+    """Of the mistakes that are noted meanwhile, keeps the first few and counts the rest."""
+    end = len(reader.mistakes) + _MOST_REPORTED
+    yield
+    if (more := len(reader.mistakes) - end) > 0:
+        del reader.mistakes[end:]
+        reader.refuse(table, f"there are {more} more such mistakes", "Correct those above first")
+
+
+def _report(reader: Reader, table: str, mistakes: list[Mistake]) -> None:
+    with first_mistakes_only(reader, table):
+        reader.mistakes += mistakes
 
 
 def check_connectivity(
@@ -68,6 +78,7 @@ def check_connectivity(
             )
     _report(
         reader,
+        "pipes",
         [
             Mistake(
                 reader.pipe_place(index),
@@ -87,13 +98,14 @@ def check_connectivity(
     )
     _report(
         reader,
+        "junctions",
         [
             Mistake(
                 place,
                 "no pump can reach its demand",
                 "Check the pipes to it, and the way their check valves face",
             )
-            for place, node in dict(_demand_nodes(demands, outlets, tanks)).items()
+            for place, node in dict(_demand_nodes(reader, demands, outlets, tanks)).items()
             if node in joined and node not in pumped and draining.issuperset(pump.node for pump in pumps)
         ],
     )
@@ -101,7 +113,7 @@ def check_connectivity(
 
 def _check_tables_are_nodes(reader: Reader, joined: Neighbours) -> None:
     strays = [
-        (f"{table}.{name}", name)
+        (reader.named_place(table, name), name)
         for table in ("tanks", "outlets", "junctions")
         for name in reader.raw_named(table)
         if name not in joined
@@ -110,6 +122,7 @@ def _check_tables_are_nodes(reader: Reader, joined: Neighbours) -> None:
         strays.append(("outlet", OUTLET))
     _report(
         reader,
+        "junctions",
         [
             # Only the mistakes that are shown are worth a search among thousands of names.
             Mistake(
@@ -121,12 +134,12 @@ def _check_tables_are_nodes(reader: Reader, joined: Neighbours) -> None:
 
 
 def _demand_nodes(
-    demands: Sequence[Demand], outlets: Sequence[Outlet], tanks: Sequence[Tank]
+    reader: Reader, demands: Sequence[Demand], outlets: Sequence[Outlet], tanks: Sequence[Tank]
 ) -> Iterable[tuple[str, str]]:
     """Each node that has a demand, after its place in the site file."""
     for demand in demands:
         if demand.junctions:
-            yield from ((f"junctions.{name}", name) for name, _ in demand.junctions)
+            yield from ((reader.named_place("junctions", name), name) for name, _ in demand.junctions)
         elif demand.tank is not None and tanks[demand.tank].area:
             yield f"tanks.{demand.name}", demand.name
         else:

@@ -67,12 +67,13 @@ def include_network_file(reader: Reader) -> None:
 
     included = Reader(reader.from_file("network.file", read) or {}, path)
     reader.stop_if_wrong()  # without its network, every well would be reported as cut off
-    for name in included.document.keys() - set(_NETWORK_TABLES):
+    for name in sorted(included.document.keys() - set(_NETWORK_TABLES)):
         included.refuse(name, "this does not belong in a network file", suggest(name, _NETWORK_TABLES))
     own_pipes = reader.raw_listed("pipes")
     tables: dict[str, Any] = {"pipes": [*own_pipes, *included.raw_listed("pipes")]}
     for name in ("junctions", "patterns"):
         merged = tables[name] = dict(included.raw_named(name))
+        reader.included_tables |= {f"{name}.{key}" for key in merged.keys() - reader.raw_named(name).keys()}
         for key, own in reader.raw_named(name).items():
             both_tables = isinstance(own, dict) and isinstance(merged.get(key), dict)
             merged[key] = merged[key] | own if both_tables else own

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from mpc.config.connectivity import check_connectivity
+from mpc.config.connectivity import check_connectivity, first_mistakes_only
 from mpc.config.keys.field import DemandKeys
 from mpc.config.keys.network import (
     JunctionKeys,
@@ -47,7 +47,8 @@ class NetworkParts:
 def read_network(reader: Reader, series: SeriesMaker, pumps: Sequence[PumpSlot]) -> NetworkParts:
     """Mistakes go to the reader. The result is of use only if there are none."""
     outlet_keys, tank_keys = reader.named(OutletKeys, "outlets"), reader.named(TankKeys, "tanks")
-    junction_keys = reader.named(JunctionKeys, "junctions")
+    with first_mistakes_only(reader, "junctions"):
+        junction_keys = reader.named(JunctionKeys, "junctions")
     nodes: dict[str, NodeKeys] = {**outlet_keys, **tank_keys, **junction_keys}
     outlets, tanks, demands = _single_works(reader, series, nodes)
     owners = []
@@ -73,7 +74,8 @@ def read_network(reader: Reader, series: SeriesMaker, pumps: Sequence[PumpSlot])
         owners.append(
             TagOwner(name, "junctions", ("pressure",), index, [(f"junctions.{name}.tags", keys.tags)])
         )
-    demands += _junction_demands(reader, series, junction_keys)
+    with first_mistakes_only(reader, "junctions"):
+        demands += _junction_demands(reader, series, junction_keys)
 
     if len(limited) > MAX_LIMITED_JUNCTIONS:
         cause = f"{len(limited)} have a pressure limit, and the limit is {MAX_LIMITED_JUNCTIONS}"
@@ -82,8 +84,10 @@ def read_network(reader: Reader, series: SeriesMaker, pumps: Sequence[PumpSlot])
         cause = f"there are {len(demands)} demand series, and the limit is {MAX_DEMANDS}"
         reader.refuse("junctions", cause, "Let junctions share [patterns], with base_demand_m3_h")
     check_connectivity(reader, pumps, demands, outlets, tanks)
+    with first_mistakes_only(reader, "pipes"):
+        pipes = tuple(_pipes(reader, pumps))
     return NetworkParts(
-        pipes=tuple(_pipes(reader, pumps)),
+        pipes=pipes,
         outlets=tuple(outlets),
         tanks=tuple(tanks),
         junctions=tuple(_junction(series, name, keys) for name, keys in limited.items()),
@@ -163,12 +167,12 @@ def _junction_demands(
             if pattern_name in pattern_names:
                 bases[pattern_name].append((name, base))
             else:
-                reader.check_name(
-                    f"junctions.{name}.base_demand_m3_h", pattern_name, "pattern", pattern_names
-                )
+                place = f"{reader.named_place('junctions', name)}.base_demand_m3_h"
+                reader.check_name(place, pattern_name, "pattern", pattern_names)
     for name, pattern in patterns.items():
         if min(pattern.values) < 0:
-            reader.refuse(f"patterns.{name}", "a demand cannot be negative", "Write factors of 0 or more")
+            place = reader.named_place("patterns", name)
+            reader.refuse(place, "a demand cannot be negative", "Write factors of 0 or more")
     for followed, members in bases.items():
         if whole := sum(base for _, base in members):
             shares = tuple((name, base / whole) for name, base in members if base)

@@ -29,9 +29,9 @@ class Reader:
         self.path = path
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
-        self.included: tuple[str, int] | None = (
-            None  # the network file, and how many pipes come before its own
-        )
+        # The network file, and how many pipes come before its own.
+        self.included: tuple[str, int] | None = None
+        self.included_tables: set[str] = set()  # such as junctions.A, where only that file has it
 
     def refuse(self, place: str, cause: str, remedy: str) -> None:
         self.mistakes.append(Mistake(place, cause, remedy))
@@ -42,6 +42,11 @@ class Reader:
         file, before = self.included if self.included and index >= self.included[1] else ("", 0)
         place = f"pipes[{index - before + 1}]{f' ({name})' if isinstance(name, str) and name else ''}"
         return f"{file}: {place}" if file else place
+
+    def named_place(self, table: str, name: str) -> str:
+        """Where the user finds a named table."""
+        place = f"{table}.{name}"
+        return f"{self.included[0]}: {place}" if self.included and place in self.included_tables else place
 
     def resolve(self, file: str) -> Path:
         """A data file's path. The site file may have been written on Windows."""
@@ -98,7 +103,7 @@ class Reader:
             if not key.strip() or len(key) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f]", key):
                 remedy = f"Use 1 to {MAX_NAME_LENGTH} printable characters"
                 self.refuse(name, f"{shown(key)} cannot be a name", remedy)
-            elif only(raw) and (entry := self.validate(keys, raw, f"{name}.{key}")) is not None:
+            elif only(raw) and (entry := self.validate(keys, raw, self.named_place(name, key))) is not None:
                 valid[key] = entry
         return valid
 
