@@ -11,14 +11,17 @@ from mpc.config.site import Site
 from mpc.control.records import Sample
 from mpc.units import HOUR, Array, Mask
 
-Measure = Literal["flow", "speed", "head", "outlet_head"]
+Measure = Literal[
+    "flow", "pump_flow", "speed", "head", "outlet_head", "level", "rain", "evaporation", "river"
+]
+STRESSES: tuple[Measure, ...] = ("rain", "evaporation", "river")  # what moves heads, besides the pumps
 
 MAX_CELLS = 60_000_000  # rows times the site's signals
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One measured quantity in SI units. `index` is its well's or point's."""
+    """One measured quantity in SI units. `index` is its well's, pump's, point's, outlet's or tank's."""
 
     measure: Measure
     index: int
@@ -32,17 +35,27 @@ class History:
 
     place: str
     times: Array
-    flow: Array
+    flow: Array  # per well
+    pump_flow: Array  # per pump, like the next
     speed: Array
-    head: Array
-    outlet_head: Array
+    head: Array  # per point
+    outlet_head: Array  # per outlet
+    level: Array  # per tank
+    stresses: tuple[Signal, ...]  # on times of their own, which may begin long before the rows
     elapsed: bool
 
 
 def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool = False) -> History:
+    stresses = tuple(signal for signal in signals if signal.measure in STRESSES)
+    signals = [signal for signal in signals if signal.measure not in STRESSES]
+    if not signals:
+        raise InputError.at(place, "there are neither flows nor heads", "Add their file with --history")
     axes = {id(signal.times): signal.times for signal in signals}
     times = np.unique(np.concatenate(list(axes.values())))
-    widths = {"flow": len(site.wells), "speed": len(site.wells), "head": len(site.points), "outlet_head": 1}
+    widths = {"flow": len(site.wells), "head": len(site.points)}
+    seldom = {"pump_flow": site.pumps, "speed": site.pumps, "outlet_head": site.outlets, "level": site.tanks}
+    measures: set[str] = {signal.measure for signal in signals}
+    widths |= {measure: len(parts) for measure, parts in seldom.items() if measure in measures}
     if len(times) * sum(widths.values()) > MAX_CELLS:
         most = MAX_CELLS // sum(widths.values())
         cause = f"{len(times):,} rows are more than the limit of {most:,} for this site"
@@ -52,15 +65,21 @@ def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool =
     for signal in signals:
         given = ~np.isnan(signal.values)
         columns[signal.measure][rows[id(signal.times)][given], signal.index] = signal.values[given]
-    return History(
-        place,
-        times,
-        columns["flow"],
-        columns["speed"],
-        columns["head"],
-        columns["outlet_head"][:, 0],
-        elapsed,
-    )
+    for measure in seldom.keys() - measures:
+        columns[measure] = np.broadcast_to(np.nan, (len(times), len(seldom[measure])))  # takes no memory
+    for index, well in enumerate(site.wells):
+        if np.isnan(columns["flow"][:, index]).all():
+            columns["flow"][:, index] = _total(columns["pump_flow"][:, well.pumps])
+    return History(place, times, stresses=stresses, elapsed=elapsed, **columns)
+
+
+def _total(flows: Array) -> Array:
+    """A well's flow from its pumps'. A pump with no column counts as not running."""
+    metered = [flow for flow in flows.T if not np.isnan(flow).all()]
+    if not metered:
+        return flows[:, 0]
+    total = np.sum([flow if is_logged(flow) else np.nan_to_num(carried(flow)) for flow in metered], axis=0)
+    return np.where(np.isnan(flows).all(axis=1), np.nan, total)
 
 
 def from_samples(site: Site, place: str, samples: Sequence[Sample]) -> History:
@@ -71,9 +90,13 @@ def from_samples(site: Site, place: str, samples: Sequence[Sample]) -> History:
         )
     starts, ends = np.array([(sample.start, sample.end) for sample in samples]).T
     signals: list[Signal] = []
-    measures: tuple[tuple[Measure, Array], ...] = (("flow", starts), ("speed", starts), ("head", ends))
-    for measure, times in measures:
-        values = np.array([getattr(sample, measure) for sample in samples])
+    fields: tuple[tuple[Measure, str, Array], ...] = (
+        ("pump_flow" if len(samples[0].flow) > len(site.wells) else "flow", "flow", starts),
+        ("speed", "speed", starts),
+        ("head", "head", ends),
+    )
+    for measure, field, times in fields:
+        values = np.array([getattr(sample, field) for sample in samples])
         signals += [Signal(measure, index, times, column) for index, column in enumerate(values.T)]
     return gather(site, place, signals)
 
@@ -93,7 +116,8 @@ def held_flows(site: Site, history: History, notes: list[str]) -> tuple[Array, M
     flows = np.zeros(history.flow.shape)
     unseen = np.zeros(len(flows), dtype=bool)
     for index, well in enumerate(site.wells):
-        flow = _without_spikes(history, index, well.name, well.pump.flow[-1], notes)
+        capacity = sum(site.pumps[pump].type.flow[-1] for pump in well.pumps)
+        flow = _without_spikes(history, index, well.name, capacity, notes)
         if np.isnan(flow).all():
             continue
         earlier, later = carried(flow), carried(flow[::-1])[::-1]

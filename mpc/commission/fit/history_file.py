@@ -13,13 +13,15 @@ from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, plain,
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns
 from mpc.config.keys.base import shown
-from mpc.config.site import OUTLET, Site
+from mpc.config.site import Site
 from mpc.units import UNITS, Array
 
 MAX_HISTORY_BYTES = 400 * 2**20
 _LONGEST = 1e10  # s
 _NO_READING = (-999.0, -9999.0, -99999.0, -32768.0)  # what loggers write for a failed reading
 _MEASURE = re.compile(r"[._ :]+(flow|head|drawdown|depth|speed)(?![a-z])([^@]*)(?:@(-?\d+\.?\d*))?")
+_WEATHER = r"(?:(rain|rainfall|precipitation)|evaporation)[_ (\[]+(?:mm|in)([_/](?:h|d))?[)\]]?"  # or a rate
+_RIVER = r"river[._ :]+level[_ (\[]+(?:m|cm|ft)[)\]]?"
 _FORMS = "NAME.flow_m3_h, NAME.head_m, NAME.drawdown_m, NAME.depth_m@LEVEL or NAME.speed_pct"
 
 
@@ -160,10 +162,16 @@ def _check_distinct(table: Table, meanings: Mapping[str, _Meaning | None]) -> No
             raise table.error(cause, f'Leave one out, as in --map "{label.strip()}=ignore"')
 
 
+def _names(site: Site) -> list[str]:
+    return [point.name for point in site.points] + [outlet.name for outlet in site.outlets]
+
+
 def _meaning(site: Site, heading: str, mapping: Mapping[str, str]) -> _Meaning | None:
     target = mapping.get(plain(heading))
     text = unguarded(target or heading)
-    whole, names = plain(text), [*(point.name for point in site.points), OUTLET]
+    whole, names = plain(text), _names(site)
+    if other := _other_meaning(site, heading, whole):
+        return other
     # A name may itself hold points or the word "head": the longest that fits counts, then the exact one.
     for index in sorted(range(len(names)), key=lambda n: (-len(names[n]), not text.startswith(names[n]))):
         name = plain(names[index])
@@ -172,18 +180,41 @@ def _meaning(site: Site, heading: str, mapping: Mapping[str, str]) -> _Meaning |
     if target is None or target == "ignore":
         return None
     match = _MEASURE.search(whole)
-    remedy = suggest(whole[: match.start()], names[:-1]) if match else f"Write {_FORMS}"
+    remedy = suggest(whole[: match.start()], names) if match else f"Write {_FORMS}"
     raise InputError.at("--map", f"{shown(target)} is no measurement of this site", remedy)
 
 
+def _other_meaning(site: Site, heading: str, whole: str) -> _Meaning | None:
+    """The weather, a river's or a tank's level, or the flow or speed of one of several pumps in a well."""
+    for index, pump in enumerate(site.pumps):
+        well, name = site.wells[pump.well], plain(pump.name)
+        match = _MEASURE.fullmatch(whole[len(name) :]) if whole.startswith(name) else None
+        if len(well.pumps) > 1 and match and match[1] in ("flow", "speed"):
+            meaning = _converted(site, heading, pump.well, match[1], match[2], None, pump=index)
+            return meaning and _Meaning(
+                "speed" if match[1] == "speed" else "pump_flow", index, meaning.factor
+            )
+    for index, tank in enumerate(site.tanks):
+        match = re.fullmatch(re.escape(plain(tank.name)) + r"[._ :]+level(?![a-z])(.*)", whole)
+        if match and (unit := unit_in(match[1], "head")):
+            return _Meaning("level", index, UNITS["head"][unit])
+    # Their effect on heads is fitted, so their size does not matter.
+    if match := re.fullmatch(_WEATHER, whole):
+        return _Meaning("rain" if match[1] else "evaporation", int(bool(match[2])), 1.0)
+    return _Meaning("river", 0, 1.0) if re.fullmatch(_RIVER, whole) else None
+
+
 def _converted(
-    site: Site, heading: str, index: int, word: str, rest: str, level: str | None
+    site: Site, heading: str, index: int, word: str, rest: str, level: str | None, pump: int | None = None
 ) -> _Meaning | None:
-    name = site.points[index].name if index < len(site.points) else OUTLET
+    name = _names(site)[index]
     if word == "speed":
         unit = unit_in(rest, "setting")
-        usable = index < len(site.wells) and (unit or not rest.strip() or says(rest, "feedback"))
-        return _Meaning("speed", index, UNITS["setting"][unit] if unit else None) if usable else None
+        if index < len(site.wells) and len(site.wells[index].pumps) == 1:
+            pump = site.wells[index].pumps[0]
+        if pump is None or not (unit or not rest.strip() or says(rest, "feedback")):
+            return None
+        return _Meaning("speed", pump, UNITS["setting"][unit] if unit else None)
     if word == "flow" and index >= len(site.wells):
         return None
     unit = unit_in(rest, "flow" if word == "flow" else "head")
@@ -198,8 +229,8 @@ def _converted(
         )
     if word == "flow":
         return _Meaning("flow", index, UNITS["flow"][unit])
-    if name == OUTLET:
-        return _Meaning("outlet_head", 0, UNITS["head"][unit], float(level or 0))
+    if index >= len(site.points):
+        return _Meaning("outlet_head", index - len(site.points), UNITS["head"][unit], float(level or 0))
     if word == "head":
         return _Meaning("head", index, UNITS["head"][unit], float(level or 0))
     rest_head = site.points[index].rest_head

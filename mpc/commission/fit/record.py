@@ -85,7 +85,10 @@ def _from_zero(history: History) -> History:
     def blank(values: Array) -> Array:
         return np.insert(values, 0, np.nan, axis=0)
 
-    columns = {name: blank(getattr(history, name)) for name in ("flow", "speed", "head", "outlet_head")}
+    columns = {
+        name: blank(getattr(history, name))
+        for name in ("flow", "pump_flow", "speed", "head", "outlet_head", "level")
+    }
     return replace(history, times=np.append(0.0, history.times), **columns)  # type: ignore[arg-type]
 
 

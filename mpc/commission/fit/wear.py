@@ -29,7 +29,7 @@ def pump_wear(record: Record, timing: Timing, sound: Mask) -> dict[str, Wear]:
     """`sound` marks the heads that are no spikes. The lift comes from the site file's pipes."""
     site, history, rows = record.site, record.history, record.source_rows(timing)
     flow = record.flows[rows]
-    outlet = np.nan_to_num(carried(history.outlet_head)[record.chosen], nan=site.outlet_head)
+    outlet = np.nan_to_num(carried(history.outlet_head[:, 0])[record.chosen], nan=site.outlet_head)
     lift = outlet[:, None] + Network(site).losses(flow) - record.head[:, : len(site.wells)]
     found = {}
     for index, well in enumerate(site.wells):
