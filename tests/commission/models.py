@@ -1,13 +1,13 @@
 """Synthetic EPANET models in any unit system, and EPANET's own solution of them."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from epanet import toolkit as en
 
 from mpc.commission.epanet.importer import import_epanet
-from mpc.physics.field import Field
-from mpc.physics.simulation import from_settings
+from plant_sim.plant import Plant
 
 # m³/h in one of each unit, from the units' definitions.
 PER_HOUR = {
@@ -100,6 +100,25 @@ def changed(text, *replacements, **added):
     return text
 
 
+def town(units="CMH", friction="H-W"):
+    """Those wells with a second pump in A, feeding a ring with two demand patterns and a tank."""
+    metre, mm = (1 / 0.3048, 1 / 25.4) if units in US_UNITS else (1, 1)
+    per_hour, rough = 1 / PER_HOUR[units], {"H-W": 115, "D-W": 0.4 * metre, "C-M": 0.011}[friction]
+    return changed(
+        tree_field(units, friction),
+        (f"Works {40 * metre:.9g}\n", ""),
+        ("0 Closed", "0 Open"),
+        TANKS=f"Works {37 * metre} {3 * metre} 0 {6 * metre} {20 * metre} 0",
+        PIPES=f"ring X J1 {700 * metre} {125 * mm} {rough}",
+        PUMPS="PA2 a1 J1 HEAD many",
+        DEMANDS=f"X {60 * per_hour} homes\nX {10 * per_hour}\n"
+        f"J2 {50 * per_hour} works\nc2 {9 * per_hour} homes",
+        PATTERNS="homes 0.4 1.0 1.6 1.0\nworks 0.5 1.5\nprice 1 3 2",
+        TIMES="Duration 24\nPattern Timestep 2:00\nPattern Start 3:00\nStart ClockTime 1 pm",
+        ENERGY="Global Price 0.1\nGlobal Pattern price",
+    )
+
+
 def imported(folder, text, outlet="Works", close=()):
     path = folder / "model.inp"
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
@@ -124,16 +143,45 @@ def epanet_solution(path, report, speeds, units="CMH", node=None):
     return head if node else np.array(flows) * PER_HOUR[units]
 
 
-def site_flows(site, speeds):
-    rest = np.array([[well.rest_head.at(0) for well in site.wells]])
-    setting = np.array([[speeds[well.pump.name] for well in site.wells]], dtype=float)
-    return from_settings(Field(site), setting, rest, site.outlet_head).flow[0] * 3600
+def site_flows(site, speeds, time=0.0):
+    """The pumps' flows in m³/h, by the simulated plant."""
+    plant = Plant(replace(site, simulator=site.simulator.model_copy(update={"ramp": 0.0})), time)
+    plant.drive([speeds[pump.key] for pump in site.pumps])
+    plant.advance(1.0)
+    return plant.truth.flow * 3600
 
 
-def assert_same_flows(folder, site, units="CMH", speed=1.0):
-    speeds = dict(
-        zip([w.pump.name for w in site.wells], np.broadcast_to(speed, len(site.wells)), strict=True)
-    )
+def assert_same_flows(folder, site, units="CMH", speed=1.0, time=0.0):
+    speeds = dict(zip([p.key for p in site.pumps], np.broadcast_to(speed, len(site.pumps)), strict=True))
     expected = epanet_solution(folder / "model.inp", folder / "model.rpt", speeds, units)
     assert expected.min() > 1
-    np.testing.assert_allclose(site_flows(site, speeds), expected, rtol=0.005)
+    np.testing.assert_allclose(site_flows(site, speeds, time), expected, rtol=0.005)
+
+
+def epanet_day(folder, settings, hours=24):
+    """model.inp under hourly settings: each pump's mean m³/h and each tank's last level, hour by hour."""
+    timers = [f"LINK {pump} {a} AT TIME {k}" for pump, each in settings.items() for k, a in enumerate(each)]
+    text = changed((folder / "model.inp").read_text(), CONTROLS="\n".join(timers))
+    (path := folder / "replay.inp").write_text(f"{text}[TIMES]\nDuration {hours}\nHydraulic Timestep 0:05\n")
+    project = en.createproject()
+    en.open(project, str(path), str(folder / "replay.rpt"), "")
+    nodes = range(1, en.getcount(project, en.NODECOUNT) + 1)
+    tanks = {en.getnodeid(project, n): n for n in nodes if en.getnodetype(project, n) == en.TANK}
+    flows, levels = {pump: np.zeros(hours) for pump in settings}, {tank: np.zeros(hours) for tank in tanks}
+    en.openH(project)
+    en.initH(project, en.NOSAVE)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        while True:
+            hour, into = divmod(en.runH(project), 3600)
+            now = {
+                pump: en.getlinkvalue(project, en.getlinkindex(project, pump), en.FLOW) for pump in settings
+            }
+            for tank, n in tanks.items() if hour and not into else ():
+                levels[tank][hour - 1] = en.getnodevalue(project, n, en.PRESSURE)
+            if not (seconds := en.nextH(project)):
+                break
+            for pump, flow in now.items():
+                flows[pump][hour] += flow * seconds / 3600
+    en.deleteproject(project)
+    return flows, levels

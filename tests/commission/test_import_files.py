@@ -43,13 +43,13 @@ def test_saved_forms_give_the_same_site(tmp_path, saved):
 def test_odd_ids_stay_names(tmp_path, name):
     result = imported(tmp_path, re.sub(r"\b(A|PA)\b", lambda _: name, TREE))
     (tmp_path / "site.toml").write_text(result.text, encoding="utf-8")
-    well = load_site(tmp_path / "site.toml").wells[0]
-    assert (well.name, well.pump.name) == (name, name)
+    site = load_site(tmp_path / "site.toml")
+    assert (site.wells[0].name, site.pumps[0].type.name) == (name, name)
 
 
 def test_quoted_id_with_a_space_is_found(tmp_path):
     result = imported(tmp_path, TREE.replace("Works", '"Water works"'), outlet="water works")
-    assert result.site.outlet_head == 40
+    assert result.site.outlets[0].head.at(0) == 40
 
 
 def test_section_of_another_program_is_named(tmp_path):

@@ -40,15 +40,16 @@ def test_values_arrive_in_si(tmp_path, units):
     site = imported(tmp_path, tree_field(units, "D-W")).site
     a, b, c, _ = site.wells
     assert [well.name for well in site.wells] == ["A", "B", "C", "D"]
-    assert (c.x, c.y, c.rest_head.at(0), site.outlet_head) == pytest.approx((300, 400, 13.5, 40))
+    assert (c.x, c.y, c.rest_head.at(0), site.outlets[0].head.at(0)) == pytest.approx((300, 400, 13.5, 40))
     assert (a.linear_loss, a.quadratic_loss) == pytest.approx((150, 4000), rel=1e-4)
     assert (b.linear_loss, b.quadratic_loss) == pytest.approx((108, 0), rel=1e-4)
     assert site.viscosity == pytest.approx(1.3 * 1.022e-6, rel=1e-3)
     main = next(pipe for pipe in site.pipes if pipe.end == "outlet")
     assert (main.length, main.diameter, main.roughness) == pytest.approx((900, 0.3, 0.0004))
-    assert set(a.pump.efficiency) == {0.68}
+    in_a, _, in_c, _ = (pump.type for pump in site.pumps)
+    assert set(in_a.efficiency) == {0.68}
     at = np.array([0, 15, 32.5, 50, 75, 80]) / 3600
-    assert np.interp(at, c.pump.flow, c.pump.efficiency) == pytest.approx(
+    assert np.interp(at, in_c.flow, in_c.efficiency) == pytest.approx(
         [0.4, 0.4, 0.58, 0.76, 0.64, 0.64], abs=1e-3
     )
 
@@ -78,7 +79,7 @@ FORMS = {
         "meter J2 J3 300 GPV sq 0", CURVES="\n".join(f"sq {q} {(q / 200) ** 2}" for q in range(0, 501, 20))
     ),
     "two pumps into one junction": changed(TREE, ("PC C c2", "PC C J2")),
-    "pump straight into the outlet": changed(TREE, ("PC C c2", "PC C Works")),
+    "pump straight into the outlet": changed(TREE, ("PC C c2", "PC C Works"), ("C 13.5", "C 11")),
     "wells in a row": changed(TREE, ("pc J1 c2", "pc a2 c2")),
     "outlet a tank": changed(TREE, ("Works 40\n", ""), TANKS="Works 37 3 0 5 20 0"),
     "well a tank": changed(TREE, ("C 13.5\n", ""), TANKS="C 10 3.5 0 5 1000 0"),
@@ -97,6 +98,12 @@ FORMS = {
         PIPES="t1 Y Z 50 100 115\nt2 Y Z 90 100 115",
         PUMPS="Town Works Y HEAD one",
     ),
+    "loop": changed(TREE, ("0 Closed", "0 Open")),
+    "twin mains": changed(TREE, PIPES="twin J1 J2 520 150 90"),
+    "two pumps in a well": changed(TREE, PUMPS="PA2 a1 a2 HEAD one"),
+    "tank on a branch": changed(TREE, TANKS="T 38 2 0 4 9 0", PIPES="pt X T 9 100 115"),
+    "tank on the way": changed(TREE, ("J1 20\n", ""), TANKS="J1 42 2 0 4 9 0"),
+    "large demand on the way": changed(TREE, ("J1 20", "J1 20 90")),
     "a junction named outlet": TREE.replace("J1", "outlet"),
 }
 
@@ -113,7 +120,7 @@ def test_junction_outlet_gets_epanets_head_and_says_so(tmp_path):
     result = imported(tmp_path, changed(TREE, STATUS="PA 0.9\nPB 0.9"), outlet="J1")
     speeds = {"PA": 0.9, "PB": 0.9, "PC": 1}
     head = epanet_solution(tmp_path / "model.inp", tmp_path / "model.rpt", speeds, node="J1")
-    assert result.site.outlet_head == pytest.approx(head, abs=1e-3)
+    assert result.site.outlets[0].head.at(0) == pytest.approx(head, abs=1e-3)
     assert_same_flows(tmp_path, result.site, speed=(0.9, 0.9, 1))
     assumed = " ".join(result.findings.assumed)
     assert "EPANET's solution" in assumed
@@ -159,12 +166,10 @@ def test_flow_control_valves_become_limits(tmp_path):
     assert (group.wells, group.max_flow.at(0) * 3600) == ((0, 1, 2, 3), pytest.approx(200))
 
 
-def test_draw_offs_are_named_and_their_effect_is_measured(tmp_path):
+def test_draw_offs_before_the_outlet_are_demands(tmp_path):
     result = imported(tmp_path, changed(TREE, ("a2 20", "a2 20 15"), EMITTERS="X 0.5"))
-    (note,) = [note for note in result.findings.left_out if "drawn off" in note]
-    assert "junction a2 (demand 15 m³/h)" in note
-    assert "junction X (emitter" in note
-    assert not result.wells[0].agrees
+    assert any("Emitters" in note and "junction X" in note for note in result.findings.assumed)
+    assert_same_flows(tmp_path, result.site)
 
 
 def test_closed_pipes_dead_ends_and_cut_off_wells_are_named(tmp_path):

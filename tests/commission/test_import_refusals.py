@@ -6,38 +6,22 @@ import pytest
 
 from mpc.commission.epanet.importer import import_epanet
 from mpc.config.errors import InputError
-from tests.commission.models import changed, epanet_solution, imported, tree_field
+from tests.commission.models import changed, imported, town, tree_field
 from tests.support import outside
 
-TREE = tree_field()
+TREE, TOWN = tree_field(), town()
 THROTTLE = "tb b2 b3 125 TCV 12 99"
 MAIN = "m1 J1 J2 400 250 115 0"
 
 REFUSED = {
-    "loop": (changed(TREE, ("0 Closed", "0 Open")), ["loop", "pipe cross", "pipe pa", "pipe pc"]),
-    "booster": (
-        changed(TREE, (MAIN, ""), PUMPS="Boost J1 J2 HEAD one"),
-        ["pump Boost", "series", "PA", "PC"],
-    ),
-    "two stages": (
-        changed(TREE, (THROTTLE, ""), PUMPS="Upper b2 b3 HEAD one"),
-        ["Upper", "series with pump PB."],
-    ),
-    "two pumps": (
-        changed(TREE, PUMPS="PA2 a1 a2 HEAD one"),
-        ["reservoir A", "two pumps", "pump PA2", "--close"],
-    ),
+    "booster": (changed(TREE, (MAIN, ""), PUMPS="Boost J1 J2 HEAD one"), ["pump Boost", "series"]),
+    "two stages": (changed(TREE, (THROTTLE, ""), PUMPS="Upper b2 b3 HEAD one"), ["pump Upper", "series"]),
     "siphon": (
         changed(TREE, RESERVOIRS="E 9", PIPES="se E d1 50 100 115"),
         ["reservoir E", "reservoir D", "PD"],
     ),
-    "suction loop": (changed(TREE, PIPES="sd2 D d1 50 100 115"), ["loop", "pipe sd2"]),
-    "bypass": (changed(TREE, PIPES="by a1 a2 1 100 115 0 CV"), ["pump PA", "pipe by"]),
-    "second outlet": (
-        changed(TREE, TANKS="T 38 2 0 4 9 0", PIPES="pt X T 9 100 115"),
-        ["tank T", "second outlet"],
-    ),
-    "tank on the way": (changed(TREE, ("J1 20\n", ""), TANKS="J1 40 2 0 4 9 0"), ["tank J1", "--outlet J1"]),
+    "suction loop": (changed(TREE, PIPES="sd2 D d1 50 100 115"), ["loop", "--close sd"]),
+    "bypass": (changed(TREE, PIPES="by a1 a2 1 100 115 0 CV"), ["pump PA", "pipe by", "--close by"]),
     "check valve the wrong way": (
         changed(TREE, ("pb b3 J1", "pb J1 b3")),
         ["pipe pb", "away from the outlet"],
@@ -52,7 +36,6 @@ REFUSED = {
         changed(TREE, (MAIN, ""), VALVES="f J1 J2 250 GPV drawB 0"),
         ["valve f (GPV)"],
     ),
-    "large demand": (changed(TREE, ("J1 20", "J1 20 90")), ["junction J1", "90 m³/h", "drawn off"]),
     "well as an inflow": (changed(TREE, ("X 20", "X 20 -60")), ["junction X", "inflow"]),
     "outlet cut off": (changed(TREE, STATUS="m2 Closed"), ["pump PA", "pump PD", "no open path"]),
     "undefined node": (changed(TREE, ("m1 J1 J2", "m1 J1 J9")), ["line 31", "undefined node J9"]),
@@ -78,39 +61,61 @@ def test_unknown_outlet_suggests_the_nearest(tmp_path):
         imported(tmp_path, TREE, outlet="Work")
 
 
-def test_pipe_offered_for_a_parallel_pair_carries_the_same_flow(tmp_path):
-    speeds = dict.fromkeys(("PA", "PB", "PC", "PD"), 1)
-    with pytest.raises(InputError, match="parallel") as refusal:
-        imported(tmp_path, changed(TREE, (MAIN, "m1 J1 J2 400 120 115 0\ntwin J1 J2 520 150 90")))
-    pair = epanet_solution(tmp_path / "model.inp", tmp_path / "model.rpt", speeds)
-    offer = re.search(r"one pipe of (\S+) m and (\S+) mm with C = (\S+)", str(refusal.value))
-    imported(tmp_path, changed(TREE, (MAIN, f"m1 J1 J2 {' '.join(offer.groups())}")))
-    assert epanet_solution(tmp_path / "model.inp", tmp_path / "model.rpt", speeds) == pytest.approx(
-        pair, rel=1e-3
-    )
+REFUSED_WHOLE = {
+    "pumps with no tank": (
+        changed(TREE, ("Works 40\n", ""), JUNCTIONS="Works 25 200"),
+        ["pump PA", "no way"],
+    ),
+    "levels out of order": (changed(TOWN, ("3 0 6 20 0", "3 6 1 20 0")), ["tank Works", "out of order"]),
+    "level above the top": (changed(TOWN, ("3 0 6 20 0", "7 0 6 20 0")), ["tank Works", "out of order"]),
+    "no room in the tank": (changed(TOWN, ("3 0 6 20 0", "3 3 3 20 0")), ["tank Works", "level"]),
+    "demand behind a closed pipe": (
+        changed(TOWN, JUNCTIONS="Farm 20 5", PIPES="lane X Farm 90 80 115 0 Closed"),
+        ["junction Farm", "--close lane"],
+    ),
+    "demand with no pipe": (changed(TOWN, JUNCTIONS="Farm 20 5"), ["junction Farm", "no open link"]),
+    "demand behind a check valve": (
+        changed(TOWN, JUNCTIONS="Farm 20 5", PIPES="lane Farm X 90 80 115 0 CV"),
+        ["Farm"],
+    ),
+    "bypass": (changed(TOWN, PIPES="by d1 J2 1 100 115 0 CV"), ["pump PD", "--close by"]),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED_WHOLE)
+def test_refusal_of_a_whole_model_names_the_elements(tmp_path, case):
+    text, words = REFUSED_WHOLE[case]
+    with pytest.raises(InputError) as refusal:
+        imported(tmp_path, text, outlet=[])
+    for word in words:
+        assert word in str(refusal.value)
+
+
+def advised_outlets(refusal):
+    return list(dict.fromkeys(re.findall(r"--outlet (\S+)", str(refusal.value))))
+
+
+@pytest.mark.parametrize("case", ["booster", "two stages", "reducing valve", "straight loss on the main"])
+def test_outlets_that_a_refusal_advises_lead_to_a_site(tmp_path, case):
+    with pytest.raises(InputError) as refusal:
+        imported(tmp_path, REFUSED[case][0], outlet=[])
+    assert advised_outlets(refusal)
+    result = imported(tmp_path, REFUSED[case][0], advised_outlets(refusal))
+    assert len(result.wells) == 4
+    if case == "two stages":
+        assert any("pump Upper" in note for note in result.findings.left_out)
+    else:
+        assert all(well.agrees for well in result.wells)
+
+
+def test_published_model_with_a_booster_is_cut_short_of_it():
+    with pytest.raises(InputError, match="pump pmp6: a booster") as refusal:
+        import_epanet(path := outside("data/epanet/van_zyl.inp"))
+    (well,) = import_epanet(path, advised_outlets(refusal)).wells
+    assert [(pump.id, pump.agrees) for pump in well.pumps] == [("pmp1", True), ("pmp2", True)]
 
 
 BERLIN = "kwb_wellfield_Example2"
-
-
-@pytest.mark.parametrize(
-    ("file", "outlet", "words"),
-    [
-        ("Net1", "2", ["loop", "pipe 111", "pipe 113", "--outlet 11"]),
-        (
-            "van_zyl",
-            "t6",
-            ["pump pmp6: it is in series", "two pumps", "pump pmp1, pump pmp2", "tank t5", "loop"],
-        ),
-        ("vitens_pump-cv", "3", ["reservoir 4: it is a second outlet"]),
-        (BERLIN, "tankR", ["loop", "pump pmpW3p1, pump pmpW3p2", "--outlet Nf6c", "--outlet Nf66"]),
-    ],
-)
-def test_published_model_is_refused_with_its_true_cause(file, outlet, words):
-    with pytest.raises(InputError) as refusal:
-        import_epanet(outside(f"data/epanet/{file}.inp"), outlet)
-    for word in words:
-        assert word in str(refusal.value)
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,15 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import tomlkit
 
 from mpc.commission.placeholders import placeholder_comment
 
-Value = str | int | float | Sequence[float] | Sequence[str]
+Value: TypeAlias = str | int | float | Sequence[float] | Sequence[str] | Mapping[str, "Value"]
 WIDTH = 110
 
 
@@ -31,12 +32,17 @@ class Table:
         lines = [*comment_lines(self.remark), self.header]
         for key, value in self.values.items():
             comment = self.comments.get(key)
-            lines.append(f"{key} = {_toml(value)}" + (f"  # {_printable(comment)}" if comment else ""))
+            lines.append(f"{_key(key)} = {_toml(value)}" + (f"  # {_printable(comment)}" if comment else ""))
         return [line for line in lines if line]
 
 
 def named(table: str, name: str, remark: str = "") -> Table:
-    return Table(f"[{table}.{tomlkit.key(name).as_string()}]", remark)
+    return Table(f"[{table}.{_key(name)}]", remark)
+
+
+def inline_list(key: str, tables: Iterable[Table]) -> list[str]:
+    """Tables of one array, a line for each. In TOML this must stand before any [table]."""
+    return [f"{key} = [", *(f"  {_toml(table.values)}," for table in tables), "]"]
 
 
 def comment_lines(text: str, bullet: str = "") -> list[str]:
@@ -63,11 +69,17 @@ def _printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
 def _toml(value: Value) -> str:
     if isinstance(value, str):
         return tomlkit.string(value).as_string()
     if isinstance(value, int):
-        return str(value)
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(inner)}" for key, inner in value.items()) + " }"
     if isinstance(value, float):
         return repr(rounded(value, 12))
     numbers = ", ".join(map(_toml, value))

@@ -1,7 +1,7 @@
 """Walks along a model's links."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from mpc.commission.epanet.model import Link
@@ -34,12 +34,25 @@ class Reach:
             node = self.way_back[node].other_end(node)
         return steps
 
-    def loop(self, closing: Link) -> list[Link]:
-        one, other = ([link for _, link in self.route(end)] for end in (closing.start, closing.end))
-        while one and other and one[-1] is other[-1]:
-            one.pop()
-            other.pop()
-        return [*reversed(one), closing, *other]
+
+@dataclass(frozen=True)
+class Branch:
+    """A part of the network that hangs on the rest by one node."""
+
+    link: Link  # from that node to `first`
+    first: str
+    is_only_link: bool
+    positions: range  # of its nodes in `Branches.order`
+
+
+@dataclass(frozen=True)
+class Branches:
+    order: list[str]  # the nodes that the roots can reach, depth first
+    position: dict[str, int]
+    branches: list[Branch]  # each before those inside it
+
+    def nodes(self, branch: Branch) -> list[str]:
+        return self.order[branch.positions.start : branch.positions.stop]
 
 
 class Graph:
@@ -63,6 +76,40 @@ class Graph:
                     reach.way_back[far] = link
                     queue.append(far)
         return reach
+
+    def parts(self, starts: Iterable[str], avoiding: Collection[str] = ()) -> Iterator[Reach]:
+        """The connected parts that hold `starts`, once the nodes in `avoiding` are taken out."""
+        seen: set[str] = set()
+        for start in starts:
+            if start not in seen and start not in avoiding:
+                yield (part := self.reach(start, avoiding))
+                seen.update(part.nodes)
+
+    def branches(self, roots: Collection[str]) -> Branches:
+        """The parts without a root that hang by one node, by Hopcroft and Tarjan's depth-first search."""
+        order: list[str] = []
+        position = dict.fromkeys(roots, -1)  # together they count as one node
+        earliest = dict(position)  # the lowest position that a node's descendants have a link to
+        found = []
+        for root in roots:
+            stack: list[tuple[str, Link | None, Iterator[Link]]] = [(root, None, iter(self.touching[root]))]
+            while stack:
+                node, entry, onward = stack[-1]
+                if (link := next(onward, None)) is None:
+                    stack.pop()
+                    if entry is not None:
+                        parent = entry.other_end(node)
+                        earliest[parent] = min(earliest[parent], earliest[node])
+                        if earliest[node] >= max(position[parent], 0):
+                            span = range(position[node], len(order))
+                            found.append(Branch(entry, node, earliest[node] > position[parent], span))
+                elif (far := link.other_end(node)) not in position:
+                    position[far] = earliest[far] = len(order)
+                    order.append(far)
+                    stack.append((far, link, iter(self.touching[far])))
+                elif link is not entry:
+                    earliest[node] = min(earliest[node], position[far])
+        return Branches(order, position, sorted(found, key=lambda branch: branch.positions.start))
 
 
 def listed(elements: Iterable[object], most: int = 40) -> str:

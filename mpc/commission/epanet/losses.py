@@ -1,4 +1,4 @@
-"""Pipes and valves as the losses and limits that a site file has."""
+"""Pipes and valves as the losses that a site file has."""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import nnls
 
-from mpc.commission.epanet.draft import Table, rounded
-from mpc.commission.epanet.model import FOOT, Findings, Link, Model, Solution
+from mpc.commission.epanet.draft import Value, rounded
+from mpc.commission.epanet.model import FOOT, Findings, Link, Model
 from mpc.units import GRAVITY, Array
 
 # How far a fitted curve may lie from a valve's, in metres, before the user is told.
 NOTABLE_MISFIT = 0.02
-_MOST_MISFIT = 0.1  # on a shared main, or against the flow, before it is refused
+MOST_MISFIT = 0.1  # on a shared main, or against the flow, before it is refused
+JOINT_DIAMETER = 0.2  # of a pipe with no length and no loss
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class WellLoss:
 
 def check_curve(valve: Link, findings: Findings) -> None:
     for point, (before, after) in enumerate(pairwise(valve.curve), 2):
-        if after[0] <= before[0] or after[1] < before[1] - _MOST_MISFIT:
+        if after[0] <= before[0] or after[1] < before[1] - MOST_MISFIT:
             cause = f"its curve's loss falls, or its flows do not rise, at point {point}"
             findings.refuse(
                 valve, cause, "A drawdown curve gives the metres lost, not the level, at each flow"
@@ -42,9 +43,31 @@ def _valve_points(valve: Link, largest_flow: float) -> tuple[Array, Array]:
     return flows[:count], losses[:count]
 
 
-def well_loss(valve: Link, largest_flow: float, *, linear: bool = True) -> WellLoss:
-    """Jacob's B·q + C·q², by least squares through a general-purpose valve's curve."""
-    flows, losses = _valve_points(valve, largest_flow)
+def valve_loss(valve: Link, largest_flow: float, *, linear: bool = True) -> WellLoss:
+    """Jacob's B·q + C·q² through a general-purpose valve's curve."""
+    return _fitted(*_valve_points(valve, largest_flow), largest_flow, linear)
+
+
+def intake_loss(model: Model, link: Link, own_flow: float, well_flow: float) -> WellLoss:
+    """A pipe or valve before several pumps as a loss of their well, whose flow it carries a share of."""
+    share = np.linspace(0, 1, 21)
+    return _fitted(share * well_flow, _head_loss(model, link, share * own_flow), well_flow, True)
+
+
+def _head_loss(model: Model, link: Link, flow: Array) -> Array:
+    velocity = flow / (math.pi * link.diameter**2 / 4)
+    coefficient: Array | float = minor_loss(model, link)
+    if link.kind == "pipe" and model.friction == "D-W":  # Swamee and Jain's friction factor
+        reynolds = np.maximum(velocity * link.diameter / model.viscosity, 4000)
+        factor = 0.25 / np.log10(link.roughness / 3.7 / link.diameter + 5.74 / reynolds**0.9) ** 2
+        coefficient = coefficient + factor * link.length / link.diameter
+    loss = coefficient * velocity**2 / (2 * GRAVITY)
+    if link.kind == "pipe" and model.friction == "H-W":
+        loss = loss + 10.667 * link.length * (flow / link.roughness) ** 1.852 / link.diameter**4.871
+    return np.asarray(loss)
+
+
+def _fitted(flows: Array, losses: Array, largest_flow: float, linear: bool) -> WellLoss:
     offset, scale = (float(losses[0]) if linear else 0.0), float(flows[-1]) or 1.0
     terms = np.column_stack([flows / scale * linear, (flows / scale) ** 2 * (len(flows) > 2 or not linear)])
     (b, c), _ = nnls(terms, losses - offset)
@@ -66,66 +89,31 @@ def _manning_resistance(pipe: Link) -> float:
     return float(per_foot * pipe.length / FOOT**6)
 
 
-def pipe_table(ends: tuple[str, str], remark: str, diameter: float, minor_loss: float = 0.0) -> Table:
-    """A pipe of no length."""
-    values = {"length_m": 0.0, "diameter_mm": rounded(diameter * 1000), "hazen_williams_c": 130.0}
-    table = Table("[[pipes]]", remark, {"from": ends[0], "to": ends[1], **values})
-    if minor_loss:
-        table.set("minor_loss", rounded(minor_loss))
-    return table
-
-
-def link_table(model: Model, link: Link, ends: tuple[str, str], minor_loss: float) -> Table:
-    remark = f"{link}, with a check valve" if link.one_way else str(link)
-    if link.kind != "pipe":
-        return pipe_table(ends, remark, link.diameter, minor_loss)
-    if model.friction == "C-M":
-        remark += f": {link.length:.6g} m with Manning's n = {link.roughness:g}, as a loss coefficient"
-        minor_loss += _loss_coefficient(_manning_resistance(link), link.diameter)
-        return pipe_table(ends, remark, link.diameter, minor_loss)
-    table = pipe_table(ends, remark, link.diameter, minor_loss)
-    table.set("length_m", rounded(link.length))
-    if model.friction == "H-W":
-        table.set("hazen_williams_c", rounded(link.roughness))
-    else:
-        del table.values["hazen_williams_c"]
-        table.set("roughness_mm", rounded(link.roughness * 1000))
-    return table
-
-
-def main_valve_loss(valve: Link, outlet: str, largest_flow: float, findings: Findings) -> float:
-    """A general-purpose valve that several wells share, as a loss coefficient."""
-    fit = well_loss(valve, largest_flow, linear=False)
-    if fit.misfit > _MOST_MISFIT:
-        cause = f"its loss does not grow as the square of the flow: the best fit is {fit.misfit:.2f} m off"
-        before = valve.start if valve.start != outlet else valve.end
-        findings.refuse(valve, cause, f"Make it a throttle valve (TCV), or use --outlet {before}")
-    findings.assumed.append(f"{valve} is a minor loss, within {fit.misfit:.2f} m of its curve.")
-    return _loss_coefficient(fit.quadratic, valve.diameter)
-
-
-def minor_loss(model: Model, link: Link, outlet: str, full: Solution | None, findings: Findings) -> float:
-    """A link's loss coefficient. A valve that holds a pressure has none, and is refused."""
-    if link.status != "active" or link.kind == "FCV":
-        return link.minor_loss
-    if link.kind == "TCV":
+def minor_loss(model: Model, link: Link, largest_flow: float = 0.0) -> float:
+    """A link's loss coefficient. A general-purpose valve's is fitted to its curve up to `largest_flow`."""
+    if link.kind == "GPV":
+        return _loss_coefficient(valve_loss(link, largest_flow, linear=False).quadratic, link.diameter)
+    if link.kind == "pipe" and model.friction == "C-M":
+        return link.minor_loss + _loss_coefficient(_manning_resistance(link), link.diameter)
+    if link.status == "active" and link.kind == "TCV":
         return link.setting
-    if link.kind == "PCV":
+    if link.status == "active" and link.kind == "PCV":
         opening, share = np.array([(0.0, 0.0), *link.curve, (100.0, 100.0)]).T
         return link.minor_loss / max(float(np.interp(link.setting, opening, share)) / 100, 1e-3) ** 2
-    if _never_acts(model, link, outlet, full):
-        findings.assumed.append(f"{link} stays wide open: the field does not reach its setting.")
-    else:
-        before = link.start if link.start != outlet else link.end
-        remedy = f"Take the field only as far as the valve (--outlet {before}), or set it OPEN under [STATUS]"
-        findings.refuse(link, "it regulates pressure, so its loss does not follow from the flow", remedy)
     return link.minor_loss
 
 
-def _never_acts(model: Model, valve: Link, outlet: str, full: Solution | None) -> bool:
-    """Heads are highest with every pump at full speed, and never below a fixed outlet's."""
-    if valve.kind == "PRV":
-        return full is not None and full.head[valve.end] < model.nodes[valve.end].head + valve.setting - 0.01
-    if valve.kind == "PSV":
-        return model.nodes[valve.start].head + valve.setting <= model.nodes[outlet].head_range[0]
-    return valve.setting == 0
+def fitting_keys(diameter: float, coefficient: float = 0.0) -> dict[str, Value]:
+    """A pipe of no length."""
+    keys: dict[str, Value] = {"length_m": 0.0, "diameter_mm": rounded(diameter * 1000)}
+    return keys | {"hazen_williams_c": 130.0} | ({"minor_loss": rounded(coefficient)} if coefficient else {})
+
+
+def link_keys(model: Model, link: Link, coefficient: float) -> dict[str, Value]:
+    keys = fitting_keys(link.diameter, coefficient)
+    if link.kind == "pipe" and model.friction == "H-W":
+        keys |= {"length_m": rounded(link.length), "hazen_williams_c": rounded(link.roughness)}
+    elif link.kind == "pipe" and model.friction == "D-W":
+        del keys["hazen_williams_c"]
+        keys |= {"length_m": rounded(link.length), "roughness_mm": rounded(link.roughness * 1000)}
+    return keys

@@ -1,6 +1,7 @@
-"""Where the wells are, in metres. A map has no stated unit, and may be a mere sketch."""
+"""Where the wells and other nodes are, in metres. A map has no stated unit, and may be a mere sketch."""
 
 import math
+from dataclasses import dataclass
 from statistics import median
 
 from mpc.commission.epanet.graph import listed
@@ -15,26 +16,39 @@ _SPACING = 100.0  # of placeholders
 _LEAST_DISTANCE = 0.5
 
 
-def well_places(
-    model: Model, layout: Layout, findings: Findings
-) -> tuple[dict[DrawnWell, complex], set[DrawnWell]]:
-    """Each well's place, and the wells whose place is only a placeholder."""
+@dataclass(frozen=True)
+class Places:
+    wells: dict[DrawnWell, complex]
+    guessed: set[DrawnWell]  # those whose place is only a placeholder
+    nodes: dict[str, complex]
+
+    def keys(self, node: str) -> dict[str, float]:
+        place = self.nodes.get(node)
+        return {} if place is None else {"x_m": round(place.real, 2), "y_m": round(place.imag, 2)}
+
+
+def find_places(model: Model, layout: Layout, findings: Findings) -> Places:
     drawn = {}
     for well in layout.wells:
         shared = sum(other.source is well.source for other in layout.wells) > 1
-        nodes = [well.pump.start, well.pump.end]
-        for node in nodes if shared else [well.source.id, *nodes]:
+        ends = [well.pumps[0].link.start, well.pumps[0].link.end]
+        for node in ends if shared else [well.source.id, *ends]:
             if (place := model.nodes[node].place) is not None:
                 drawn[well] = place
                 break
 
+    nodes: dict[str, complex] = {}
     places: dict[DrawnWell, complex] = {}
     guessed: set[DrawnWell] = set()
     if drawn:
         centre = sum(drawn.values()) / len(drawn)
         unit, to_scale = _map_unit(model, layout, centre)
+        origin = centre if unit == "degrees" else 0j
+        for name, other in layout.nodes.items():
+            if other.place is not None:
+                nodes[name] = _in_metres(other.place - origin, unit, centre)
         for well, place in drawn.items():
-            metres = _in_metres(place - centre if unit == "degrees" else place, unit, centre)
+            metres = _in_metres(place - origin, unit, centre)
             if all(abs(metres - other) > _LEAST_DISTANCE for other in places.values()):
                 places[well] = metres
         if to_scale or len(layout.wells) == 1:
@@ -49,9 +63,9 @@ def well_places(
         places |= {well: last + _SPACING * n for n, well in enumerate(lost, 1)}
         guessed.update(lost)
         findings.to_fill_in.append(
-            f"x_m and y_m where the model has no coordinates of a well's own: {listed(w.pump for w in lost)}."
+            f"x_m and y_m where the model has no coordinates of a well's own: {listed(w.id for w in lost)}."
         )
-    return places, guessed
+    return Places(places, guessed, nodes)
 
 
 def _in_metres(place: complex, unit: str, centre: complex) -> complex:
@@ -63,7 +77,7 @@ def _map_unit(model: Model, layout: Layout, centre: complex) -> tuple[str, bool]
     """The unit, and whether the pipes' lengths bear it out."""
     usual = _STATED.get(model.map_unit, "feet" if model.length_unit == FOOT else "metres")
     spans = []
-    for pipe in layout.mains.values():
+    for pipe in layout.links:
         start, end = model.nodes[pipe.start].place, model.nodes[pipe.end].place
         # Short pipes inside a station are drawn out of scale even on a true map.
         if start is not None and end is not None and start != end and pipe.length >= 20:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpc.commission.epanet.draft import Table, named, rounded
 from mpc.commission.epanet.model import Curve, Findings, Link, Model
+from mpc.commission.epanet.solver import Solution
 from mpc.physics.pump import LEAST_EFFICIENCY
 from mpc.units import HOUR, Array
 
@@ -16,13 +17,26 @@ FLOW_TOLERANCE = 0.001
 _MAX_EXPONENT = 20  # EPANET's
 
 
+def refuse_constant_power(model: Model, pump: Link, full: Solution | None, findings: Findings) -> None:
+    remedy = "Give it the head curve from its data sheet"
+    if full and (lift := full.head[pump.end] - full.head[pump.start]) > 0 and full.flow[pump.id] > 0:
+        flow, unit = full.flow[pump.id] / model.flow_unit_size, "m" if model.length_unit == 1 else "ft"
+        remedy += (
+            f"; for a first look, a curve of one point will do, and EPANET runs it at {flow:.4g} "
+            f"{model.flow_unit} and {lift / model.length_unit:.4g} {unit}"
+        )
+    cause = "it has a constant power and no curve, so its flow at a given speed is unknown"
+    findings.refuse(pump, cause, remedy)
+
+
+def largest_flow(pump: Link) -> float:
+    curve = head_curve(pump, Findings("")) if pump.curve else None
+    return float(curve[0][-1]) if curve else 0.0
+
+
 def head_curve(pump: Link, findings: Findings) -> tuple[Array, Array] | None:
     """Flows and heads at full speed, for straight lines between them. None if the pump is refused."""
     curve = pump.curve
-    if not curve:
-        cause = "it has a constant power and no curve, so its flow at a given speed is unknown"
-        findings.refuse(pump, cause, "Give it the head curve from its data sheet")
-        return None
     if len(curve) == 1:
         flow, head = curve[0]
         curve = ((0.0, 4 / 3 * head), (flow, head), (2 * flow, 0.0))
@@ -79,7 +93,13 @@ def pump_table(model: Model, pump: Link, curve: tuple[Array, Array], findings: F
             per_cent = per_cent * 100
         if len(flows) + len(at) <= MAX_POINTS:
             flows = _with_knots(flows, at)
-        efficiency = np.interp(flows, at, per_cent / 100).clip(LEAST_EFFICIENCY, 1).round(4).tolist()
+        fractions = np.interp(flows, at, per_cent / 100)
+        if fractions.min() < 0 or fractions.max() > 1:
+            findings.assumed.append(
+                f"The efficiency curve of {pump} leaves the range from {LEAST_EFFICIENCY:.0%} to 100%, "
+                "and is held within it, as EPANET does."
+            )
+        efficiency = fractions.clip(LEAST_EFFICIENCY, 1).round(4).tolist()
     if len(flows) > MAX_POINTS:
         cause = f"its curve has {len(flows)} points, and the limit is {MAX_POINTS}"
         findings.refuse(pump, cause, "Thin the curve out")

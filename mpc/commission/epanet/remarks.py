@@ -1,54 +1,115 @@
 """What the model holds that a site file does not, in words."""
 
-from mpc.commission.epanet.graph import listed
-from mpc.commission.epanet.layout import Layout
-from mpc.commission.epanet.model import Findings, Model, Node, Solution
-from mpc.units import HOUR
+from mpc.commission.epanet.controls import controls_by_link
+from mpc.commission.epanet.graph import Graph, listed
+from mpc.commission.epanet.layout import Layout, open_links, touches
+from mpc.commission.epanet.model import Findings, Link
+from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.wells import find_well_pumps
 
-# Of the wells' flow. With more drawn off or fed in on the way, the site would be another field.
-MOST_DRAWN_OFF = 0.1
 
+def note_links_left_out(source: Source, findings: Findings) -> None:
+    model, layout, left_out = source.model, source.layout, findings.left_out
+    links, taken = open_links(model, layout.cut), set(layout.carrying)
+    well_pumps = {pump.link: pump for pump in find_well_pumps(model, links, layout.cut.outlets)}
+    suctions = {link for pump in layout.pumps for link in pump.suction.links}
+    idle = dict.fromkeys([*layout.dead_ends, *(k for k in links if k in suctions and k not in taken)])
+    moved = {node.id for zone in layout.moved.values() for node in zone}
+    rest = [link for link in links if link not in taken and link not in idle and not touches(link, moved)]
+    ends = [node.id for node in (*layout.outlets, *layout.handovers)]
+    beyond = {link for part in Graph(rest).parts(ends) for link in part.links}
 
-def note_draw_offs(model: Model, layout: Layout, full: Solution | None, findings: Findings) -> None:
-    """A site's pipes carry the wells' water and nothing else."""
-    names = [*layout.field.way_back, *(node for well in layout.wells for node in well.suction.way_back)]
-    amounts: dict[Node, float] = {}
-    for node in (model.nodes[name] for name in names):
-        if node.leaks or node.demand:
-            amounts[node] = full.drawn[node.id] if full and node.leaks else node.demand
-    if leaking := [link for link in layout.field.links if link.leaks]:
-        findings.left_out.append(f"The leakage from {listed(leaking)}.")
-    if not amounts:
-        return
-
-    def described(node: Node) -> str:
-        what = "emitter" if node.leaks else "demand" if node.demand > 0 else "inflow, with no pump,"
-        return f"{node} ({what} {abs(amounts[node]) * HOUR:.3g} m³/h)"
-
-    each = listed(map(described, sorted(amounts, key=lambda node: -abs(amounts[node]))))
-    total = sum(map(abs, amounts.values()))
-    pumped = sum(full.flow[well.pump.id] for well in layout.wells) if full else 0.0
-    if total > MOST_DRAWN_OFF * pumped > 0:
-        findings.refuse(
-            each,
-            f"{total / pumped:.0%} of the wells' flow is drawn off or fed in before the outlet",
-            "Name an outlet before the first of them, or remove them from the model",
+    for pump in (link for link in links if link.kind == "pump" and link not in taken):
+        well = well_pumps.get(pump)
+        what = f"{pump}, in the well drawn as {well.source}," if well else f"{pump}"
+        if well and any(other.source is well.source for other in layout.wells) and pump.status == "closed":
+            left_out.append(f"{what} is a standby: it is closed, and has no controls.")
+        elif pump in beyond:
+            left_out.append(f"{what} delivers beyond the outlet.")
+        elif well:
+            left_out.append(f"{what} has no open path to the outlet.")
+        else:
+            left_out.append(f"{what} carries no well's water to the outlet.")
+    for link in rest:
+        if link.start in layout.cut.outlets and link.end in layout.nodes and link.end not in ends:
+            left_out.append(f"The water that {link} brings back into the site from outlet {link.start}.")
+    if past := [link for link in rest if link in beyond]:
+        left_out.append(f"All that lies beyond {listed(model.nodes[n] for n in ends)}: {listed(past, 8)}.")
+    if apart := [link for link in rest if link not in beyond and link.kind != "pump"]:
+        left_out.append(f"What the site's wells do not feed: {listed(apart, 8)}.")
+    if idle:
+        left_out.append(f"Branches that carry no well's water to the outlet: {listed(idle)}.")
+    for inlet, zone in layout.moved.items():
+        left_out.append(
+            f"The zone behind a booster or valve at {inlet}, which takes its demands: {listed(zone, 8)}."
         )
-    findings.left_out.append(f"Water drawn off or fed in before the outlet: {each}.")
+    shut = _note_closed(source, findings)
+    _note_controls(source, [*layout.carrying, *idle, *shut], findings)
 
 
-def note_assumptions(model: Model, layout: Layout, inp_sections: tuple[str, ...], findings: Findings) -> None:
-    pumps = [well.pump for well in layout.wells]
-    for source in dict.fromkeys(well.source for well in layout.wells):
-        low, high = source.head_range
-        if source.kind == "tank":
-            findings.assumed.append(f"{source} is a well, with its initial level as the rest head.")
-        elif low < high:
+def _note_closed(source: Source, findings: Findings) -> list[Link]:
+    model, layout, left_out = source.model, source.layout, findings.left_out
+    inside = {*layout.nodes, *(node for pump in layout.pumps for node in pump.suction.nodes)}
+    is_open = set(open_links(model, layout.cut))
+    shut = [link for link in model.links.values() if link not in is_open and touches(link, inside)]
+    if closed := [link for link in shut if not link.is_unbuilt]:
+        left_out.append(f"Closed: {listed(closed)}.")
+    if unbuilt := [link for link in shut if link.is_unbuilt]:
+        left_out.append(f"Under a millimetre wide, and so as good as closed: {listed(unbuilt)}.")
+    return shut
+
+
+def _note_controls(source: Source, links: list[Link], findings: Findings) -> None:
+    by_link = controls_by_link(source.model)
+    pumps, others = [], []
+    for link in (link for link in links if link.id in by_link):
+        rules = [f"rule {control.rule}" for control in by_link[link.id] if control.rule]
+        count = len(by_link[link.id]) - len(rules)
+        what = listed([*([f"{count} control{'s' * (count > 1)}"] if count else []), *rules])
+        if switch := source.switches.get(link.id):
+            state = "open" if switch.open_while_running else "closed"
+            findings.assumed.append(f"{link} is {state} exactly while pump {switch.pump} runs ({what}).")
+        elif link.kind == "pump":
+            pumps.append(f"{link} ({what})")
+        else:
+            others.append(f"{link} ({what})")
+    if pumps:
+        findings.left_out.append(f"The controls and rules that plans replace: on {listed(pumps, 200)}.")
+    if others:
+        findings.left_out.append(
+            f"The controls and rules on {listed(others, 200)}. Each link stays as it is at the start, "
+            "and plans are wrong while it is not."
+        )
+
+
+def _note_wells(layout: Layout, findings: Findings) -> None:
+    for node in dict.fromkeys(well.source for well in layout.wells):
+        low, high = node.head_range
+        if node.kind == "tank":
+            findings.assumed.append(f"{node} is a well, with its initial level as the rest head.")
+        elif low < high and layout.is_one_works:
             findings.assumed.append(
-                f"The head of {source} follows a pattern, from {low:.2f} to {high:.2f} m: "
+                f"The head of {node} follows a pattern, from {low:.2f} to {high:.2f} m: "
                 "its first value is the rest head."
             )
-    findings.assumed.append("Every pump has a variable-speed drive, and setting 1 is the speed of its curve.")
+        wells = [well for well in layout.wells if well.source is node]
+        sharing = listed(pump.link for well in wells for pump in well.pumps)
+        if wells[1:]:
+            findings.assumed.append(
+                f"{node} feeds {sharing}, each through a drawdown curve of its own: "
+                "they are separate wells, named after their pumps."
+            )
+        elif wells[0].pumps[1:]:
+            findings.assumed.append(f"{node} is one well, whose pumps share its drawdown: {sharing}.")
+
+
+def note_assumptions(source: Source, inp_sections: tuple[str, ...], findings: Findings) -> None:
+    model, pumps = source.model, [pump.link for pump in source.layout.pumps]
+    _note_wells(source.layout, findings)
+    findings.assumed.append(
+        "Every pump has a variable-speed drive, and setting 1 is the speed of its curve. "
+        "For a pump without a drive, add min_speed = 1 to its [pumps.NAME]."
+    )
     for pump in pumps:
         if pump.status == "closed" or pump.setting == 0:
             findings.assumed.append(f"{pump} is off in the model, and free to run here.")
@@ -62,12 +123,15 @@ def note_assumptions(model: Model, layout: Layout, inp_sections: tuple[str, ...]
         )
     if model.friction == "C-M":
         findings.assumed.append("Chezy–Manning friction is written as a minor loss, which is the same law.")
+    if model.required_pressure is not None:
+        findings.assumed.append(
+            "Demands are met in full. In the model they are pressure driven, and fall where the pressure is "
+            f"below {model.required_pressure:.3g} m: give the highest junctions that as min_pressure_m."
+        )
     if model.specific_gravity != 1:
         findings.left_out.append(
             f"The specific gravity, {model.specific_gravity:g}: water is 1000 kg/m³ here."
         )
-    if model.has_prices:
-        findings.left_out.append("The model's energy prices: give yours under [tariff].")
     if inp_sections:
         findings.left_out.append(
             f"Sections unknown to EPANET: {listed(f'[{name}]' for name in inp_sections)}."

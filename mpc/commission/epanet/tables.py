@@ -1,4 +1,4 @@
-"""The site file's pumps, wells, pipes and groups, from a layout."""
+"""The site file's pumps, wells, pipes and groups."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,56 +7,33 @@ from mpc.commission.epanet import losses
 from mpc.commission.epanet.draft import Table, named, rounded
 from mpc.commission.epanet.graph import listed
 from mpc.commission.epanet.layout import Layout
-from mpc.commission.epanet.model import Findings, Link, Model, Solution
-from mpc.commission.epanet.places import well_places
-from mpc.commission.epanet.pumps import head_curve, pump_table
-from mpc.commission.epanet.wells import DrawnWell
+from mpc.commission.epanet.model import Findings, Link, Patterned
+from mpc.commission.epanet.obstacles import most_flow, pumps_through, wells_through
+from mpc.commission.epanet.places import Places
+from mpc.commission.epanet.pumps import head_curve, largest_flow, pump_table
+from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.wells import DrawnWell, WellPump
 from mpc.config.site import OUTLET
 from mpc.units import HOUR
 
 PLACEHOLDER_RADIUS = 0.15
-_JOINT_DIAMETER = 0.2  # of a pipe with no length and no loss
 
 
-@dataclass
-class _Well:
-    name: str
-    rest_head: float
-    largest_flow: float
-    linear_loss: float = 0.0
-    quadratic_loss: float = 0.0
-    max_flow: float | None = None
+class Names:
+    """The site's names for wells and nodes: the model's ids, with a _ added where two would be the same."""
 
-
-class FieldTables:
-    def __init__(self, model: Model, layout: Layout, full: Solution | None, findings: Findings) -> None:
-        self.model, self.layout, self.full, self.findings = model, layout, full, findings
-        self.pumps: list[Table] = []
-        self.pipes: list[Table] = []
-        self.groups: list[Table] = []
+    def __init__(self, layout: Layout) -> None:
         self._taken = {OUTLET}
-        self._wells: dict[DrawnWell, _Well] = {}
-        self._node_names = {layout.outlet.id: OUTLET}
-
-        pumps_on = Counter(well.source.id for well in layout.wells)
-        for well in layout.wells:
-            name = self._unique(well.source.id if pumps_on[well.source.id] == 1 else well.pump.id)
-            curve = head_curve(well.pump, findings)
-            self._wells[well] = _Well(name, well.source.head, float(curve[0][-1]) if curve else 1.0)
-            if curve:
-                self.pumps.append(pump_table(model, well.pump, curve, findings))
-        for valve in (link for link in layout.used if link.kind == "GPV"):
-            losses.check_curve(valve, findings)
-        for well in layout.wells:
-            self._add_riser(well)
-        for node, link in layout.mains.items():
-            self._add_link(link, self._node(node), self._node(link.other_end(node)))
-        places, guessed = well_places(model, layout, findings)
-        self.wells = [self._well_table(well, places[well], well in guessed) for well in layout.wells]
-
-    @property
-    def names(self) -> dict[DrawnWell, str]:
-        return {drawn: well.name for drawn, well in self._wells.items()}
+        self.nodes = {layout.outlets[0].id: OUTLET} if layout.is_one_works else {}
+        for node in (*layout.tanks, *layout.outlets):
+            self.node(node.id)
+        self.wells = {well: self._unique(well.id) for well in layout.wells}
+        self.pumps = {
+            pump.link.id: f"{name}/{pump.link.id}" if well.pumps[1:] else name
+            for well, name in self.wells.items()
+            for pump in well.pumps
+        }
+        self._taken.update(self.pumps.values())
 
     def _unique(self, wanted: str) -> str:
         name = wanted
@@ -65,82 +42,175 @@ class FieldTables:
         self._taken.add(name)
         return name
 
-    def _node(self, node: str) -> str:
-        if node not in self._node_names:
-            self._node_names[node] = self._unique(node)
-        return self._node_names[node]
+    def node(self, node: str) -> str:
+        if node not in self.nodes:
+            self.nodes[node] = self._unique(node)
+        return self.nodes[node]
 
-    def _add_riser(self, well: DrawnWell) -> None:
-        """From the well to its pump's discharge. A loss before the pump acts as the same loss after it."""
-        here, discharge = self._wells[well].name, well.pump.end
-        intake = list(reversed(well.intake))
-        for valve in (link for _, link in intake if link.kind == "GPV"):
-            self._add_drawdown(valve, well)
-        pipes = [(node, link) for node, link in intake if link.kind != "GPV"]
-        for position, (node, link) in enumerate(pipes, 1):
-            there = self._node(discharge if position == len(pipes) else node)
-            self._add_link(link, here, there)
-            self.pipes[-1].remark += ", which lies before the pump"
-            here = there
-        if not pipes and self._node_names.setdefault(discharge, here) != here:
-            remark = f"{well.pump} delivers straight into {self.model.nodes[discharge]}"
-            self.pipes.append(losses.pipe_table((here, self._node(discharge)), remark, _JOINT_DIAMETER))
 
-    def _add_link(self, link: Link, upstream: str, downstream: str) -> None:
-        behind = self.layout.behind(link) if link.kind in ("GPV", "FCV") else []
-        if link.kind != "GPV":
-            minor = losses.minor_loss(self.model, link, self.layout.outlet.id, self.full, self.findings)
-        elif len(behind) == 1:
-            minor = 0.0
-            self._add_drawdown(link, behind[0])
-        else:
-            largest_flow = sum(self._wells[well].largest_flow for well in behind)
-            minor = losses.main_valve_loss(link, self.layout.outlet.id, largest_flow, self.findings)
-        if link.kind == "FCV" and link.status == "active":
-            self._add_flow_limit(link, [self._wells[well] for well in behind])
-        self.pipes.append(losses.link_table(self.model, link, (upstream, downstream), minor))
+@dataclass
+class _WellValues:
+    loss_at_no_flow: float = 0.0
+    linear_loss: float = 0.0
+    quadratic_loss: float = 0.0
+    max_flow: float | None = None
 
-    def _add_drawdown(self, valve: Link, drawn: DrawnWell) -> None:
-        well = self._wells[drawn]
-        fit = losses.well_loss(valve, well.largest_flow)
-        well.rest_head -= fit.offset
-        well.linear_loss += fit.linear
-        well.quadratic_loss += fit.quadratic
-        note = f"{valve} is the drawdown in well {well.name}"
+    def add(self, loss: losses.WellLoss) -> None:
+        self.loss_at_no_flow += loss.offset
+        self.linear_loss += loss.linear
+        self.quadratic_loss += loss.quadratic
+
+
+class FieldTables:
+    def __init__(self, source: Source, names: Names, places: Places, findings: Findings) -> None:
+        self.source, self.names, self.findings = source, names, findings
+        self.model, self.layout = source.model, source.layout
+        self.pumps: list[Table] = []
+        self.pipes: list[Table] = []
+        self.groups: list[Table] = []
+        self._values = {well: _WellValues() for well in self.layout.wells}
+
+        for pump in self.layout.pumps:
+            self._add_pump(pump.link)
+        for link in self.layout.carrying:
+            self._add_valve(link)
+        for well in self.layout.wells:
+            self._add_risers(well)
+        for link in self.layout.links:
+            collector = self.layout.collectors.get(link)
+            start = collector.upstream if collector else link.start
+            # No water can flow back through a collector, so its check valve never acts.
+            one_way = not collector and (link.one_way or (link.regulates and link.kind == "PRV"))
+            self._add_pipe(link, names.node(start), names.node(link.other_end(start)), one_way=one_way)
+        self.wells = [self._well_table(well, places) for well in self.layout.wells]
+
+    def _add_pump(self, pump: Link) -> None:
+        if curve := head_curve(pump, self.findings):
+            table = pump_table(self.model, pump, curve, self.findings)
+            if (least := float(curve[0][0])) > 0 and not self.layout.is_one_works:
+                table.set(
+                    "min_flow_m3_h", rounded(least * HOUR), "EPANET shuts it before its curve's first point"
+                )
+            self.pumps.append(table)
+
+    def _is_drawdown(self, link: Link) -> bool:
+        return link.kind == "GPV" and len(wells_through(self.layout, link)) == 1
+
+    def _add_valve(self, valve: Link) -> None:
+        """What a valve does besides its minor loss."""
+        if valve.kind == "GPV":
+            losses.check_curve(valve, self.findings)
+        if self._is_drawdown(valve):
+            self._add_drawdown(valve, wells_through(self.layout, valve)[0])
+        elif valve.kind == "GPV":
+            misfit = losses.valve_loss(valve, most_flow(self.layout, valve), linear=False).misfit
+            self.findings.assumed.append(f"{valve} is a minor loss, within {misfit:.2f} m of its curve.")
+        elif valve.regulates and valve.kind == "FCV":
+            self._add_flow_limit(valve, wells_through(self.layout, valve))
+        elif valve.regulates:
+            self.findings.assumed.append(f"{valve} stays wide open: the field does not reach its setting.")
+
+    def _add_risers(self, well: DrawnWell) -> None:
+        """From the well to its pumps' discharges. A loss before a pump acts as the same loss after it."""
+        users = Counter(link for pump in well.pumps for _, link in pump.intake if not self._is_drawdown(link))
+        for link in (link for link, count in users.items() if count > 1):
+            self._add_shared_intake(link, well)
+        own = {p: [(node, k) for node, k in p.intake if users[k] == 1] for p in well.pumps}
+        if not any(own.values()) and len({pump.link.end for pump in well.pumps}) == 1:
+            self._join(self.names.wells[well], well.pumps[0])
+            return
+        for pump, intake in own.items():
+            here = self.names.pumps[pump.link.id]
+            if not intake:
+                self._join(here, pump)
+            for position, (node, link) in enumerate(intake, 1):
+                there = self.names.node(pump.link.end if position == len(intake) else node)
+                self._add_pipe(link, here, there).remark += ", which lies before the pump"
+                here = there
+
+    def _join(self, here: str, pump: WellPump) -> None:
+        """A field with one works needs no node between a pump and its pipe, unless water is drawn there."""
+        node = self.model.nodes[pump.link.end]
+        if self.layout.is_one_works and not (
+            node.demands or node.has_emitter or node.id in self.layout.moved
+        ):
+            leaks = any(link.leaks for link in self.layout.links)
+            if not leaks and self.names.nodes.setdefault(node.id, here) == here:
+                return
+        ends = {"from": here, "to": self.names.node(node.id)}
+        remark = f"{pump.link} delivers straight into {node}"
+        self.pipes.append(Table("[[pipes]]", remark, {**ends, **losses.fitting_keys(losses.JOINT_DIAMETER)}))
+
+    def _add_pipe(self, link: Link, start: str, end: str, *, one_way: bool = False) -> Table:
+        largest = most_flow(self.layout, link) if link.kind == "GPV" else 0.0
+        coefficient = 0.0 if self._is_drawdown(link) else losses.minor_loss(self.model, link, largest)
+        remark = f"{link}, with a check valve" if link.one_way else str(link)
+        table = Table("[[pipes]]", remark, {"name": link.id, "from": start, "to": end})
+        table.values |= losses.link_keys(self.model, link, coefficient)
+        if one_way:
+            table.set("check_valve", True)
+        if switch := self.source.switches.get(link.id):
+            key = "open_while" if switch.open_while_running else "closed_while"
+            table.set(key, self.names.pumps[switch.pump])
+        self.pipes.append(table)
+        return table
+
+    def _add_shared_intake(self, link: Link, well: DrawnWell) -> None:
+        pumps = [pump.link for pump in pumps_through(self.layout, link)]
+        flow, well_flow = sum(map(largest_flow, pumps)), sum(largest_flow(pump.link) for pump in well.pumps)
+        loss = losses.intake_loss(self.model, link, flow, well_flow)
+        self._values[well].add(loss)
+        most = loss.linear * well_flow + loss.quadratic * well_flow**2
+        self.findings.assumed.append(
+            f"{link}, before {listed(pumps)}, counts as a loss in well {self.names.wells[well]}: "
+            f"{most:.2f} m at the most."
+        )
+
+    def _add_drawdown(self, valve: Link, well: DrawnWell) -> None:
+        fit = losses.valve_loss(valve, most_flow(self.layout, valve))
+        self._values[well].add(fit)
+        note = f"{valve} is the drawdown in well {self.names.wells[well]}"
         if abs(fit.offset) > losses.NOTABLE_MISFIT:
             note += f"; its {fit.offset:.2f} m at no flow is taken off the rest head"
         if fit.misfit > losses.NOTABLE_MISFIT:
             note += f"; the well losses follow its curve within {fit.misfit:.2f} m"
         self.findings.assumed.append(f"{note}.")
 
-    def _add_flow_limit(self, valve: Link, wells: list[_Well]) -> None:
+    def _add_flow_limit(self, valve: Link, wells: list[DrawnWell]) -> None:
+        names = [self.names.wells[well] for well in wells]
         if len(wells) == 1:
-            wells[0].max_flow = min(valve.setting, wells[0].max_flow or valve.setting)
+            values = self._values[wells[0]]
+            values.max_flow = min(valve.setting, values.max_flow or valve.setting)
         else:
             self.groups.append(named("groups", valve.id, str(valve)))
-            self.groups[-1].set("wells", [well.name for well in wells])
+            self.groups[-1].set("wells", names)
             self.groups[-1].set("max_flow_m3_h", rounded(valve.setting * HOUR))
         self.findings.assumed.append(
-            f"{valve} stays wide open, because the controller keeps {listed(well.name for well in wells)} "
+            f"{valve} stays wide open, because the controller keeps {listed(names)} "
             f"within its {valve.setting * HOUR:.4g} m³/h."
         )
 
-    def _well_table(self, drawn: DrawnWell, place: complex, guessed: bool) -> Table:
-        well = self._wells[drawn]
-        table = named(
-            "wells", well.name, f"{drawn.source} and {drawn.pump}, which delivers to node {drawn.pump.end}"
-        )
+    def _well_table(self, well: DrawnWell, places: Places) -> Table:
+        values, place, pumps = self._values[well], places.wells[well], [pump.link for pump in well.pumps]
+        remark = f"{well.source} and " + "; ".join(f"{k}, which delivers to node {k.end}" for k in pumps)
+        table = named("wells", self.names.wells[well], remark)
         for key, value in (("x_m", round(place.real, 2)), ("y_m", round(place.imag, 2))):
-            if guessed:
+            if well in places.guessed:
                 table.hold_place(key, value, "from a map")
             else:
                 table.set(key, value)
         table.hold_place("radius_m", PLACEHOLDER_RADIUS, "from the drilling log")
-        table.set("rest_head_m", round(well.rest_head, 4))
-        table.set("pump", drawn.pump.id)
-        if well.linear_loss or well.quadratic_loss:
-            table.set("linear_loss_s_m2", round(well.linear_loss, 3))
-            table.set("quadratic_loss_s2_m5", round(well.quadratic_loss, 2))
-        if well.max_flow is not None:
-            table.set("max_flow_m3_h", rounded(well.max_flow * HOUR))
+        table.set("rest_head_m", round(well.source.head - values.loss_at_no_flow, 4))
+        low, high = well.source.head_range
+        if (pattern := well.source.head_pattern) and low < high and not self.layout.is_one_works:
+            heads = [
+                head - values.loss_at_no_flow for head in Patterned(well.source.elevation, pattern).values
+            ]
+            table.set("rest_head_m", self.source.repeating(heads, pattern.interval))
+        table.set("pump", [pump.id for pump in pumps] if pumps[1:] else pumps[0].id)
+        if values.linear_loss or values.quadratic_loss:
+            table.set("linear_loss_s_m2", round(values.linear_loss, 3))
+            table.set("quadratic_loss_s2_m5", round(values.quadratic_loss, 2))
+        if values.max_flow is not None:
+            table.set("max_flow_m3_h", rounded(values.max_flow * HOUR))
         return table

@@ -1,8 +1,9 @@
-"""EPANET's own parser and solver."""
+"""A model as EPANET's own parser reads it."""
 
 import math
 import warnings
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +13,20 @@ from typing import Any
 from epanet import toolkit as en
 
 from mpc.commission.epanet.inp import Inp, complaints
-from mpc.commission.epanet.model import FOOT, Curve, Link, Model, Node, Solution
+from mpc.commission.epanet.model import (
+    FOOT,
+    Action,
+    Control,
+    Curve,
+    Link,
+    Model,
+    Node,
+    Pattern,
+    Patterned,
+    PumpIs,
+    Status,
+    TankPasses,
+)
 from mpc.config.errors import InputError
 from mpc.units import DAY, UNITS
 
@@ -37,13 +51,15 @@ _LINK_KINDS = {en.CVPIPE: "pipe", en.PIPE: "pipe", en.PUMP: "pump"} | {
 }
 _FRICTION = {en.HW: "H-W", en.DW: "D-W", en.CM: "C-M"}
 _VISCOSITY = 1.1e-5 * FOOT**2  # what a relative viscosity of 1 stands for
+_RULE_STATUS: dict[int, Status] = {en.R_IS_OPEN: "open", en.R_IS_CLOSED: "closed"}
 
 
-class _Project:
+class Project:
     """An open EPANET project. Elements are counted from 1."""
 
-    def __init__(self, handle: Any, inp: Inp) -> None:
-        self.handle, self.inp = handle, inp
+    def __init__(self, handle: Any, inp: Inp, report: Path) -> None:
+        self.handle, self.inp, self.report = handle, inp, report
+        self._patterns: dict[int, Pattern] = {}
         self.unit_name, self.flow_unit, self.length_unit = _SYSTEMS[en.getflowunits(handle)]
         self.friction = _FRICTION[int(en.getoption(handle, en.HEADLOSSFORM))]
         en.setoption(handle, en.PRESS_UNITS, en.METERS)
@@ -64,13 +80,21 @@ class _Project:
             )
         return value
 
-    def pattern(self, index: float) -> list[float]:
-        """The multipliers, beginning with the one that holds at the start."""
-        if not index:
-            return [1.0]
-        length = en.getpatternlen(self.handle, int(index))
-        first = en.gettimeparam(self.handle, en.PATTERNSTART) // en.gettimeparam(self.handle, en.PATTERNSTEP)
-        return [en.getpatternvalue(self.handle, int(index), (first + k) % length + 1) for k in range(length)]
+    def pattern(self, index: float) -> Pattern | None:
+        if index and index not in self._patterns:
+            handle, n = self.handle, int(index)
+            name = self.inp.decoded(en.getpatternid(handle, n))
+            factors = [
+                self.finite(en.getpatternvalue(handle, n, k + 1), f"pattern {name}")
+                for k in range(en.getpatternlen(handle, n))
+            ] or [1.0]
+            step, start = en.gettimeparam(handle, en.PATTERNSTEP), en.gettimeparam(handle, en.PATTERNSTART)
+            # A pattern that starts within one of its steps is divided into shorter ones.
+            interval = math.gcd(step, start)
+            factors = [factor for factor in factors for _ in range(step // interval)]
+            first = start // interval % len(factors)
+            self._patterns[n] = Pattern(name, (*factors[first:], *factors[:first]), interval)
+        return self._patterns.get(int(index))
 
     def curve(self, index: float, x_unit: float, y_unit: float) -> Curve:
         if not index:
@@ -80,14 +104,14 @@ class _Project:
         points = [en.getcurvevalue(self.handle, int(index), k + 1) for k in range(count)]
         return tuple((self.finite(x, name) * x_unit, self.finite(y, name) * y_unit) for x, y in points)
 
-    def demand(self, index: int) -> float:
+    def demands(self, index: int, element: str) -> tuple[Patterned, ...]:
         default = en.getoption(self.handle, en.DEMANDPATTERN)
-        total: float = sum(
-            base * fmean(self.pattern(en.getdemandpattern(self.handle, index, k + 1) or default))
-            for k in range(en.getnumdemands(self.handle, index))
-            if (base := en.getbasedemand(self.handle, index, k + 1))
-        )
-        return float(total * en.getoption(self.handle, en.DEMANDMULT) * self.flow_unit)
+        scale = en.getoption(self.handle, en.DEMANDMULT) * self.flow_unit
+        bases: defaultdict[float, float] = defaultdict(float)
+        for k in range(1, en.getnumdemands(self.handle, index) + 1):
+            base = self.finite(en.getbasedemand(self.handle, index, k) * scale, element)
+            bases[en.getdemandpattern(self.handle, index, k) or default] += base
+        return tuple(Patterned(base, self.pattern(pattern)) for pattern, base in bases.items() if base)
 
     def node(self, index: int) -> Node:
         name, kind = self.node_id(index), _NODE_KINDS[en.getnodetype(self.handle, index)]
@@ -95,18 +119,31 @@ class _Project:
         def value(key: int) -> float:
             return self.finite(en.getnodevalue(self.handle, index, key), f"{kind} {name}")
 
-        heads = [value(en.ELEVATION)]
+        metre = self.length_unit
+        elevation = value(en.ELEVATION) * metre
+        pattern = self.pattern(value(en.PATTERN)) if kind == "reservoir" else None
+        heads = Patterned(elevation, pattern).values
         if kind == "tank":
-            heads = [heads[0] + value(level) for level in (en.TANKLEVEL, en.MINLEVEL, en.MAXLEVEL)]
-        elif kind == "reservoir":
-            heads = [heads[0] * factor for factor in self.pattern(value(en.PATTERN))]
-        heads = [self.finite(head, f"{kind} {name}") * self.length_unit for head in heads]
+            heads = [elevation + value(level) * metre for level in (en.TANKLEVEL, en.MINLEVEL, en.MAXLEVEL)]
         try:
             place = complex(*(self.finite(x, name) for x in en.getcoord(self.handle, index)))
         except Exception:  # the toolkit has no narrower one
             place = None
-        demand = self.finite(self.demand(index), f"{kind} {name}") if kind == "junction" else 0.0
-        return Node(name, kind, heads[0], (min(heads), max(heads)), demand, value(en.EMITTER) > 0, place)
+        demands = self.demands(index, f"{kind} {name}") if kind == "junction" else ()
+        return Node(
+            id=name,
+            kind=kind,
+            elevation=elevation,
+            head=heads[0],
+            head_range=(heads[1], heads[2]) if kind == "tank" else (min(heads), max(heads)),
+            head_pattern=pattern,
+            demands=demands,
+            demand=sum(d.base * (fmean(d.pattern.factors) if d.pattern else 1.0) for d in demands),
+            has_emitter=value(en.EMITTER) > 0,
+            diameter=value(en.TANKDIAM) * metre if kind == "tank" else 0.0,
+            volume_curve=self.curve(value(en.VOLCURVE), metre, metre**3) if kind == "tank" else (),
+            place=place,
+        )
 
     def link(self, index: int) -> Link:
         name, code = self.link_id(index), en.getlinktype(self.handle, index)
@@ -121,6 +158,12 @@ class _Project:
             curve = self.curve(which, self.flow_unit, self.length_unit)
         elif kind == "PCV":
             curve = self.curve(value(en.PCV_CURVE), 1.0, 1.0)
+        price = Patterned(0.0)
+        if kind == "pump":
+            price = Patterned(
+                value(en.PUMP_ECOST) or en.getoption(self.handle, en.GLOBALPRICE),
+                self.pattern(value(en.PUMP_EPAT) or en.getoption(self.handle, en.GLOBALPATTERN)),
+            )
         start, end = en.getlinknodes(self.handle, index)
         return Link(
             id=name,
@@ -138,38 +181,56 @@ class _Project:
             leaks=value(en.LEAK_AREA) > 0,
             curve=curve,
             efficiency=self.curve(value(en.PUMP_ECURVE), self.flow_unit, 1.0) if kind == "pump" else (),
+            price=price,
         )
 
-    def prepare(self, closed: Collection[str], wide_open: Collection[str]) -> None:
-        if closed or wide_open:
-            for index in reversed(self.each(en.CONTROLCOUNT)):
-                link = self.link_id(en.getcontrol(self.handle, index)[1])
-                if link in closed or link in wide_open:
-                    en.deletecontrol(self.handle, index)
-        joined = set()
-        for index in self.each(en.LINKCOUNT):
-            joined.update(en.getlinknodes(self.handle, index))
-            if (name := self.link_id(index)) in closed or name in wide_open:
-                self.switch(index, on=name not in closed)
-        # A stray node stops the solver.
-        for index in reversed(self.each(en.NODECOUNT)):
-            if index not in joined:
-                en.deletenode(self.handle, index, en.UNCONDITIONAL)
-        en.setoption(self.handle, en.TRIALS, 200)
-        en.setoption(self.handle, en.ACCURACY, 1e-5)
+    def control(self, index: int, nodes: list[Node], links: list[Link]) -> Control:
+        kind, link_index, setting, node_index, threshold = en.getcontrol(self.handle, index)
+        link = links[link_index - 1]
+        if setting <= en.SET_CLOSED or (setting == 0 and link.kind in ("pipe", "pump", "GPV")):
+            action = Action(link.id, "closed")
+        elif setting >= en.SET_OPEN or link.kind in ("pipe", "pump", "GPV"):
+            action = Action(link.id, "open")
+        else:
+            action = Action(link.id, "active", setting * (self.flow_unit if link.kind == "FCV" else 1.0))
+        if kind in (en.TIMER, en.TIMEOFDAY):
+            start = en.gettimeparam(self.handle, en.STARTTIME) if kind == en.TIMEOFDAY else 0
+            return Control("", None, threshold == start, (action,))
+        if (tank := nodes[node_index - 1]).kind != "tank":
+            return Control("", None, False, (action,))
+        passes = TankPasses(tank.id, tank.elevation + threshold * self.length_unit, kind == en.HILEVEL)
+        holds = tank.head >= passes.head if passes.rising else tank.head <= passes.head
+        return Control("", passes, holds, (action,))
 
-    def switch(self, index: int, *, on: bool) -> None:
-        code = en.getlinktype(self.handle, index)
-        if code == en.CVPIPE:  # which has no status of its own
-            en.setlinktype(self.handle, index, en.PIPE, en.UNCONDITIONAL)
-        elif code == en.PUMP:
-            en.setlinkvalue(self.handle, index, en.LINKPATTERN, 0)
-            en.setlinkvalue(self.handle, index, en.INITSETTING, float(on))
-        en.setlinkvalue(self.handle, index, en.INITSTATUS, float(on))
+    def rule(self, index: int, links: list[Link]) -> Control:
+        premises, thens, elses, _ = en.getrule(self.handle, index)
+
+        def actions(read: Any, count: int) -> tuple[Action, ...]:
+            each = (read(self.handle, index, k + 1) for k in range(count))
+            return tuple(Action(links[n - 1].id, _RULE_STATUS.get(status, "active")) for n, status, _ in each)
+
+        _, subject, n, variable, relation, status, _ = en.getpremise(self.handle, index, 1)
+        condition = None
+        on_status = premises == 1 and (subject, variable) == (en.R_LINK, en.R_STATUS)
+        if on_status and links[n - 1].kind == "pump" and status in _RULE_STATUS:
+            negated = relation in (en.R_NE, en.R_NOT)
+            condition = PumpIs(links[n - 1].id, (status == en.R_IS_OPEN) != negated)
+        name = self.inp.decoded(en.getruleID(self.handle, index))
+        return Control(
+            name, condition, False, actions(en.getthenaction, thens), actions(en.getelseaction, elses)
+        )
+
+    def enabled(self, count: int, is_enabled: Any) -> Iterator[int]:
+        """The controls or rules that are not marked DISABLED."""
+        answer = en.intArray(1)
+        for index in self.each(count):
+            is_enabled(self.handle, index, answer)
+            if answer[0]:
+                yield index
 
 
 @contextmanager
-def _opened(inp: Inp) -> Iterator[_Project]:
+def opened(inp: Inp) -> Iterator[Project]:
     with TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the toolkit's say only "WARNING"
         copy, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
@@ -182,51 +243,36 @@ def _opened(inp: Inp) -> Iterator[_Project]:
             en.deleteproject(handle)
             raise complaints(inp, report.read_bytes(), str(error)) from None
         try:
-            yield _Project(handle, inp)
+            yield Project(handle, inp, report)
         finally:
             en.deleteproject(handle)
 
 
 def read_model(inp: Inp) -> Model:
-    with _opened(inp) as project:
+    with opened(inp) as project:
         handle = project.handle
         nodes = [project.node(index) for index in project.each(en.NODECOUNT)]
         links = [project.link(index) for index in project.each(en.LINKCOUNT)]
-        prices = [en.getlinkvalue(handle, index, en.PUMP_ECOST) for index in project.each(en.LINKCOUNT)]
+        controls = project.enabled(en.CONTROLCOUNT, en.getcontrolenabled)
+        rules = project.enabled(en.RULECOUNT, en.getruleenabled)
+        demand_model, _, required_pressure, _ = en.getdemandmodel(handle)
         return Model(
             title=inp.title,
             flow_unit=project.unit_name,
+            flow_unit_size=project.flow_unit,
             length_unit=project.length_unit,
             map_unit=inp.map_unit,
             friction=project.friction,
             viscosity=en.getoption(handle, en.SP_VISCOS) * _VISCOSITY,
             specific_gravity=en.getoption(handle, en.SP_GRAVITY),
             efficiency=en.getoption(handle, en.GLOBALEFFIC) / 100,
-            has_prices=any([*prices, en.getoption(handle, en.GLOBALPRICE)]),
+            demand_charge=en.getoption(handle, en.DEMANDCHARGE),
+            required_pressure=required_pressure if demand_model == en.PDA else None,
+            clock_start=en.gettimeparam(handle, en.STARTTIME),
             nodes={node.id: node for node in nodes},
             links={link.id: link for link in links},
+            controls=(
+                *(project.control(index, nodes, links) for index in controls),
+                *(project.rule(index, links) for index in rules),
+            ),
         )
-
-
-def solve(inp: Inp, closed: Collection[str], wide_open: Collection[str] = ()) -> Solution | None:
-    """The model but for the links named, or None if unsolved. A pump wide open is at full speed."""
-    with _opened(inp) as project:
-        handle = project.handle
-        project.prepare(closed, wide_open)
-        try:
-            en.openH(handle)
-            en.initH(handle, en.NOSAVE)
-            en.runH(handle)
-        except Exception:
-            return None
-        if not en.getstatistic(handle, en.RELATIVEERROR) < 0.01:
-            return None
-        nodes = {project.node_id(index): index for index in project.each(en.NODECOUNT)}
-        links = {project.link_id(index): index for index in project.each(en.LINKCOUNT)}
-        solution = Solution(
-            head={n: en.getnodevalue(handle, i, en.HEAD) * project.length_unit for n, i in nodes.items()},
-            flow={n: en.getlinkvalue(handle, i, en.FLOW) * project.flow_unit for n, i in links.items()},
-            drawn={n: en.getnodevalue(handle, i, en.DEMAND) * project.flow_unit for n, i in nodes.items()},
-        )
-        en.closeH(handle)
-        return solution

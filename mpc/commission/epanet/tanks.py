@@ -1,0 +1,118 @@
+"""A model's tanks, with levels that a plan can keep and EPANET can follow."""
+
+import math
+
+import numpy as np
+
+from mpc.commission.epanet.draft import Table, named, rounded
+from mpc.commission.epanet.layout import touches
+from mpc.commission.epanet.model import Findings, Node, TankPasses
+from mpc.commission.epanet.places import Places
+from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.tables import Names
+from mpc.units import DAY
+
+# Metres kept clear of each limit. EPANET shuts a tank that touches one, which no plan foresees.
+MARGIN = 0.05
+MOST_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
+
+
+def tank_tables(source: Source, names: Names, places: Places, findings: Findings) -> list[Table]:
+    limits = {tank: _head_limits(source, tank, findings) for tank in source.layout.tanks}
+    tables = []
+    for tank, (low, high) in limits.items():
+        table = named("tanks", names.node(tank.id))
+        table.set("floor_m", round(tank.elevation, 4))
+        table.set("area_m2", rounded(_area(source, tank, findings)))
+        for key, head in (("min_level_m", low), ("max_level_m", high), ("initial_level_m", tank.head)):
+            table.set(key, round(head - tank.elevation, 4))
+        final = _final_head(source, tank, limits, findings)
+        if final < tank.head:
+            # A very wide tank moves by less than a millimetre in a day.
+            digits = max(2 - math.floor(math.log10(tank.head - final)), 4)
+            level = max(round(final - tank.elevation, digits), round(low - tank.elevation, 4))
+            table.set("final_level_m", level, "the least at the end of a plan")
+        table.values |= places.keys(tank.id)
+        tables.append(table)
+    if limits:
+        findings.assumed.append(
+            f"Each tank's limits lie up to {MARGIN:g} m inside the model's, at which EPANET shuts it."
+        )
+        findings.to_fill_in.append("tanks.*.min_level_m: the reserve that must stay. Plans use all above it.")
+    return tables
+
+
+def _head_limits(source: Source, tank: Node, findings: Findings) -> tuple[float, float]:
+    model, (low, high) = source.model, tank.head_range
+    if low == high:
+        remedy = f"Correct its levels, or use --outlet {tank.id} for a fixed head"
+        findings.refuse(tank, "its lowest level is also its highest", remedy)
+    for control in model.controls:
+        if isinstance(when := control.condition, TankPasses) and when.tank == tank.id:
+            action = control.actions[0]
+            link = model.links[action.link]
+            changes = action.status != link.status or (
+                link.status == "active" and action.setting != link.setting
+            )
+            taken = link.kind != "pump" and link.id not in source.layout.cut.closed
+            if changes and taken and touches(link, source.layout.nodes) and low < when.head < high:
+                if when.rising != (when.head > tank.head):
+                    continue  # it holds at the start, and a later control overrules it
+                low, high = (low, when.head) if when.rising else (when.head, high)
+                findings.assumed.append(
+                    f"{tank} stays {'below' if when.rising else 'above'} a level of "
+                    f"{when.head - tank.elevation:.2f} m, where a control would switch {link}."
+                )
+    margin = min(MARGIN, (high - low) / 20)
+    return min(low + margin, tank.head), max(high - margin, tank.head)
+
+
+def _area(source: Source, tank: Node, findings: Findings) -> float:
+    if not tank.volume_curve:
+        return math.pi * tank.diameter**2 / 4
+    low, high = (head - tank.elevation for head in tank.head_range)
+    at, volumes = np.array(tank.volume_curve).T
+    levels = np.unique([low, high, *at[(at > low) & (at < high)]])
+    gained = np.interp(levels, at, volumes) - np.interp(tank.head - tank.elevation, at, volumes)
+    if gained[-1] <= gained[0]:
+        findings.refuse(tank, "its volume curve does not rise between its levels", "Correct the curve")
+        return 1.0
+    area = float((gained[-1] - gained[0]) / (high - low))
+    misfit = np.abs(tank.head - tank.elevation + gained / area - levels).max()
+    if misfit > MOST_MISFIT:
+        diameter = math.sqrt(4 * area / math.pi) / source.model.length_unit
+        findings.refuse(
+            tank,
+            f"a site's tank has straight walls, and this one's volume curve is {misfit:.2f} m off those",
+            f"Replace the curve by a diameter of {diameter:.4g}, which holds the same volume; "
+            f"or use --outlet {tank.id} to end the site there",
+        )
+    findings.assumed.append(f"{tank} has straight walls, within {misfit:.2f} m of its volume curve.")
+    return area
+
+
+def _final_head(
+    source: Source, tank: Node, limits: dict[Node, tuple[float, float]], findings: Findings
+) -> float:
+    """The initial head; or a lower one, if neither full speed nor the model's own controls regain that."""
+    run, own = source.full_run, source.own_run
+    # Joined tanks cannot all end at their very tops.
+    wanted = min(tank.head, tank.head_range[1] - 2 * min(MARGIN, (limits[tank][1] - limits[tank][0]) / 20))
+    if run is None or not len(run.times):
+        return wanted
+    # Once one tank is full, EPANET shuts it and fills the others, which a plan cannot do.
+    overfull = np.any([run.head[other.id] > high + 1e-9 for other, (_, high) in limits.items()], axis=0)
+    last = int(overfull.argmax()) if overfull.any() else -1
+    reached = [float(run.head[tank.id][last])]
+    if reached[0] >= wanted:
+        return wanted
+    if len(own.times) and own.times[-1] >= DAY:
+        own_head = float(np.interp(DAY, own.times, own.head[tank.id]))
+        reached = [own_head] if overfull.any() else [*reached, own_head]
+    if (drop := tank.head - max(reached)) <= tank.head - wanted:
+        return wanted
+    findings.assumed.append(
+        f"{tank} need not regain its initial level: in EPANET it ends the day {drop:.2g} m lower, "
+        "under the model's own controls or at full speed. Its final_level_m allows a tenth more."
+    )
+    return max(tank.head - 1.1 * drop, limits[tank][0])
