@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from benchmarks.epanet_loop import run
+from benchmarks.epanet_plant import EpanetPlant, simulation_of
+from mpc.commission.epanet.importer import import_epanet
+from mpc.config.errors import InputError
+
+# Synthetic. The model's own controls run the poor pump alone, from the second hour on.
+MODEL = """
+[JUNCTIONS]
+A 10 20
+B 10 25
+C 10 15
+[RESERVOIRS]
+R1 10
+R2 10
+[TANKS]
+T 40 2 0 6 12 0
+[PIPES]
+AB A B 400 200 120
+BC B C 400 150 120
+CA C A 600 150 120
+CT C T 200 200 120
+[PUMPS]
+Good R1 A HEAD H
+Poor R2 B HEAD H
+[CURVES]
+H 0 60
+H 30 54
+H 60 44
+H 90 28
+H 120 5
+E 0 40
+E 120 40
+[ENERGY]
+GLOBAL EFFICIENCY 80
+PUMP Poor EFFICIENCY E
+[STATUS]
+Good CLOSED
+Poor CLOSED
+[CONTROLS]
+LINK Poor OPEN AT TIME 1
+[OPTIONS]
+UNITS CMH
+[END]
+"""
+
+
+@pytest.fixture
+def model(tmp_path):
+    path = tmp_path / "synthetic.inp"
+    path.write_text(MODEL)
+    return path
+
+
+def test_tank_limits_that_exclude_the_initial_level_are_refused(model):
+    with pytest.raises(InputError, match=r"tank T.*initial level, 2 m"):
+        run(model, 0.25, min_level=["2.5"])
+
+
+def test_plant_runs_the_pumps_as_written_and_not_by_the_models_controls(model):
+    site = import_epanet(model).site
+    with simulation_of(model, site, 7200, own_controls=False) as simulation:
+        plant = EpanetPlant(simulation, site, 0.0)
+        plant.write(np.array([0.9, 0.0]))
+        plant.advance(7200)
+        reading, meters = plant.read(), simulation.meters
+    assert (reading.flow[1], list(meters.starts)) == (0, [1, 0])
+    assert reading.demand * 3600 == pytest.approx(60)
+    assert reading.volume[0] == pytest.approx(2 * 113.097 + meters.pumped_m3 - 2 * 60, abs=0.1)
+    # At nine tenths of the speed, the curve gives 0.81 of its head at 0.9 of its flow.
+    lift = 0.81 * np.interp(reading.flow[0] * 3600 / 0.9, [30, 60, 90], [54, 44, 28])
+    assert reading.power[0] == pytest.approx(9807 * reading.flow[0] * lift / 0.8, rel=0.005)
