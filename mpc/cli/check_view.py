@@ -1,6 +1,6 @@
 """How `wellmpc check` prints its findings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.table import Table
 
 from mpc.cli.output import console
-from mpc.commission.survey import Survey
+from mpc.commission.survey import Cover, Survey
 from mpc.config.files.tables.zones import local_text
+from mpc.config.files.understood import Understood
 from mpc.config.site import Site
 from mpc.units import HOUR, format_duration
 
@@ -41,10 +42,40 @@ def check_document(site: Site, found: Survey, tags: "Sequence[TagReport] | None"
             }
             for cover in found.series
         ],
+        "files": [_file_document(site, key, file) for key, file in site.files],
         "to_fill_in": list(found.to_fill_in),
         "warnings": [asdict(warning) for warning in found.warnings],
         "tags": None if tags is None else [_tag_document(report) for report in tags],
     }
+
+
+def _file_document(site: Site, key: str, file: Understood) -> dict[str, object]:
+    times = file.times and asdict(file.times) | {
+        end: datetime.fromtimestamp(getattr(file.times, end), site.zone).isoformat()
+        for end in ("first", "last")
+    }
+    columns = [asdict(column) for column in file.columns]
+    return {
+        "key": key,
+        "file": file.file,
+        "sheet": file.sheet,
+        "rows": file.rows,
+        "columns": columns,
+        "times": times,
+    }
+
+
+def _file_lines(site: Site, key: str, file: Understood, cover: Cover | None) -> Iterator[str]:
+    yield f"{key}: {file.file}{f', {file.sheet!r}' if file.sheet else ''}, {file.rows:,} rows"
+    for column in file.columns:
+        values = "no values" if column.first is None else f"first {column.first:.8g}, last {column.last:.8g}"
+        yield f"  {column.meaning}: {column.heading!r} in {column.unit}; {values}"
+    if times := file.times:
+        yield f"  time: {times.heading!r} in {times.zone}, each the {times.marks} of its interval"
+    if cover:
+        span = " to ".join(local_text(time, site.zone) for time in (cover.start, cover.end))
+        gap = f"with gaps ({cover.gap})" if cover.gap else "with no gap"
+        yield f"  runs from {span} ({site.zone}), {gap}"
 
 
 def _tag_document(report: "TagReport") -> dict[str, object]:
@@ -62,13 +93,9 @@ def show_check(site: Site, found: Survey, tags: "Sequence[TagReport] | None") ->
     )
     _show_capacity(screen, site, found)
     _section(screen, "Certificate", [found.certificate_note])
-    spans = (
-        f"{cover.key}: {cover.file} runs from {local_text(cover.start, site.zone)} to "
-        f"{local_text(cover.end, site.zone)}, "
-        + (f"with gaps ({cover.gap})." if cover.gap else "with no gap.")
-        for cover in found.series
-    )
-    _section(screen, "Series files", spans)
+    covers = {cover.key: cover for cover in found.series}
+    read = (line for key, file in site.files for line in _file_lines(site, key, file, covers.get(key)))
+    _section(screen, "Data files, as they were understood", read)
     if tags is not None:
         screen.print("\nTags", style="bold")
         screen.print(_tag_table(tags))

@@ -22,13 +22,15 @@ Start = Annotated[
 ]
 
 
-def open_site(path: Path) -> "Site":
+def open_site(path: Path, *, warn: bool = True) -> "Site":
     """Load a site, and tell the user what was assumed on the way."""
     from mpc.config.load import load_site
 
     site = load_site(path)
     for note in site.notes:
         console(stderr=True).print(f"Note: {note}", soft_wrap=True)
+    for doubt in site.doubts if warn else ():
+        console(stderr=True).print(f"Warning: {doubt}", soft_wrap=True)
     return site
 
 

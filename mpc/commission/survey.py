@@ -53,6 +53,7 @@ def survey(site: Site, now: float) -> Survey:
     planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
     to_fill_in = placeholders_in(read_site_text(site.path))
     warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
+    warnings += site.doubts
     warnings += tank_too_small(planner.field, conditions)
     try:
         most = planner.capacity(conditions)

@@ -61,11 +61,10 @@ def include_network_file(reader: Reader) -> None:
         return
     path = reader.resolve(keys.file)
 
-    def read() -> tuple[dict[str, Any], list[str]]:
-        notes: list[str] = []
-        return _parsed(read_text(path, max_bytes=MAX_NETWORK_BYTES, notes=notes), path), notes
+    def read() -> dict[str, Any]:
+        return _parsed(read_text(path, max_bytes=MAX_NETWORK_BYTES, notes=reader.notes), path)
 
-    included = Reader(reader.from_file("network.file", read) or {}, path)
+    included = Reader(reader.attempt("network.file", read) or {}, path)
     reader.stop_if_wrong()  # without its network, every well would be reported as cut off
     for name in sorted(included.document.keys() - set(_NETWORK_TABLES)):
         included.refuse(name, "this does not belong in a network file", suggest(name, _NETWORK_TABLES))

@@ -115,4 +115,6 @@ def parse_site(document: Mapping[str, Any], path: Path) -> Site:
         operator=operator,
         web=web,
         notes=tuple(dict.fromkeys(reader.notes)),
+        doubts=tuple(reader.doubts),
+        files=tuple(reader.files.items()),
     )

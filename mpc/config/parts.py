@@ -6,6 +6,7 @@ The readers of those files are imported only when a site has one, to keep start-
 from functools import partial
 from zoneinfo import ZoneInfo
 
+from mpc.config.errors import Mistake
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys
 from mpc.config.keys.files import SeriesFileKeys, SeriesKeys, SeriesTableKeys
@@ -14,7 +15,7 @@ from mpc.config.reader import Reader, raw_key
 from mpc.config.recorded import Kind, Source
 from mpc.config.series import Constant, Repeating, Series
 from mpc.config.site import Point, PumpType, ResponseTable, Tariff, UniformAquifer
-from mpc.units import HOUR, MINUTE, WEEK, format_duration
+from mpc.units import DAY, HOUR, MINUTE, WEEK, format_duration
 
 _UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
 
@@ -35,9 +36,18 @@ class SeriesMaker:
         if len(values) == 1 or self.control is None:
             return Constant(values[0] * unit)
         span = len(values) * self.control.step
+        as_pattern = 'or give the values an interval of their own: { values = [...], interval = "1h" }'
         if WEEK % span:
             cause = f"{len(values)} steps span {format_duration(span)}, which does not divide a week"
-            self.reader.refuse(place, cause, "Give one value per step, for a day or a week")
+            self.reader.refuse(place, cause, f"Give one value per step for a day or a week, {as_pattern}")
+        elif span % DAY and len(set(values)) > 1:
+            cause = (
+                f"its {len(values)} values are one for each step of {format_duration(self.control.step)}, "
+                f"so they repeat every {format_duration(span)} and do not follow the day"
+            )
+            self.reader.doubts.append(
+                Mistake(place, cause, f"Give one value per step for a whole day, {as_pattern}")
+            )
         return Repeating(tuple(v * unit for v in values), self.control.step, self.zone)
 
     def of_pattern(self, pattern: PatternKeys, scale: float) -> Series:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from mpc.config.errors import InputError, Mistake, suggest
+from mpc.config.files.understood import Understood
 from mpc.config.keys.base import Keys, mistakes_in, shown
 
 KeysT = TypeVar("KeysT", bound=Keys)
@@ -29,6 +30,8 @@ class Reader:
         self.path = path
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
+        self.doubts: list[Mistake] = []
+        self.files: dict[str, Understood] = {}
         # The network file, and how many pipes come before its own.
         self.included: tuple[str, int] | None = None
         self.included_tables: set[str] = set()  # such as junctions.A, where only that file has it
@@ -52,14 +55,22 @@ class Reader:
         """A data file's path. The site file may have been written on Windows."""
         return self.path.absolute().parent / file.replace("\\", "/")
 
-    def from_file(self, place: str, read: Callable[[], tuple[ReadT, list[str]]]) -> ReadT | None:
-        """What `read` makes of a data file. Its mistakes and notes join the site file's."""
+    def attempt(self, place: str, read: Callable[[], ReadT]) -> ReadT | None:
+        """What `read` makes of another file. Its mistakes join the site file's."""
         try:
-            result, notes = read()
+            return read()
         except InputError as error:
             self.mistakes += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in error.mistakes]
             return None
-        self.notes += notes
+
+    def from_file(self, place: str, read: Callable[[], tuple[ReadT, Understood]]) -> ReadT | None:
+        """What `read` makes of a data file. How it was understood is kept."""
+        if (both := self.attempt(place, read)) is None:
+            return None
+        result, understood = both
+        self.files[place] = understood
+        self.notes += understood.notes
+        self.doubts += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in understood.doubts]
         return result
 
     def stop_if_wrong(self) -> None:

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from mpc.config.errors import Mistake
+from mpc.config.files.understood import Understood
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
 from mpc.config.keys.planner import PlannerKeys
@@ -216,6 +218,8 @@ class Site:
     operator: OperatorKeys | None
     web: WebKeys | None
     notes: tuple[str, ...] = ()  # what was assumed or repaired while reading; commands show them
+    doubts: tuple[Mistake, ...] = ()  # what is probably wrong, although it could be read
+    files: tuple[tuple[str, Understood], ...] = ()  # each data file as it was read, after its key
 
     @cached_property
     def points(self) -> tuple[Point, ...]:

@@ -261,10 +261,12 @@ def test_head_in_an_unknown_unit_is_not_taken_for_metres(tmp_path, unit):
     assert "not understood" in refusal(case_site, "tariff", wells=changes)
 
 
-@pytest.mark.parametrize("form", ["{0:02}:00", "{0:02}-{1:02}", "Hour {1}", "{1}"])
-def test_a_column_for_each_hour_is_refused_without_advising_one(tmp_path, form):
+@pytest.mark.parametrize(
+    "form", ["{0:02}:00", "{1:02}:00", "{0:02}-{1:02}", "Hour {1}", "HE{1:02}", "{1}", "{0}"]
+)
+def test_hours_may_run_across_the_columns(tmp_path, form):
     headings = ";".join(form.format(n, n + 1) for n in range(24))
-    rows = "".join(f"{day}.03.2025{';5' * 24}\n" for day in (13, 14, 15))
-    message = refusal(prices, saved(tmp_path, f"Date;{headings}\n{rows}"), unit="per_kwh")
-    assert "a row for each time" in message
-    assert "column =" not in message
+    rows = [f"0{6 + day}.01.2025;{';'.join(str(24 * day + n) for n in range(24))};999" for day in range(3)]
+    series = prices(saved(tmp_path, "\n".join([f"Date;{headings};Sum", *rows])), unit="per_kwh")
+    assert series.means(START, HOUR, 72).tolist() == list(range(72))
+    assert series.gap(START, START + 72 * HOUR) is None

@@ -10,6 +10,7 @@ from mpc.config.errors import InputError
 from mpc.config.files.tables.headings import unit_in
 from mpc.config.files.tables.table import read_table
 from mpc.config.files.tables.times import TimeHints, read_times
+from mpc.config.keys.files import TableKeys
 from tests.config.files import HOUR, posix, refusal, saved
 
 BERLIN = TimeHints(ZoneInfo("Europe/Berlin"))
@@ -53,7 +54,7 @@ def test_mark_that_may_part_thousands_is_asked_about(tmp_path, text):
     path = saved(tmp_path, text)
     assert "line 2" in (message := refusal(read_table(path).numbers, 1))
     assert "Set decimal" in message
-    assert {read_table(path, decimal=mark).numbers(1)[0] for mark in ".,"} == {1234, 1.234}
+    assert {read_table(path, TableKeys(decimal=mark)).numbers(1)[0] for mark in ".,"} == {1234, 1.234}
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def command(
     from mpc.cli.check_view import check_document, show_check
     from mpc.commission.survey import survey
 
-    site, now = open_site(site_file), time.time()
+    site, now = open_site(site_file, warn=False), time.time()
     plant, failure = _inspect(site) if connect else (None, None)
     tags, of_plant = (plant.tags, plant.warnings) if plant else (None, [])
     found = survey(site, now)

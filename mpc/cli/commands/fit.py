@@ -1,5 +1,6 @@
 """`wellmpc fit`."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from mpc.commission.fit.history import History
     from mpc.commission.fit.result import Fit
     from mpc.config.files.tables.times import TimeHints
+    from mpc.config.keys.files import ReadingsKeys
     from mpc.config.site import Site
 
 PANEL = "Commission"
@@ -46,6 +48,18 @@ def command(
     ] = None,
     date_order: Annotated[_Order | None, typer.Option(help="For dates such as 01/02/2025.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="MARK", help="For numbers such as 1,234.")] = None,
+    sheet: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A workbook's sheet, or a list in JSON: one, or one for each file."
+        ),
+    ] = None,
+    heading_line: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The line of the headings, if they are not found.")
+    ] = None,
+    good_quality: Annotated[
+        list[str] | None, typer.Option(metavar="MARK", help="Marks a good value in a column of quality.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="SITE", help="Write the site with the fitted values.")
     ] = None,
@@ -61,7 +75,9 @@ def command(
     _check_outputs(paths, out, plot)
     if decimal not in (None, ".", ","):
         raise InputError.at("--decimal", f"'{decimal}' is no decimal mark", 'Give "." or ","')
-    measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), decimal)
+    common = {"decimal": decimal, "heading_line": heading_line, "good_quality": good_quality or None}
+    keys = _keys(len(paths), sheet or [], common)
+    measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), keys)
     fit = fit_site(site, measured, fix or [], notes)
     written = out if fit.is_usable else None
     if written is not None:
@@ -94,22 +110,30 @@ def _check_outputs(histories: list[Path], out: Path | None, plot: Path | None) -
             raise InputError.at(option, "this would overwrite the history", "Choose another name")
 
 
-def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHints":
-    from zoneinfo import ZoneInfo
+def _keys(files: int, sheets: list[str], common: Mapping[str, object]) -> "list[ReadingsKeys]":
+    from mpc.config.keys.files import ReadingsKeys
 
+    if len(sheets) not in (0, 1, files):
+        cause = f"it is given {len(sheets)} times, and --history {files}"
+        raise InputError.at("--sheet", cause, "Give it once, or name the file again for each sheet")
+    each = sheets if len(sheets) == files else [sheets[0] if sheets else None] * files
+    return [ReadingsKeys.model_validate({**common, "sheet": sheet}) for sheet in each]
+
+
+def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHints":
     from mpc.config.files.tables.times import TimeHints
+    from mpc.config.keys.base import Invalid
+    from mpc.config.keys.files import file_zone
 
     try:
-        zone = ZoneInfo(timezone) if timezone else None
-    except (KeyError, ValueError, OSError):
-        raise InputError.at(
-            "--timezone", f"'{timezone}' is not a time zone", "Write it as Europe/Berlin"
-        ) from None
+        zone = file_zone(timezone) if timezone else None
+    except Invalid as invalid:
+        raise InputError.at("--timezone", invalid.cause, invalid.remedy) from None
     return TimeHints(site.zone, None, zone, order.value if order else None)
 
 
 def _read(
-    site: "Site", paths: list[Path], mapping: list[str], hints: "TimeHints", decimal: str | None
+    site: "Site", paths: list[Path], mapping: list[str], hints: "TimeHints", keys: "list[ReadingsKeys]"
 ) -> tuple["History", list[str]]:
     from mpc.commission.fit.history import from_samples
     from mpc.commission.fit.history_file import parse_mapping, read_history_files
@@ -118,7 +142,7 @@ def _read(
     if len(paths) > 1 or (
         paths and not store.is_dir() and store.suffix not in (".sqlite3", ".sqlite", ".db")
     ):
-        return read_history_files(site, paths, parse_mapping(mapping), hints, decimal)
+        return read_history_files(site, paths, parse_mapping(mapping), hints, keys)
     from mpc.daemon.history import read_history
 
     return from_samples(site, str(store), read_history(site, store).samples), []

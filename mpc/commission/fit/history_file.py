@@ -10,15 +10,27 @@ import numpy as np
 from mpc.commission.fit.history import History, Measure, Signal, gather
 from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, plain, says, unguarded, unit_in
+from mpc.config.files.tables.numbers import NO_READING
+from mpc.config.files.tables.quality import Quality
+from mpc.config.files.tables.rearrange import with_row_for_each_time
+from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns
 from mpc.config.keys.base import shown
+from mpc.config.keys.files import ReadingsKeys
 from mpc.config.site import Site
-from mpc.units import UNITS, Array
+from mpc.units import UNITS, Array, Quantity
 
 MAX_HISTORY_BYTES = 400 * 2**20
 _LONGEST = 1e10  # s
-_NO_READING = (-999.0, -9999.0, -99999.0, -32768.0)  # what loggers write for a failed reading
+_QUANTITIES: dict[Measure, Quantity] = {
+    "flow": "flow",
+    "pump_flow": "flow",
+    "head": "head",
+    "outlet_head": "head",
+    "level": "head",
+}
+_KEYS = "date_order|decimal|sheet|heading_line|good_quality|timezone"
 _MEASURE = re.compile(r"[._ :]+(flow|head|drawdown|depth|speed)(?![a-z])([^@]*)(?:@(-?\d+\.?\d*))?")
 _WEATHER = r"(?:(rain|rainfall|precipitation)|evaporation)[_ (\[]+(?:mm|in)([_/](?:h|d))?[)\]]?"  # or a rate
 _RIVER = r"river[._ :]+level[_ (\[]+(?:m|cm|ft)[)\]]?"
@@ -35,7 +47,7 @@ class _Meaning:
     level: float = 0.0
 
     def signal(self, times: Array, values: Array) -> Signal:
-        values = np.where(np.isin(values, _NO_READING), np.nan, values)
+        values = np.where(np.isin(values, NO_READING), np.nan, values)
         factor = self.factor or (0.01 if (values > 1.5).sum() > (values > 0).sum() / 2 else 1.0)
         return Signal(self.measure, self.index, times, self.level + factor * values)
 
@@ -51,21 +63,27 @@ def parse_mapping(entries: Sequence[str]) -> dict[str, str]:
 
 
 def read_history_files(
-    site: Site, paths: Sequence[Path], mapping: Mapping[str, str], hints: TimeHints, decimal: str | None
+    site: Site,
+    paths: Sequence[Path],
+    mapping: Mapping[str, str],
+    hints: TimeHints,
+    keys: Sequence[ReadingsKeys] | None,
 ) -> tuple[History, list[str]]:
+    """`keys` has an entry for each path."""
     signals: list[Signal] = []
     notes: list[str] = []
     labels: dict[str, str] = {}
     kinds = set()
-    for path in paths:
+    for path, own in zip(paths, keys or [ReadingsKeys()] * len(paths), strict=True):
         try:
-            table = read_table(path, max_bytes=MAX_HISTORY_BYTES, decimal=decimal)
+            table = read_table(path, own, max_bytes=MAX_HISTORY_BYTES, wanted=list(mapping))
+            table = with_row_for_each_time(table) if not _elapsed_columns(table, mapping) else table
             times, elapsed, taken = _times(table, mapping, hints)
-            signals += _signals(site, table, times, taken, mapping, labels)
+            signals += _signals(site, table, times, taken, mapping, labels, own.good_quality)
         except InputError as error:
             raise InputError(map(_with_flags, error.mistakes)) from None
         kinds.add(elapsed)
-        notes += table.notes
+        notes += [*dict.fromkeys(table.notes), *(str(_with_flags(doubt)) for doubt in table.doubts)]
     place = ", ".join(map(str, paths))
     if len(kinds) > 1:
         raise InputError.at(place, "some files have dates and others elapsed times", "Use one kind")
@@ -84,8 +102,16 @@ def read_history_files(
 
 def _with_flags(mistake: Mistake) -> Mistake:
     """The table reader names the site file's keys; here they are flags."""
-    remedy = re.sub(r"(date_order|decimal) = ", lambda key: f"--{key[1].replace('_', '-')} ", mistake.remedy)
-    return Mistake(mistake.place, mistake.cause, remedy.replace("time_column", '--map "HEADING=time"'))
+    remedy = re.sub(
+        rf"(?<!-)\b({_KEYS})\b(?: =)?", lambda key: f"--{key[1].replace('_', '-')}", mistake.remedy
+    )
+    remedy = remedy.replace("time_column", '--map "HEADING=time"').replace('["MARK"]', "MARK")
+    return Mistake(mistake.place, mistake.cause.replace("good_quality", "--good-quality"), remedy)
+
+
+def _elapsed_columns(table: Table, mapping: Mapping[str, str]) -> list[int]:
+    names = enumerate(mapping.get(plain(heading), heading) for heading in table.headings)
+    return [n for n, name in names if says(name, "time|t|elapsed|tid|zeit") and table.is_numeric(n)]
 
 
 def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> tuple[Array, bool, frozenset[int]]:
@@ -95,10 +121,7 @@ def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> tuple[
         n for n, name in enumerate(names) if name != table.headings[n] and re.fullmatch(r"time(_\w+)?", name)
     ]
     stamps = [n for n in stamp_columns(table) if not (table.is_numeric(n) and elapsed_unit(names[n]))]
-    timed = [
-        n for n, name in enumerate(names) if says(name, "time|t|elapsed|tid|zeit") and table.is_numeric(n)
-    ]
-    column = next(iter(mapped or stamps or timed), None)
+    column = next(iter(mapped or stamps or _elapsed_columns(table, mapping)), None)
     if column is None or column in stamps or not table.is_numeric(column):
         heading = table.headings[mapped[0]] if mapped else None
         times = read_times(table, TimeHints(hints.site_zone, heading, hints.zone, hints.date_order))
@@ -107,6 +130,9 @@ def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> tuple[
             raise table.error(
                 cause, "Name the zone of the file's times, as in --timezone UTC", times.skipped.argmax()
             )
+        if times.named_ends and len(intervals := np.diff(np.unique(times.start))):
+            table.note("each time was read as the end of its interval")
+            return times.start - np.median(intervals), False, times.columns
         return times.start, False, times.columns
     if (unit := elapsed_unit(names[column])) is None:
         remedy = (
@@ -128,30 +154,57 @@ def _signals(
     taken: frozenset[int],
     mapping: Mapping[str, str],
     labels: dict[str, str],
+    good_quality: Sequence[str] | None,
 ) -> Iterator[Signal]:
     """Every heading or tag name that is met goes into `labels`."""
     labels |= {plain(heading): heading for heading in table.headings}
+    quality = Quality(table, good_quality)
     others = [n for n in range(len(table.headings)) if n not in taken]
+    others = [n for n in others if n not in quality.columns or plain(table.headings[n]) in mapping]
     meanings = {n: _meaning(site, table.headings[n], mapping) for n in others}
+
+    def trusted(column: int) -> Array:
+        return np.where(quality.rejected(column), np.nan, table.numbers(column, skip_text=True))
+
     if any(meanings.values()):
         unused = [table.headings[n] for n in others if meanings[n] is None and table.is_numeric(n)]
         _check_distinct(table, {table.headings[n] + " " * n: meaning for n, meaning in meanings.items()})
-        yield from (m.signal(times, table.numbers(n, skip_text=True)) for n, m in meanings.items() if m)
+        for column, meaning in meanings.items():
+            if meaning:
+                _compare_units(table, column, table.headings[column], meaning)
+                yield meaning.signal(times, trusted(column))
     else:
         unused = []
-        numeric = sorted(filter(table.is_numeric, others), key=lambda n: not says(table.headings[n], "value"))
+        numeric = [n for n in others if table.is_numeric(n) and not table.is_label(n)]
+        numeric.sort(key=lambda n: not says(table.headings[n], "value|wert|værdi|waarde|valeur"))
         for column in (n for n in others if numeric and n not in numeric):
             names, index = np.unique(np.array(table.cells(column), dtype=object), return_inverse=True)
             by_name = {name: _meaning(site, name, mapping) for name in names[:2000]}
             labels |= {plain(name): name for name in by_name}
             if any(by_name.values()):
                 _check_distinct(table, by_name)
-                values = table.numbers(numeric[0], skip_text=True)
+                values = trusted(numeric[0])
                 unused += [name for name, meaning in by_name.items() if meaning is None]
-                for n, meaning in enumerate(by_name.values()):
-                    yield from [meaning.signal(times[index == n], values[index == n])] if meaning else []
+                first_rows = np.unique(index, return_index=True)[1]
+                firsts = table.rows(np.isin(np.arange(len(index)), first_rows))
+                for n, (name, meaning) in enumerate(by_name.items()):
+                    if meaning:
+                        own = firsts.rows(np.sort(first_rows) == first_rows[n])
+                        _compare_units(own, numeric[0], name, meaning)
+                        yield meaning.signal(times[index == n], values[index == n])
     if unused:
         table.note(f"not used: {', '.join(unused[:12])}{', …' if len(unused) > 12 else ''}; see --map")
+
+
+def _compare_units(table: Table, column: int, label: str, meaning: _Meaning) -> None:
+    """The file may name another unit than --map does, or than the name of a tag."""
+    if (quantity := _QUANTITIES.get(meaning.measure)) is None or meaning.factor is None:
+        return
+    used = next(name for name, size in UNITS[quantity].items() if size == abs(meaning.factor))
+    texts = [*re.findall(r"[(\[].*", label), *unit_texts(table, column, quantity)]
+    if stated := next((u for text in texts if (u := unit_in(text, quantity)) not in (None, used)), None):
+        cause = f"the file says that {shown(label)} is in {stated}, but it was read in {used}"
+        table.doubt(cause, "If the file is right, give its unit with --map")
 
 
 def _check_distinct(table: Table, meanings: Mapping[str, _Meaning | None]) -> None:

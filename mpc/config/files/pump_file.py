@@ -7,7 +7,9 @@ import numpy as np
 
 from mpc.config.files.pump_curve import Curve, repair_curve
 from mpc.config.files.tables.headings import mentions_unit, plain, says, unit_in, unit_named
+from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
+from mpc.config.files.understood import Understood, UsedColumn
 from mpc.config.keys.base import Invalid, shown
 from mpc.config.keys.field import PumpFileKeys
 from mpc.units import DENSITY, GRAVITY, HOUR, UNITS, Array, Quantity
@@ -23,21 +25,31 @@ _WORDS = {
 Column = tuple[str, Array, Array]  # its label, and its flows and values as they stand in the file
 
 
-def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, list[str]]:
-    """The repaired curve, and notes on how the file was read."""
-    table = _one_pump(
-        read_table(path, max_bytes=MAX_PUMP_BYTES, decimal=keys.decimal).where(keys.where), name
-    )
+def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, Understood]:
+    """The repaired curve, and how the file was read."""
+    named = (keys.flow_column, keys.head_column, keys.efficiency_column, *keys.where)
+    table = read_table(path, keys, max_bytes=MAX_PUMP_BYTES, wanted=[heading for heading in named if heading])
+    table = _one_pump(table.where(keys.where), name)
     flow_heading, curves = _curves(table, keys)
     if "head" not in curves:
         cause = f"none of {table.listed(range(len(table.headings)))} is known as a head"
         raise table.error(cause, "Name its column with head_column")
-    to_m3_h = _factor(table, flow_heading, "flow", keys.flow_unit) * HOUR
     label, flows, values = curves["head"]
-    head = _points(flows * to_m3_h, values * _factor(table, label, "head", keys.head_unit))
+    flow_unit = _unit(table, flow_heading, "flow", keys.flow_unit)
+    head_unit = _unit(table, label, "head", keys.head_unit)
+    to_m3_h = UNITS["flow"][flow_unit] * HOUR
+    head = _points(flows * to_m3_h, values * UNITS["head"][head_unit])
+    used = [
+        UsedColumn.of("flow", flow_heading, flow_unit, flows),
+        UsedColumn.of("head", label, head_unit, values),
+    ]
+    if not keys.efficiency and (meaning := next((m for m in ("efficiency", "power") if m in curves), None)):
+        label, _, values = curves[meaning]
+        unit = unit_in(label, "power") if meaning == "power" else "%" if _in_percent(values) else "fraction"
+        used.append(UsedColumn.of(meaning, label, unit, values))
     try:
         efficiency = keys.efficiency or _efficiency(table, curves, to_m3_h, head)
-        return repair_curve(head, efficiency), table.notes
+        return repair_curve(head, efficiency), table.understood(used)
     except Invalid as invalid:
         raise table.error(invalid.cause, invalid.remedy) from None
 
@@ -124,9 +136,14 @@ def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, Col
     return curves
 
 
-def _factor(table: Table, label: str, quantity: Quantity, stated: str | None) -> float:
-    unit = unit_in(label, quantity) if stated is None else unit_named(stated, quantity)
-    is_bare = not re.search(r"[(\[]", label) and not mentions_unit(label, quantity)
+def _unit(table: Table, label: str, quantity: Quantity, stated: str | None) -> str:
+    texts = unit_texts(table, table.headings.index(label), quantity) if label in table.headings else []
+    texts = texts or [label]
+    in_file = unit_in(texts[0], quantity) if len(texts) == 1 else None
+    unit = in_file if stated is None else unit_named(stated, quantity)
+    if unit and in_file not in (None, unit):
+        table.note(f"the file says {in_file}, but it was read as {unit} because {quantity}_unit says so")
+    is_bare = not re.search(r"[(\[]", label) and not mentions_unit(texts[0], quantity)
     if stated is None and quantity == "head" and is_bare:
         table.note(f"{shown(label)} names no unit, and was read in metres")
         unit = "m"
@@ -136,7 +153,12 @@ def _factor(table: Table, label: str, quantity: Quantity, stated: str | None) ->
             f"Set {quantity}_unit to one of {', '.join(UNITS[quantity])}; if none fits, convert the values"
         )
         raise table.error(cause, remedy)
-    return UNITS[quantity][unit]
+    return unit
+
+
+def _in_percent(efficiencies: Array) -> bool:
+    """No pump peaks below 1.5 %, whatever the heading says."""
+    return bool((efficiencies > 1.5).any())
 
 
 def _points(flows: Array, values: Array) -> list[tuple[float, float]]:
@@ -149,8 +171,7 @@ def _efficiency(
 ) -> list[tuple[float, float]]:
     if "efficiency" in curves:
         _, flows, values = curves["efficiency"]
-        # No pump peaks below 1.5 %, whatever the heading says.
-        return _points(flows * to_m3_h, values / (100 if (values > 1.5).any() else 1))
+        return _points(flows * to_m3_h, values / (100 if _in_percent(values) else 1))
     if "power" in curves and head and (unit := unit_in(curves["power"][0], "power")):
         label, flows, power = curves["power"]
         table.note(f"efficiency was worked out from {shown(label)}")

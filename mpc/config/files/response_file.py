@@ -8,6 +8,7 @@ import numpy as np
 from mpc.config.errors import suggest
 from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, says, unguarded, unit_in
 from mpc.config.files.tables.table import Table, read_table
+from mpc.config.files.understood import Understood, UsedColumn
 from mpc.config.keys.base import shown
 from mpc.config.keys.field import TableAquiferKeys
 from mpc.config.site import ResponseTable
@@ -21,9 +22,9 @@ _LAYOUT = "Give the columns time_d, well, point, flow_m3_h and drawdown_m"
 
 def read_responses(
     path: Path, keys: TableAquiferKeys, wells: Sequence[str], monitors: Sequence[str]
-) -> tuple[ResponseTable, list[str]]:
-    """The table per unit of flow, and notes on what looks doubtful."""
-    table, points = read_table(path, decimal=keys.decimal), [*wells, *monitors]
+) -> tuple[ResponseTable, Understood]:
+    """The table per unit of flow, and how the file was read."""
+    table, points = read_table(path, keys), [*wells, *monitors]
     time_column = _column(table, "time|t|elapsed|totim")
     if time_column is None or (seconds := elapsed_unit(table.headings[time_column])) is None:
         raise table.error(
@@ -42,8 +43,9 @@ def read_responses(
     if len(times) * len(points) * len(wells) > MAX_RESPONSES:
         raise table.error(f"the table would hold more than {MAX_RESPONSES:,} responses", "Use fewer times")
     drawdown = np.full((len(times), len(points), len(wells)), np.nan)
+    used = [UsedColumn.of("time", table.headings[time_column], format_duration(seconds)[1:], time / seconds)]
     for point, column in _observed(table, points, {time_column, well_column}):
-        values = _per_flow(table, column, keys)
+        values = _per_flow(table, column, keys, used)
         rows = np.flatnonzero((point >= 0) & (well >= 0) & ~np.isnan(values))
         cells = (when[rows], point[rows], well[rows])
         drawdown[cells] = values[rows]
@@ -55,7 +57,9 @@ def read_responses(
     times, drawdown = times[times > 0], drawdown[times > 0]
     _check_complete(table, times, drawdown, points)
     _check_values(table, times, drawdown, at_start, points)
-    return ResponseTable(times, np.maximum.accumulate(np.maximum(drawdown, 0.0))), table.notes
+    return ResponseTable(times, np.maximum.accumulate(np.maximum(drawdown, 0.0))), table.understood(
+        dict.fromkeys(used)
+    )
 
 
 def _column(table: Table, words: str, *, among_text: bool = False, unless: str = "$^") -> int | None:
@@ -104,12 +108,15 @@ def _observed(table: Table, points: Sequence[str], taken: set[int]) -> list[tupl
     return [(np.full(len(table.lines), point), column) for point, column in own]
 
 
-def _per_flow(table: Table, column: int, keys: TableAquiferKeys) -> Array:
-    heading = table.headings[column].rpartition(".")[2]
-    values = table.numbers(column) * (-1 if says(heading, "change") else 1)
-    if says(heading, "s[_/]m2"):
+def _per_flow(table: Table, column: int, keys: TableAquiferKeys, used: list[UsedColumn]) -> Array:
+    """Drawdown in metres per m³/s. The columns that it comes from are added to `used`."""
+    heading, written = table.headings[column].rpartition(".")[2], table.numbers(column)
+    values = written * (-1 if says(heading, "change") else 1)
+    unit = "s/m2" if says(heading, "s[_/]m2") else unit_in(heading, "head")
+    used.append(UsedColumn.of("drawdown", table.headings[column], unit, written))
+    if unit == "s/m2":
         return values
-    if (unit := unit_in(heading, "head")) is None or mentions_unit(heading, "flow"):
+    if unit is None or mentions_unit(heading, "flow"):
         cause = f"the heading {shown(heading)} names no unit of length"
         raise table.error(cause, "Call it drawdown_m or drawdown_ft; or drawdown_s_m2 for metres per m³/s")
     for n, name in enumerate(table.headings):
@@ -120,6 +127,9 @@ def _per_flow(table: Table, column: int, keys: TableAquiferKeys) -> Array:
             flow = (
                 np.abs(_complete(table, n)) * UNITS["flow"][flow_unit]
             )  # MODFLOW's abstractions are negative
+            used.append(UsedColumn.of("flow", name, flow_unit, table.numbers(n)))
+            if keys.flow_m3_h and not np.allclose(flow * HOUR, keys.flow_m3_h, rtol=0.01):
+                table.note(f"the flows under {shown(name)} were used, and not flow_m3_h, which differs")
             if flow.min() < 1e-9:
                 raise table.error(
                     "the flow is zero", "Give the rate at which the well was pumped", flow.argmin()

@@ -1,140 +1,116 @@
 """Reads a price, demand, rest head or limit from a file as users download it."""
 
-import re
-from zoneinfo import ZoneInfo
-
 import numpy as np
 
 from mpc.config.errors import InputError, Mistake
-from mpc.config.files.tables.headings import (
-    PRICE_WORDS,
-    mentions_unit,
-    plain,
-    says,
-    unit_in,
-    unit_named,
-    without_unit,
-)
+from mpc.config.files.series_column import QUANTITIES, above_datum, currency_of, unit_of, value_column
+from mpc.config.files.tables.numbers import NO_READING
+from mpc.config.files.tables.quality import Quality
+from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, Times, read_times
-from mpc.config.files.tables.zones import local_text
+from mpc.config.files.tables.zones import local_text, utc_offsets
+from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
+from mpc.config.keys.files import file_zone
 from mpc.config.recorded import Kind, Recorded, Source, fingerprint
-from mpc.units import HOUR, UNITS, Array, Quantity
+from mpc.units import DAY, HOUR, UNITS, Array
 
-_QUANTITIES: dict[Kind, Quantity] = {
-    "price": "price",
-    "demand": "flow",
-    "flow_limit": "flow",
-    "rest_head": "head",
-    "head_limit": "head",
-}
-_WORDS: dict[Quantity, str] = {
-    "price": f"{PRICE_WORDS}|eur|dkk|sek|nok|gbp|usd",
-    "flow": r"\w*flow|demand|consumption|forbrug|verbrauch",
-    "head": "head|level",
-}
-_ENERGINET = re.compile(r"(?:spot|dayahead)price(?:eur|dkk)")  # published per MWh, without saying so
 _LARGEST = 1e12
-_HOUR_HEADING = re.compile(
-    r"\d\d?:\d\d\b.*|\d\d? ?(?:[-–] ?\d\d?|[ap]m)|(?:hour|hr|he|stunde|kl)\W*\d\d?[ab]?"
-)
 
 
-def read_series(source: Source) -> tuple[Recorded, list[str]]:
-    """The series, and notes on what was assumed."""
-    keys, seen = source.keys, fingerprint(source.path)
-    table = read_table(source.path, decimal=keys.decimal).where(keys.where)
-    _refuse_hours_across(table, keys.column)
-    zone = ZoneInfo(keys.timezone) if keys.timezone else None
-    times = read_times(table, TimeHints(source.zone, keys.time_column, zone, keys.date_order))
+def read_series(source: Source) -> tuple[Recorded, Understood]:
+    keys, seen, quantity = source.keys, fingerprint(source.path), QUANTITIES[source.kind]
+    wanted = [name for name in (keys.column, keys.time_column, *keys.where) if name]
+    table = with_row_for_each_time(
+        read_table(source.path, keys, wanted=wanted).where(keys.where), keys.column
+    )
+    if quantity != "head" and (keys.depth_from_m, keys.height_from_m) != (None, None):
+        raise table.error("depth_from_m and height_from_m apply only to heads", "Remove the key")
+    zone = file_zone(keys.timezone) if keys.timezone else None
+    times = read_times(
+        table, TimeHints(source.zone, keys.time_column, zone, keys.date_order, keys.time_marks)
+    )
+    quality = Quality(table, keys.good_quality)
+    if keys.good_quality and not quality.columns:
+        raise table.error("good_quality is set, but no column holds marks of quality", 'Head it "Quality"')
     try:
-        column = _value_column(table, times, source)
+        column = value_column(table, times.columns | set(quality.columns), source)
     except InputError as error:
         raise InputError([*error.mistakes, *_mixed_rows(table, times)]) from None
-    values = table.numbers(column)
-    if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
-        raise table.error(f"{values[huge[0]]:g} is too large", "Correct it, or leave the cell empty", huge[0])
-    if _QUANTITIES[source.kind] == "flow" and (negative := values < 0).any():
-        table.note(f"{negative.sum()} negative flows, from line {table.lines[negative][0]}, count as gaps")
-        values[negative] = np.nan
-    if np.isnan(values).all():
-        raise table.error(f"the column {table.listed([column])} holds no values", "Name another with column")
-    rows = _in_order(table, times, values)
-    values = values[rows] * _unit(table, column, source) * keys.scale
+    written = _values(table, column, quality, source.kind)
+    rows, unit = _in_order(table, times, written), unit_of(table, column, source)
+    values = written[rows] * UNITS[quantity][unit] * keys.scale
+    if quantity == "head":
+        values = above_datum(table, column, keys, values)
+    if quantity == "price":
+        unit = f"{currency_of(table, column, source)} {unit}".strip()
     starts = times.start[rows]
     ends = _ends(starts, None if times.end is None else times.end[rows], source.kind)
-    if times.named_ends:
-        table.note("each time was read as the end of its interval")
+    are_ends = times.named_ends or (
+        source.kind in ("price", "demand") and _fill_days_as_ends(table, times, starts)
+    )
+    if are_ends:
+        table.note(
+            'each time was read as the end of its interval; if it is the start, set time_marks = "start"'
+        )
         starts, ends = -_ends(-starts[::-1], None, "price")[::-1], starts
     known = ~np.isnan(values)
-    return Recorded(starts[known], ends[known], values[known], source, seen), table.notes
+    series = Recorded(starts[known], ends[known], values[known], source, seen)
+    used_times = UsedTimes(
+        heading=times.heading,
+        zone="their own offsets from UTC" if times.has_offsets else str(times.zone),
+        marks="end" if are_ends else "start",
+        first=float(series.starts[0]),
+        last=float(series.starts[-1]),
+    )
+    return series, table.understood(
+        [UsedColumn.of(quantity, table.headings[column], unit, written[rows])], used_times
+    )
 
 
-def _refuse_hours_across(table: Table, chosen: str | None) -> None:
-    """Any one column of a row for each day would pass for the whole day's value."""
-    names = [without_unit(heading) for heading in table.headings]
-    hours = [n for n, name in enumerate(names) if _HOUR_HEADING.fullmatch(name)]
-    # Bare numbers may also be meters or wells, of which the user has chosen one.
-    numbered = [n for n, name in enumerate(names) if re.fullmatch(r"[hpq]?\d\d?", name)]
-    if len(hours) >= 4 or (len(numbered) >= 24 and chosen is None):
+def _values(table: Table, column: int, quality: Quality, kind: Kind) -> Array:
+    """As they stand in the file; NaN where there is none to trust."""
+    if table.sample(column) and not table.is_numeric(column):
+        numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
+        cause = f"the column {table.listed([column])} holds text, such as {shown(table.sample(column)[0])}"
         raise table.error(
-            f"a column for each time of day is not supported: {table.listed((hours or numbered)[:3])}, …",
-            "Download or rearrange it with a row for each time, such as 2025-03-01 06:00, and its value",
+            cause, f"Name one of numbers with column: {table.listed(numeric) or 'there is none'}"
         )
-
-
-def _value_column(table: Table, times: Times, source: Source) -> int:
-    if source.keys.column is not None:
-        return table.find(source.keys.column, "column")
-    quantity, names = _QUANTITIES[source.kind], table.headings
-    found = [n for n in range(len(names)) if n not in times.columns and table.is_numeric(n)]
-    found = [
-        n for n in found if says(names[n], _WORDS[quantity]) or mentions_unit(names[n], quantity)
-    ] or found
-    if source.currency:
-        found = [n for n in found if plain(source.currency) in plain(names[n])] or found
-    if not found:
+    values, trusted = np.full(len(table.lines), np.nan), ~quality.rejected(column)
+    if trusted.any():
+        values[trusted] = table.rows(trusted).numbers(column)
+    elif len(trusted):
         raise table.error(
-            "no column beside the times holds numbers", "Check the file, or name one with column"
+            "every row is marked as not good", 'Name the marks of good values with good_quality = ["MARK"]'
         )
-    if len(found) > 1:
-        cause = f"several columns could hold the values: {table.listed(found)}"
-        raise table.error(cause, f'Choose one, as in column = "{names[found[0]]}"')
-    return found[0]
+    if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
+        raise table.error(f"{values[huge[0]]:g} is too large", "Correct it, or leave the cell empty", huge[0])
+    impossible = values < 0 if QUANTITIES[kind] == "flow" else np.isin(values, NO_READING) & (kind != "price")
+    if impossible.any():
+        what = "negative flows" if QUANTITIES[kind] == "flow" else f"values such as {values[impossible][0]:g}"
+        table.note(f"{impossible.sum()} {what}, from {table.row_text(impossible.argmax())}, count as gaps")
+        values[impossible] = np.nan
+    if np.isnan(values).all():
+        raise table.error(f"the column {table.listed([column])} holds no values", "Name another with column")
+    return values
 
 
-def _unit(table: Table, column: int, source: Source) -> float:
-    quantity, heading = _QUANTITIES[source.kind], table.headings[column]
-    choices = ", ".join(f'"{name}"' for name in UNITS[quantity])
-    beside = [table.sample(n) for n, name in enumerate(table.headings) if says(name, "units?|enhed|einheit")]
-    in_cell = [re.sub(r"(?<![^\W\d])\d", "", cell) for cell in table.sample(column)[:1]]
-    texts = [heading, *in_cell, *(sample[0] for sample in beside if sample)]
-    if quantity != "head":  # a lone "m" in a title may mean anything
-        texts.append(table.title)
-    naming = next((text for text in texts if mentions_unit(text, quantity)), "")
-    stated = unit_in(naming, quantity)
-    if source.keys.unit is not None:
-        unit = unit_named(source.keys.unit, quantity)
-        if unit is None:
-            raise table.error(
-                f"unit = {shown(source.keys.unit)} is no unit of {quantity}", f"Use one of {choices}"
-            )
-        if stated not in (None, unit):
-            table.note(f"the file says {stated}, but it was read as {unit} because unit says so")
-        return UNITS[quantity][unit]
-    if naming and stated is None:
-        remedy = f"Set unit to one of {choices}, and scale to any factor beside it, as in scale = 1000"
-        raise table.error(f"the unit in {shown(naming)} is not understood", remedy)
-    if stated is None and quantity == "price" and _ENERGINET.fullmatch(re.sub(r"[\W_]", "", plain(heading))):
-        table.note(f"{heading} was read per MWh, as Energinet publishes it")
-        stated = "per_mwh"
-    if stated is None and quantity != "head":
-        raise table.error(
-            f"the heading {shown(heading)} names no unit that is supported",
-            f"Set unit to one of {choices}, and scale if none fits",
+def _fill_days_as_ends(table: Table, times: Times, stamps: Array) -> bool:
+    """Whether the rows run from one interval after midnight to a later midnight, as ends of whole days do."""
+    if times.are_starts or len(stamps) < 23:
+        return False
+    interval, outer = float(np.median(np.diff(stamps))), stamps[[0, -1]]
+    first, last = (outer + utc_offsets(outer, times.zone)) % DAY
+    if interval > HOUR or (first, last) != (interval, 0):
+        return False
+    if stamps[0] % DAY == 0:  # or they are the starts within whole days of UTC
+        cause = (
+            "the times run from 01:00 to 00:00 and may be the ends of their hours, but were read as starts"
         )
-    return UNITS[quantity][stated or "m"]
+        table.doubt(cause, 'Set time_marks = "end" or time_marks = "start"')
+        return False
+    return True
 
 
 def _mixed_rows(table: Table, times: Times) -> tuple[Mistake, ...]:
@@ -170,7 +146,7 @@ def _in_order(table: Table, times: Times, values: Array) -> np.ndarray:
             cause = f"this time does not exist in {times.zone}, where the clock is put forward"
             raise table.error(cause, 'Set timezone to the zone of the file\'s times, such as "UTC"', other)
         when = local_text(times.start[one], times.zone)
-        cause = f"{when} ({times.zone}) has another value in line {table.lines[one]}"
+        cause = f"{when} ({times.zone}) has another value in {table.row_text(one)}"
         remedy = 'Remove one; or, if the clock was put back then, set timezone, such as "Europe/Copenhagen"'
         raise table.error(cause, remedy, other)
     return np.asarray(rows[~again])

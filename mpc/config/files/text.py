@@ -18,7 +18,7 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"\x1f\x8b": "a compressed archive",
     b"%PDF": "a PDF document",
     b"SQLite format 3": "a database",
@@ -30,7 +30,10 @@ _NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\W\d][¹³¿£¥¾¯¸›†‡ˆ˜‚�
 
 def read_text(path: Path, *, max_bytes: int, notes: list[str] | None = None) -> str:
     """A file as Windows, a spreadsheet or anything else saved it. A guessed code page is added to `notes`."""
-    data = _read_bytes(path, max_bytes)
+    return decode_text(path, read_bytes(path, max_bytes), notes)
+
+
+def decode_text(path: Path, data: bytes, notes: list[str] | None) -> str:
     encoding = _marked_encoding(data)
     if encoding is None:
         _refuse_binary(path, data)
@@ -52,7 +55,7 @@ def read_text(path: Path, *, max_bytes: int, notes: list[str] | None = None) -> 
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

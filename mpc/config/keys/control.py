@@ -6,21 +6,29 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field
 
 from mpc.config.errors import suggest
+from mpc.config.fixed_zones import fixed_zone
 from mpc.config.keys.base import Duration, Invalid, Keys, Positive, PositiveDuration
 from mpc.units import HOUR, WEEK
 
 MAX_HORIZON = 2000
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
+    """The name in the time zone database, where UTC+1 is Etc/GMT-1."""
+    if (fixed := fixed_zone(name)) and (seconds := fixed.utcoffset(None).total_seconds()) % HOUR == 0:
+        name = f"Etc/GMT{-round(seconds / HOUR):+}"
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise Invalid(f"'{name}' is not a time zone", suggest(name, sorted(available_timezones()))) from None
+        remedy = suggest(name, sorted(available_timezones()))
+        # The nearest name to an offset or an abbreviation is another zone.
+        if not remedy.startswith("Use '") or len(name) < 5 or any(map(str.isdigit, name)):
+            remedy = 'Name a place, such as "Europe/Berlin", or a fixed offset, such as "UTC+1"'
+        raise Invalid(f"'{name}' is not a time zone", remedy) from None
     return name
 
 
-Timezone = Annotated[str, AfterValidator(_known_zone)]
+Timezone = Annotated[str, AfterValidator(known_zone)]
 
 
 class ControlKeys(Keys):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from mpc.config.keys.base import Duration, Invalid, Keys, NotNegative, Number, Positive, shown
-from mpc.config.keys.files import DecimalMark, FileName, SeriesTableKeys, Where
+from mpc.config.keys.files import FileName, SeriesTableKeys, TableKeys, Where
 from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, WellTagKeys
 from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow
 
@@ -56,11 +56,10 @@ class AquiferKeys(Keys):
         return self
 
 
-class TableAquiferKeys(Keys):
+class TableAquiferKeys(TableKeys):
     model: Literal["table"]
     file: FileName
     flow_m3_h: Positive | None = None
-    decimal: DecimalMark | None = None
 
 
 class PumpDutyKeys(Keys):
@@ -72,7 +71,7 @@ class PumpDutyKeys(Keys):
     start_cost: NotNegative = 0.0
 
 
-class PumpFileKeys(PumpDutyKeys):
+class PumpFileKeys(PumpDutyKeys, TableKeys):
     file: FileName
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     where: Where = Field(default_factory=dict)
@@ -81,7 +80,6 @@ class PumpFileKeys(PumpDutyKeys):
     efficiency_column: str | None = None
     flow_unit: str | None = None
     head_unit: str | None = None
-    decimal: DecimalMark | None = None
 
 
 class PumpKeys(PumpDutyKeys):

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
 
+from mpc.config.files.tables.currencies import CODES
+from mpc.config.fixed_zones import fixed_zone
 from mpc.units import DAY, HOUR, MINUTE, UNITS, Quantity, unit_name
 
 _PER = r"[ _]?(?:/|per|pr\.?|pro|_| )?[ _]?"
@@ -14,10 +16,11 @@ _SECOND, _HOUR, _DAY = r"(?:s|sec|second|sek)", r"(?:h|hr|hour|t|time|std|u)", r
 _CENT_WORDS = "cts?|(?:euro?)?cents?|øre|öre|ore|oere|pence|rappen|centimes?|snt|senttiä|grosz[ey]?"
 _CENTS = rf"(?:{_CENT_WORDS}|c|p|rp|gr|¢|gbx|usc|eurc)\.?"
 _MONEY = (
-    "eur|euros?|dkk|sek|nok|isk|gbp|usd|chf|pln|czk|huf|ron|bgn|rsd|uah|try|cad|aud|nzd|zar|inr|jpy|cny|krw"
-    "|brl|mxn|ils|sgd|d?kr|kroner|kronor|s?fr|zł|kč|ft|lei|rs|dollars?|pounds?|(?:us|ca?|au?|nz|r)(?=\\$)"
+    f"{'|'.join(CODES).lower()}|euros?|d?kr|kroner|kronor|s?fr|zł|kč|ft|lei|rs|dollars?|pounds?"
+    "|(?:us|ca?|au?|nz|r)(?=\\$)"
 )
-PRICE_WORDS = r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?"
+PRICE_WORDS = r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?|precio|preço|prezzo|cena|hinta|rrp|lb?mp"
+TIME_WORDS = "date|dato|datum|time|timestamp|datetime|tid|tidspunkt|zeit|hour|epoch|unix|posix|ts|utc|start"
 _SPELLINGS: dict[Quantity, dict[str, str]] = {
     "flow": {
         "m3/h": f"{_CUBIC}{_PER}{_HOUR}|cmh",
@@ -30,18 +33,20 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
         "ml/d": f"(?:ml|megalit(?:er|re)s?){_PER}{_DAY}",
         "gpm": f"(?:us)?gpm|gal{_PER}min",
         "mgd": "mgd",
-        "cfs": f"cfs|ft3{_PER}s",
+        "cfs": f"cfs|(?:ft3|cubic feet){_PER}{_SECOND}",
     },
     "head": {
         **{name: name for name in UNITS["head"]},
         "m": "m|met(?:er|re)s?|mwc|mws|mvs|mh2o|masl|maod",
-        "ft": "ft|feet",
+        "cm": "cm|cmh2o|cmwc|cmws|centimet(?:er|re)s?",
+        "mm": "mm|mmh2o|millimet(?:er|re)s?",
+        "ft": "ft|feet|fth2o",
     },
     "setting": {"%": "%|pct|percent", "hz": "hz", "fraction": "fraction"},
     "power": {"kw": "kw", "w": "w", "hp": "b?hp"},
     "price": {
         "cents_per_kwh": f"{_CENTS}{_PER}kwh",
-        "per_mwh": "[a-z]*mwhe?",
+        "per_mwh": "[a-z]*mwh[er]?",
         "per_kwh": "[a-z]*kwh",
     },
 }
@@ -51,7 +56,8 @@ _HARMLESS = "in|i|per|pr|pro|avg|average|mean|hourly|daily|min|max|total|net|gro
 _TAX = "in[ck]l?|ex|e(?:xc|xk|ksk)l?|vat|tax|moms|mva|mwst|btw|alv|netto|brutto"
 _COMPANY: dict[Quantity, str] = {
     "flow": "us",
-    "head": r"a\.?[sm]\.?l|amsl|msl|a?od|ahd|nap|taw|n?nn|nhn|dvr ?90|navd ?88|dnn|ü|o\.? ?h|h2o|wc|ws|vs|g",
+    "head": r"a\.?[sm]\.?l|amsl|msl|a?od|ahd|nap|taw|n?nn|nhn|dvr ?90|navd ?88|dnn|ü|o\.? ?h|h2o|wc|ws|vs|g"
+    r"|t\.?o\.?v|above|sea|level|ngvd ?29|ngf",
     "price": f"{_MONEY}|{PRICE_WORDS}|{_TAX}",
 }
 _OTHER_HEADS = "dm|in|inch(?:es)?|yd|[hm]?pa|atm|(?:m|ft)b(?:gl|gs|toc)"
@@ -87,6 +93,14 @@ def unguarded(cell: str) -> str:
 
 def without_unit(heading: str) -> str:
     return plain(re.sub(r"[(\[][^)\]]*[)\]]", " ", heading))
+
+
+def _last_field(heading: str) -> str:
+    return plain(heading.rpartition(".")[2])
+
+
+# The ways in which a key may name a column, from the most exact.
+NAME_FORMS = (plain, without_unit, _last_field)
 
 
 def says(heading: str, words: str) -> bool:
@@ -159,13 +173,13 @@ def is_unit(cell: str) -> bool:
     text = plain(cell)
     units = [*_ELAPSED, *(spelling for group in _SPELLINGS.values() for spelling in group.values())]
     others = r"[(\[].*[)\]]|-|utc|cet.*|rpm|\S*/[mk]wh|(?:yyyy|dd|mm|hh)[-/.:].*"
+    others += rf"|[€$£]|{_MONEY}|[°º]\s?[cf]|deg ?[cf]|m?v|volts?|[kmg]wh?|m3|m/s|[μum]s/cm|mg/l|hpa"
     return bool(re.fullmatch("|".join([others, *units]), text))
 
 
 def zone_in(heading: str) -> tzinfo | None:
-    if shift := re.search(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?([0-5]\d))?", heading):
-        offset = timedelta(hours=min(int(shift[2]), 23), minutes=int(shift[3] or 0))
-        return timezone(offset if shift[1] == "+" else -offset)
+    if shift := re.search(r"(?:UTC|GMT) ?[-+−] ?\d\d?(?::?[0-5]\d)?", heading):
+        return fixed_zone(shift[0])
     if says(heading, "utc|gmt") and not says(heading, "bst"):
         return UTC
     if named := re.search(r"(?:Europe|America|Asia|Africa|Australia|Pacific)/\w+", heading):

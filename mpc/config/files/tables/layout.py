@@ -3,18 +3,24 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
-from mpc.config.files.tables.headings import is_unit
+from mpc.config.files.tables.headings import NAME_FORMS, TIME_WORDS, is_unit, plain, says
+from mpc.config.files.tables.numbers import is_missing, is_number
+from mpc.config.files.tables.stamps import period_number, split_stamp
 
+SAMPLE_LINES = 500
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SAMPLE_LINES = 300
 _DATUM = re.compile(
     r"""['="(\s]*[-+−–]?\s?(?:[€$£]|kr\.?|EUR|DKK)?\s?[-−]?[.,]?\d(?![^\W\d]{1,2}\d*$(?<![mhsd]))"""
     r"|(?:[^\W\d]{2,9}\.?,? ){1,2}\d\d?(?:st|nd|rd|th|\.)?,? (?:[^\W\d]{3,9}\.? )?\d{4}"
 )
+# In the rows under the headings, but no units: Campbell's field types, USGS's field widths, and markers.
+_FIELD_TYPE = re.compile(r"TS|RN|Smp|Avg|Tot|Min|Max|Std|\d+[sdn]|\\?[#*]|(?i:units?|einheit|enhed):?")
+
+Row = list[str]
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,11 @@ class Layout:
     headings: tuple[str, ...]  # empty where the file has none
     title: str
     first_line: int  # the index of the first line of data
-    lead: int  # the first column of numbers or times
+    lead: int  # the column of dates, or else the first column of numbers
+    heading_rows: tuple[tuple[str, ...], ...] = ()  # as they stand in the file: the names, then any units
+    dated: bool = False
+    size: int = 0  # its rows among the lines that were searched
+    tables_above: tuple[int, ...] = ()  # the lines of their headings
 
 
 def is_datum(cell: str) -> bool:
@@ -31,7 +41,24 @@ def is_datum(cell: str) -> bool:
     return _DATUM.match(cell) is not None
 
 
-def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def filled(row: Iterable[str]) -> tuple[str, ...]:
+    return tuple(text for cell in row if (text := cell.strip()))
+
+
+def names_all(headings: Sequence[str], wanted: Sequence[str]) -> bool:
+    known = {form(heading) for heading in headings for form in NAME_FORMS}
+    return all(plain(name) in known for name in wanted)
+
+
+def is_heading(row: Row, width: int, *, after_blank: bool) -> bool:
+    """Whether a row below some data begins another table, rather than remarks on this one."""
+    cells = filled(row)
+    if len(cells) < max(2, width - 1) or not _is_words(row) or row[0].startswith("#"):
+        return False
+    return after_blank or any(says(cell, TIME_WORDS) or cell.endswith((")", "]")) for cell in cells)
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, Row]]:
     """Each row's cells, after the number of lines read so far."""
     if separator == " ":
         # The space inside a timestamp separates nothing.
@@ -44,68 +71,192 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list
             yield reader.line_num, row
 
 
-def find_layout(lines: list[str]) -> Layout | None:
+def find_layout(
+    lines: list[str],
+    separator: str | None = None,
+    wanted: Sequence[str] = (),
+    heading_line: int | None = None,
+) -> Layout | None:
     """The first separator under which the headings match the rows; failing that, the rows alone."""
-    sample = lines[:_SAMPLE_LINES]
-    declared = re.match(r'"?sep=(.)', sample[0], re.IGNORECASE)
-    separators = [declared[1]] if declared and declared[1] in _SEPARATORS else _SEPARATORS
-    layouts = [layout for separator in separators if (layout := _layout(sample, separator))]
+    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
+    if declared and declared[1] in _SEPARATORS:
+        separator = separator or declared[1]
+    layouts = []
+    for tried in [separator] if separator else _SEPARATORS:
+        try:
+            sample = _Sample(lines, tried, heading_line)
+        except csv.Error:
+            continue
+        if layout := sample.layout(wanted):
+            layouts.append(layout)
+    # A title may hold another separator than the table. Spaces are found in any file, and prove nothing.
+    most = max((layout.size for layout in layouts if layout.separator != " "), default=0)
+    layouts = [layout for layout in layouts if layout.size >= most / 4]
     return next((layout for layout in layouts if layout.headings), layouts[0] if layouts else None)
 
 
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
+def _is_date(cell: str) -> bool:
+    # Eight digits are as likely to be a station's number.
+    return is_datum(cell) and not cell.isdecimal() and split_stamp(cell) is not None
 
 
-def _layout(sample: list[str], separator: str) -> Layout | None:
-    try:
-        split = [(end, [cell.strip() for cell in row]) for end, row in split_rows(sample, separator)]
-    except csv.Error:
-        return None
-    ends, rows = [end for end, row in split if any(row)], [row for _, row in split if any(row)]
-    with_data = [row for row in rows if any(map(is_datum, row)) and not row[0].startswith("#")]
-    wide = [row for row in with_data if len(row) > 1]
-    if len(wide) <= len(with_data) / 3:
-        return None
-    counts = Counter(n for row in wide for n, cell in enumerate(row) if is_datum(cell))
-    lead = min(n for n, count in counts.items() if count >= 0.5 * max(counts.values()))
-    is_data = [len(row) > lead and is_datum(row[lead]) and not row[0].startswith("#") for row in rows]
-    run = next((n for n in range(len(rows)) if all(is_data[n : n + 3])), is_data.index(True))
-    width = Counter(map(_filled, rows[run:][:20])).most_common(1)[0][0]
-    if separator == " ":
-        rows[:run] = [_spaced_headings(sample[end - 1], width) for end in ends[:run]]
-    header = _header(rows[:run], width)
-    if header is None:
-        return Layout(separator, (), "\n".join(sample[: ends[run] - 1]), ends[run] - 1, lead)
-    headings, top = rows[header], header
-    if header and _filled(rows[header - 1]) > 1 and all(is_unit(cell) for cell in headings[1:] if cell):
-        pairs = zip_longest(rows[header - 1], headings, fillvalue="")
-        headings, top = (
-            [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs],
-            header - 1,
+def _numbers_the_hours(row: Row) -> bool:
+    """Whether a row is like ";1;2;3;…;24", which is headings although it is numbers."""
+    if len(row) < 24 or is_datum(row[0]):
+        return False
+    numbers = [number for cell in row if (number := period_number(cell)) is not None]
+    return len(numbers) >= 23 and numbers[:23] in (list(range(23)), list(range(1, 24)))
+
+
+def _is_words(row: Row) -> bool:
+    data = (cell for cell in row if is_datum(cell))
+    return not any(is_number(cell) or _is_date(cell) for cell in data) or _numbers_the_hours(row)
+
+
+def _is_units(row: Row) -> bool:
+    cells = filled(row)
+    units = sum(is_unit(cell) or _FIELD_TYPE.fullmatch(cell) is not None for cell in cells)
+    if units == len(cells) or (any(row[1:]) and all(is_unit(cell) for cell in row[1:] if cell)):
+        return True
+    return units > len(cells) / 2 and not any(says(cell, TIME_WORDS) for cell in cells if not is_unit(cell))
+
+
+@dataclass
+class _Block:
+    """Rows of data under one row of headings, by their indexes among the rows that are not blank."""
+
+    header: int | None
+    first: int
+    size: int
+
+
+class _Sample:
+    """The first lines of a file, or those from a stated line of headings, split by one separator."""
+
+    def __init__(self, lines: list[str], separator: str, heading_line: int | None) -> None:
+        self.lines, self.separator, self.stated = lines, separator, heading_line is not None
+        skipped = (heading_line or 1) - 1
+        split = split_rows(lines[skipped : skipped + SAMPLE_LINES], separator)
+        kept = [(skipped + end, [cell.strip() for cell in row]) for end, row in split if filled(row)]
+        self.ends, self.rows = [end for end, _ in kept], [row for _, row in kept]
+
+    def layout(self, wanted: Sequence[str]) -> Layout | None:
+        data = {
+            n: columns
+            for n, row in enumerate(self.rows)
+            if not (row[0].startswith("#") or _numbers_the_hours(row) or (self.stated and n == 0))
+            and (columns := [column for column, cell in enumerate(row) if is_datum(cell)])
+        }
+        wide = {n: columns for n, columns in data.items() if len(self.rows[n]) > 1}
+        if len(wide) <= len(data) / 3:
+            return None
+        lead, dated = self._lead(wide)
+        blocks = self._blocks([self._is_data(n, data.get(n, []), lead, dated) for n in range(len(self.rows))])
+        if not blocks:
+            return None
+        block = self._main(blocks, wanted)
+        if block.header is None:
+            begin = self.ends[block.first] - 1
+            return Layout(self.separator, (), self._above(block.first), begin, lead, (), dated, block.size)
+        headings, last = self._headings(block)
+        above = (self.ends[b.header] for b in blocks[: blocks.index(block)] if b.header is not None)
+        return Layout(
+            self.separator,
+            headings,
+            self._above(block.header),
+            self.ends[last],
+            lead,
+            tuple(map(filled, self.rows[block.header : last + 1])),
+            dated,
+            block.size,
+            tuple(above),
         )
-    last = header
-    if last + 1 < run and all(is_unit(cell) for cell in rows[last + 1] if cell):
-        pairs = zip_longest(headings, rows[last + 1], fillvalue="")
-        headings, last = (
-            [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs],
-            last + 1,
+
+    def _above(self, row: int) -> str:
+        return "\n".join(self.lines[: self.ends[row] - 1][-SAMPLE_LINES:])
+
+    def _lead(self, data: dict[int, list[int]]) -> tuple[int, bool]:
+        """The column that every row of data fills, and whether it holds dates."""
+        dates = Counter(
+            next((column for column in columns[:8] if _is_date(self.rows[n][column])), None)
+            for n, columns in data.items()
+            if len(columns) > 1
         )
-    headings = [" ".join(heading.split()) for heading in [headings[0].lstrip("#"), *headings[1:]]]
-    return Layout(separator, tuple(headings), "\n".join(sample[: ends[top] - 1]), ends[last], lead)
+        undated = dates.pop(None, 0)
+        if dates and max(dates.values()) > undated / 2:
+            return dates.most_common(1)[0][0] or 0, True
+        counts = Counter(column for columns in data.values() for column in columns)
+        return min(column for column, count in counts.items() if count >= max(counts.values()) / 2), False
+
+    def _is_data(self, index: int, columns: list[int], lead: int, dated: bool) -> bool:
+        row = self.rows[index]
+        if lead not in columns or not dated:
+            return lead in columns
+        # A date beside nothing but words is a line of a log book.
+        return _is_date(row[lead]) and (len(columns) > 1 or all(map(is_missing, row[lead + 1 :])))
+
+    def _blocks(self, is_data: list[bool]) -> list[_Block]:
+        runs = [list(run) for key, run in groupby(range(len(is_data)), is_data.__getitem__) if key]
+        # Titles hold a number here and there: the data begin with three rows on end, if there are so many.
+        begin = 0 if self.stated else next((n for n, run in enumerate(runs) if len(run) >= 3), None)
+        if begin is None:
+            begin = len(runs) - 1 if is_data[-1] else 0
+        blocks: list[_Block] = []
+        for n, run in list(enumerate(runs))[begin:]:
+            width = Counter(len(filled(self.rows[row])) for row in run[:20]).most_common(1)[0][0]
+            since = runs[n - 1][-1] + 1 if blocks else 0
+            if self.separator == " " and not blocks:
+                self.rows[: run[0]] = [_spaced(self.lines[end - 1], width) for end in self.ends[: run[0]]]
+            header = 0 if self.stated else self._header(since, run[0], width, is_data)
+            if not blocks or (not self.stated and self._begins_another(header, since, width, blocks[-1])):
+                blocks.append(_Block(header, run[0], 0))
+            blocks[-1].size += len(run)
+        return blocks
+
+    def _begins_another(self, header: int | None, since: int, width: int, previous: _Block) -> bool:
+        if header is None or (
+            previous.header is not None and self.rows[header] == self.rows[previous.header]
+        ):
+            return False
+        after_blank = self.ends[header] - self.ends[since - 1] > header - since + 1
+        return is_heading(self.rows[header], width, after_blank=after_blank)
+
+    def _main(self, blocks: list[_Block], wanted: Sequence[str]) -> _Block:
+        """The first table that has the wanted columns, and is not small beside a later one."""
+        fitting = [b for b in blocks if b.header is not None and names_all(self._headings(b)[0], wanted)]
+        blocks = fitting if wanted and fitting else blocks
+        return next(block for block in blocks if block.size >= max(b.size for b in blocks) / 2)
+
+    def _header(self, since: int, until: int, width: int, is_data: list[bool]) -> int | None:
+        """The last row above the data that is wide enough to name its columns, by preference all words."""
+        rows = self.rows
+        counts = {n: len(filled(rows[n])) for n in range(since, until) if len(rows[n]) > 1}
+        enough = [n for n, count in counts.items() if count >= max(width - 1, 1)]
+        enough = [n for n in enough if counts[n] >= max(width, 2) or not rows[n][0]] or enough
+        enough = [n for n in enough if not rows[n][0].startswith("#")] or enough
+        enough = [n for n in enough if _is_words(rows[n])] or [n for n in enough if not is_data[n]] or enough
+        if not enough:
+            return None
+        header = enough[-1]
+        while counts.get(header - 1, 0) > 1 and _is_units(rows[header]):
+            header -= 1
+        # In files joined end to end, the headings come again.
+        return rows.index(rows[header], since)
+
+    def _headings(self, block: _Block) -> tuple[tuple[str, ...], int]:
+        """The headings with the units that stand under them, and the last row that they take."""
+        last = block.header or 0
+        headings = self.rows[last]
+        while last + 1 < block.first and _is_units(self.rows[last + 1]):
+            last += 1
+            headings = [
+                f"{name} ({unit.strip('()[]')})" if unit and not _FIELD_TYPE.fullmatch(unit) else name
+                for name, unit in zip_longest(headings, self.rows[last], fillvalue="")
+            ]
+        return tuple(" ".join(name.split()) for name in [headings[0].lstrip("#"), *headings[1:]]), last
 
 
-def _header(above: list[list[str]], width: int) -> int | None:
-    """The last row above the data that is wide enough to name its columns, by preference all words."""
-    enough = [n for n, row in enumerate(above) if len(row) > 1 and _filled(row) >= max(width - 1, 1)]
-    enough = [n for n in enough if _filled(above[n]) >= max(width, 2) or not above[n][0]] or enough
-    enough = [n for n in enough if not above[n][0].startswith("#")] or enough
-    words = [n for n in enough if not any(map(is_datum, above[n]))]
-    # In files joined end to end, the headings come again.
-    return above.index(above[(words or enough)[-1]]) if enough else None
-
-
-def _spaced_headings(line: str, width: int) -> list[str]:
+def _spaced(line: str, width: int) -> Row:
     """Headings over columns that are parted by spaces may hold spaces themselves."""
     for between in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[])"):
         if len(headings := re.split(between, line.strip("# \t"))) == width:

@@ -5,13 +5,23 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mpc.config.files.tables.currencies import CODES
 from mpc.units import Array
 
-_MISSING = re.compile(r"|[-–—?*.]+|n[/.]?[ae]\.?|nan|null|none|bad|missing|no ?data|#\S+", re.IGNORECASE)
+NO_READING = (-999.0, -9999.0, -99999.0, -999999.0, -32768.0)  # what loggers write for a failed reading
+_MISSING = re.compile(
+    r"|[-–—?*.]+|n[/.]?[ae]\.?|nan|null|none|bad|missing|no ?data|#\S+"
+    # What historians and loggers write in place of a value.
+    r"|bad (?:input|data|quality)|i/o timeout|comm fail|shutdown|pt created|scan off|intf shut|calc failed"
+    r"|\(null\)|error|invalid|eqp|ice|mnt|dry",
+    re.IGNORECASE,
+)
+# Only a currency or a unit may touch a number: QLD1 is a name.
+_MONEY = rf"[€$£]|kr\.?|{'|'.join(CODES)}"
 _DRESSED = re.compile(
-    r"(?P<sign>[-+(]?)(?:[€$£]|kr\.?|[A-Z]{3})?(?P<inner>-?)"
+    rf"(?P<sign>[-+(]?)(?:{_MONEY})?(?P<inner>-?)"
     r"(?P<digits>[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)"
-    r"(?:[€$£%]|kr\.?|[A-Z]{3}|[msdh]|min|ft|bar|Hz|(?:m[3³]|[lL]|[€$£]|kr\.?|[A-Z]{3})/\w+)?(?P<after>[-)]?)"
+    rf"(?:{_MONEY}|%|[msdh]|min|ft|bar|Hz|GPM|MGD|CFS|PSI|(?:m[3³]|[lL]|{_MONEY})/\w+)?(?P<after>[-)]?)"
 )
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, "=": None, '"': None})
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}

@@ -16,6 +16,10 @@ _OFFSET_HOURS = {
     **dict.fromkeys(("cet", "mez", "bst", "west"), 1),
     **dict.fromkeys(("cest", "mesz", "eet"), 2),
     "eest": 3,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
     "edt": -4,
     "est": -5,
     "cdt": -5,
@@ -24,6 +28,9 @@ _OFFSET_HOURS = {
     "mst": -7,
     "pdt": -7,
     "pst": -8,
+    "akdt": -8,
+    "akst": -9,
+    "hst": -10,
 }
 _WORD = r"[^\W\d_]"
 _STAMP = re.compile(
@@ -31,10 +38,10 @@ _STAMP = re.compile(
     rf"(\d{{1,4}}[-/.] ?\d\d?[-/.] ?(?:\d{{4}}|\d\d?)(?![\d:])|(?:19|20|21)\d\d[01]\d[0-3]\d"
     rf"|\d\d?\.?[-/ ]?{_WORD}{{3,9}}\.?[-/ ]?(?:\d{{4}}|\d\d)"
     rf"|{_WORD}{{3,9}}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
-    r"(?:[T_]|,? +(?:kl\.? |at )?|)([^\"]*)\"?"
+    r"(?:[T_]|,? +(?:[Kk]l\.? ?|klo |at )?|)([^\"]*)\"?"
 )
 _CLOCK = re.compile(
-    r"(\d\d?)(?:[:.h]?([0-5]\d)(?:[:.]?([0-5]\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?|uhr)?"
+    r"(\d\d?)(?:[:.h]?([0-5]\d)(?:[:.]?([0-5]\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?|uhr|h)?"
     r" ?\(?([a-z]{1,4})?(?:([-+])(\d\d?):?([0-5]\d)?)?\)?(?:\[.*\])?"
 )
 _BETWEEN = re.compile(r"\s+(?:[-–—]|to|bis|til)\s+|[–—]|(?<=[\dZ])/(?=\d{4}-)")
@@ -63,8 +70,26 @@ def split_interval(text: str) -> tuple[str, str]:
 
 def bare_interval(text: str) -> tuple[str, str] | None:
     """ "13:00-14:00" and "13-14", which could also be a clock with its offset from UTC."""
-    match = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)-(\d\d?(?:[:.]\d\d)?)", text)
+    match = re.fullmatch(r"(\d\d?(?:[:.]\d\d)?)h?-(\d\d?(?:[:.]\d\d)?)(?:h| Uhr)?", text)
     return match and (match[1], match[2])
+
+
+def period_number(label: str) -> int | None:
+    """The number in a market's label for a part of the day: "7", "Hour 7", "HE07", or "H2Q3" for 7."""
+    if quarter := re.fullmatch(r"H(\d\d?)Q([1-4])", label):
+        return 4 * (int(quarter[1]) - 1) + int(quarter[2])
+    match = re.fullmatch(r"(?:(?:hour|hora|ora|hr|he|stunde|period|[hpq])\W*)?(\d{1,3})h?", label.lower())
+    return int(match[1]) if match else None
+
+
+def clock_start(text: str) -> float | None:
+    """Seconds since midnight of a time of day, or of the start of an interval such as 13-14."""
+    clock = parse_clock((bare_interval(text) or split_interval(text))[0])
+    return clock.seconds if clock else None
+
+
+def is_zone(text: str) -> bool:
+    return text.lower() in _OFFSET_HOURS or re.fullmatch(r"(?:UTC|GMT)?[-+]\d\d?(?::\d\d)?", text) is not None
 
 
 def parse_clock(text: str) -> Clock | None:

@@ -1,9 +1,8 @@
 """A file of rows and columns. Each column is kept as one text, so a large file costs little memory."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, islice, zip_longest
 from pathlib import Path
@@ -11,19 +10,22 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc.config.errors import InputError, suggest
-from mpc.config.files.tables.headings import plain, without_unit
-from mpc.config.files.tables.layout import Layout, find_layout, is_datum, split_rows
+from mpc.config.errors import InputError, Mistake, suggest
+from mpc.config.files.tables.body import Body
+from mpc.config.files.tables.cells import SEPARATOR
+from mpc.config.files.tables.headings import NAME_FORMS, plain, says
+from mpc.config.files.tables.json_records import is_json, record_lines
+from mpc.config.files.tables.layout import find_layout, split_rows
+from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size
 from mpc.config.files.tables.numbers import decimal_mark, is_missing, is_number, parse_numbers
-from mpc.config.files.text import read_text
+from mpc.config.files.text import decode_text, read_bytes
+from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
+from mpc.config.keys.files import TableKeys
 from mpc.units import Array, Mask
 
-MAX_TABLE_BYTES = 64 * 2**20
-MAX_ROWS = 3_000_000
-MAX_COLUMNS = 2000
 _MAX_LINE_LENGTH = 200_000
-_FOOTER_ROWS = 12
+_LABEL_WORDS = r"(?:pt|pnode|node|meter)?id|no|nr|\w*nummer|number|code|zone|area|mpan|record|index|version"
 _JOINT = "\x00"  # no text file holds it
 
 
@@ -37,14 +39,34 @@ class Table:
     lines: NDArray[np.int64]  # each row's line in the file
     notes: list[str]
     decimal: str | None = None  # as the user stated it
+    sheet: str | None = None  # of a workbook, or the list in a JSON document
+    row_name: str = "line"
+    doubts: list[Mistake] = field(default_factory=list)
+
+    def row_text(self, row: int | np.integer) -> str:
+        """Where the user finds a row."""
+        return f"{self.row_name} {self.lines[row]}"
 
     def error(self, cause: str, remedy: str, row: int | np.integer | None = None) -> InputError:
         return InputError.at(
-            self.path if row is None else f"{self.path}: line {self.lines[row]}", cause, remedy
+            self.path if row is None else f"{self.path}: {self.row_text(row)}", cause, remedy
         )
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}.")
+
+    def doubt(self, cause: str, remedy: str) -> None:
+        """Record what is probably wrong, but is no reason to refuse the file."""
+        self.doubts.append(Mistake(self.path.name, cause, remedy))
+
+    def understood(self, columns: Iterable[UsedColumn], times: UsedTimes | None = None) -> Understood:
+        notes, doubts = tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.doubts))
+        return Understood(self.path.name, self.sheet, len(self.lines), tuple(columns), times, notes, doubts)
+
+    def rebuilt(self, columns: Sequence[tuple[str, Iterable[str]]], lines: NDArray[np.int64]) -> "Table":
+        """A table of other headings and cells, from the same file."""
+        texts = tuple(_JOINT.join(cells) for _, cells in columns)
+        return replace(self, headings=tuple(name for name, _ in columns), columns=texts, lines=lines)
 
     def listed(self, columns: Iterable[int]) -> str:
         names = [shown(self.headings[n]) for n in columns]
@@ -52,14 +74,19 @@ class Table:
 
     def find(self, name: str, key: str) -> int:
         """The column that `key` names: by its whole heading, or by the heading without its unit."""
-        for form in (str, plain, without_unit):
+        for form in (str, *NAME_FORMS):
             found = [n for n, heading in enumerate(self.headings) if form(heading) in (name, plain(name))]
             if len(found) == 1:
                 return found[0]
             if found:
                 cause = f"{key} = {shown(name)} fits several columns: {self.listed(found)}"
                 raise self.error(cause, "Give the whole heading, and let no two headings be the same")
-        raise self.error(f"there is no column {shown(name)}, which {key} names", suggest(name, self.headings))
+        remedy = suggest(name, self.headings)
+        for number, line in enumerate(self.title.split("\n"), 1):
+            if self.row_name == "line" and name in [cell.strip('" ') for cell in line.split(self.separator)]:
+                remedy += f"; or, if the table's headings are in line {number}, set heading_line = {number}"
+                break
+        raise self.error(f"there is no column {shown(name)}, which {key} names", remedy)
 
     def cells(self, column: int) -> list[str]:
         return [cell.strip() for cell in self.columns[column].split(_JOINT)]
@@ -73,6 +100,11 @@ class Table:
         sample = self.sample(column)
         return sum(map(is_number, sample)) > len(sample) / 2
 
+    def is_label(self, column: int) -> bool:
+        """Whether a column names or numbers things, whatever its cells look like."""
+        heading = self.headings[column]
+        return says(heading, _LABEL_WORDS) and all(cell.isdecimal() for cell in self.sample(column))
+
     def numbers(self, column: int, *, skip_text: bool = False) -> Array:
         """NaN where a cell holds no value. Other text is refused, or with `skip_text` is NaN as well."""
         values = parse_numbers(self.columns[column], _JOINT, self._decimal_of(column))
@@ -83,7 +115,7 @@ class Table:
             )
             if not skip_text:
                 raise self.error(what, "Correct it, or leave the cell empty", wrong[0])
-            self.note(f"line {self.lines[wrong[0]]}: {what}; {len(wrong)} such cells count as not measured")
+            self.note(f"{self.row_text(wrong[0])}: {what}; {len(wrong)} such cells count as not measured")
             values[wrong] = np.nan
         return values
 
@@ -130,95 +162,95 @@ class Table:
         return table
 
 
-def read_table(path: Path, *, max_bytes: int = MAX_TABLE_BYTES, decimal: str | None = None) -> Table:
-    notes: list[str] = []
-    lines = _lines(path, read_text(path, max_bytes=max_bytes, notes=notes))
-    layout = find_layout(lines)
+@dataclass(frozen=True)
+class _Text:
+    """A file of any format as lines, and what its format settles."""
+
+    lines: list[str]
+    separator: str | None = None
+    sheet: str | None = None
+    remarks: list[str] | None = None  # only of JSON, whose first line is then the headings
+
+
+def read_table(
+    path: Path, keys: TableKeys | None = None, *, max_bytes: int = MAX_TABLE_BYTES, wanted: Sequence[str] = ()
+) -> Table:
+    """The table in a text, a workbook or a JSON document. Of several, one with the headings `wanted`."""
+    keys, notes = keys or TableKeys(), list[str]()
+    text = _text(path, keys.sheet, wanted, max_bytes, notes)
+    is_records = text.remarks is not None
+    heading_line = 1 if is_records else keys.heading_line
+    layout = find_layout(text.lines or [""], text.separator, wanted, heading_line)
     if layout is None:
         cause = "no table was found: no rows of numbers or times in two or more columns"
-        raise InputError.at(path, cause, "Save it as CSV, with a row of headings and the values below")
-    first_rows = split_rows(lines[layout.first_line :][:50], layout.separator)
+        if keys.heading_line:
+            raise InputError.at(path, f"{cause} below line {keys.heading_line}", "Correct heading_line")
+        raise InputError.at(path, cause, "Give it a row of headings, and the values below")
+    first_rows = split_rows(text.lines[layout.first_line : layout.first_line + 50], layout.separator)
     width = len(layout.headings) or max((len(row) for _, row in first_rows), default=0)
     width = max(width, layout.lead + 1)
-    if width > MAX_COLUMNS:
-        raise InputError.at(path, f"there are {width} columns, and the limit is {MAX_COLUMNS}", "Remove some")
-    if footer := _cut_footer(lines, layout):
-        notes.append(f"{path.name}: the text below the table, from line {footer}, was left out.")
+    check_size(path, columns=width)
+    body = Body(path, layout, width, wanted, chosen=heading_line is not None)
     pieces: list[list[str]] = []
-    numbers: list[int] = []
-    rows = _data_rows(path, lines, layout, width, numbers)
+    rows = body.rows(text.lines)
     while chunk := list(islice(rows, 2000)):
         pieces.append([_JOINT.join(cells) for cells in zip(*chunk, strict=True)])
     if not pieces:
         raise InputError.at(path, "the table has no rows", "Put the values below the headings")
-    columns = tuple(_JOINT.join(column) for column in zip(*pieces, strict=True))
-    headings = tuple(name or f"column {n + 1}" for n, name in zip_longest(range(width), layout.headings))
-    return Table(path, headings, layout.title, layout.separator, columns, np.array(numbers), notes, decimal)
+    table = Table(
+        path=path,
+        headings=tuple(name or f"column {n + 1}" for n, name in zip_longest(range(width), layout.headings)),
+        title="\n".join(text.remarks) if text.remarks else layout.title,
+        separator=layout.separator,
+        columns=tuple(_JOINT.join(column) for column in zip(*pieces, strict=True)),
+        lines=np.array(body.lines) - is_records,
+        notes=notes,
+        decimal=keys.decimal,
+        sheet=text.sheet or None,
+        row_name="record" if is_records else "line" if text.sheet is None else "row",
+    )
+    for line in layout.tables_above:
+        table.note(f"the table with its headings in line {line} was left out")
+    for remark in body.remarks:
+        table.note(remark)
+    return table
+
+
+def _text(path: Path, sheet: str | None, wanted: Sequence[str], max_bytes: int, notes: list[str]) -> _Text:
+    """The content tells the format, since downloads are often misnamed."""
+    data = read_bytes(path, max_bytes)
+    if data.startswith(b"PK\x03\x04"):
+        from mpc.config.files.tables.workbook import sheet_lines  # its library is slow to import
+
+        name, lines = sheet_lines(path, data, sheet, wanted, max_bytes)
+        if not any(SEPARATOR in line for line in lines):  # a CSV file that was opened as one column
+            return _Text([_unquoted(line) for line in lines], None, name)
+        return _Text(lines, SEPARATOR, name)
+    text = decode_text(path, data, notes)
+    del data
+    if is_json(text):
+        records = record_lines(path, text, sheet, max_bytes)
+        return _Text(records.lines, SEPARATOR, records.name, records.remarks)
+    if sheet is not None:
+        notes.append(f"{path.name}: sheet is not used, as this is neither a workbook nor JSON.")
+    return _Text(_lines(path, text))
+
+
+def _unquoted(line: str) -> str:
+    return re.sub(r'^"(.*)";*$', r"\1", line).replace('""', '"')
 
 
 def _lines(path: Path, text: str) -> list[str]:
-    if text.count("\n") > MAX_ROWS:
-        raise InputError.at(
-            path, f"there are more rows than the limit of {MAX_ROWS:,}", "Use a shorter period"
-        )
+    check_size(path, rows=text.count("\n"))
     lines = text.strip("\n").split("\n")
     if not text or text.isspace():
         raise InputError.at(path, "the file is empty", "Save it again")
-    if lines[0].lstrip().startswith(("<", '{"', "[{")):
-        raise InputError.at(
-            path, "this is a web page, XML or JSON, not a table", "Download or save it as CSV"
-        )
+    if re.match(r"\s*<(?:[?!]|\w+[ :]|html>|\w+>\s*(?:<|$))", lines[0], re.IGNORECASE):
+        cause = "this is a web page or XML, not a table"
+        raise InputError.at(path, cause, "Download or save it as CSV, .xlsx or JSON")
     if max(map(len, lines)) > _MAX_LINE_LENGTH:
         raise InputError.at(path, f"a line is longer than {_MAX_LINE_LENGTH:,} characters", "Save it as CSV")
     # A spreadsheet that took each line for one cell saves it again in quotes.
     if all(re.fullmatch(r'"(?:[^"]|"")*";*', line) for line in lines[-5:]):
-        lines = [re.sub(r'^"(.*)";*$', r"\1", line).replace('""', '"') for line in lines]
+        lines = [_unquoted(line) for line in lines]
     return [""] * (len(text) - len(text.lstrip("\n"))) + lines
-
-
-def _cut_footer(lines: list[str], layout: Layout) -> int | None:
-    """Remove totals and credits from the end; the line where they began."""
-    began = None
-    for _ in range(_FOOTER_ROWS):
-        while len(lines) > layout.first_line and not lines[-1].strip(f'{layout.separator} "\t'):
-            lines.pop()
-        if len(lines) <= layout.first_line + 1:
-            break
-        row = next(split_rows([lines[-1][:10_000]], layout.separator))[1]
-        first_filled = next((cell for cell in row if cell.strip()), "")
-        if is_datum(first_filled) or (len(row) > layout.lead and is_datum(row[layout.lead])):
-            break
-        began = len(lines)
-        lines.pop()
-    return began
-
-
-def _data_rows(
-    path: Path, lines: list[str], layout: Layout, width: int, numbers: list[int]
-) -> Iterator[list[str]]:
-    """Rows of equal width, without blanks, comments and repeated headings. Their lines go to `numbers`."""
-    lead, line = layout.lead, layout.first_line
-    try:
-        for count, row in split_rows(islice(lines, layout.first_line, None), layout.separator):
-            line = layout.first_line + count
-            if not row or row[0].startswith("#"):
-                continue
-            if len(row) != width:
-                if "".join(row[width:]).strip():
-                    cause = f"there are {len(row)} cells under {width} headings"
-                    remedy = f"Put quotes around cells that hold {layout.separator!r}, or add a heading"
-                    raise InputError.at(f"{path}: line {line}", cause, remedy)
-                row = (row + [""] * width)[:width]
-            if not row[lead][:1].isdigit() and _is_filler(row, layout):
-                continue
-            numbers.append(line)
-            yield row
-    except csv.Error as error:
-        raise InputError.at(
-            f"{path}: line {line + 1}", str(error), "Look for a quote that is not closed"
-        ) from None
-
-
-def _is_filler(row: list[str], layout: Layout) -> bool:
-    repeats_heading = (row[layout.lead].strip(),) == layout.headings[layout.lead : layout.lead + 1] != ("",)
-    return repeats_heading or not "".join(row).strip("-= \t\xa0")

@@ -7,16 +7,28 @@ from typing import Literal
 
 import numpy as np
 
-from mpc.config.files.tables.headings import says, zone_in
-from mpc.config.files.tables.stamps import bare_interval, parse_clock, parse_date, split_interval, split_stamp
+from mpc.config.files.tables.headings import TIME_WORDS, says, zone_in
+from mpc.config.files.tables.periods import PERIOD_WORDS, part_columns, period_numbers, place_periods
+from mpc.config.files.tables.stamps import (
+    bare_interval,
+    clock_start,
+    parse_clock,
+    parse_date,
+    period_number,
+    split_interval,
+    split_stamp,
+)
+from mpc.config.files.tables.stated_zone import AEMO_HEADING, choose_zone, zone_column
 from mpc.config.files.tables.table import Table
-from mpc.config.files.tables.zones import by_row_order, readings
+from mpc.config.files.tables.zones import by_row_order, readings, utc_offsets
 from mpc.config.keys.base import shown
+from mpc.config.keys.files import TimeMarks
 from mpc.units import DAY, HOUR, Array, Mask
 
 DateOrder = Literal["day_first", "month_first"]
 
-_TIME_WORDS = "date|dato|datum|time|timestamp|datetime|tid|tidspunkt|zeit|hour|epoch|unix|posix|ts|utc|start"
+_HOUR_WORDS = "hours?|time|stunde|uhrzeit|klokken|kl|he|hourending|hora|ora|heure|uur|timme|godzina|hodina"
+_STARTING = r"start\w*|begin\w*|from|von|fra"
 _END_WORDS = "end|ending|to|till|until|bis|til|ende|slut"
 # Of a column that stands alone. "To" has other meanings, unless it is the whole heading.
 _ENDING = r"end(?:s|e|ed|ing|time|zeit)?|bis|slut(?:tid)?|until|he|hourending|^(?:to|till?)$"
@@ -30,7 +42,10 @@ class Times:
     skipped: Mask  # a local time that the clock change leaves out
     zone: tzinfo
     columns: frozenset[int]  # all that hold times, used or not
+    heading: str
+    has_offsets: bool  # each time states its own offset from UTC, so that `zone` was not needed
     named_ends: bool = False  # these times are the ends of their intervals
+    are_starts: bool = False  # the file or the user says that they are not
 
 
 @dataclass(frozen=True)
@@ -41,6 +56,7 @@ class TimeHints:
     column: str | None = None
     zone: tzinfo | None = None
     date_order: DateOrder | None = None
+    marks: TimeMarks | None = None
 
 
 def _holds_stamps(table: Table, column: int) -> bool:
@@ -58,57 +74,85 @@ def _holds_counts(table: Table, column: int) -> bool:
 def stamp_columns(table: Table) -> list[int]:
     columns = range(len(table.headings))
     return [n for n in columns if _holds_stamps(table, n)] or [
-        n for n in columns if says(table.headings[n], _TIME_WORDS) and _holds_counts(table, n)
+        n for n in columns if says(table.headings[n], f"{TIME_WORDS}|^column 1$") and _holds_counts(table, n)
     ]
 
 
 def read_times(table: Table, hints: TimeHints) -> Times:
     found = stamp_columns(table)
-    if hints.column is not None:
-        column = table.find(hints.column, "time_column")
+    column, clock = _time_columns(table, found, hints.column)
+    heading = " ".join(table.headings[n] for n in (column, clock) if n is not None)
+    zone, zones = choose_zone(table, heading, hints.zone, hints.site_zone), zone_column(table)
+    used = frozenset(n for n in (*found, column, clock, zones, *part_columns(table)) if n is not None)
+    ending = says(table.headings[column if clock is None else clock], _ENDING) or heading == AEMO_HEADING
+    if clock is None and _holds_counts(table, column) and not _holds_stamps(table, column):
+        times = _placed(*_counted(table, column), None, zone, used, heading)
+        return replace(times, named_ends=_are_ends(table, ending, hints.marks))
+
+    cells = _with_day_numbers_as_dates(table.cells(column))
+    if clock is not None:
+        cells = [_date_of(day) for day in cells]
+        if (numbers := period_numbers(table, clock, ending=ending or hints.marks == "end")) is not None:
+            dates = _split(table, cells)[0]
+            day_first = _is_day_first(table, dates, heading, hints.date_order)
+            midnights = _walls(table, dates, [""] * len(dates), day_first, cells)[0]
+            periods = place_periods(table, midnights, numbers, zone)
+            return replace(_placed(periods.wall, periods.offset, None, zone, used, heading), are_starts=True)
+        cells = [f"{day} {hour}" for day, hour in zip(cells, table.cells(clock), strict=True)]
+    dates, clocks, ends = _split(table, cells)
+    if zones is not None:
+        clocks = [f"{time or 0} {name}" for time, name in zip(clocks, table.cells(zones), strict=True)]
+    day_first = _is_day_first(table, dates, heading, hints.date_order)
+    wall, offset = _walls(table, dates, clocks, day_first, cells)
+    ends = ends if any(ends) else _end_column(table, found, column, zone_in(heading)) or ends
+    finish = None
+    if all(ends):
+        stamps = [split_stamp(end) or (day, end) for day, end in zip(dates, ends, strict=True)]
+        finish = _walls(table, [day for day, _ in stamps], [time for _, time in stamps], day_first, ends)
+    named_ends = finish is None and _are_ends(table, ending or _runs_to_24(clocks), hints.marks)
+    if named_ends:  # "00:00" may close the day whose date it bears
+        closes = (np.diff(wall) <= -22 * HOUR) & (np.diff(wall) > -DAY) & (wall[1:] % DAY == 0)
+        wall[1:] += DAY * closes
+    times = _placed(wall, offset, finish, zone, used, heading)
+    if hints.zone and times.has_offsets and (utc_offsets(times.start, hints.zone) != offset).any():
+        table.note(f"timezone says {hints.zone}, but the times have offsets of their own, which were used")
+    are_starts = finish is not None or hints.marks == "start" or says(heading, _STARTING)
+    return replace(times, named_ends=named_ends, are_starts=are_starts and not named_ends)
+
+
+def _time_columns(table: Table, found: list[int], name: str | None) -> tuple[int, int | None]:
+    """The column of dates, and that of the time of day if it has its own."""
+    if name is not None:
+        column = table.find(name, "time_column")
     elif found:
         column = min(
             found, key=lambda n: (says(table.headings[n], _END_WORDS), zone_in(table.headings[n]) != UTC)
         )
     else:
         cause = f"none of the columns {table.listed(range(len(table.headings)))} holds dates"
-        raise table.error(
-            cause, "Write times such as 2025-03-01 06:00, and name their column with time_column"
+        remedy = (
+            "Write times such as 2025-03-01 06:00; name a column of POSIX times with time_column; "
+            "or, if the table begins elsewhere, set heading_line"
         )
-    cells = _with_day_numbers_as_dates(table.cells(column))
-    clock_column = _clock_column(table, [n for n in range(len(table.headings)) if n not in found], cells)
-    if clock_column is None and found and column not in found and all(map(_is_clock, table.sample(column))):
-        column, clock_column, cells = found[0], column, table.cells(found[0])
-    heading = " ".join(table.headings[n] for n in (column, clock_column) if n is not None)
-    stated = zone_in(heading)
-    zone = UTC if stated == UTC else hints.zone or stated or _zone_in_title(table) or hints.site_zone
-    used = frozenset(n for n in (*found, column, clock_column) if n is not None)
-    if clock_column is None and _holds_counts(table, column) and not _holds_stamps(table, column):
-        return _placed(*_counted(table, column), None, zone, used)
+        raise table.error(cause, remedy)
+    if found and column not in found and all(map(_is_clock, table.sample(column))):
+        return found[0], column
+    stamps = [split_stamp(day) for day in _with_day_numbers_as_dates(table.sample(column))]
+    is_date_alone = all(stamp and not stamp[1].strip("0:.") for stamp in stamps)
+    return column, clock_column(table, found) if is_date_alone else None
 
-    ending = says(table.headings[column if clock_column is None else clock_column], _ENDING)
-    if clock_column is not None:
-        hours = table.cells(clock_column)
-        if starts := _numbered_hours(table, hours, ending):
-            hours, ending = starts, False
-        cells = [f"{_date_of(day)} {clock}" for day, clock in zip(cells, hours, strict=True)]
-    dates, clocks, ends = _split(table, cells)
-    day_first = _is_day_first(table, dates, heading, hints.date_order)
-    wall, offset = _walls(table, dates, clocks, day_first, cells)
-    partner = [
-        n for n in found if says(table.headings[n], _END_WORDS) and zone_in(table.headings[n]) == stated
-    ]
-    if not any(ends) and partner and column not in partner:
-        ends = table.cells(partner[0])
-    finish = None
-    if all(ends):
-        stamps = [split_stamp(end) or (day, end) for day, end in zip(dates, ends, strict=True)]
-        finish = _walls(table, [day for day, _ in stamps], [clock for _, clock in stamps], day_first, ends)
-    named_ends = finish is None and (ending or _runs_to_24(clocks))
-    if named_ends:  # "00:00" may close the day whose date it bears
-        closes = (np.diff(wall) <= -22 * HOUR) & (np.diff(wall) > -DAY) & (wall[1:] % DAY == 0)
-        wall[1:] += DAY * closes
-    return replace(_placed(wall, offset, finish, zone, used), named_ends=named_ends)
+
+def _end_column(table: Table, found: list[int], column: int, zone: tzinfo | None) -> list[str]:
+    ends = [n for n in found if says(table.headings[n], _END_WORDS) and zone_in(table.headings[n]) == zone]
+    return table.cells(ends[0]) if ends and column not in ends else []
+
+
+def _are_ends(table: Table, by_file: bool, by_key: TimeMarks | None) -> bool:
+    if by_file and by_key == "start":
+        table.note(
+            "the file's times look like the ends of intervals, but time_marks says that they are starts"
+        )
+    return by_key == "end" if by_key else by_file
 
 
 def _with_day_numbers_as_dates(cells: list[str]) -> list[str]:
@@ -124,44 +168,27 @@ def _runs_to_24(clocks: list[str]) -> bool:
     return len(seconds) >= 23 and DAY in seconds and 0 not in seconds
 
 
-def _zone_in_title(table: Table) -> tzinfo | None:
-    stated = re.search(r"(?:time ?zone|zeitzone|tidszone|times (?:are )?in)\b.*", table.title, re.IGNORECASE)
-    return zone_in(stated[0]) if stated else None
-
-
 def _date_of(cell: str) -> str:
     return (split_stamp(cell) or [cell])[0]
 
 
 def _is_clock(cell: str) -> bool:
-    return parse_clock((bare_interval(cell) or split_interval(cell))[0]) is not None
+    return clock_start(cell) is not None or period_number(cell) is not None
 
 
-def _clock_column(table: Table, others: list[int], days: list[str]) -> int | None:
-    """The time of day, where it stands in a column beside the date."""
-    stamps = [split_stamp(day) for day in days[:200]]
-    if not all(stamp and not stamp[1].strip("0:.") for stamp in stamps):
-        return None
+def clock_column(table: Table, dates: list[int]) -> int | None:
+    """The time of day, or the number of a period, where it stands in a column of its own."""
+    others = [n for n in range(len(table.headings)) if n not in dates and n not in part_columns(table)]
     for column in sorted(others, key=lambda n: says(table.headings[n], _END_WORDS)):
-        sample = table.sample(column)[:30]
-        named = says(table.headings[column], "hours?|time|stunde|uhrzeit|klokken|kl|he|hourending")
-        marked = all(re.search(r":|\d ?[-–] ?\d", cell) for cell in sample)
+        sample, heading = table.sample(column)[:30], table.headings[column]
+        # "Interval" may also head a length, which is the same in every row.
+        named = says(heading, _HOUR_WORDS) or (
+            says(heading, PERIOD_WORDS) and len(set(table.sample(column))) > 4
+        )
+        marked = all(re.search(r":|\d\s?[-–]\s?\d|^H\d+Q", cell) for cell in sample)
         if sample and (named or marked) and all(map(_is_clock, sample)):
             return column
     return None
-
-
-def _numbered_hours(table: Table, cells: list[str], ending: bool) -> list[str] | None:
-    """Hours that are numbered 1 to 24 name their ends. These are their starts."""
-    if not all(cell.isdecimal() and len(cell) < 3 for cell in cells) or min(hours := [*map(int, cells)]) == 0:
-        return None
-    if max(hours) > 24:
-        cause = "a day has 25 numbered hours"
-        raise table.error(cause, "Give each row its time of day, such as 02:00", hours.index(max(hours)))
-    if max(hours) < 24 and not ending:
-        return None
-    table.note("the hours are numbered 1 to 24, and hour 1 was read as 00:00 to 01:00")
-    return [str(hour - 1) for hour in hours]
 
 
 def _split(table: Table, cells: list[str]) -> tuple[list[str], list[str], list[str]]:
@@ -230,7 +257,12 @@ def _counted(table: Table, column: int) -> tuple[Array, Array]:
 
 
 def _placed(
-    wall: Array, offset: Array, finish: tuple[Array, Array] | None, zone: tzinfo, columns: frozenset[int]
+    wall: Array,
+    offset: Array,
+    finish: tuple[Array, Array] | None,
+    zone: tzinfo,
+    columns: frozenset[int],
+    heading: str,
 ) -> Times:
     first, second = readings(wall, zone)
     local = np.isnan(offset)
@@ -242,4 +274,4 @@ def _placed(
         sooner, later = readings(end_wall, zone)
         stated = end_wall - np.where(np.isnan(end_offset), offset, end_offset)
         end = np.where(np.isnan(stated), np.where(sooner > start, sooner, later), stated)
-    return Times(start, end, local & (first > second), zone, columns)
+    return Times(start, end, local & (first > second), zone, columns, heading, not local.any())

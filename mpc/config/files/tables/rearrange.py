@@ -1,0 +1,126 @@
+"""Gives a table a row for each time and a column of dates, where the file has them elsewhere."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from mpc.config.files.tables.headings import plain, says, without_unit
+from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size, check_unpacked
+from mpc.config.files.tables.numbers import is_missing
+from mpc.config.files.tables.stamps import clock_start, period_number, split_stamp
+from mpc.config.files.tables.table import Table
+from mpc.config.files.tables.times import clock_column, stamp_columns
+from mpc.units import HOUR
+
+_DATE_PARTS = (
+    "year|yyyy|yr|jahr|år|jaar|año|ano|anno|année",
+    "month|mm|mo|monat|måned|maand|mes|mese|mois",
+    "day|dd|dy|tag|dag|día|dia|giorno|jour",
+)
+_DATE = re.compile(r"(?<![\d:])(?:\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})(?![\d:]|\W{1,3}\d\d?:\d\d|T\d)")
+_OF_THE_EXPORT = r"export\w*|print\w*|creat\w*|generat\w*|issued?|publish\w*|updated?|download\w*|emisi\w+"
+_MOST_LABELS = 200
+
+
+def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
+    """`chosen` is the column that the user asks for."""
+    table = _with_date_parts_joined(table)
+    if hours := _hour_columns(table, chosen):
+        return _unpivoted(table, hours)
+    if stamp_columns(table) or (column := clock_column(table, [])) is None:
+        return table
+    seconds = [clock_start(cell) or 0.0 for cell in table.cells(column)]
+    if any(later < earlier - HOUR for earlier, later in pairwise(seconds)):  # more than one day
+        return table
+    if (date := _date_in_title(table)) is None:
+        return table
+    return table.rebuilt([("Date", [date] * len(table.lines)), *_all_columns(table)], table.lines)
+
+
+def _all_columns(table: Table) -> list[tuple[str, list[str]]]:
+    return [(heading, table.cells(n)) for n, heading in enumerate(table.headings)]
+
+
+def _with_date_parts_joined(table: Table) -> Table:
+    """Year, month and day in three columns, and perhaps hour and minute in two more."""
+    names = [without_unit(heading) for heading in table.headings]
+
+    def named(words: str) -> int:
+        return next((n for n, name in enumerate(names) if re.fullmatch(words, name)), -1)
+
+    parts = [named(words) for words in _DATE_PARTS]
+    if min(parts) < 0 or stamp_columns(table):
+        return table
+    dates = ["-".join(cells) for cells in zip(*map(table.cells, parts), strict=True)]
+    heading = "Date"
+    if min(clock := [named("hour|hh|hr|stunde"), named("minute|min|mn")]) >= 0:
+        hours, minutes = map(table.cells, clock)
+        dates = [f"{d} {h}:{m:0>2}" for d, h, m in zip(dates, hours, minutes, strict=True)]
+        parts, heading = parts + clock, f"Date {table.headings[clock[0]]}"
+    others = [column for n, column in enumerate(_all_columns(table)) if n not in parts]
+    return table.rebuilt([(heading, dates), *others], table.lines)
+
+
+def _hour_label(heading: str) -> str | None:
+    """A heading as a time of day or a period's number. The repeated hour may be 3A and 3B."""
+    label = re.sub(r"(?<=\d) ?[abAB*]$|^[Kk]l\.? ?| ?[(\[].*", "", heading)
+    return label if label and (period_number(label) is not None or clock_start(label) is not None) else None
+
+
+def _hour_columns(table: Table, chosen: str | None) -> dict[int, str]:
+    hours = {n: label for n, heading in enumerate(table.headings) if (label := _hour_label(heading))}
+    if any(re.fullmatch(r"[hpq]?\d+", label.lower()) for label in hours.values()):
+        # Bare numbers may also be meters or wells.
+        numbers = sorted({period_number(label) or 0 for label in hours.values()})
+        is_chosen = any(plain(chosen or "") in (plain(table.headings[n]), hours[n]) for n in hours)
+        if is_chosen or numbers[:23] not in (list(range(23)), list(range(1, 24))):
+            return {}
+    stamps = (split_stamp(cell) for n in stamp_columns(table)[:1] for cell in table.sample(n))
+    has_times_of_day = any(stamp and stamp[1].strip("0:.") for stamp in stamps)
+    return hours if len(hours) >= 4 and not has_times_of_day else {}
+
+
+def _unpivoted(table: Table, hours: dict[int, str]) -> Table:
+    """From a column for each hour, and a row for each day or for each quantity of one day."""
+    check_size(table.path, rows=len(table.lines) * len(hours))
+    labels, grid = list(hours.values()), np.array([table.cells(n) for n in hours], dtype=object).T
+    others = [n for n in range(len(table.headings)) if n not in hours and table.sample(n)]
+    # From "00:30" to "00:00", the columns are named by their ends.
+    ends = clock_start(labels[-1]) == 0 != clock_start(labels[0])
+    heading = "Hour ending" if ends or says(table.title, "hour ending") else "Hour"
+    given = np.array([[not is_missing(cell) for cell in row] for row in grid])
+    if not given.any():
+        raise table.error("the columns of the hours hold no values", "Download it again")
+    table.note("the hours run across the columns")
+    if dated := [n for n in stamp_columns(table) if n in others]:
+        rows, columns = np.nonzero(given)
+        # A day's total or mean beside its hours is no value of any one of them.
+        kept = [n for n in others if n in dated or not table.is_numeric(n) or table.is_label(n)]
+        check_unpacked(table.path, sum(len(table.columns[n]) for n in kept) * len(hours), MAX_TABLE_BYTES)
+        repeated = [(table.headings[n], np.array(table.cells(n), dtype=object)[rows]) for n in kept]
+        unit = "".join(re.findall(r" ?[(\[].*", table.headings[min(hours)]))
+        values = [(heading, [labels[n] for n in columns]), (f"Value{unit}", grid[given])]
+        return table.rebuilt([*repeated, *values], table.lines[rows])
+    if (date := _date_in_title(table)) is None or len(grid) > _MOST_LABELS:
+        cause = "the hours run across the columns, but neither a column nor the title gives their one date"
+        raise table.error(cause, "Give each row its date, such as 2025-03-01, in a column of its own")
+    names = table.cells(others[0]) if others else [f"row {n + 1}" for n in range(len(grid))]
+    used = np.flatnonzero(given.any(axis=0))
+    times = [("Date", [date] * len(used)), (heading, [labels[n] for n in used])]
+    quantities = list(zip(names, grid[:, used], strict=True))
+    return table.rebuilt([*times, *quantities], np.full(len(used), table.lines[0]))
+
+
+def _date_in_title(table: Table) -> str | None:
+    """The one date above the table that is not that of the export."""
+    dates = set()
+    for line in table.title.split("\n"):
+        cells = line.split(table.separator) if table.separator != " " else [line]
+        for before, cell in pairwise(["", *cells]):
+            if not says(cell, _OF_THE_EXPORT) and not (says(before, _OF_THE_EXPORT) and before.endswith(":")):
+                dates |= set(_DATE.findall(re.sub(r" 00:00:00$", "", cell)))
+    if len(dates) != 1:
+        return None
+    table.note(f"the date, {min(dates)}, was taken from above the table")
+    return str(min(dates))
