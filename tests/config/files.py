@@ -3,6 +3,7 @@
 from datetime import datetime
 
 import pytest
+from openpyxl import Workbook
 
 from mpc.config.errors import InputError
 from tests.support import case_site
@@ -30,8 +31,7 @@ def prices(path, **keys):
 
 
 def demand(path, zone="Europe/Copenhagen", **keys):
-    keys = {"flow_m3_h": None, "file": str(path), **keys}
-    return case_site("tariff", demand=keys, control={"timezone": zone}).demand
+    return demand_site(path, zone, **keys).demand
 
 
 def hourly(start, values, heading="price_per_kwh"):
@@ -44,3 +44,34 @@ def refusal(action, *arguments, **keys):
     with pytest.raises(InputError) as caught:
         action(*arguments, **keys)
     return str(caught.value)
+
+
+def well_site(path, zone="Europe/Copenhagen", **keys):
+    wells = {"W1": {"rest_head_m": {"file": str(path), **keys}}}
+    return case_site("sondersoe", wells=wells, control={"timezone": zone})
+
+
+def demand_site(path, zone="Europe/Copenhagen", **keys):
+    return case_site(
+        "tariff", demand={"flow_m3_h": None, "file": str(path), **keys}, control={"timezone": zone}
+    )
+
+
+def said(site):
+    return " ".join([*site.notes, *map(str, site.doubts)])
+
+
+def lines(form, count=4, start=0):
+    """A row for each hour `h`, with the next hour as `e`."""
+    return "".join(form.format(h=h, e=h + 1) + "\n" for h in range(start, start + count))
+
+
+def workbook(folder, sheets, name="data.xlsx"):
+    book = Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(folder / name)
+    return folder / name

@@ -10,10 +10,11 @@ _HALF_A_SECOND = timedelta(milliseconds=500)  # a spreadsheet's 13:00 may be sto
 
 
 def line_of(values: Iterable[object]) -> str:
-    return SEPARATOR.join(map(_text_of, values)).rstrip(SEPARATOR)
+    texts = ('"' + text.replace('"', '""') + '"' if '"' in text else text for text in map(text_of, values))
+    return SEPARATOR.join(texts).rstrip(SEPARATOR)
 
 
-def _text_of(value: object) -> str:
+def text_of(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
@@ -27,5 +28,4 @@ def _text_of(value: object) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    text = _NOT_PRINTABLE.sub(" ", str(value))
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+    return _NOT_PRINTABLE.sub(" ", str(value))

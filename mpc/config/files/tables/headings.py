@@ -13,6 +13,7 @@ _PER = r"[ _]?(?:/|per|pr\.?|pro|_| )?[ _]?"
 _CUBIC = r"(?:m[3?\ufffd]|cbm|cubic met(?:er|re)s?)"
 _LITRE = r"(?:l|ltr|lit(?:er|re)s?)"
 _SECOND, _HOUR, _DAY = r"(?:s|sec|second|sek)", r"(?:h|hr|hour|t|time|std|u)", r"(?:d|day|dag|døgn|tag)"
+_DATUMS = "asl|a?msl|a?od|ahd|nap|taw|nn|nhn|ngf|oh|dvr90"
 _CENT_WORDS = "cts?|(?:euro?)?cents?|øre|öre|ore|oere|pence|rappen|centimes?|snt|senttiä|grosz[ey]?"
 _CENTS = rf"(?:{_CENT_WORDS}|c|p|rp|gr|¢|gbx|usc|eurc)\.?"
 _MONEY = (
@@ -37,8 +38,8 @@ _SPELLINGS: dict[Quantity, dict[str, str]] = {
     },
     "head": {
         **{name: name for name in UNITS["head"]},
-        "m": "m|met(?:er|re)s?|mwc|mws|mvs|mh2o|masl|maod",
-        "cm": "cm|cmh2o|cmwc|cmws|centimet(?:er|re)s?",
+        "m": f"m|met(?:er|re)s?|mwc|mws|mvs|mh2o|m(?:{_DATUMS})",
+        "cm": f"cm|cm(?:{_DATUMS})|cmh2o|cmwc|cmws|centimet(?:er|re)s?",
         "mm": "mm|mmh2o|millimet(?:er|re)s?",
         "ft": "ft|feet|fth2o",
     },

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mpc.config.errors import InputError, suggest
-from mpc.config.files.tables.cells import line_of
+from mpc.config.files.tables.cells import SEPARATOR, text_of
 from mpc.config.files.tables.limits import MAX_ROWS, check_size, check_unpacked
 from mpc.config.files.tables.stamps import split_stamp
 from mpc.config.keys.base import shown
@@ -24,7 +24,8 @@ _STATES_SOMETHING = re.compile(r"unit|currency|time_?zone", re.IGNORECASE)
 class RecordList:
     name: str  # its path in the document, such as data.prices
     remarks: list[str]  # the fields around the list, such as its unit
-    lines: list[str]  # the headings, and then a line for each record
+    headings: tuple[str, ...]
+    lines: list[str]  # one for each record, with a cell for each heading
 
 
 @dataclass
@@ -88,14 +89,16 @@ def record_lines(path: Path, text: str, sheet: str | None, max_bytes: int) -> Re
         raise InputError.at(path, "the JSON is nested too deeply", "Give a list of records") from None
     name, records = _chosen(path, search.lists, sheet)
     headings = list(dict.fromkeys(key for record in records for key in record))
+    if not headings:
+        raise InputError.at(path, "the records in the JSON hold no values", "Check what the service answered")
     check_size(path, rows=len(records), columns=len(headings))
     size = len(records) * len(headings)
-    lines = [line_of(headings)]
+    lines = []
     for record in records:
         check_unpacked(path, size, max_bytes)
-        lines.append(line_of(map(record.get, headings)))
+        lines.append(SEPARATOR.join(text_of(record.get(key)) for key in headings))
         size += len(lines[-1])
-    return RecordList(name, search.remarks, lines)
+    return RecordList(name, search.remarks, tuple(map(text_of, headings)), lines)
 
 
 def _parsed(path: Path, text: str) -> Any:

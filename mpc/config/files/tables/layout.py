@@ -150,7 +150,10 @@ class _Sample:
         wide = {n: columns for n, columns in data.items() if len(self.rows[n]) > 1}
         if len(wide) <= len(data) / 3:
             return None
-        lead, dated = self._lead(wide)
+        # Another table may have its dates in another column.
+        words = (n for n, row in enumerate(self.rows) if wanted and n not in data and names_all(row, wanted))
+        named = next(words, -1)
+        lead, dated = self._lead({n: columns for n, columns in wide.items() if n > named} or wide)
         blocks = self._blocks([self._is_data(n, data.get(n, []), lead, dated) for n in range(len(self.rows))])
         if not blocks:
             return None
@@ -201,6 +204,8 @@ class _Sample:
         begin = 0 if self.stated else next((n for n, run in enumerate(runs) if len(run) >= 3), None)
         if begin is None:
             begin = len(runs) - 1 if is_data[-1] else 0
+        while begin and self._is_one_table(runs[begin - 1][-1], runs[begin][0]):
+            begin -= 1
         blocks: list[_Block] = []
         for n, run in list(enumerate(runs))[begin:]:
             width = Counter(len(filled(self.rows[row])) for row in run[:20]).most_common(1)[0][0]
@@ -212,6 +217,12 @@ class _Sample:
                 blocks.append(_Block(header, run[0], 0))
             blocks[-1].size += len(run)
         return blocks
+
+    def _is_one_table(self, above: int, below: int) -> bool:
+        """Whether two rows of data are alike, with nothing but remarks between them."""
+        one, other = ([*map(is_datum, self.rows[n])] for n in (above, below))
+        between = (len(filled(row)) for row in self.rows[above + 1 : below])
+        return one == other and all(count < len(filled(self.rows[below])) for count in between)
 
     def _begins_another(self, header: int | None, since: int, width: int, previous: _Block) -> bool:
         if header is None or (
@@ -258,6 +269,8 @@ class _Sample:
 
 def _spaced(line: str, width: int) -> Row:
     """Headings over columns that are parted by spaces may hold spaces themselves."""
+    if "=" in line:  # a logger's setting
+        return [line]
     for between in (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[])"):
         if len(headings := re.split(between, line.strip("# \t"))) == width:
             return [heading.strip('"') for heading in headings]

@@ -28,6 +28,7 @@ _BAD = re.compile(
     r"|(?:comm\w*|sensor|device|i/o)[ _]?(?:fail\w*|error|fault|timeout|lost)|out[ _]of[ _](?:range|service)"
 )
 _FAILED = re.compile(r"error|fault\w*|fail\w*|fehler|fejl|poor|offline|false|no|nok")
+_MOST_MARKS = 20
 _OPC_GOOD = range(192, 256)  # OPC Classic's quality byte
 _UA_UNCERTAIN = 2**30  # OPC UA's status codes are uncertain or bad from here on
 
@@ -77,9 +78,13 @@ class Quality:
             return False
         if says(heading, _QUALITY) or re.fullmatch(_STATUS, plain(heading)):
             return not says(heading, "from|to|until")
-        # Under any heading, the words Good and Bad tell their own tale.
-        return any(re.match(r"good\b|(?:bad|uncertain)$", cell) for cell in sample) and all(
-            _GOOD.fullmatch(cell) or _BAD.fullmatch(cell) for cell in sample
+        # Under any heading, the words Good and Bad are marks of quality.
+        if len(sample) < _MOST_MARKS and not self._table.is_numeric(column):
+            sample = set(map(plain, set(self._table.cells(column))))
+        return (
+            bool(sample - {"bad", "invalid", ""})
+            and any(re.match(r"good\b|(?:bad|uncertain|invalid)$", cell) for cell in sample)
+            and all(_GOOD.fullmatch(cell) or _BAD.fullmatch(cell) for cell in sample)
         )
 
     def _columns_for(self, column: int) -> list[int]:
@@ -119,7 +124,8 @@ class Quality:
             return {mark for mark, code in codes.items() if code not in _OPC_GOOD}
         if any(code >= _UA_UNCERTAIN for code in codes.values()):
             return {mark for mark, code in codes.items() if code >= _UA_UNCERTAIN}
-        is_quality = says(heading, _QUALITY)
+        # Beside "Running", "Fault" is a pump's state, and its flow of zero is true.
+        is_quality = says(heading, _QUALITY) or bool(marks & {"ok", "good", "valid"})
         bad = {mark for mark in marks if _BAD.fullmatch(mark) or (is_quality and _FAILED.fullmatch(mark))}
         unknown = {mark for mark in marks - bad if not _GOOD.fullmatch(mark) and mark not in ("true", "yes")}
         if unknown and bad and len(marks - bad) > 1:

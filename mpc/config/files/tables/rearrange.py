@@ -30,7 +30,9 @@ def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
         return _unpivoted(table, hours)
     if stamp_columns(table) or (column := clock_column(table, [])) is None:
         return table
-    seconds = [clock_start(cell) or 0.0 for cell in table.cells(column)]
+    if days := [n for n, heading in enumerate(table.headings) if _DATE.fullmatch(_without_midnight(heading))]:
+        return _days_stacked(table, column, days)
+    seconds = [clock_start(cell) or (period_number(cell) or 0) * HOUR for cell in table.cells(column)]
     if any(later < earlier - HOUR for earlier, later in pairwise(seconds)):  # more than one day
         return table
     if (date := _date_in_title(table)) is None:
@@ -112,6 +114,23 @@ def _unpivoted(table: Table, hours: dict[int, str]) -> Table:
     return table.rebuilt([*times, *quantities], np.full(len(used), table.lines[0]))
 
 
+def _days_stacked(table: Table, clock: int, days: list[int]) -> Table:
+    """From a column for each day, and a row for each hour."""
+    check_size(table.path, rows=len(table.lines) * len(days))
+    table.note("the days run across the columns")
+    values = [cell for n in days for cell in table.cells(n)]
+    dates = [_without_midnight(table.headings[n]) for n in days for _ in table.lines]
+    columns = [("Date", dates), ("Hour", table.cells(clock) * len(days)), ("Value", values)]
+    stacked = table.rebuilt(columns, np.tile(table.lines, len(days)))
+    given = np.array([not is_missing(cell) for cell in values])
+    return stacked.rows(given) if given.any() else stacked
+
+
+def _without_midnight(cell: str) -> str:
+    """A workbook's date comes with a time of day."""
+    return cell.removesuffix(" 00:00:00")
+
+
 def _date_in_title(table: Table) -> str | None:
     """The one date above the table that is not that of the export."""
     dates = set()
@@ -119,7 +138,7 @@ def _date_in_title(table: Table) -> str | None:
         cells = line.split(table.separator) if table.separator != " " else [line]
         for before, cell in pairwise(["", *cells]):
             if not says(cell, _OF_THE_EXPORT) and not (says(before, _OF_THE_EXPORT) and before.endswith(":")):
-                dates |= set(_DATE.findall(re.sub(r" 00:00:00$", "", cell)))
+                dates |= set(_DATE.findall(_without_midnight(cell)))
     if len(dates) != 1:
         return None
     table.note(f"the date, {min(dates)}, was taken from above the table")

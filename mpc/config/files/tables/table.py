@@ -1,7 +1,7 @@
 """A file of rows and columns. Each column is kept as one text, so a large file costs little memory."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, islice, zip_longest
@@ -14,8 +14,8 @@ from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.files.tables.body import Body
 from mpc.config.files.tables.cells import SEPARATOR
 from mpc.config.files.tables.headings import NAME_FORMS, plain, says
-from mpc.config.files.tables.json_records import is_json, record_lines
-from mpc.config.files.tables.layout import find_layout, split_rows
+from mpc.config.files.tables.json_records import RecordList, is_json, record_lines
+from mpc.config.files.tables.layout import Row, find_layout, split_rows
 from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size
 from mpc.config.files.tables.numbers import decimal_mark, is_missing, is_number, parse_numbers
 from mpc.config.files.text import decode_text, read_bytes
@@ -162,78 +162,93 @@ class Table:
         return table
 
 
-@dataclass(frozen=True)
-class _Text:
-    """A file of any format as lines, and what its format settles."""
-
-    lines: list[str]
-    separator: str | None = None
-    sheet: str | None = None
-    remarks: list[str] | None = None  # only of JSON, whose first line is then the headings
-
-
 def read_table(
     path: Path, keys: TableKeys | None = None, *, max_bytes: int = MAX_TABLE_BYTES, wanted: Sequence[str] = ()
 ) -> Table:
-    """The table in a text, a workbook or a JSON document. Of several, one with the headings `wanted`."""
-    keys, notes = keys or TableKeys(), list[str]()
-    text = _text(path, keys.sheet, wanted, max_bytes, notes)
-    is_records = text.remarks is not None
-    heading_line = 1 if is_records else keys.heading_line
-    layout = find_layout(text.lines or [""], text.separator, wanted, heading_line)
+    """The table in a text, a workbook or a JSON document. Of several, one with the headings `wanted`.
+
+    The content tells the format, since downloads are often misnamed.
+    """
+    keys, notes, data = keys or TableKeys(), list[str](), read_bytes(path, max_bytes)
+    if data.startswith(b"PK\x03\x04"):
+        from mpc.config.files.tables.workbook import sheet_lines  # its library is slow to import
+
+        sheet, lines = sheet_lines(path, data, keys.sheet, wanted, max_bytes)
+        if any(SEPARATOR in line for line in lines):
+            table = _found(path, lines, SEPARATOR, keys, wanted, notes)
+        else:  # a CSV file that was opened as one column
+            table = _found(path, [_unquoted(line) for line in lines], None, keys, wanted, notes)
+        return replace(table, sheet=sheet, row_name="row")
+    text = decode_text(path, data, notes)
+    del data
+    if is_json(text):
+        return _of_records(path, record_lines(path, text, keys.sheet, max_bytes), keys, notes)
+    if keys.sheet is not None:
+        notes.append(f"{path.name}: sheet is not used, as this is neither a workbook nor JSON.")
+    lines = _lines(path, text)
+    del text
+    return _found(path, lines, None, keys, wanted, notes)
+
+
+def _columns(path: Path, rows: Iterator[Row]) -> tuple[str, ...]:
+    pieces: list[list[str]] = []
+    while chunk := list(islice(rows, 2000)):
+        pieces.append([_JOINT.join(cells) for cells in zip(*chunk, strict=True)])
+    if not pieces:
+        raise InputError.at(path, "the table has no rows", "Put the values below the headings")
+    return tuple(_JOINT.join(column) for column in zip(*pieces, strict=True))
+
+
+def _of_records(path: Path, records: RecordList, keys: TableKeys, notes: list[str]) -> Table:
+    return Table(
+        path=path,
+        headings=records.headings,
+        title="\n".join(records.remarks),
+        separator=SEPARATOR,
+        columns=_columns(path, (line.split(SEPARATOR) for line in records.lines)),
+        lines=np.arange(len(records.lines)) + 1,
+        notes=notes,
+        decimal=keys.decimal,
+        sheet=records.name or None,
+        row_name="record",
+    )
+
+
+def _found(
+    path: Path,
+    lines: list[str],
+    separator: str | None,
+    keys: TableKeys,
+    wanted: Sequence[str],
+    notes: list[str],
+) -> Table:
+    """The table among lines that may hold other things as well."""
+    layout = find_layout(lines or [""], separator, wanted, keys.heading_line)
     if layout is None:
         cause = "no table was found: no rows of numbers or times in two or more columns"
         if keys.heading_line:
             raise InputError.at(path, f"{cause} below line {keys.heading_line}", "Correct heading_line")
         raise InputError.at(path, cause, "Give it a row of headings, and the values below")
-    first_rows = split_rows(text.lines[layout.first_line : layout.first_line + 50], layout.separator)
+    first_rows = split_rows(lines[layout.first_line : layout.first_line + 50], layout.separator)
     width = len(layout.headings) or max((len(row) for _, row in first_rows), default=0)
     width = max(width, layout.lead + 1)
     check_size(path, columns=width)
-    body = Body(path, layout, width, wanted, chosen=heading_line is not None)
-    pieces: list[list[str]] = []
-    rows = body.rows(text.lines)
-    while chunk := list(islice(rows, 2000)):
-        pieces.append([_JOINT.join(cells) for cells in zip(*chunk, strict=True)])
-    if not pieces:
-        raise InputError.at(path, "the table has no rows", "Put the values below the headings")
+    body = Body(path, layout, width, wanted, chosen=keys.heading_line is not None)
     table = Table(
         path=path,
         headings=tuple(name or f"column {n + 1}" for n, name in zip_longest(range(width), layout.headings)),
-        title="\n".join(text.remarks) if text.remarks else layout.title,
+        title=layout.title,
         separator=layout.separator,
-        columns=tuple(_JOINT.join(column) for column in zip(*pieces, strict=True)),
-        lines=np.array(body.lines) - is_records,
+        columns=_columns(path, body.rows(lines)),
+        lines=np.array(body.lines),
         notes=notes,
         decimal=keys.decimal,
-        sheet=text.sheet or None,
-        row_name="record" if is_records else "line" if text.sheet is None else "row",
     )
     for line in layout.tables_above:
         table.note(f"the table with its headings in line {line} was left out")
     for remark in body.remarks:
         table.note(remark)
     return table
-
-
-def _text(path: Path, sheet: str | None, wanted: Sequence[str], max_bytes: int, notes: list[str]) -> _Text:
-    """The content tells the format, since downloads are often misnamed."""
-    data = read_bytes(path, max_bytes)
-    if data.startswith(b"PK\x03\x04"):
-        from mpc.config.files.tables.workbook import sheet_lines  # its library is slow to import
-
-        name, lines = sheet_lines(path, data, sheet, wanted, max_bytes)
-        if not any(SEPARATOR in line for line in lines):  # a CSV file that was opened as one column
-            return _Text([_unquoted(line) for line in lines], None, name)
-        return _Text(lines, SEPARATOR, name)
-    text = decode_text(path, data, notes)
-    del data
-    if is_json(text):
-        records = record_lines(path, text, sheet, max_bytes)
-        return _Text(records.lines, SEPARATOR, records.name, records.remarks)
-    if sheet is not None:
-        notes.append(f"{path.name}: sheet is not used, as this is neither a workbook nor JSON.")
-    return _Text(_lines(path, text))
 
 
 def _unquoted(line: str) -> str:
