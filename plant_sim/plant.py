@@ -72,7 +72,7 @@ class Plant:
             self._run(plc.remote_reference(), followed)
             if seconds - followed > _SHORTEST:
                 self._run_own_control(seconds - followed)
-        plc.watchdog_left = max(plc.watchdog_left - real_seconds, 0.0)
+        plc.run_watchdog(real_seconds)
         plc.counter = plc.counter % 32767 + 1
 
     def _run_own_control(self, seconds: float) -> None:

@@ -132,6 +132,7 @@ class Player:
         watches: dict[str, Objection] = {
             "following": following,
             "fallback": lambda: "the PLC still follows the controller" if plant.following else None,
+            "no_fallback": lambda: "the PLC has fallen back" if plant.plc.fallbacks else None,
             "silent": silent,
             "refused": lambda: None if received.refused > refused else "no write has been refused",
             "demand_met": lambda: self._supply(step),

@@ -18,6 +18,7 @@ class Plc:
         self.run = np.zeros(pumps, dtype=bool)
         self.heartbeat = 0
         self.counter = 0
+        self.fallbacks = 0  # how often it has ceased to follow
         self.halted = False  # the program has stopped, and its outputs hold
         self.watchdog_left = 0.0  # real seconds
         self.tripped = np.zeros(pumps, dtype=bool)  # by motor protection
@@ -45,10 +46,14 @@ class Plc:
     def beat(self, heartbeat: int) -> None:
         """A heartbeat of 0 means that the tags were cleared, so the settings are no orders."""
         if heartbeat == 0:
-            self.watchdog_left = 0.0
+            self.run_watchdog(self.watchdog_left)
         elif heartbeat != self.heartbeat:
             self.watchdog_left = self._process.site.safety.watchdog
         self.heartbeat = heartbeat
+
+    def run_watchdog(self, real_seconds: float) -> None:
+        self.fallbacks += 0 < self.watchdog_left <= real_seconds
+        self.watchdog_left = max(self.watchdog_left - real_seconds, 0.0)
 
     def clear_block(self) -> None:
         """A download puts the controller's tags back to their start values."""

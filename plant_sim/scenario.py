@@ -19,11 +19,14 @@ from plant_sim.shortages import places
 _VERBS = ("inject", "clear", "wait", "advance", "expect", "daemon")
 _MODES = ("off", "advisory", "auto", "fallback")
 
-PlantCondition = Literal["following", "fallback", "silent", "refused", "demand_met", "setting", "steady"]
+PlantCondition = Literal[
+    "following", "fallback", "no_fallback", "silent", "refused", "demand_met", "setting", "steady"
+]
 DaemonCondition = Literal["mode", "alarm", "no_alarm", "new_cycle", "solving"]
 Action = Literal[
     "start",
     "kill",
+    "reload",
     "auto",
     "override",
     "release",
@@ -48,6 +51,7 @@ class Step(Keys):
     daemon: Action | None = None
     target: str = ""
     value: Number | None = None
+    site: dict[str, Any] = Field(default_factory=dict)  # the keys that a reload finds changed
     within: Duration = 60.0
     hold: Duration = 0.0
 
@@ -59,6 +63,8 @@ class Step(Keys):
             raise Invalid("only an expectation has within or hold", "Remove it, or add a step that waits")
         if (self.expect or self.daemon) in _NEED_A_VALUE and self.value is None:
             raise Invalid("this step needs a value", "Add one")
+        if self.site and self.daemon != "reload":
+            raise Invalid("only a reload changes the site", 'Remove site, or write daemon = "reload"')
         if self.expect == "mode" and self.target not in _MODES:
             raise Invalid("the target must be a mode", f"Use one of: {', '.join(_MODES)}")
         return self

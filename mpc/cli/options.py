@@ -22,11 +22,11 @@ Start = Annotated[
 ]
 
 
-def open_site(path: Path, *, warn: bool = True) -> "Site":
-    """Load a site, and tell the user what was assumed on the way."""
-    from mpc.config.load import load_site
+def open_site(path: Path, *, warn: bool = True, lenient: bool = False) -> "Site":
+    """Load a site, and tell the user what was assumed. `lenient` lets a broken series file pass."""
+    from mpc.config.load import load_site, load_site_leniently
 
-    site = load_site(path)
+    site = load_site_leniently(path) if lenient else load_site(path)
     for note in site.notes:
         console(stderr=True).print(f"Note: {note}", soft_wrap=True)
     for doubt in site.doubts if warn else ():

@@ -104,7 +104,7 @@ class Daemon:
         console().print(done, soft_wrap=True)
 
     def _identity(self) -> "Identity | None":
-        from mpc.config.load import load_site
+        from mpc.config.load import load_site_leniently
         from mpc.opcua.operator.remote import trusted_identity
         from mpc.opcua.security.certificates import load_identity
 
@@ -112,16 +112,16 @@ class Daemon:
             if not (key := os.environ.get(KEY_VARIABLE)):
                 raise InputError.at(KEY_VARIABLE, "it is not set", f"Name the key of {CERTIFICATE_VARIABLE}")
             return load_identity(Path(certificate), Path(key))
-        return None if "://" in self.target else trusted_identity(load_site(self.target))
+        return None if "://" in self.target else trusted_identity(load_site_leniently(self.target))
 
     def _server(self) -> tuple[str, Path]:
         from mpc.config.keys.base import Invalid
         from mpc.config.keys.plant import check_endpoint
-        from mpc.config.load import load_site
+        from mpc.config.load import load_site_leniently
         from mpc.opcua.operator.remote import site_server
 
         if "://" not in self.target:
-            endpoint, own = site_server(load_site(self.target))
+            endpoint, own = site_server(load_site_leniently(self.target))
             if not (self.certificate or os.path.exists(own)):  # noqa: PTH110 (Path.exists raises if forbidden)
                 raise Failure(f"{own} is not there, or not readable. Has the daemon been started?")
             return endpoint, self.certificate or own

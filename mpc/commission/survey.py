@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mpc.commission.placeholders import placeholders_in
 from mpc.commission.suspects import suspect_values
 from mpc.commission.tank import tank_too_small
+from mpc.config.conflicts import conflicts
 from mpc.config.coverage import file_series, gaps
 from mpc.config.document import read_site_text
 from mpc.config.errors import Mistake
@@ -53,7 +54,7 @@ def survey(site: Site, now: float) -> Survey:
     planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
     to_fill_in = placeholders_in(read_site_text(site.path))
     warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
-    warnings += site.doubts
+    warnings += [*site.doubts, *conflicts(site)]
     warnings += tank_too_small(planner.field, conditions)
     try:
         most = planner.capacity(conditions)

@@ -28,12 +28,21 @@ from mpc.config.wells import make_pumps, make_well, pump_slots, well_tag_owners
 
 def load_site(path: str | Path) -> Site:
     """Read and validate a site file. `InputError` lists all its mistakes at once."""
-    path, notes = Path(path), list[str]()
-    site = parse_site(read_document(path, notes), path)
+    return _load(Path(path), lenient=False)
+
+
+def load_site_leniently(path: str | Path) -> Site:
+    """For what must work after a failed download. A series whose file cannot be read has a `failure`."""
+    return _load(Path(path), lenient=True)
+
+
+def _load(path: Path, *, lenient: bool) -> Site:
+    notes: list[str] = []
+    site = parse_site(read_document(path, notes), path, lenient=lenient)
     return replace(site, notes=(*notes, *site.notes)) if notes else site
 
 
-def parse_site(document: Mapping[str, Any], path: Path) -> Site:
+def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False) -> Site:
     """A site from parsed TOML. Relative paths in it start from `path`'s folder."""
     reader = Reader(document, path)
     include_network_file(reader)
@@ -58,7 +67,7 @@ def parse_site(document: Mapping[str, Any], path: Path) -> Site:
 
     check_names(reader)
     check_spacing(reader, wells, monitors)
-    series = SeriesMaker(reader, control)
+    series = SeriesMaker(reader, control, lenient=lenient)
     slots = pump_slots(reader)
     network = read_network(reader, series, slots)
     owners = [*well_tag_owners(reader, slots, wells, monitors), *network.tag_owners]
@@ -114,6 +123,7 @@ def parse_site(document: Mapping[str, Any], path: Path) -> Site:
         tags=tags,
         operator=operator,
         web=web,
+        document=reader.document,
         notes=tuple(dict.fromkeys(reader.notes)),
         doubts=tuple(reader.doubts),
         files=tuple(reader.files.items()),

@@ -6,13 +6,13 @@ The readers of those files are imported only when a site has one, to keep start-
 from functools import partial
 from zoneinfo import ZoneInfo
 
-from mpc.config.errors import Mistake
+from mpc.config.errors import InputError, Mistake
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys
 from mpc.config.keys.files import SeriesFileKeys, SeriesKeys, SeriesTableKeys
 from mpc.config.keys.series import PatternKeys, Written
 from mpc.config.reader import Reader, raw_key
-from mpc.config.recorded import Kind, Source
+from mpc.config.recorded import Kind, Source, fingerprint, unread
 from mpc.config.series import Constant, Repeating, Series
 from mpc.config.site import Point, PumpType, ResponseTable, Tariff, UniformAquifer
 from mpc.units import DAY, HOUR, MINUTE, WEEK, format_duration
@@ -21,8 +21,8 @@ _UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
 
 
 class SeriesMaker:
-    def __init__(self, reader: Reader, control: ControlKeys | None) -> None:
-        self.reader = reader
+    def __init__(self, reader: Reader, control: ControlKeys | None, *, lenient: bool = False) -> None:
+        self.reader, self._lenient = reader, lenient
         self.control = control
         self.zone = ZoneInfo(control.timezone if control else "UTC")
 
@@ -77,7 +77,14 @@ class SeriesMaker:
 
         currency = keys.currency if isinstance(keys, field.TariffKeys) else ""
         source = Source(place, self.reader.resolve(file), keys, kind, self.zone, currency)
-        return self.reader.from_file(place, partial(read_series, source)) or _UNREAD
+        if not self._lenient:
+            return self.reader.from_file(place, partial(read_series, source)) or _UNREAD
+        seen = fingerprint(source.path)
+        try:
+            both = read_series(source)
+        except InputError as error:
+            return unread(source, error.mistakes, seen)
+        return self.reader.from_file(place, lambda: both) or _UNREAD
 
 
 def make_aquifer(reader: Reader, control: ControlKeys | None) -> UniformAquifer | ResponseTable | None:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from mpc.config.errors import Mistake
 from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.keys.files import SeriesKeys
 from mpc.config.series import Series
@@ -36,6 +37,12 @@ class Source:
     zone: ZoneInfo
     currency: str = ""
 
+    @property
+    def identity(self) -> str:
+        """It is the same for as long as the site file reads the same file in the same way."""
+        reading = self.keys.model_dump_json(include=set(SeriesKeys.model_fields), exclude_defaults=True)
+        return f"{self.place} {self.path.name} {self.zone} {self.currency} {reading}"
+
 
 @dataclass(frozen=True, eq=False)
 class Recorded(Series):
@@ -46,6 +53,7 @@ class Recorded(Series):
     values: Array
     source: Source
     fingerprint: tuple[int, ...] = ()  # of the file, before it was read
+    failure: tuple[Mistake, ...] = ()  # why the file could not be read; the values are then made up
 
     def means(self, start: float, step: float, count: int) -> Array:
         steps = start + step * np.arange(count + 1)
@@ -130,6 +138,11 @@ def fingerprint(path: Path) -> tuple[int, ...]:
     except (OSError, ValueError):
         return ()
     return (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def unread(source: Source, failure: tuple[Mistake, ...], seen: tuple[int, ...] = ()) -> Recorded:
+    """Stands in for a file that cannot be read. As a price it is flat, and so asks for the least energy."""
+    return Recorded(np.zeros(1), np.full(1, np.inf), np.ones(1), source, seen, failure)
 
 
 def known_until(series: Series, time: float) -> Series:

@@ -1,13 +1,15 @@
-"""Picks up series files that change while the daemon runs."""
+"""Picks up series files that change, and keeps the last good values when one turns bad."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from mpc.config.coverage import file_series, with_series
-from mpc.config.errors import InputError
+from mpc.config.errors import InputError, Mistake
 from mpc.config.files.series_file import read_series
-from mpc.config.recorded import Recorded, fingerprint
+from mpc.config.last_good import LastGood
+from mpc.config.plausibility import objection
+from mpc.config.recorded import Recorded, fingerprint, unread
 from mpc.config.site import Site
 from mpc.units import WEEK
 
@@ -15,39 +17,97 @@ _KEPT_PAST = 5 * WEEK
 
 
 class SeriesWatcher:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    """Every call blocks. The files as they are at the start are judged just as later changes are."""
+
+    def __init__(self, site: Site, copies: LastGood | None = None, running: Site | None = None) -> None:
+        """Raises `InputError` for a file that cannot be read, has no last good values, and is no price.
+
+        `running` is the site that this one is to replace. A person has then asked for the files to be
+        read, so unusual values are believed.
+        """
+        self._copies = copies
         self._seen = {series.source.place: series.fingerprint for series in file_series(site)}
         self._problems: dict[str, str] = {}
+        self._unsaved: dict[str, Recorded] = {}
+        self.site = with_series(site, lambda new: self._first(new, running))
+        lacking = [one for one in file_series(self.site) if one.failure and one.source.kind != "price"]
+        if lacking:
+            raise InputError(
+                Mistake(f"{site.path}: {one.source.place}: {m.place}", m.cause, m.remedy)
+                for one in lacking
+                for m in one.failure
+            )
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(self._problems.values())
 
     def poll(self) -> tuple[Site, tuple[str, ...]]:
-        """The site with changed files read again, and the standing problems in words. It blocks.
+        """The site with changed files read again, and the standing problems in words.
 
         The site is the same object as last time unless a series changed.
         """
-        if any(self._has_changed(series) for series in file_series(self._site)):
-            self._site = with_series(self._site, self._refreshed)
-        return self._site, tuple(self._problems.values())
+        self.save()
+        if any(self._has_changed(series) for series in file_series(self.site)):
+            self.site = with_series(self.site, self._refreshed)
+            self.save()
+        return self.site, self.problems
+
+    def save(self) -> None:
+        """Make the values in use the last good ones."""
+        while self._unsaved:
+            _, series = self._unsaved.popitem()
+            if self._copies:
+                self._copies.save(series)
 
     def _has_changed(self, series: Recorded) -> bool:
         return fingerprint(series.source.path) != self._seen[series.source.place]
 
+    def _first(self, new: Recorded, running: Site | None) -> Recorded:
+        in_use = {one.source.identity: one for one in file_series(running)} if running else {}
+        if old := in_use.get(new.source.identity):
+            return self._chosen(replace(old, source=new.source), new, confirmed=True)
+        return self._chosen(self._copies.load(new.source) if self._copies else None, new, confirmed=False)
+
     def _refreshed(self, old: Recorded) -> Recorded:
         if not self._has_changed(old):
             return old
-        place, before = old.source.place, fingerprint(old.source.path)
+        before = fingerprint(old.source.path)
         try:
-            new: Recorded | InputError = read_series(old.source)[0]
+            new = read_series(old.source)[0]
         except InputError as error:
-            new = error
+            new = unread(old.source, error.mistakes)
         if fingerprint(old.source.path) != before:  # it is still being written
             return old
-        self._seen[place] = before
-        if isinstance(new, InputError):
-            self._problems[place] = f"{place}: the last good values stay in use. {new.mistakes[0]}"
-            return old
+        self._seen[old.source.place] = before
+        return self._chosen(old, new, confirmed=False)
+
+    def _chosen(self, old: Recorded | None, new: Recorded, *, confirmed: bool) -> Recorded:
+        place = new.source.place
+        if old and not old.failure:
+            if mistake := new.failure[0] if new.failure else _doubt(old, new, confirmed):
+                self._problems[place] = f"{place}: the last good values stay in use. {mistake}"
+                return old
+            new = _after(old, new)
+        elif new.failure:
+            self._problems[place] = (
+                f"{place}: a flat price of 1 is used, so costs are wrong. {new.failure[0]}"
+            )
+            return old or new
         self._problems.pop(place, None)
-        return _after(old, new)
+        self._unsaved[place] = new
+        return new
+
+
+def _doubt(old: Recorded, new: Recorded, confirmed: bool) -> Mistake | None:
+    if not (cause := objection(old, new)):
+        return None
+    if (
+        new.source.kind == "demand" and not new.values.any()
+    ):  # a reload for another purpose must not stop supply
+        return Mistake(str(new.source.path), cause, "Correct it; if 0 is meant, write that in the site file")
+    remedy = "Correct it; if it is right, reload the daemon"
+    return None if confirmed else Mistake(str(new.source.path), cause, remedy)
 
 
 def _after(old: Recorded, new: Recorded) -> Recorded:

@@ -5,10 +5,10 @@ monitors), tank, outlet, junction (those with a pressure limit) and demand.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from mpc.config.errors import Mistake
@@ -217,6 +217,7 @@ class Site:
     tags: PlantTags | None
     operator: OperatorKeys | None
     web: WebKeys | None
+    document: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # the parsed TOML
     notes: tuple[str, ...] = ()  # what was assumed or repaired while reading; commands show them
     doubts: tuple[Mistake, ...] = ()  # what is probably wrong, although it could be read
     files: tuple[tuple[str, Understood], ...] = ()  # each data file as it was read, after its key

@@ -122,6 +122,24 @@ class Controller:
         """Plan with this site's demand, prices and limits from now on. The rest of it must be unchanged."""
         self.site = self.observer.site = site
 
+    def take_over(self, old: "Controller", plan: Plan | None) -> None:
+        """Carry on from the controller of an earlier site file, with the same wells and pumps.
+
+        What is learned passes as through a restart, and what holds control as it is. `plan` was made for
+        this site, and holds until the next cycle. `old` is not changed, and may run on.
+        """
+        site = self.site
+        self.restore(old.saved())
+        self.intent = Intent.restored(old.intent.saved(old.site), site)
+        self.modes, self._heartbeats = old.modes.under(site.safety), old._heartbeats.under(site)
+        self.observer.take_over(old.observer)
+        self.drives.take_over(old.drives)
+        self.ledger.take_over(old.ledger)
+        self.plans.take_over(old.plans, plan)
+        self.time, self._tick, self._scanned_tick = old.time, old._tick, old._scanned_tick
+        self._outage, self._alarms, self._prediction_error = old._outage, old._alarms, old._prediction_error
+        self._seconds_in_control = old._seconds_in_control
+
     def adopt(self, intent: Intent, order: Order) -> None:
         """Put in force what `self.intent.after(order, ...)` gave."""
         if isinstance(order, SetMode):

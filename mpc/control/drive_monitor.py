@@ -1,5 +1,6 @@
 """Notices drives that do not obey, leaves them alone for a while, and then tries them again."""
 
+import copy
 from collections import deque
 from collections.abc import Iterator, Mapping
 
@@ -36,6 +37,12 @@ class Obedience:
         self._stale = np.ones_like(self._rest_left, dtype=bool)
         self._last_harmless = np.full_like(self._rest_left, np.nan)
         self._heartbeat_sent = False
+
+    def under(self, site: Site) -> "Obedience":
+        """A copy that goes on under other settings."""
+        other = copy.copy(self)
+        other._site = site
+        return other
 
     @property
     def resting(self) -> Mask:

@@ -38,6 +38,11 @@ class Drives:
         self.moving = False  # a ramp, start or stop is still to come
         self.obedience = Obedience(self._site)
 
+    def take_over(self, old: "Drives") -> None:
+        self._commanded, self.moving = old._commanded, old.moving
+        self._available, self._since_start = old._available, old._since_start
+        self.resolution, self.obedience = old.resolution, old.obedience.under(self._site)
+
     def watch(self, now: Estimate, seconds: float, *, unseen: bool) -> Mask:
         """Take in a scan. Returns the pumps that have started since the last."""
         switched = now.running != (now.running if self._running is None else self._running)

@@ -1,5 +1,6 @@
 """The two counters: the PLC's shows that it runs, and ours shows who is in control."""
 
+import copy
 import math
 from collections import deque
 
@@ -14,15 +15,21 @@ class Heartbeats:
     """`tick` is real time from a monotonic clock."""
 
     def __init__(self, site: Site, first_count: int) -> None:
-        self._is_stale = site.is_stale
-        self._listening = LISTENING_SCANS * site.control.scan
+        self._site = site
         self._count = first_count
         self._ours: deque[float] = deque(maxlen=30)  # a gateway may answer with an older one
         self._other_seen = False
         self.lost()
 
+    def under(self, site: Site) -> "Heartbeats":
+        """A copy that goes on under other settings. A slower scan does not make it listen anew."""
+        other = copy.copy(self)
+        other._site = site
+        return other
+
     def lost(self) -> None:
         """The link is down: what was seen before proves nothing now."""
+        self._listening = LISTENING_SCANS * self._site.control.scan
         self._plant_count = self._held = math.nan
         self._counted_at = self._quiet_since = self._watched_since = math.inf
         self._tick = 0.0
@@ -44,7 +51,7 @@ class Heartbeats:
     @property
     def plant_frozen(self) -> bool:
         last = self._watched_since if math.isinf(self._counted_at) else self._counted_at
-        return self._is_stale(self._tick - last)
+        return self._site.is_stale(self._tick - last)
 
     @property
     def counted_at(self) -> float:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from mpc.config.site import Site
 from mpc.control.signals import Measurements
 from mpc.units import Array
 
@@ -24,6 +25,9 @@ class PlantLink(Protocol):
 
     async def connect(self) -> None:
         """One attempt."""
+
+    def use_site(self, site: Site) -> None:
+        """Read this site's tags from now on. Its connection and the tags that we write are the same."""
 
     async def close(self) -> None: ...
 

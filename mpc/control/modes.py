@@ -1,5 +1,6 @@
 """From the requested mode to the actual one, always with a reason."""
 
+import copy
 import math
 
 from mpc.config.keys.control import SafetyKeys
@@ -23,6 +24,12 @@ class Modes:
         self._fallbacks: list[float] = []
         self._blocked_at = self._drove_at = -math.inf
         self._cause = ""
+
+    def under(self, safety: SafetyKeys) -> "Modes":
+        """A copy that goes on under other settings."""
+        other = copy.copy(self)
+        other._safety = safety
+        return other
 
     def drove(self, tick: float) -> None:
         """A heartbeat has gone out, so the PLC follows us."""

@@ -29,6 +29,12 @@ class Plans:
         self._retry_at = math.inf
         self._void = False
 
+    def take_over(self, old: "Plans", plan: Plan | None) -> None:
+        """`plan` counts only if nothing has voided the old plans since it was begun."""
+        self.current = self._last_good = plan if old.current else None
+        self.conditions = self.current.conditions if self.current else None
+        self.solving, self.solve_seconds, self._wanted = False, old.solve_seconds, "reload"
+
     def want(self, cause: str) -> None:
         self._wanted = self._wanted or cause
 

@@ -46,6 +46,9 @@ class Ledger:
         self._last: Estimate | None = None
         self._finished: list[Sample] = []
 
+    def take_over(self, old: "Ledger") -> None:
+        self._sample, self._last, self._cycle = old._sample, old._last, None
+
     def take(self) -> list[Sample]:
         """The samples and cycle records finished since the last call."""
         finished, self._finished = self._finished, []

@@ -3,34 +3,43 @@
 import asyncio
 from collections.abc import Iterator
 
+from mpc.config.conflicts import conflicts
+from mpc.config.last_good import LastGood
 from mpc.config.refresh import SeriesWatcher
+from mpc.config.site import Site
 from mpc.control.alarms import Finding
-from mpc.control.controller import Controller
-from mpc.daemon.clock import Clock
-from mpc.daemon.log import log
 from mpc.opcua.security.certificates import certificate_warnings
 
 
 class Files:
-    def __init__(self, controller: Controller, clock: Clock) -> None:
-        self._controller, self._clock = controller, clock
-        self._watcher = SeriesWatcher(controller.site)
-        self._broken: tuple[str, ...] = ()
+    """Of one version of the site file. `site` has the series that are to be used."""
+
+    def __init__(self, site: Site, running: Site | None = None) -> None:
+        """It blocks. Raises `InputError` for a series that cannot be done without."""
+        self._watcher = SeriesWatcher(site, LastGood(site.state_dir / "series"), running)
+        self.site, self._broken = self._watcher.site, self._watcher.problems
+        self.conflicts = conflicts(self.site)
         self._certificates: list[str] = []
 
-    async def check_series(self) -> None:
-        site, self._broken = await asyncio.to_thread(self._watcher.poll)
-        if site is not self._controller.site:
-            log.info("series_reloaded")
-            self._controller.use_series(site)
-            self._controller.plans.want("series")
+    async def save_series(self) -> None:
+        await asyncio.to_thread(self._watcher.save)
 
-    async def check_certificates(self) -> None:
-        self._certificates = await asyncio.to_thread(
-            certificate_warnings, self._controller.site, self._clock.now()
-        )
+    async def check_series(self) -> bool:
+        """Whether `site` has changed."""
+        before = self.site
+        self.site, self._broken = await asyncio.to_thread(self._watcher.poll)
+        if self.site is not before:
+            self.conflicts = conflicts(self.site)
+        return self.site is not before
+
+    async def check_certificates(self, now: float) -> None:
+        self._certificates = await asyncio.to_thread(certificate_warnings, self.site, now)
 
     def findings(self) -> Iterator[Finding]:
-        for kind, texts in (("series_broken", self._broken), ("certificate", self._certificates)):
+        for kind, texts in (
+            ("series_broken", self._broken),
+            ("certificate", self._certificates),
+            ("settings_conflict", self.conflicts),
+        ):
             if texts:
-                yield Finding(kind, "", "warning", " ".join(texts))
+                yield Finding(kind, "", "warning", " ".join(map(str, texts)))

@@ -12,9 +12,8 @@ _MOST_SCANS_BETWEEN_TRIES = 8
 
 class Scanner:
     def __init__(self, controller: Controller, link: PlantLink, clock: Clock) -> None:
-        self._controller, self._link, self._clock = controller, link, clock
+        self.controller, self._link, self._clock = controller, link, clock
         self._steps = StepWatch(clock)
-        self._scan = controller.site.control.scan
         self.on_plant_clock = any(tag.signal == "clock" for tag in controller.site.tags or ())
         self._trouble: str | None = None
         self._down = asyncio.Event()
@@ -26,7 +25,7 @@ class Scanner:
 
     @property
     def time_known(self) -> bool:
-        return self._controller.observer.estimate is not None or not self.on_plant_clock
+        return self.controller.observer.estimate is not None or not self.on_plant_clock
 
     async def keep_connected(self) -> None:
         """Apart from the scans, which must go on reporting while an attempt waits."""
@@ -43,10 +42,10 @@ class Scanner:
                 log.info("connected", reconnections=self.reconnections)
                 self._down.clear()
                 await self._down.wait()
-            await asyncio.sleep(min(scans * self._scan, 30.0))
+            await asyncio.sleep(min(scans * self.controller.site.control.scan, 30.0))
 
     async def read(self) -> None:
-        controller = self._controller
+        controller = self.controller
         now, step = self._steps.read()
         if step and not self.on_plant_clock:
             log.warning("clock_stepped", seconds=round(step, 1))
@@ -64,7 +63,7 @@ class Scanner:
             self._lose(str(error), time)
 
     async def write(self) -> None:
-        controller = self._controller
+        controller = self.controller
         if (command := controller.command()) is None:
             return
         try:
@@ -74,7 +73,7 @@ class Scanner:
             self._lose(str(error), controller.time)
 
     def _lose(self, trouble: str | None, time: float) -> None:
-        self._controller.lose_link(trouble and trouble.rstrip("."), time, self._clock.tick())
+        self.controller.lose_link(trouble and trouble.rstrip("."), time, self._clock.tick())
         if not self._link.connected:
             self._trouble = trouble
             self._down.set()

@@ -2,11 +2,13 @@
 
 import asyncio
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from functools import partial
 
 from mpc.config.errors import InputError
+from mpc.config.load import load_site_leniently
 from mpc.config.series import step_start
 from mpc.config.site import Site
 from mpc.control.controller import Controller
@@ -20,11 +22,12 @@ from mpc.daemon.clock import Clock
 from mpc.daemon.files import Files
 from mpc.daemon.log import log, log_changes, log_cycle
 from mpc.daemon.notify import notify
+from mpc.daemon.reload import Reloader, Successor
 from mpc.daemon.scanner import Scanner
 from mpc.daemon.schedule import Schedule
+from mpc.daemon.servers import Servers
 from mpc.daemon.solver import Solver
 from mpc.daemon.state import State
-from mpc.opcua.operator.server import OperatorServer
 from mpc.opcua.plant.client import OpcUaLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
@@ -34,6 +37,7 @@ from mpc.web.server import WebServer
 
 _SCANS_BETWEEN_FILE_CHECKS = 10
 _SECONDS_TO_SETTLE = 3.0
+_SECONDS_BETWEEN_SERVER_STARTS = 30.0
 
 
 class Daemon:
@@ -43,7 +47,8 @@ class Daemon:
         self,
         site: Site,
         *,
-        planner: Planner | None = None,
+        make_planner: Callable[[Site], Planner] = Planner,
+        read_site: Callable[[], Site] | None = None,
         clock: Clock | None = None,
         link: PlantLink | None = None,
     ) -> None:
@@ -51,28 +56,32 @@ class Daemon:
             raise InputError.at(
                 f"{site.path}: plant", "the daemon needs this table", "Add the endpoint and tags"
             )
-        self.site = site
+        self._files = Files(site)
+        self.site = site = self._files.site
         self._clock = clock or Clock()
         self._link = link or OpcUaLink(site)
-        planner = planner or Planner(site)
+        planner = make_planner(site)
         # Two daemons that counted in step would each take the other's heartbeat for its own.
         first_heartbeat = random.SystemRandom().randrange(LARGEST_COUNT)
         controller = self._controller = Controller(
             planner.field, self._clock.now(), first_heartbeat=first_heartbeat
         )
-        self._solver = Solver(site, planner, self._clock)
+        self._solver = Solver(planner, self._clock)
         self._scanner = Scanner(controller, self._link, self._clock)
         self._archive = Archive(site)
         self._state = State(controller, self._archive)
-        self._files = Files(controller, self._clock)
+        read_site = read_site or partial(load_site_leniently, site.path)
+        self._reloader = Reloader(read_site, make_planner, self._solver, self._state.note)
         self._schedule = Schedule()
-        self._operator = OperatorServer(site, self.order) if site.operator else None
         self.web = WebServer(site, self.status, self.cycles, self.audit) if site.web else None
+        self._servers = Servers(site, self.order, self.web)
         self.ready = asyncio.Event()
         self._stopping = False
         self._plan_unwritten = False
         self._wake, self._scanned, self._unsaved = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._cycles: asyncio.Queue[tuple[int, str, Conditions]] = asyncio.Queue()
+        self._cycles: asyncio.Queue[tuple[Controller, str, Conditions]] = asyncio.Queue()
+        self._site_changed = asyncio.Event()
+        self._successor: Successor | None = None
         self._status, self._status_tick = controller.status(), self._clock.tick()
         self._step_job_at = 0.0
         self._noted_mode: Mode | None = None
@@ -96,6 +105,10 @@ class Daemon:
         self._report()
         self._wake.set()
 
+    def reload(self) -> None:
+        """Take the site file as it now is, or else raise an alarm. Control goes on meanwhile."""
+        self._reloader.request()
+
     def stop(self) -> None:
         self._stopping = True
         self._wake.set()
@@ -110,11 +123,10 @@ class Daemon:
                     await self._state.order(SetMode(mode), "(command line)")
                 except Refused as refusal:
                     log.error("order_refused", cause=str(refusal))
-            for server in (self._operator, self.web):
-                if server:
-                    await server.start()
-                    stack.push_async_callback(server.stop)
-            await self._files.check_certificates()
+            stack.push_async_callback(self._servers.stop)
+            await self._servers.start()
+            await self._files.save_series()
+            await self._check_certificates()
             self._start_chores()
             stack.push_async_callback(self._shut_down)
             log.info("started", site=self.site.name, page=self.web.url if self.web else None)
@@ -127,6 +139,7 @@ class Daemon:
                 loops = (
                     self._scanner.keep_connected,
                     self._keep_planning,
+                    self._keep_reloading,
                     self._keep_saving,
                     self._keep_publishing,
                 )
@@ -140,11 +153,25 @@ class Daemon:
             await self._archive.prune(self._controller.time)
 
         self._schedule.start()
-        self._schedule.every(
-            "series", _SCANS_BETWEEN_FILE_CHECKS * self.site.control.scan, self._files.check_series
-        )
-        self._schedule.every("certificates", HOUR, self._files.check_certificates)
+        self._schedule_series()
+        self._schedule.every("certificates", HOUR, self._check_certificates)
+        self._schedule.every("servers", _SECONDS_BETWEEN_SERVER_STARTS, self._servers.start)
         self._schedule.every("prune", HOUR, prune)
+
+    def _schedule_series(self) -> None:
+        self._schedule.every(
+            "series", _SCANS_BETWEEN_FILE_CHECKS * self.site.control.scan, self._check_series
+        )
+
+    async def _check_series(self) -> None:
+        files = self._files
+        if await files.check_series() and files is self._files:
+            log.info("series_reloaded")
+            self._controller.use_series(files.site)
+            self._controller.plans.want("series")
+
+    async def _check_certificates(self) -> None:
+        await self._files.check_certificates(self._clock.now())
 
     def _schedule_steps(self) -> None:
         """Steps follow local time, so the job is set again when they move against UTC."""
@@ -176,19 +203,22 @@ class Daemon:
     @property
     def settled(self) -> bool:
         """All that the last scan called for has been planned and written: a rig may move time on."""
-        return not (self._controller.cycle_due or self._controller.plans.solving or self._plan_unwritten)
+        planning = self._controller.cycle_due or self._controller.plans.solving
+        return not (planning or self._plan_unwritten or self._reloader.busy)
 
     async def _keep_scanning(self) -> None:
-        controller = self._controller
         while not self._stopping:
             began = self._clock.tick()
             self._wake.clear()
+            if self._successor:  # only between two scans
+                self._change_site(self._successor)
+            controller = self._controller
             controller.solver_hung = self._solver.hung
             await self._scanner.read()
             if cause := controller.cycle_due:
                 self._solver.drop_bound()
                 conditions = controller.begin_cycle()
-                self._cycles.put_nowait((controller.cycle, cause, conditions))
+                self._cycles.put_nowait((controller, cause, conditions))
             plan_is_new = self._plan_unwritten
             if not self._stopping:
                 await self._scanner.write()
@@ -203,7 +233,8 @@ class Daemon:
 
     def _report(self) -> None:
         controller, before = self._controller, self._status
-        outside = [*self._archive.findings(), *self._files.findings()]
+        parts = (self._archive, self._files, self._servers, self._reloader)
+        outside = [finding for part in parts for finding in part.findings()]
         self._status, self._status_tick = (
             controller.status(outside, self._scanner.reconnections),
             self._clock.tick(),
@@ -218,23 +249,56 @@ class Daemon:
         self._unsaved.set()
 
     async def _keep_planning(self) -> None:
-        controller = self._controller
         while True:
-            number, cause, conditions = await self._cycles.get()
-            began = self._clock.tick()
-            try:
-                plan = await self._solver.plan(conditions)
-            except PlanningError as error:
-                controller.fail_cycle(str(error), self._clock.tick() - began)
-                self._wake.set()
-            else:
-                controller.finish_cycle(plan, self._clock.tick() - began)
-                self._plan_unwritten = True
-                self._wake.set()  # the write goes ahead while the bound is worked out
-                if not controller.cycle_due:
-                    controller.plans.certified(await self._solver.certify(plan))
+            controller, cause, conditions = await self._cycles.get()
+            async with self._solver.turn:
+                if controller is self._controller:  # else the site has changed, and another cycle is due
+                    await self._plan(controller, cause, conditions)
+
+    async def _plan(self, controller: Controller, cause: str, conditions: Conditions) -> None:
+        number, began = controller.cycle, self._clock.tick()
+        try:
+            plan = await self._solver.plan(conditions)
+        except PlanningError as error:
+            controller.fail_cycle(str(error), self._clock.tick() - began)
+            self._wake.set()
+        else:
+            controller.finish_cycle(plan, self._clock.tick() - began)
+            self._plan_unwritten = True
+            self._wake.set()  # the write goes ahead while the bound is worked out
+            if not controller.cycle_due and not self._reloader.busy:
+                controller.plans.certified(await self._solver.certify(plan))
+        self._report()
+        log_cycle(self.site, self._status, number, cause, controller.plans.failure)
+
+    async def _keep_reloading(self) -> None:
+        while True:
+            async with self._reloader.next_request():
+                files = await self._reloader.read(self._files)
+                self._solver.drop_bound()
+                async with self._solver.turn:
+                    self._successor = await self._reloader.try_out(files, self._controller)
+                    self._site_changed.clear()
+                    self._wake.set()
+                    await self._site_changed.wait()
+                await self._servers.use_site(self.site)
+                await self._servers.start()
+                await files.save_series()
             self._report()
-            log_cycle(self.site, self._status, number, cause, controller.plans.failure)
+
+    def _change_site(self, successor: Successor) -> None:
+        old, new = self._controller, successor.controller
+        old.close_cycle()
+        self._archive.keep(old.ledger.take())
+        new.take_over(old, successor.plan)
+        self._controller = self._scanner.controller = self._state.controller = new
+        self.site, self._files, self._solver.planner = new.site, successor.files, successor.planner
+        self._link.use_site(self.site)
+        self._schedule_series()
+        self._successor, self._step_job_at = None, 0.0
+        self._state.note(f"reloaded the site file: {successor.changes}")
+        log.info("reloaded", changes=successor.changes)
+        self._site_changed.set()
 
     async def _keep_saving(self) -> None:
         while await self._unsaved.wait():
@@ -245,6 +309,6 @@ class Daemon:
                 await self._state.save()
 
     async def _keep_publishing(self) -> None:
-        while self._operator and await self._scanned.wait():
+        while await self._scanned.wait():
             self._scanned.clear()
-            await self._operator.publish(self._status)
+            await self._servers.publish(self._status)

@@ -5,8 +5,8 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any, TypeVar
 
-from mpc.config.site import Site
 from mpc.daemon.clock import Clock
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan, PlanningError
@@ -15,13 +15,20 @@ from mpc.planning.planner import Planner
 # The planner is told to finish early, so that its check fits within the deadline too.
 _SOLVING_SHARE = 0.8
 
+_Result = TypeVar("_Result")
+
+
+def _deadline(planner: Planner) -> float:
+    site = planner.field.site
+    return min(site.planner.time_limit, site.control.step / 2)
+
 
 class Solver:
-    def __init__(self, site: Site, planner: Planner, clock: Clock) -> None:
-        self._planner, self._clock = planner, clock
-        self.deadline = min(site.planner.time_limit, site.control.step / 2)
-        self._job: Future[Plan] | None = None
-        self._began = math.inf
+    def __init__(self, planner: Planner, clock: Clock) -> None:
+        self.planner, self._clock = planner, clock
+        self.turn = asyncio.Lock()  # held through a cycle, or while a changed site is tried
+        self._job: Future[Any] | None = None
+        self._hung_at = math.inf
         self._bound_unwanted = threading.Event()
 
     @property
@@ -31,32 +38,34 @@ class Solver:
     @property
     def hung(self) -> bool:
         """A thread cannot be killed: if it never returns, only a restart helps."""
-        return self.busy and self._clock.tick() - self._began > 2 * self.deadline + 1.0
+        return self.busy and self._clock.tick() > self._hung_at
 
     def drop_bound(self) -> None:
         """A new plan, or the end, comes before the last plan's bound."""
         self._bound_unwanted.set()
 
-    async def plan(self, conditions: Conditions) -> Plan:
+    async def plan(self, conditions: Conditions, planner: Planner | None = None) -> Plan:
         """Raises `PlanningError` for every failure, lateness included."""
         self.drop_bound()
-        return await self._run(
-            lambda: self._planner.plan(conditions, time_limit=_SOLVING_SHARE * self.deadline)
-        )
+        chosen = planner or self.planner
+        deadline = _deadline(chosen)
+        return await self.run(lambda: chosen.plan(conditions, time_limit=_SOLVING_SHARE * deadline), deadline)
 
     async def certify(self, plan: Plan) -> Plan:
         self._bound_unwanted.clear()
-        limit, unwanted = _SOLVING_SHARE * self.deadline, self._bound_unwanted.is_set
+        planner, deadline, unwanted = self.planner, _deadline(self.planner), self._bound_unwanted.is_set
+        limit = _SOLVING_SHARE * deadline
         try:
-            return await self._run(lambda: self._planner.certify(plan, time_limit=limit, abort=unwanted))
+            return await self.run(lambda: planner.certify(plan, time_limit=limit, abort=unwanted), deadline)
         except PlanningError:
             return plan
 
-    async def _run(self, work: Callable[[], Plan]) -> Plan:
+    async def run(self, work: Callable[[], _Result], deadline: float) -> _Result:
+        """For all work with CasADi, which must not run in two threads at once. Raises `PlanningError`."""
         if self.busy:
             raise PlanningError("the solver is still busy with an earlier cycle")
-        job = self._job = Future()
-        self._began = self._clock.tick()
+        job: Future[_Result] = Future()
+        self._job, self._hung_at = job, self._clock.tick() + 2 * deadline + 1.0
         job.set_running_or_notify_cancel()
 
         def run() -> None:
@@ -70,9 +79,9 @@ class Solver:
         # Not an executor's thread, which the interpreter would wait for at its exit.
         threading.Thread(target=run, name="solver", daemon=True).start()
         try:
-            return await asyncio.wait_for(asyncio.wrap_future(job), self.deadline)
+            return await asyncio.wait_for(asyncio.wrap_future(job), deadline)
         except TimeoutError:
-            raise PlanningError(f"the solve took more than {self.deadline:g} s") from None
+            raise PlanningError(f"the solve took more than {deadline:g} s") from None
 
     async def settle(self, seconds: float) -> None:
         """Give a running solve a moment to end."""

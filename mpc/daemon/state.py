@@ -19,7 +19,7 @@ _UNREAD = "The saved state could not be read at the start, so overrides and run 
 
 class State:
     def __init__(self, controller: Controller, archive: Archive) -> None:
-        self._controller, self._archive = controller, archive
+        self.controller, self._archive = controller, archive
         # Held from reading the intent until it is stored, so that an older one never lands on a newer.
         self._turn = asyncio.Lock()
         self._stored_intent: Intent | None = None
@@ -27,7 +27,7 @@ class State:
         self._intent_unread = False
 
     async def restore(self) -> None:
-        controller, archive = self._controller, self._archive
+        controller, archive = self.controller, self._archive
         saved = await archive.open()
         if "intent" in saved:
             controller.restore_intent(Intent.restored(saved["intent"], controller.site))
@@ -43,15 +43,16 @@ class State:
 
     def _hold_if_damaged(self) -> None:
         if self._archive.set_aside:
-            self._controller.hold(_DAMAGED)
+            self.controller.hold(_DAMAGED)
 
     async def order(self, order: Order, user: str) -> None:
         """Store the order, then put it in force. Raises `Refused` if either cannot be."""
-        controller = self._controller
+        controller = self.controller
         # Handing control back to the PLC waits for no disk.
         if hands_back := order in (SetMode("off"), SetMode("advisory")):
             controller.adopt(controller.intent.after(order, user, controller.time, controller.site), order)
         async with self._turn:
+            controller = self.controller
             time = controller.time
             intent = controller.intent.after(order, user, time, controller.site)
             entry = AuditEntry(time, user, describe(order))
@@ -63,28 +64,28 @@ class State:
                 if not hands_back and user != DAEMON_USER:  # nor can an expiry be refused
                     raise Refused("not_stored", f"The order could not be saved: {error}") from error
                 self._archive.keep([entry])
-            # Scans went on meanwhile, and may have latched or seen the clock step.
-            controller.adopt(controller.intent.after(order, user, time, controller.site), order)
+            # Scans went on meanwhile, and may have latched, seen the clock step, or changed the site.
+            self.controller.adopt(self.controller.intent.after(order, user, time, controller.site), order)
         log.info("order", user=user, action=entry.action)
 
     async def expire(self) -> None:
-        while due := self._controller.intent.expired(self._controller.time):
+        while due := self.controller.intent.expired(self.controller.time):
             if self._turn.locked():  # an order under way may renew it
                 return
             await self.order(due[0], DAEMON_USER)
 
     def note(self, action: str) -> None:
-        self._archive.keep([AuditEntry(self._controller.time, DAEMON_USER, action)])
+        self._archive.keep([AuditEntry(self.controller.time, DAEMON_USER, action)])
 
     @property
     def unsaved(self) -> bool:
-        controller = self._controller
+        controller = self.controller
         changed = controller.intent is not self._stored_intent or controller.cycle != self._stored_cycle
         return changed or controller.drives.switched or self._archive.behind
 
     async def save(self, *, stopping: bool = False) -> None:
-        controller = self._controller
         async with self._turn:
+            controller = self.controller
             state: dict[str, Any] = {
                 "learned": controller.saved(),
                 "in_control": controller.in_control and not stopping,

@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ class Request:
     action: str
     well: str = ""
     value: float = 0.0
+    document: dict[str, Any] | None = None  # the site file, as a reload is to find it
 
 
 @dataclass(frozen=True)
@@ -51,30 +53,40 @@ class _SteppedClock(Clock):
         return super().now() + self.offset
 
 
-class _FaultyPlanner(Planner):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
+class _SolverFaults:
+    def __init__(self) -> None:
         self.failing = False
         self.unstuck = threading.Event()
         self.unstuck.set()
         self.planning = False
 
+
+class _FaultyPlanner(Planner):
+    def __init__(self, faults: _SolverFaults, site: Site) -> None:
+        super().__init__(site)
+        self._faults = faults
+
     def plan(self, conditions: Conditions, **options: Any) -> Plan:
-        self.planning = True
+        self._faults.planning = True
         try:
-            self.unstuck.wait()
-            if self.failing:
+            self._faults.unstuck.wait()
+            if self._faults.failing:
                 raise PlanningError("the rig made this solve fail")
             return super().plan(conditions, **options)
         finally:
-            self.planning = False
+            self._faults.planning = False
 
 
 class _Host:
-    def __init__(self, pipe: Connection, site: Site) -> None:
-        self._pipe = pipe
-        self._planner, self._clock = _FaultyPlanner(site), _SteppedClock()
-        self._daemon = Daemon(site, planner=self._planner, clock=self._clock)
+    def __init__(self, pipe: Connection, document: dict[str, Any], site_file: Path) -> None:
+        self._pipe, self._document = pipe, document
+        self._solver, self._clock = _SolverFaults(), _SteppedClock()
+        self._daemon = Daemon(
+            parse_site(document, site_file),
+            make_planner=partial(_FaultyPlanner, self._solver),
+            read_site=lambda: parse_site(self._document, site_file, lenient=True),
+            clock=self._clock,
+        )
         self._file_limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
     async def run(self) -> None:
@@ -93,7 +105,7 @@ class _Host:
             alarms = tuple((alarm.kind, alarm.subject) for alarm in status.alarms)
             counts = status.cycle, status.reconnections
             report = Report(
-                status.mode, status.reason, alarms, *counts, self._planner.planning, self._daemon.settled
+                status.mode, status.reason, alarms, *counts, self._solver.planning, self._daemon.settled
             )
             if report != sent:
                 self._pipe.send(sent := report)
@@ -114,13 +126,16 @@ class _Host:
                     await self._daemon.order(orders[action], "(scenario)")
                 except Refused as refusal:
                     return f"the order was refused: {refusal}"
+            case "reload":
+                self._document = request.document or self._document
+                self._daemon.reload()
             case "fail_solver":
-                self._planner.failing = True
+                self._solver.failing = True
             case "hang_solver":
-                self._planner.unstuck.clear()
+                self._solver.unstuck.clear()
             case "mend_solver":
-                self._planner.failing = False
-                self._planner.unstuck.set()
+                self._solver.failing = False
+                self._solver.unstuck.set()
             case "fill_disk":
                 # The kernel then refuses every write to a file, the log's too, and no real disk is filled.
                 resource.setrlimit(resource.RLIMIT_FSIZE, (0, self._file_limits[1]))
@@ -136,4 +151,4 @@ def host(pipe: Connection, document: dict[str, Any], site_file: Path, log: Path)
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
     configure(sys.stdout)
-    asyncio.run(_Host(pipe, parse_site(document, site_file)).run())
+    asyncio.run(_Host(pipe, document, site_file).run())

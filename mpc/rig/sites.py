@@ -8,11 +8,11 @@ from typing import Any
 
 from mpc.config.document import read_document
 from mpc.config.errors import InputError
+from mpc.config.keys.plant import CONNECTION_KEYS
 from mpc.config.load import load_site
 
 RIG_SITE = Path(__file__).with_name("site.toml")
 _CLOCK = "nsu=urn:wellfield-mpc:rig;s=Clock"
-_TAGS = ("plant_heartbeat", "controller_heartbeat", "demand", "storage", "outlet_head", "wells", "monitors")
 
 # Real times are cut short so that a scenario takes seconds. A busy machine may then cause fallbacks of its
 # own, which must not latch.
@@ -29,11 +29,11 @@ _QUICK = {
 }
 
 
-def _merged(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(document)
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
-        result[key] = _merged(result[key], value) if both_tables else value
+        result[key] = merged(result[key], value) if both_tables else value
     return result
 
 
@@ -49,10 +49,11 @@ def rig_document(path: Path, changes: Mapping[str, Any], folder: Path, speed: fl
     document = read_document(path)
     if "plant" not in document:
         raise InputError.at(path, "there is no [plant] table", "Add one: it names the tags to serve")
-    document = _merged(_merged(document, _QUICK), changes)
+    document = merged(merged(document, _QUICK), changes)
     if not all(isinstance(document[table], dict) for table in ("plant", "control")):
         raise InputError.at("site", "plant and control must be tables", "Write site.control.KEY = VALUE")
-    plant = {key: value for key, value in document["plant"].items() if key in (*_TAGS, "timeout")}
+    left_out = {*CONNECTION_KEYS, "clock"} - {"timeout"}
+    plant = {key: value for key, value in document["plant"].items() if key not in left_out}
     plant |= {"endpoint": f"opc.tcp://127.0.0.1:{free_ports(1)[0]}", "security": "none"}
     if speed != 1:
         plant["clock"] = _CLOCK

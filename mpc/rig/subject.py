@@ -10,6 +10,7 @@ from typing import Any
 from mpc.config.site import Site
 from mpc.daemon import schema
 from mpc.rig.host import Report, Request, host
+from mpc.rig.sites import merged
 from plant_sim.player import Failed, Objection
 from plant_sim.scenario import Step
 
@@ -87,12 +88,18 @@ class Subject:
             await self.start()
         elif step.daemon == "kill":
             await self.end(kill=True)
+        elif step.daemon == "reload":
+            await self._reload(step.site)
         elif step.daemon == "damage_store":
             self._damage_store()
         else:
             named = step.daemon in ("override", "release")
             well = self._site.pumps[step.pump(self._site)].name if named else ""
             await self._ask(Request(str(step.daemon), well, step.value or 0.0))
+
+    async def _reload(self, changes: dict[str, Any]) -> None:
+        """The changes are to the site as the scenario began."""
+        await self._ask(Request("reload", document=merged(self._document, changes)))
 
     def _damage_store(self) -> None:
         files = list(self._site.state_dir.glob(f"{schema.FILE_NAME}*"))

@@ -118,6 +118,16 @@ class WebServer:
             await self.stop()
             raise
 
+    async def use_site(self, site: Site) -> None:
+        """A new version of the site, with the same names and the same `[web]`."""
+        field, document = await asyncio.to_thread(lambda: (Field(site), documents.site_document(site)))
+
+        async def change() -> None:
+            self._site, self._field, self._site_answer = site, field, _Answer.json(document)
+            self._made, self._shown = {}, None
+
+        await (self._thread.run(change()) if self._thread else change())
+
     async def stop(self) -> None:
         thread, self._thread = self._thread, None
         if thread is not None:

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from mpc.config.load import load_site
+from mpc.config.load import load_site, load_site_leniently
 from mpc.daemon.service import Daemon
 from plant_sim.server import PlantServer
 from tests.control.rig import MONDAY
@@ -29,7 +29,7 @@ async def plant_for(path):
 
 @asynccontextmanager
 async def daemon_for(path, **options):
-    daemon = Daemon(load_site(path), **options)
+    daemon = Daemon(load_site_leniently(path), **options)
     task = asyncio.create_task(daemon.run())
     try:
         await until(lambda: daemon.ready.is_set() or task.done())

@@ -55,7 +55,7 @@ class HeldBound(Planner):
 async def test_the_bound_delays_neither_the_write_nor_the_plan_after_a_trip(tmp_path):
     path = site_file(tmp_path)
     planner = HeldBound(load_site(path))
-    async with plant_for(path) as server, daemon_for(path, planner=planner) as daemon:
+    async with plant_for(path) as server, daemon_for(path, make_planner=lambda _: planner) as daemon:
         await until(lambda: planner.holding.is_set() and server.plant.following)
         beats = server.received.accepted["controller_heartbeat"]
         await until(lambda: server.received.accepted["controller_heartbeat"] > beats + 5)

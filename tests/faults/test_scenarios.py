@@ -1,14 +1,17 @@
 """Each shipped scenario, against the real daemon in a process of its own, over real sockets."""
 
+import asyncio
 import json
+import os
 from xml.etree import ElementTree
 
+import psutil
 import pytest
 
 from mpc.config.load import parse_site
 from mpc.rig.runner import SHIPPED, find_scenario, run_scenario
 from mpc.rig.sites import rig_document
-from tests.support import case_document, plant_table, wellmpc, write_site
+from tests.support import WELLMPC, case_document, plant_table, until, wellmpc, write_site
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -42,3 +45,18 @@ def test_a_users_site_is_cut_off_from_its_real_plc_and_state(tmp_path):
     site = parse_site(rig_document(path, changes, tmp_path / "scratch", 120), path)
     assert site.plant.endpoint.startswith("opc.tcp://127.0.0.1:") and site.web is None
     assert site.state_dir.parent == tmp_path / "scratch"
+
+
+async def test_sigterm_leaves_no_folder_and_no_process(tmp_path):
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    process = await asyncio.create_subprocess_exec(*WELLMPC, "scenario", env=environment, stdout=-3)
+    try:
+        await until(
+            lambda: list(tmp_path.glob("wellmpc-*/daemon.log")) and psutil.Process(process.pid).children()
+        )
+        children = psutil.Process(process.pid).children(recursive=True)
+    finally:
+        process.terminate()
+        await process.wait()
+    assert not list(tmp_path.iterdir())
+    await until(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))

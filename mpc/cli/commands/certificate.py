@@ -25,7 +25,7 @@ def command(
     from mpc.opcua.security import files
     from mpc.opcua.security.certificates import load_identity, make_certificate, thumbprint
 
-    site = open_site(site_file)
+    site = open_site(site_file, lenient=True)
     made = make_certificate(site, renew=renew, hosts=host or (), days=days)
     path, key = files.identity_files(site)
     identity = load_identity(path, key, files.run_hint("certificate", site, " --renew"))

@@ -6,6 +6,7 @@ import typer
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import Failure, print_json
+from mpc.cli.termination import unwind_on_termination
 
 if TYPE_CHECKING:
     from mpc.config.site import Site
@@ -36,6 +37,7 @@ def command(
     from mpc.daemon.log import configure
     from mpc.rig.demo import DemoFailed, prepare
 
+    unwind_on_termination()
     with (
         tempfile.TemporaryDirectory(prefix="wellmpc-demo-") as folder,
         (Path(folder) / "daemon.log").open("w", encoding="utf-8") as log,

@@ -27,7 +27,7 @@ def command(
     from mpc.config.files.text import write_file
     from mpc.daemon import export
 
-    site = open_site(site_file)
+    site = open_site(site_file, lenient=True)
     history = open_history(site, store, since, until, out)
     count, rows, what = {
         "samples": (len(history.samples), export.sample_rows(site, history.samples), "samples"),

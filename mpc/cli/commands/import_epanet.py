@@ -7,6 +7,7 @@ import typer
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import Failure, console, print_json
+from mpc.cli.termination import unwind_on_termination
 from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def command(
 
     from mpc.commission.epanet.importer import import_epanet
 
+    unwind_on_termination()
     _check_free(out, file, force)
     network = out.with_name(f"{out.stem}.network.toml")
     imported = import_epanet(file, outlet or (), close or (), network.name)

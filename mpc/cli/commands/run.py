@@ -21,12 +21,13 @@ def command(
         typer.Option(help="Request this mode as an operator would; auto also clears a latched fallback."),
     ] = None,
 ) -> None:
-    """Run the daemon against the site's PLC, until SIGINT or SIGTERM."""
+    """Run the daemon against the site's PLC, until SIGINT or SIGTERM. SIGHUP reloads the site file."""
     import signal
 
     # Until the event loop takes the signals over, there is nothing to clean up.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: _exit_now())
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     import asyncio
 
@@ -35,7 +36,7 @@ def command(
     from mpc.daemon.store import StoreError
 
     configure()
-    daemon = Daemon(open_site(site_file))
+    daemon = Daemon(open_site(site_file, lenient=True))
     try:
         asyncio.run(_serve(daemon, mode))
     except StoreError as error:
@@ -56,4 +57,5 @@ async def _serve(daemon: "Daemon", mode: "RequestedMode | None") -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.reload)
     await daemon.run(mode)

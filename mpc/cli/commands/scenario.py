@@ -7,6 +7,7 @@ import typer
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import Failure, console, print_json
+from mpc.cli.termination import unwind_on_termination
 from mpc.config.errors import InputError
 
 PANEL = "Commission"
@@ -43,6 +44,7 @@ def command(
         raise InputError.at(junit, "its folder does not exist", "Make the folder, or choose another path")
     for scenario in scenarios:
         runner.check_scenario(scenario, site or RIG_SITE)
+    unwind_on_termination()
     results = []
     for scenario in scenarios:
         results.append(result := asyncio.run(runner.run_scenario(scenario, site or RIG_SITE)))

@@ -28,7 +28,7 @@ def command(
     from mpc.opcua.plant.session import offered_certificate
     from mpc.opcua.security import certificates, files
 
-    site = open_site(site_file)
+    site = open_site(site_file, lenient=True)
     keys = plant_keys(site)
     if keys.security == "none" or keys.trust_dir:
         cause = 'no certificate is pinned with security = "none" or with trust_dir'

@@ -27,7 +27,7 @@ def command(
     from mpc.opcua.security.files import users_file
     from mpc.opcua.security.users import check_name, read_users, remove_user, set_user
 
-    site = open_site(site_file)
+    site = open_site(site_file, lenient=True)
     if name is None:
         if role or remove or password_file:
             raise InputError.at("NAME", "it is missing", "Name the user")

@@ -96,6 +96,11 @@ class JunctionTagKeys(Keys):
 
 Security = Literal["none", "sign", "sign_and_encrypt"]
 
+CONNECTION_KEYS = (
+    *("endpoint", "timeout", "security", "certificate", "private_key", "server_certificate", "trust_dir"),
+    *("user", "password_file", "password_env", "user_certificate", "user_private_key"),
+)
+
 
 class PlantKeys(Keys):
     endpoint: Endpoint

@@ -217,6 +217,11 @@ class HeadEstimator:
             "rest_head": [point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points],
         }
 
+    def take_over(self, old: "HeadEstimator") -> None:
+        """What `restore` leaves out, since a restart is an outage and a reload is none."""
+        self._flow, self._steady_flow, self._flow_noise = old._flow, old._steady_flow, old._flow_noise
+        self._noise, self._unseen, self._unsettled = old._noise, old._unseen, old._unsettled
+
     def saved(self) -> dict[str, Any]:
         names = [well.name for well in self._field.site.wells] if self.started else []
         return {

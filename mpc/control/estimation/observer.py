@@ -227,6 +227,13 @@ class Observer:
                 )
                 yield Finding("pump_worn", well.name, "warning", text)
 
+    def take_over(self, old: "Observer") -> None:
+        """What `restore` leaves out. A sensor that is bad does not count as bad since the start."""
+        self.estimate = old.estimate
+        self.heads.take_over(old.heads)
+        for signal, kind in self._sensors.items():
+            kind.bad_for, kind.scans_bad = old._sensors[signal].bad_for, old._sensors[signal].scans_bad
+
     def saved(self) -> dict[str, Any]:
         return {"heads": self.heads.saved(), "wear": self.wear.saved(), "demand": self.demand.saved()}
 

@@ -107,6 +107,13 @@ class AddressSpace:
                 await self._add_variable(parent, well_node(well, name), name)
         await self.show(dict.fromkeys(self.variables), absent="BadWaitingForInitialData")
 
+    async def use_site(self, site: Site) -> None:
+        before, self.ranges = self.ranges, _ranges(site)
+        for name, limits in self.ranges.items():
+            if limits != before[name]:
+                node = ua.NodeId(f"{name}#EURange", self.index)
+                await self._server.write_attribute_value(node, ua.DataValue(ua.Variant(ua.Range(*limits))))
+
     async def show(
         self, values: Mapping[str, object], status: str = "Good", absent: str = "BadNoData"
     ) -> None:

@@ -1,6 +1,7 @@
 """The daemon's own OPC UA server, for operators."""
 
 import os
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -34,7 +35,6 @@ class OperatorServer:
     def __init__(self, site: Site, submit: Submit) -> None:
         self._site = site
         self._keys = keys = site.operator or OperatorKeys()
-        self._accounts = read_users(files.users_file(site))
         if not keys.certificate and make_certificate(site):
             log.info("certificate_made", file=str(files.identity_files(site)[0]))
         remedy = "Check the path" if keys.certificate else files.run_hint("certificate", site, " --renew")
@@ -77,8 +77,14 @@ class OperatorServer:
                 "Stop what uses that port, or choose another port or an address of this machine",
             ) from None
         self._server = server
-        if not any(account.role == "operator" for account in self._accounts.values()):
-            log.info("no_operators", remedy=files.run_hint("user", self._site, " NAME --role operator"))
+        with suppress(InputError):  # that has an alarm of its own
+            if not any(account.role == "operator" for account in read_users(files.users_file(site)).values()):
+                log.info("no_operators", remedy=files.run_hint("user", site, " NAME --role operator"))
+
+    async def use_site(self, site: Site) -> None:
+        """A new version of the site, with the same names and the same `[operator]`."""
+        self._site = site
+        await self._space.use_site(site)
 
     async def publish(self, status: Status) -> None:
         if self._server is None:

@@ -36,6 +36,7 @@ class OpcUaLink:
         self._site = site
         self._access = plant_access(site)
         self._resolver = Resolver(site.tags or ())
+        self._resolved = self._resolver.tags  # those that `_points` was made from
         self._link: tuple[Session, Batches] | None = None
         self._points: dict[_Key, TagPoint] = {}
         self._namespaces: list[str] = []
@@ -55,6 +56,11 @@ class OpcUaLink:
         await session.open(partial(self._resolve, batches))
         self._link = session, batches
 
+    def use_site(self, site: Site) -> None:
+        if site.tags != self._site.tags:
+            self._resolver.tags = site.tags or ()
+        self._site = site
+
     async def close(self) -> None:
         link, self._link = self._link, None
         if link:
@@ -62,7 +68,7 @@ class OpcUaLink:
 
     async def read(self, now: float) -> Measurements:
         session, batches = self._open_link()
-        look_again = time.monotonic() >= self._look_again_at
+        look_again = time.monotonic() >= self._look_again_at or self._resolved is not self._resolver.tags
         for _ in range(_READS_PER_SCAN):
             if look_again:
                 async with session.exchange(timeouts=2):
@@ -102,6 +108,7 @@ class OpcUaLink:
         """Derive anew all that depends on the PLC's program."""
         await batches.learn_limits()
         namespaces = await read_namespaces(batches)
+        self._resolved = self._resolver.tags
         points = await self._resolver.resolve(batches, namespaces)
         if all(point.node is None for point in points):
             raise LinkError(

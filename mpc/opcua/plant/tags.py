@@ -141,13 +141,14 @@ class Resolver:
     """Finds tags in a server whose namespaces may have moved since the last time."""
 
     def __init__(self, tags: Sequence[Tag]) -> None:
-        self._tags = tags
+        self.tags = tags
         # After a shift, `ns=3` would be another namespace's tag, with a Good status.
         # So an index keeps the meaning that it had when we first found a tag there.
         self._first_meaning: dict[str, str] = {}
 
     async def resolve(self, batches: Batches, namespaces: list[str]) -> list[TagPoint]:
-        nodes = {tag: node for tag in self._tags if (node := self._node(tag, namespaces)) is not None}
+        tags = self.tags
+        nodes = {tag: node for tag in tags if (node := self._node(tag, namespaces)) is not None}
         values = await batches.read(list(nodes.values()))
         declared = await batches.read(list(nodes.values()), ua.AttributeIds.DataType)
         written_arrays = dict.fromkeys(
@@ -166,7 +167,7 @@ class Resolver:
                     takes_ranges=takes_ranges.get(node, False),
                 )
                 self._first_meaning.setdefault(tag.node.partition(";")[0], namespaces[node.NamespaceIndex])
-        return [found.get(tag) or TagPoint(tag, None, None) for tag in self._tags]
+        return [found.get(tag) or TagPoint(tag, None, None) for tag in tags]
 
     def _node(self, tag: Tag, namespaces: list[str]) -> ua.NodeId | None:
         prefix, _, identifier = tag.node.partition(";")

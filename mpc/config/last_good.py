@@ -1,0 +1,38 @@
+"""The last good values of each series file, kept on disk so that they outlive a restart."""
+
+import hashlib
+import io
+from contextlib import suppress
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from mpc.config.errors import InputError
+from mpc.config.files.text import write_file
+from mpc.config.recorded import Recorded, Source
+
+
+class LastGood:
+    """A copy that cannot be written or read is no failure: the file itself is still there."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _path(self, source: Source) -> Path:
+        return self._folder / f"{hashlib.sha256(source.place.encode()).hexdigest()[:16]}.npz"
+
+    def save(self, series: Recorded) -> None:
+        content, read_as = io.BytesIO(), series.source.identity
+        np.savez(content, starts=series.starts, ends=series.ends, values=series.values, read_as=read_as)
+        with suppress(OSError, InputError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_file(self._path(series.source), content.getvalue())
+
+    def load(self, source: Source) -> Recorded | None:
+        """None also if the site file now names another file, or reads it in another way."""
+        damage = (OSError, ValueError, KeyError, EOFError, BadZipFile, NotImplementedError, RuntimeError)
+        with suppress(*damage), self._path(source).open("rb") as file, np.load(file) as saved:
+            if saved["read_as"] == source.identity:
+                return Recorded(saved["starts"], saved["ends"], saved["values"], source)
+        return None
