@@ -1,24 +1,23 @@
 """The Python API. What `__all__` lists is public and stays; all else in the package may change."""
 
-import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpc.config.coverage import has_files, require_cover
 from mpc.config.errors import InputError, suggest
 from mpc.config.keys.control import MAX_HORIZON
 from mpc.config.load import load_site
-from mpc.config.series import step_start, week_seconds
 from mpc.config.site import Site
-from mpc.physics.field import Field
-from mpc.physics.simulation import Operation, from_flows, from_settings
-from mpc.planning.conditions import Conditions, at_rest
-from mpc.planning.plan import Binding, Certificate, GivenUp, Plan, PlanningError
-from mpc.planning.planner import Planner
+from mpc.physics.field import Field, FieldState, of_wells
+from mpc.physics.hydraulics import flows_at_settings
+from mpc.physics.network.base import HydraulicsError
+from mpc.planning.conditions import Conditions
+from mpc.planning.one_off import conditions_at, plan_once
+from mpc.planning.plan import Binding, Certificate, GivenUp, PlanningError
 from mpc.units import Array
 
 __all__ = [
@@ -39,11 +38,51 @@ __all__ = [
 _Table = ArrayLike | Mapping[str, ArrayLike]
 
 
-def _at_rest(site: Site, start: datetime | None) -> Conditions:
-    if start is not None:
-        return at_rest(site, (start if start.tzinfo else start.replace(tzinfo=site.zone)).timestamp())
-    now = step_start(time.time(), site.control.step, site.zone)
-    return at_rest(site, now if has_files(site) else now - week_seconds(now, site.zone), from_opening=True)
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """SI units. The first axis of a table is the step.
+
+    A setting above 1, or NaN, marks a flow that the pump cannot give.
+    """
+
+    flow: Array  # per well: of all its pumps
+    setting: Array  # per well: the highest among its pumps, like the lift
+    lift: Array
+    head: Array  # per point
+    energy_kwh: Array
+    pump_flow: Array
+    pump_setting: Array
+    tank_volume: Array
+    outlet_flow: Array
+    pressure: Array  # per junction with a limit
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Operation):
+    status: Literal["optimal", "local", "relaxed"]
+    cost: float
+    volume: Array | None  # in all tanks
+    marginal_cost: Array | None
+    certificate: Certificate
+    given_up: tuple[GivenUp, ...]
+    binding: tuple[Binding, ...]
+    search_finished: bool
+    conditions: Conditions  # not public, like the next
+    iterations: int
+
+
+def _operation(site: Site, state: FieldState, setting: Array, energy_kwh: Array) -> Operation:
+    network = state.network
+    return Operation(
+        *of_wells(site, state.flow, setting, state.lift),
+        head=state.head,
+        energy_kwh=energy_kwh,
+        pump_flow=state.flow,
+        pump_setting=setting,
+        tank_volume=network.volume,
+        outlet_flow=network.outlet_flow,
+        pressure=network.outputs.pressure,
+    )
 
 
 def plan(site: Site, start: datetime | None = None) -> Plan:
@@ -52,14 +91,24 @@ def plan(site: Site, start: datetime | None = None) -> Plan:
     Without `start`, lists begin at their first value and files at the present. A `start` without a time
     zone is in the site's.
     """
-    conditions = _at_rest(site, start)
-    require_cover(site, conditions.start, conditions.start + site.control.step * site.control.horizon)
-    planner = Planner(site)
-    return planner.certify(planner.plan(conditions))
+    made = plan_once(site, start)
+    return Plan(
+        **vars(_operation(site, made.state, made.setting, made.energy_kwh)),
+        status=made.status,
+        cost=made.cost,
+        volume=made.volume.sum(axis=1) if site.tanks else None,
+        marginal_cost=made.marginal_cost,
+        certificate=made.certificate,
+        given_up=made.given_up,
+        binding=made.binding,
+        search_finished=made.search_finished,
+        conditions=made.conditions,
+        iterations=made.iterations,
+    )
 
 
 def _table(site: Site, values: _Table, place: str, most: float) -> Array:
-    names = [well.name for well in site.wells]
+    names = [pump.name for pump in site.pumps]
     remedy = (
         f"Give one row per step with {len(names)} numbers, or a list of equal length for each well by name"
     )
@@ -85,23 +134,31 @@ def _table(site: Site, values: _Table, place: str, most: float) -> Array:
     return table
 
 
-def _over(site: Site, steps: int) -> Site:
-    return replace(site, control=site.control.model_copy(update={"horizon": steps}))
+def _simulate(site: Site, start: datetime | None, table: Array, *, by_setting: bool) -> Operation:
+    site = replace(site, control=site.control.model_copy(update={"horizon": len(table)}))
+    field, boundary = Field(site), conditions_at(site, start).boundary
+    try:
+        state = field.state(flows_at_settings(field, boundary, table) if by_setting else table, boundary)
+        field.network.check_balance(state.flow, boundary)
+    except HydraulicsError as error:
+        raise PlanningError(str(error)) from None
+    setting = field.settings(state.flow, state.lift)
+    return _operation(
+        site, state, table if by_setting else setting, field.energy_kwh(state, setting, boundary.seconds)
+    )
 
 
 def simulate_flows(site: Site, flow: _Table, start: datetime | None = None) -> Operation:
     """The heads, lifts, settings and energy that flows in m³/s give, from an aquifer at rest.
 
-    `flow` is shaped (step, well), or maps names to lists; a well that is left out is off.
+    `flow` is shaped (step, pump), or maps names to lists; a pump that is left out is off. A pump has its
+    well's name, or WELL/TYPE where the well has several.
     """
     # Far beyond any curve, yet low enough to catch flows given in m³/h.
-    table = _table(site, flow, "flow, in m³/s", 10 * max(well.pump.flow[-1] for well in site.wells))
-    site = _over(site, len(table))
-    return from_flows(Field(site), table, _at_rest(site, start).free_head, site.outlet_head)
+    table = _table(site, flow, "flow, in m³/s", 10 * max(pump.type.flow[-1] for pump in site.pumps))
+    return _simulate(site, start, table, by_setting=False)
 
 
 def simulate_settings(site: Site, setting: _Table, start: datetime | None = None) -> Operation:
     """The flows, heads, lifts and energy that settings from 0 to 1 give, from an aquifer at rest."""
-    table = _table(site, setting, "setting", 1.0)
-    site = _over(site, len(table))
-    return from_settings(Field(site), table, _at_rest(site, start).free_head, site.outlet_head)
+    return _simulate(site, start, _table(site, setting, "setting", 1.0), by_setting=True)

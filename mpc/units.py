@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Indexes = NDArray[np.intp]
 
 MINUTE = 60.0
 HOUR = 3600.0

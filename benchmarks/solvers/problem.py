@@ -50,8 +50,8 @@ class MovingProblem:
     def judge(self, conditions: Conditions, flow: Array) -> dict[str, float]:
         """A plan's cost and worst violations on the exact physics, whatever model it came from."""
         field, flow = self.field, np.maximum(flow, 0.0)
-        head = field.heads(flow, conditions.free_head)
-        lift = field.lifts(flow, head, conditions.outlet_head)
+        state = field.state(flow, conditions.boundary)
+        head, lift = state.head, state.lift
         power = field.power(flow, lift, np.ones_like(flow)).sum(axis=1)
         capacity = np.stack([curve.full_speed_head(flow[:, i]) for i, curve in enumerate(field.curves)], 1)
         beyond = [(lift - capacity)[flow > 0], conditions.min_head - head, head - conditions.max_head]

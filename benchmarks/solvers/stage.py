@@ -7,7 +7,8 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.physics.field import Field
-from mpc.physics.network import HAZEN_WILLIAMS_EXPONENT
+from mpc.physics.network.head_loss import HAZEN_WILLIAMS_EXPONENT
+from mpc.physics.network.tree import TreeNetwork
 from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH
 
 QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
@@ -25,10 +26,17 @@ class Stage:
         self.site = site
         self.field = field = Field(site)
         limited = any(point.min_head or point.max_head for point in site.points)
-        if site.storage or site.groups or limited or field.network.darcy.any():
+        network = field.network
+        if (
+            site.tanks
+            or site.groups
+            or limited
+            or not isinstance(network, TreeNetwork)
+            or network.head_loss.darcy.any()
+        ):
             raise ValueError("the peers model demand, head differences and Hazen–Williams pipes only")
-        self.scale = field.max_flow
-        self.efficiency = np.array([well.pump.efficiency[0] for well in site.wells])
+        self.scale, self.network = field.max_flow, network
+        self.efficiency = np.array([pump.type.efficiency[0] for pump in site.pumps])
         share = np.linspace(0.0, 1.0, 81)
         parabolas, gaps = [], []
         for curve, largest in zip(field.curves, self.scale, strict=True):
@@ -41,15 +49,18 @@ class Stage:
 
     def terms(self, share: Any, aquifer_head: Any, demand: Any, raised: Any = 0.0) -> tuple[Any, Any]:
         """The step's energy in kWh, and its limits as rows that must not exceed 0."""
-        field, network = self.field, self.field.network
+        field, network = self.field, self.network
         flow = share * self.scale
         losses = flow * field.linear_loss + flow**2 * field.quadratic_loss
         head = aquifer_head - ca.vertcat(losses, ca.DM.zeros(len(self.site.monitors)))
         on_path = ca.sparsify(ca.DM(network.on_path))
         # IPOPT steps a hair outside its bounds, where the power has no value.
         pipe_flow = on_path.T @ flow + 1e-8
-        pipe_loss = pipe_flow**HAZEN_WILLIAMS_EXPONENT * network.hazen_williams + pipe_flow**2 * network.minor
-        lift = self.site.outlet_head + on_path @ pipe_loss - head[: len(self.scale)]
+        pipe_loss = (
+            pipe_flow**HAZEN_WILLIAMS_EXPONENT * network.head_loss.hazen_williams
+            + pipe_flow**2 * network.head_loss.minor
+        )
+        lift = self.site.outlets[0].head.at(0.0) + on_path @ pipe_loss - head[: len(self.scale)]
         square, linear, constant = self.parabolas.T
         capacity = share**2 * square + share * linear + constant + raised * ca.DM(self.gap)
         rows = [lift - capacity, (demand - ca.sum1(flow)) / self.scale.mean()]

@@ -85,8 +85,10 @@ def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
     warnings = [
         Mistake("limits", words.rstrip("."), "No plan can keep this limit") for words in summary(broken)
     ]
+    if any(outlet.two_way for outlet in site.outlets):  # a reservoir makes up what the wells do not give
+        return warnings
     capacity = most.flow.sum(axis=1)
-    if site.storage:
+    if site.tanks:
         step = site.control.step
         demand = site.demand.means(site.demand.opening(conditions.start), step, max(round(WEEK / step), 1))
         what, wanted, possible = "its mean over a week", demand.mean(), capacity.min()

@@ -1,14 +1,16 @@
 """Values that are allowed, but look like another unit. The ranges are wide, so that a warning is rare."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from mpc.config.errors import Mistake
-from mpc.config.site import Site, UniformAquifer
+from mpc.config.site import PumpType, Site, UniformAquifer, Well
 from mpc.config.tags import Tag
-from mpc.physics.field import Field
+from mpc.physics.field import Field, FieldState
+from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
 from mpc.units import DAY, HOUR, MINUTE
 
@@ -23,7 +25,7 @@ def suspect_values(field: Field, conditions: Conditions) -> list[Mistake]:
         *_pumps(site),
         *_wells(field),
         *_heads(field, conditions),
-        *_pipes(field),
+        *_pipes(field, conditions),
         *_map(field),
         *_demand_and_prices(field, conditions),
     ]
@@ -35,6 +37,18 @@ def _outside(
     if value is not None and not low <= value <= high:
         cause = f"{value:g} is unusually {'low' if value < low else 'high'}"
         yield Mistake(place, cause, if_low if value < low else if_high)
+
+
+def _largest(site: Site, well: Well) -> PumpType:
+    return max((site.pumps[pump].type for pump in well.pumps), key=lambda pump: pump.flow[-1])
+
+
+def _state_at(field: Field, conditions: Conditions, share: float) -> FieldState:
+    """With every pump at this share of its curve's last flow, and the tanks at their first levels."""
+    flow = share * np.array([[pump.type.flow[-1] for pump in field.site.pumps]])
+    return field.state(
+        flow, replace(conditions.first_steps(1).boundary, seconds=np.zeros(1), running=flow >= 0)
+    )
 
 
 def _aquifer(site: Site) -> Iterator[Mistake]:
@@ -62,7 +76,7 @@ def _aquifer(site: Site) -> Iterator[Mistake]:
 
 
 def _pumps(site: Site) -> Iterator[Mistake]:
-    for name, pump in {well.pump.name: well.pump for well in site.wells}.items():
+    for name, pump in {pump.type.name: pump.type for pump in site.pumps}.items():
         yield from _outside(
             f"pumps.{name}.flow_m3_h",
             pump.flow[-1] * HOUR,
@@ -78,15 +92,16 @@ def _pumps(site: Site) -> Iterator[Mistake]:
 
 
 def _wells(field: Field) -> Iterator[Mistake]:
-    flow = np.array([well.pump.flow[-1] / 2 for well in field.site.wells])
+    flow = np.array([_largest(field.site, well).flow[-1] / 2 for well in field.site.wells])
     for i, (well, loss) in enumerate(zip(field.site.wells, field.well_losses(flow), strict=True)):
         place, at = f"wells.{well.name}", f"at {flow[i] * HOUR:.3g} m³/h"
+        shut_off = _largest(field.site, well).head[0]
         remedy = "Give the radius in metres, not in centimetres, millimetres or inches"
         yield from _outside(f"{place}.radius_m", well.radius, 0.02, 2.5, remedy, remedy)
-        if 0 < loss < 0.001 or loss > well.pump.head[0]:
+        if 0 < loss < 0.001 or loss > shut_off:
             remedy = "The losses are for flows in m³/s: from m³/h, multiply by 3600 and by 3600²"
             yield Mistake(place, f"its well losses come to {loss:.2g} m {at}", remedy)
-        if (drawdown := field.pulse[0, i, i] * flow[i]) > well.pump.head[0]:
+        if (drawdown := field.pulse[0, i, i] * flow[i]) > shut_off:
             cause = f"the aquifer draws down {drawdown:.0f} m in one step {at}, more than the pump can lift"
             yield Mistake(place, cause, "Check the units of the aquifer and of the pump's flows")
 
@@ -103,23 +118,26 @@ def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
             yield Mistake(
                 f"{place}.min_head_m", f"{lowest:g} m is above the rest head, {rest[i]:g} m", _DATUM
             )
-    flow = np.array([[well.pump.flow[-1] for well in site.wells]])
-    greatest = field.lifts(flow, field.heads(flow, conditions.free_head), site.outlet_head)[0]
-    for well, head, lift in zip(site.wells, rest, greatest, strict=False):
-        place, shut_off, static = f"wells.{well.name}", well.pump.head[0], site.outlet_head - head
+    ends, greatest = (
+        _state_at(field, conditions, 0.0).network.outputs.discharge[0],
+        _state_at(field, conditions, 1.0).lift[0],
+    )
+    for pump, end, lift in zip(site.pumps, ends, greatest, strict=True):
+        head = rest[pump.well]
+        place, shut_off, static = f"wells.{site.wells[pump.well].name}", pump.type.head[0], end - head
         if static <= 0:
-            cause = f"its rest head, {head:g} m, is not below the outlet's head, {site.outlet_head:g} m"
+            cause = f"its rest head, {head:g} m, is not below the outlet's head, {end:g} m"
             yield Mistake(place, cause, _DATUM)
         elif shut_off <= static:
-            cause = f"pump {well.pump.name} gives {shut_off:g} m at most, and must lift {static:g} m"
+            cause = f"pump {pump.type.name} gives {shut_off:g} m at most, and must lift {static:g} m"
             yield Mistake(place, cause, f"It will stay off. Check that its curve is not in bar. {_DATUM}")
         elif shut_off > 3.5 * lift:
-            cause = f"pump {well.pump.name} gives {shut_off:g} m, where {lift:.0f} m is the most needed"
+            cause = f"pump {pump.type.name} gives {shut_off:g} m, where {lift:.0f} m is the most needed"
             yield Mistake(place, cause, "Check that its curve is not in feet or kPa, and the outlet's head")
 
 
-def _pipes(field: Field) -> Iterator[Mistake]:
-    flows = np.array([well.pump.flow[-1] / 2 for well in field.site.wells]) @ field.network.on_path
+def _pipes(field: Field, conditions: Conditions) -> Iterator[Mistake]:
+    flows = np.abs(_state_at(field, conditions, 0.5).network.pipe_flow[0])
     for number, (pipe, flow) in enumerate(zip(field.site.pipes, flows, strict=True), 1):
         place = f"pipes[{number}]"
         velocity = flow / (np.pi / 4 * pipe.diameter**2)
@@ -141,7 +159,9 @@ def _pipes(field: Field) -> Iterator[Mistake]:
 
 def _map(field: Field) -> Iterator[Mistake]:
     """No pipe between two wells is shorter than the straight line."""
-    site, on_path = field.site, field.network.on_path
+    if not isinstance(field.network, TreeNetwork):
+        return
+    site, on_path = field.site, field.network.on_path[[well.pumps[0] for well in field.site.wells]]
     lengths = np.array([pipe.length for pipe in site.pipes])
     places = [complex(well.x, well.y) for well in site.wells]
     pairs = [
@@ -160,7 +180,7 @@ def _map(field: Field) -> Iterator[Mistake]:
 def _demand_and_prices(field: Field, conditions: Conditions) -> Iterator[Mistake]:
     site, most, peak = (
         field.site,
-        sum(well.pump.flow[-1] for well in field.site.wells),
+        sum(pump.type.flow[-1] for pump in field.site.pumps),
         conditions.demand.max(),
     )
     against = f"{peak * HOUR:.4g} m³/h, where the pumps' curves end at {most * HOUR:.4g} m³/h together"
@@ -172,29 +192,46 @@ def _demand_and_prices(field: Field, conditions: Conditions) -> Iterator[Mistake
     if site.tariff and (price := float(np.median(np.abs(conditions.price)))) > 20:
         remedy = "If the prices are per MWh, divide them by 1000; in a small currency this may be right"
         yield Mistake("tariff", f"a kWh costs about {price:.4g}", remedy)
-    if site.storage and not MINUTE * most < site.storage.max_volume < 60 * DAY * most:
-        cause = f"{site.storage.max_volume:g} m³ is out of scale with pumps of {most * HOUR:.4g} m³/h"
-        yield Mistake("storage.max_m3", cause, "Give a volume in m³, not in litres, and not a level")
+    for tank in site.tanks:
+        if not MINUTE * most < tank.max_volume < 60 * DAY * most:
+            cause = f"{tank.max_volume:g} m³ is out of scale with pumps of {most * HOUR:.4g} m³/h"
+            if tank.area:
+                yield Mistake(f"tanks.{tank.name}", cause, "Give the area in m² and the levels in m")
+            else:
+                yield Mistake("storage.max_m3", cause, "Give a volume in m³, not in litres, and not a level")
 
 
 def suspect_reading(site: Site, tag: Tag, value: float, now: float) -> Mistake | None:
     """A live value, in SI units, that does not fit the site."""
-    point = next((point for point in site.points if point.name == tag.owner), None)
-    well = next((well for well in site.wells if well is point), None)
     scaling = "Check the tag's unit, scale and offset"
-    if tag.quantity == "head":
-        expected = point.rest_head.at(now) if point else site.outlet_head
+    if tag.field in ("head", "outlet_head"):
+        point = site.points[tag.index] if tag.field == "head" else None
+        expected = point.rest_head.at(now) if point else site.outlets[tag.index].head.at(now)
+        lowest_end = min([*(o.head.at(now) for o in site.outlets), *(t.floor for t in site.tanks if t.area)])
         # A pump cannot draw its well down by more than it lifts.
-        room = max(well.pump.head[0] - (site.outlet_head - expected), 0) if well else 0.0
+        room = (
+            max(_largest(site, point).head[0] - (lowest_end - expected), 0)
+            if isinstance(point, Well)
+            else 0.0
+        )
         if not expected - room - 15 <= value <= expected + (5 if point else 15):
             cause = f"it reads {value:.4g} m, and the site has {expected:.4g} m{' at rest' if point else ''}"
             return Mistake(tag.label, cause, f"{scaling}. {_DATUM}")
+    elif tag.field == "pressure" and not -10 <= value <= 250:
+        return Mistake(tag.label, f"it reads {value:.4g} m, which is no pressure of a water main", scaling)
     elif tag.quantity == "flow":
-        most = well.pump.flow[-1] if well else 2 * sum(each.pump.flow[-1] for each in site.wells)
-        if not -0.05 * most <= value <= 1.3 * most:
+        largest = [pump.type.flow[-1] for pump in site.pumps]
+        most = largest[tag.index] if tag.field == "flow" else 2 * sum(largest)
+        may_reverse = tag.field == "outlet_flow" and site.outlets[tag.index].two_way
+        if not (-1.3 if may_reverse else -0.05) * most <= value <= 1.3 * most:
             return Mistake(tag.label, f"{value * HOUR:.4g} m³/h is out of the pumps' range", scaling)
     elif tag.quantity == "setting" and not -0.02 <= value <= 1.1:
         return Mistake(tag.label, f"it reads {value:.0%} of full speed", scaling)
-    elif tag.quantity == "volume" and site.storage and not 0 <= value <= 1.5 * site.storage.max_volume:
-        return Mistake(tag.label, f"it reads {value:.4g} m³, beyond the tank's size", scaling)
+    elif (
+        tag.field == "volume"
+        and site.tanks
+        and not 0 <= value * tag.factor <= 1.5 * site.tanks[tag.index].max_volume
+    ):
+        unit = "m" if tag.signal == "level" else "m³"
+        return Mistake(tag.label, f"it reads {value:.4g} {unit}, beyond the tank's size", scaling)
     return None

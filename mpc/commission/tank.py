@@ -1,22 +1,28 @@
 """Whether the tank is large enough for the step. A plan holds each flow for a whole step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpc.config.errors import Mistake
 from mpc.physics.field import Field
+from mpc.physics.hydraulics import flows_at_settings
 from mpc.planning.conditions import Conditions
 from mpc.units import HOUR, MINUTE, format_duration
 
+_CREEPING_SPEED = 0.01  # for a pump with no least speed
 _STEPS = tuple(minutes * MINUTE for minutes in (360, 180, 120, 60, 30, 15, 10, 5, 2, 1))
 
 
 def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
     site = field.site
-    if site.storage is None:
+    if not site.tanks:
         return []
-    step, room = site.control.step, site.storage.max_volume - site.storage.min_volume
+    step, room = site.control.step, sum(tank.max_volume - tank.min_volume for tank in site.tanks)
     demand, least = float(conditions.demand.mean()), _least_flow(field, conditions)
     between = f"the tank has {room:.4g} m³ between its limits"
+    if len(site.tanks) > 1:
+        between = f"the tanks have {room:.4g} m³ between their limits"
     if (least - demand) * step > room:
         cause = (
             f"one step at the least flow of any pump, {least * HOUR:.3g} m³/h, adds "
@@ -28,7 +34,11 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
         return []
     # Half the room, so that a step fits in one direction or the other from any level.
     shorter = next((s for s in _STEPS if max(least - demand, demand) * s <= room / 2), None)
-    remedy = "Check storage.min_m3 and storage.max_m3"
+    remedy = (
+        "Check the tanks' areas and levels"
+        if site.tanks[0].area
+        else "Check storage.min_m3 and storage.max_m3"
+    )
     if shorter is not None:
         remedy = f'Use a shorter step, such as "{format_duration(shorter)}", with a horizon of more steps'
     return [Mistake("control.step", cause, remedy)]
@@ -36,13 +46,11 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
 
 def _least_flow(field: Field, conditions: Conditions) -> float:
     """Of any one pump that runs alone, at its least speed, from an aquifer at rest."""
-    site, least = field.site, []
-    for i, (well, curve) in enumerate(zip(site.wells, field.curves, strict=True)):
-        flows = np.zeros((101, len(site.wells)))
-        flows[:, i] = own = np.linspace(0, well.max_flow, len(flows))
-        losses = (field.well_losses(flows) + field.network.losses(flows))[:, i]
-        lift = site.outlet_head - conditions.free_head[0, i] + field.pulse[0, i, i] * own + losses
-        if lift[0] < curve.heads[0]:
-            speed = np.full(len(own), max(well.pump.min_speed, 0.01))
-            least.append(own[curve.head(own, speed) > lift].max(initial=well.pump.min_flow))
+    alone = np.diag(np.maximum(field.min_speed, _CREEPING_SPEED))
+    first, least = conditions.first_steps(1).boundary, []
+    at_rest = field.state(0 * alone[:1], replace(first, running=alone[:1] >= 0)).lift[0]
+    for index, curve in enumerate(field.curves):
+        if at_rest[index] < curve.heads[0]:
+            flow = flows_at_settings(field, first, alone[index : index + 1])[0, index]
+            least.append(np.clip(flow, curve.pump.min_flow, field.max_flow[index]))
     return float(min(least, default=0.0))

@@ -25,7 +25,7 @@ from mpc.control.plan_monitor import Watch
 from mpc.control.plans import Plans
 from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
-from mpc.control.status import Alarm, Status, WellState
+from mpc.control.status import Alarm, Status, WellState, well_state
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
@@ -50,7 +50,7 @@ class Controller:
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
         self._outage: str | None = _STARTING
-        self._watch = Watch(site)
+        self._watch = Watch(field)
         self._alarms: tuple[Alarm, ...] = ()
         self._prediction_error: Array | None = None
         self._seconds_in_control = 0.0
@@ -255,7 +255,7 @@ class Controller:
         return Command(setting, self._heartbeats.next_count())
 
     def written(self, refused: Mapping[int, str]) -> bool:
-        """Take in the wells whose settings the PLC refused. Returns whether the heartbeat may follow."""
+        """Take in the pumps whose settings the PLC refused. Returns whether the heartbeat may follow."""
         self.drives.written(refused)
         if refused:
             self._watch_pumps()
@@ -283,16 +283,16 @@ class Controller:
         if self.intent.mode != "off":
             yield from (*self.plans.findings(), *self._watch.findings())
 
-    def _well_states(self) -> Iterator[WellState]:
+    def _pump_states(self) -> Iterator[WellState]:
         now, disobeying = self.observer.estimate, self.drives.obedience.resting
-        for index, well in enumerate(self.site.wells):
+        for index, override in enumerate(self.intent.of_pumps(self.site)):
             if now is None or self._outage:
                 yield "unknown"
             elif not now.available[index]:
                 yield "unavailable"
             elif disobeying[index]:
                 yield "not_following"
-            elif well.name in self.intent.wells:
+            elif override:
                 yield "overridden"
             else:
                 yield "running" if now.running[index] else "stopped"
@@ -302,6 +302,7 @@ class Controller:
         now, plans = self.observer.estimate, self.plans
         self._alarms = standing(self._alarms, [*self._findings(), *outside], self.time)
         planless = plans.failure if plans.current is None and self.intent.mode != "off" else None
+        pump_states = tuple(self._pump_states())
         return Status(
             time=self.time,
             requested_mode=self.intent.mode,
@@ -314,7 +315,11 @@ class Controller:
             data_age=None if self._scanned_tick is None else self._tick - self._scanned_tick,
             demand=float(plans.conditions.demand[0]) if plans.conditions else self.site.demand.at(self.time),
             power=now.power if now else math.nan,
-            well_states=tuple(self._well_states()),
+            well_states=tuple(
+                well_state([pump_states[pump] for pump in well.pumps]) for well in self.site.wells
+            ),
+            pump_states=pump_states,
+            estimate=now,
             plan=plans.current,
             solve_seconds=plans.solve_seconds,
             prediction_error=self._prediction_error,

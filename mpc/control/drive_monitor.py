@@ -28,12 +28,12 @@ class Obedience:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        wells = len(site.wells)
+        pumps = len(site.pumps)
         self._written: deque[Array] = deque(maxlen=_SCANS_TO_READ_BACK)
         self._faults: dict[int, Finding] = {}
-        self._rest_left, self._last_rest = np.zeros((2, wells))
-        self._scans_astray, self._seconds_astray, self._scans_misread = np.zeros((3, wells))
-        self._scans_obeyed, self._seconds_obeyed = np.zeros((2, wells))
+        self._rest_left, self._last_rest = np.zeros((2, pumps))
+        self._scans_astray, self._seconds_astray, self._scans_misread = np.zeros((3, pumps))
+        self._scans_obeyed, self._seconds_obeyed = np.zeros((2, pumps))
         self._stale = np.ones_like(self._rest_left, dtype=bool)
         self._last_harmless = np.full_like(self._rest_left, np.nan)
         self._heartbeat_sent = False
@@ -58,8 +58,8 @@ class Obedience:
 
     def written(self, setting: Array, refused: Mapping[int, str]) -> None:
         self._written.append(setting)
-        for well, status in refused.items():
-            self._fail(well, "write_refused", f"the PLC refused its setting ({status})")
+        for pump, status in refused.items():
+            self._fail(pump, "write_refused", f"the PLC refused its setting ({status})")
         self._heartbeat_sent = self.settings_confirmed
 
     def _find_stale_tags(self, now: Estimate, resolution: Array) -> None:
@@ -76,8 +76,8 @@ class Obedience:
         if not self._written:
             return
         safety = self._site.safety
-        for well in map(int, np.flatnonzero(~now.available)):  # that explains it, and has its own alarm
-            self._acquit(well)
+        for pump in map(int, np.flatnonzero(~now.available)):  # that explains it, and has its own alarm
+            self._acquit(pump)
         judged = now.available & ~self.resting
         self._rest_left = np.maximum(self._rest_left - 1, 0)
 
@@ -94,24 +94,24 @@ class Obedience:
 
         lagging = (self._scans_astray >= _SCANS_ASTRAY) & (self._seconds_astray > safety.follow_time)
         proven = (self._scans_obeyed > 2 * _SCANS_TO_READ_BACK) & (self._seconds_obeyed >= safety.ramp)
-        for well in map(int, np.flatnonzero(lagging | (self._scans_misread >= _SCANS_TO_READ_BACK))):
-            if self._scans_misread[well] >= _SCANS_ASTRAY:
-                self._fail(well, "write_refused", "its setting does not read back as written")
+        for pump in map(int, np.flatnonzero(lagging | (self._scans_misread >= _SCANS_TO_READ_BACK))):
+            if self._scans_misread[pump] >= _SCANS_ASTRAY:
+                self._fail(pump, "write_refused", "its setting does not read back as written")
             else:
-                self._fail(well, "not_following", "the drive does not follow its setting")
-        for well in [well for well in self._faults if proven[well]]:
-            self._acquit(well)
+                self._fail(pump, "not_following", "the drive does not follow its setting")
+        for pump in [pump for pump in self._faults if proven[pump]]:
+            self._acquit(pump)
 
-    def _fail(self, well: int, kind: str, cause: str) -> None:
-        name = self._site.wells[well].name
-        self._faults[well] = Finding(kind, name, "alarm", f"{name}: {cause}")
-        if not self._rest_left[well]:
-            rest = np.clip(2 * self._last_rest[well], _FIRST_REST_SCANS, _LONGEST_REST_SCANS)
-            self._rest_left[well] = self._last_rest[well] = rest
+    def _fail(self, pump: int, kind: str, cause: str) -> None:
+        name = self._site.pumps[pump].name
+        self._faults[pump] = Finding(kind, name, "alarm", f"{name}: {cause}")
+        if not self._rest_left[pump]:
+            rest = np.clip(2 * self._last_rest[pump], _FIRST_REST_SCANS, _LONGEST_REST_SCANS)
+            self._rest_left[pump] = self._last_rest[pump] = rest
 
-    def _acquit(self, well: int) -> None:
-        self._faults.pop(well, None)
-        self._rest_left[well] = self._last_rest[well] = 0
+    def _acquit(self, pump: int) -> None:
+        self._faults.pop(pump, None)
+        self._rest_left[pump] = self._last_rest[pump] = 0
 
     def distrust(self, available: Mask) -> str | None:
         """Why the drives cannot be left to follow our settings, if so."""

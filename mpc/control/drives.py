@@ -16,18 +16,18 @@ from mpc.units import MINUTE, Array, Mask
 class Drives:
     def __init__(self, site: Site) -> None:
         self._site = site
-        wells = len(site.wells)
-        self._min_speed = np.array([well.pump.min_speed for well in site.wells])
-        self._min_run = np.array([well.pump.min_run for well in site.wells])
-        self._min_rest = np.array([well.pump.min_rest for well in site.wells])
+        pumps = len(site.pumps)
+        self._min_speed = np.array([pump.type.min_speed for pump in site.pumps])
+        self._min_run = np.array([pump.type.min_run for pump in site.pumps])
+        self._min_rest = np.array([pump.type.min_rest for pump in site.pumps])
         # A start comes a little after its step begins. The planner is spared that rest of a least run time,
         # which would cost a whole step, and it is waited out here.
         self._slack = min(site.control.step / 10, 5 * MINUTE)
-        self.resolution = np.zeros(wells)
+        self.resolution = np.zeros(pumps)
         self.switched = False  # a pump has started or stopped since this was last cleared
         self._running: Mask | None = None
-        self._held_for = np.full(wells, np.inf)
-        self._available = np.ones(wells, dtype=bool)
+        self._held_for = np.full(pumps, np.inf)
+        self._available = np.ones(pumps, dtype=bool)
         self._since_start = np.inf
         self._unspent = 0.0  # seconds of ramp that the next move may use: one scan's
         self.release()
@@ -107,7 +107,7 @@ class Drives:
 
     def too_coarse(self) -> str | None:
         for index in np.flatnonzero(self.resolution > COARSEST_SETTING):
-            name, step = self._site.wells[int(index)].name, self.resolution[index]
+            name, step = self._site.pumps[int(index)].name, self.resolution[index]
             return f"{name}: its setting tag moves in steps of {step:.0%}; give the tag's unit or scale"
         return None
 
@@ -116,7 +116,7 @@ class Drives:
 
     def findings(self) -> Iterator[Finding]:
         for index in np.flatnonzero(~self._available):
-            name = self._site.wells[int(index)].name
+            name = self._site.pumps[int(index)].name
             yield Finding(
                 "pump_unavailable", name, "alarm", f"{name}: the pump is tripped or in local control"
             )
@@ -126,14 +126,14 @@ class Drives:
         if self._running is None:
             return {}
         return {
-            well.name: {"running": bool(running), "held_for": min(float(held), 1e12)}
-            for well, running, held in zip(self._site.wells, self._running, self._held_for, strict=True)
+            pump.name: {"running": bool(running), "held_for": min(float(held), 1e12)}
+            for pump, running, held in zip(self._site.pumps, self._running, self._held_for, strict=True)
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         if saved:
             known = [
-                saved.get(well.name, {"running": False, "held_for": np.inf}) for well in self._site.wells
+                saved.get(pump.name, {"running": False, "held_for": np.inf}) for pump in self._site.pumps
             ]
             self._running = np.array([bool(entry["running"]) for entry in known])
             self._held_for = np.array([float(entry["held_for"]) for entry in known])

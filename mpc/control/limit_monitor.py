@@ -1,70 +1,48 @@
 """Watches the measured field against its limits, and against what the plan assumed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.alarms import Finding
 from mpc.control.estimation.observer import Estimate
-from mpc.planning.conditions import Conditions
+from mpc.planning.limits.table import Limits
 from mpc.planning.plan import Plan
 
-# A plan may ride a limit, so noise alone must not raise an alarm.
-_HEAD_MARGIN_M = 0.25
-_SHARE_TO_CLEAR = 0.4  # of a margin, so that an alarm does not chatter
-_TANK_MARGIN = 0.02
-_FLOW_MARGIN = 0.1
-_OUTLET_MARGIN_M = 1.0
-_TANK_SURPRISE = 0.1
+_SHARE_TO_CLEAR = 0.4  # of an alarm's margin, so that it does not chatter
+# How far each may move from what the plan assumed.
+_FLOW_SURPRISE = 0.1  # of the pump's range
+_OUTLET_SURPRISE = 1.0  # m
+_TANK_SURPRISE = 0.1  # of the tank's size
 
 
-def broken_limits(
-    site: Site, now: Estimate, conditions: Conditions, before: Iterable[Finding]
-) -> list[Finding]:
+def broken_limits(limits: Limits, now: Estimate, before: Iterable[Finding]) -> list[Finding]:
     """`before` is what this returned at the last scan."""
     stood = {(finding.kind, finding.subject) for finding in before}
-    return [
-        finding
-        for finding, margins in _beyond_limits(site, now, conditions)
-        if margins > (_SHARE_TO_CLEAR if (finding.kind, finding.subject) in stood else 1.0)
-    ]
-
-
-def _beyond_limits(site: Site, now: Estimate, conditions: Conditions) -> Iterator[tuple[Finding, float]]:
-    """Each with its excess, counted in margins."""
-    head, low, high = now.measured.head, conditions.min_head[0], conditions.max_head[0]
-    for index in np.flatnonzero((head < low) | (head > high)):
-        name = site.points[index].name
-        side, limit = ("below", low[index]) if head[index] < low[index] else ("above", high[index])
-        text = f"{name}: the head is {head[index]:.2f} m, {side} its limit of {limit:.2f} m"
-        yield Finding("head_limit", name, "alarm", text), abs(head[index] - limit) / _HEAD_MARGIN_M
-    for pair, least in zip(site.head_differences, conditions.min_difference[0], strict=True):
-        if (difference := head[pair.higher] - head[pair.lower]) < least:
-            name = f"{site.points[pair.higher].name} over {site.points[pair.lower].name}"
-            text = f"{name}: the head difference is {difference:.2f} m, below its limit of {least:.2f} m"
-            yield Finding("head_difference_limit", name, "alarm", text), (least - difference) / _HEAD_MARGIN_M
-    if (tank := site.storage) and (
-        excess := max(tank.min_volume - now.volume, now.volume - tank.max_volume)
-    ) > 0:
-        text = (
-            f"The tank holds {now.volume:.0f} m³, outside {tank.min_volume:.0f} to {tank.max_volume:.0f} m³"
-        )
-        yield Finding("tank_limit", "", "alarm", text), excess / (_TANK_MARGIN * tank.max_volume)
+    values = limits.values_now(now.measured.head, now.flow, now.volume, now.measured.pressure)
+    beyond = (limits.rhs[0] - values).clip(0) / limits.alarm_margin
+    findings = []
+    for index in np.flatnonzero(beyond > _SHARE_TO_CLEAR):
+        row = limits.rows[index]
+        if beyond[index] > 1 or (row.kind.alarm, row.name or "") in stood:
+            text = row.kind.alarm_words(row, values[index], limits.rhs[0, index])
+            findings.append(Finding(row.kind.alarm, row.name or "", "alarm", text))
+    return findings
 
 
 def outdated(site: Site, now: Estimate, plan: Plan) -> str | None:
     """What has moved so far from the plan's assumptions that it should be made again within the step."""
     conditions = plan.conditions
-    largest = np.array([well.pump.flow[-1] for well in site.wells])
+    largest = np.array([pump.type.flow[-1] for pump in site.pumps])
     if (
-        conditions.uncontrolled & (np.abs(now.flow - conditions.fixed_flow[0]) > _FLOW_MARGIN * largest)
+        conditions.uncontrolled & (np.abs(now.flow - conditions.fixed_flow[0]) > _FLOW_SURPRISE * largest)
     ).any():
         return "uncontrolled flow"
-    if abs(now.outlet_head - conditions.outlet_head) > _OUTLET_MARGIN_M:
+    if (np.abs(now.outlet_head - conditions.outlet_head[0]) > _OUTLET_SURPRISE).any():
         return "outlet head"
-    if site.storage and conditions.volume is not None and plan.volume is not None:
-        low, high = sorted((conditions.volume, float(plan.volume[0])))
-        if max(low - now.volume, now.volume - high) > _TANK_SURPRISE * site.storage.max_volume:
-            return "tank level"
+    low, high = np.sort([conditions.volume, plan.volume[0]], axis=0)
+    sizes = np.array([tank.max_volume for tank in site.tanks])
+    if (np.maximum(low - now.volume, now.volume - high) > _TANK_SURPRISE * sizes).any():
+        return "tank level"
     return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpc.config.site import Site, Well
+from mpc.config.site import Pump, Site
 from mpc.control.orders import (
     Order,
     Override,
@@ -28,7 +28,9 @@ MAX_DURATION = 366 * DAY
 @dataclass(frozen=True)
 class Intent:
     mode: RequestedMode
-    wells: Mapping[str, Override] = field(default_factory=dict)
+    wells: Mapping[str, Override] = field(
+        default_factory=dict
+    )  # by the name of a well, or of one of its pumps
     demand: Override | None = None
     latch: str | None = None  # why control waits for an operator to ask for auto again
 
@@ -38,11 +40,11 @@ class Intent:
             case SetMode(mode):
                 return replace(self, mode=mode, latch=None if mode == "auto" else self.latch)
             case OverrideWell(name, kind, value, duration):
-                _check_range(_well(site, name), order)
+                _check_range(_pumps(site, name), order)
                 override = Override(kind, 0.0 if kind == "off" else value, user, time, _until(time, duration))
                 return replace(self, wells={**self.wells, name: override})
             case ReleaseWell(name):
-                _well(site, name)
+                _pumps(site, name)
                 return replace(self, wells={key: kept for key, kept in self.wells.items() if key != name})
             case OverrideDemand(flow, duration):
                 most = sum(well.max_flow for well in site.wells)
@@ -76,8 +78,8 @@ class Intent:
             return slice(max(1, math.ceil(min((until - conditions.start) / site.control.step, steps))))
 
         flow, setting = conditions.fixed_flow.copy(), conditions.fixed_setting.copy()
-        for index, well in enumerate(site.wells):
-            if override := self.wells.get(well.name):
+        for index, override in enumerate(self.of_pumps(site)):
+            if override:
                 table = setting if override.kind == "setting" and override.value > 0 else flow
                 table[in_force(override), index] = override.value
         demand = conditions.demand.copy()
@@ -85,9 +87,15 @@ class Intent:
             demand[in_force(self.demand)] = self.demand.value
         return replace(conditions, fixed_flow=flow, fixed_setting=setting, demand=demand)
 
+    def of_pumps(self, site: Site) -> list[Override | None]:
+        """Each pump's override. Its well's goes before its own: someone may be at work on the well."""
+        return [
+            self.wells.get(site.wells[pump.well].name) or self.wells.get(pump.name) for pump in site.pumps
+        ]
+
     def direct_settings(self, site: Site) -> Array:
-        """Per well, a setting that needs no plan; NaN where there is none."""
-        overrides = (self.wells.get(well.name) for well in site.wells)
+        """Per pump, a setting that needs no plan; NaN where there is none."""
+        overrides = self.of_pumps(site)
         return np.array([o.value if o and (o.kind != "flow" or o.value == 0) else np.nan for o in overrides])
 
     def saved(self, site: Site) -> dict[str, Any]:
@@ -96,7 +104,7 @@ class Intent:
     @classmethod
     def restored(cls, saved: dict[str, Any], site: Site) -> "Intent":
         """An operator's choice of mode outlives a restart, unless the site file's has changed since."""
-        names = {well.name for well in site.wells}
+        names = {well.name for well in site.wells} | {pump.name for pump in site.pumps}
         return cls(
             mode=saved["mode"] if saved["configured_mode"] == site.control.mode else site.control.mode,
             wells={name: Override(**override) for name, override in saved["wells"].items() if name in names},
@@ -129,10 +137,10 @@ def _over(override: Override, time: float) -> bool:
     return override.until is not None and time >= override.until
 
 
-def _well(site: Site, name: str) -> Well:
-    for well in site.wells:
-        if well.name == name:
-            return well
+def _pumps(site: Site, name: str) -> list[Pump]:
+    """All those of the well with this name, or the one pump that has it."""
+    if pumps := [pump for pump in site.pumps if name in (pump.name, site.wells[pump.well].name)]:
+        return pumps
     raise Refused("unknown_well", f"There is no well named {name!r}")
 
 
@@ -142,14 +150,18 @@ def _until(time: float, duration: float | None) -> float | None:
     return None if duration is None else time + duration
 
 
-def _check_range(well: Well, order: OverrideWell) -> None:
+def _check_range(pumps: list[Pump], order: OverrideWell) -> None:
     if order.kind == "off" or order.value == 0:
         return
+    pump = pumps[0]
+    if len(pumps) > 1:
+        names = " or ".join(one.name for one in pumps)
+        raise Refused("out_of_range", f"{order.well} has several pumps: switch it off, or override {names}")
     if order.kind == "setting":
-        low, high, allowed = well.pump.min_speed, 1.0, f"{well.pump.min_speed:.0%} to 100%"
+        low, high, allowed = pump.type.min_speed, 1.0, f"{pump.type.min_speed:.0%} to 100%"
     else:
-        low, high = well.pump.min_flow, well.max_flow
+        low, high = pump.type.min_flow, pump.max_flow
         allowed = f"{low * HOUR:.1f} to {high * HOUR:.1f} m³/h"
     # An HMI's Float holds a limit only to seven digits.
     if not low * (1 - 1e-6) <= order.value <= high * (1 + 1e-6):
-        raise Refused("out_of_range", f"{well.name}: the {order.kind} must be 0, or from {allowed}")
+        raise Refused("out_of_range", f"{pump.name}: the {order.kind} must be 0, or from {allowed}")

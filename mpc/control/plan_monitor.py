@@ -10,7 +10,9 @@ from mpc.config.site import Site
 from mpc.control.alarms import Finding
 from mpc.control.estimation.observer import Estimate
 from mpc.control.limit_monitor import broken_limits, outdated
+from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
+from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Plan
 from mpc.units import HOUR, MINUTE, Mask
 
@@ -23,17 +25,18 @@ _NO_FLOW_SHARE = 0.02
 
 
 class Watch:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._min_flow = np.array([well.pump.min_flow for well in site.wells])
-        self._max_flow = np.array([well.max_flow for well in site.wells])
+    def __init__(self, field: Field) -> None:
+        self._field, self._site = field, field.site
+        site = field.site
+        self._min_flow = np.array([pump.type.min_flow for pump in site.pumps])
+        self._max_flow = np.array([pump.max_flow for pump in site.pumps])
         self._gaps: list[Finding] = []
         self._broken: list[Finding] = []
         self._weak: list[Finding] = []
         self.since_cycle = math.inf  # process seconds
         self._scans_adrift = 0
-        # One for each well, and the last for the whole supply.
-        self._scans_weak, self._seconds_weak = np.zeros((2, len(site.wells) + 1))
+        # One for each pump, and the last for the whole supply.
+        self._scans_weak, self._seconds_weak = np.zeros((2, len(site.pumps) + 1))
 
     def begin_cycle(self, site: Site, conditions: Conditions) -> None:
         """`site` has the series that the cycle plans with."""
@@ -48,7 +51,7 @@ class Watch:
     def drift(self, now: Estimate, conditions: Conditions, plan: Plan | None, seconds: float) -> str | None:
         """What calls for a new plan within the step, if anything."""
         self.since_cycle += seconds
-        self._broken = broken_limits(self._site, now, conditions, self._broken)
+        self._broken = broken_limits(limits_of(self._field, conditions), now, self._broken)
         drift = outdated(self._site, now, plan) if plan else None
         drift = drift or next((finding.kind for finding in self._broken), None)
         self._scans_adrift = self._scans_adrift + 1 if drift else 0
@@ -64,11 +67,11 @@ class Watch:
         weak = np.append(now.running & (now.measured.flow < least) & (plan is not None), short)
         self._scans_weak = np.where(weak, self._scans_weak + 1, 0)
         self._seconds_weak = np.where(weak, self._seconds_weak + seconds, 0.0)
-        patience = site.safety.follow_time + site.safety.ramp + site.safety.start_interval * len(site.wells)
+        patience = site.safety.follow_time + site.safety.ramp + site.safety.start_interval * len(site.pumps)
         lasting = (self._scans_weak >= _SCANS_TO_SETTLE) & (self._seconds_weak > patience)
         self._weak = []
         for index in map(int, np.flatnonzero(lasting[:-1])):
-            name, flow = site.wells[index].name, now.flow[index] * HOUR
+            name, flow = site.pumps[index].name, now.flow[index] * HOUR
             text = f"{name}: the pump turns but gives only {flow:.1f} m³/h, and may run hot"
             self._weak.append(Finding("low_flow", name, "alarm", text))
         if lasting[-1]:

@@ -32,9 +32,9 @@ class _Mean:
 class _Span:
     def __init__(self, site: Site, start: float) -> None:
         self.start = start
-        self.flow, self.speed = _Mean(len(site.wells)), _Mean(len(site.wells))
+        self.flow, self.speed = _Mean(len(site.pumps)), _Mean(len(site.pumps))
         self.head_error, self.demand = _Mean(len(site.points)), _Mean(1)
-        self.starts = np.zeros(len(site.wells))
+        self.starts = np.zeros(len(site.pumps))
         self.joules = self.seconds_in_control = 0.0
 
 
@@ -88,7 +88,7 @@ class Ledger:
         cycle, now, self._cycle = self._cycle, self._last, None
         if cycle is None or now is None or conditions is None or now.measured.time <= cycle.start:
             return
-        unplanned = np.full(len(self._site.wells), np.nan)
+        unplanned = np.full(len(self._site.pumps), np.nan)
         epsilon = plan.certificate.epsilon if plan else None
         record = CycleRecord(
             start=cycle.start,
@@ -104,7 +104,7 @@ class Ledger:
             ),
             price=float(conditions.price[0]),
             energy_kwh=cycle.joules / JOULES_PER_KWH,
-            volume=now.volume,
+            volume=float(now.volume.sum()) if len(now.volume) else math.nan,
             starts=cycle.starts,
             planned_flow=plan.flow[0] if plan else unplanned,
             planned_setting=plan.setting[0] if plan else unplanned,

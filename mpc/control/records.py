@@ -9,7 +9,7 @@ from mpc.units import Array
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A few minutes of the plant: mean flows and speeds per well, and each point's head at the end."""
+    """A few minutes of the plant: mean flows and speeds per pump, and each point's head at the end."""
 
     start: float
     end: float
@@ -28,14 +28,14 @@ class CycleRecord(Sample):
     demand: float
     price: float  # per kWh, with the surcharge
     energy_kwh: float  # metered where there are power tags, else modelled from what was measured
-    volume: float  # in the tank at the end
-    starts: Array  # per well
+    volume: float  # in all tanks at the end
+    starts: Array  # per pump
     planned_flow: Array
     planned_setting: Array
     given_up: tuple[GivenUp, ...]  # in the plan's first step
     epsilon: float
     solve_seconds: float
-    head_factor: Array  # per well: the pump's head as a share of its catalogue curve
+    head_factor: Array  # per pump: its head as a share of its catalogue curve
     head_error: Array  # per point: measured head less that of the site file's own model, uncorrected
     extra_loss: Array  # per well: learned linear loss beyond the site file's, s/m²
 

@@ -1,13 +1,16 @@
 """A snapshot of the controller, for operators, the page and monitoring."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from mpc.control.orders import Override, RequestedMode
 from mpc.control.signals import Measurements
 from mpc.planning.plan import Plan
 from mpc.units import Array
+
+if TYPE_CHECKING:  # the observer raises alarms, which are defined here
+    from mpc.control.estimation.observer import Estimate
 
 Mode = Literal["off", "advisory", "auto", "fallback"]
 WellState = Literal["running", "stopped", "overridden", "unavailable", "not_following", "unknown"]
@@ -47,3 +50,11 @@ class Status:
     demand_override: Override | None
     reconnections: int
     seconds_in_control: float  # real seconds, since the daemon started
+    pump_states: tuple[WellState, ...] = ()
+    estimate: "Estimate | None" = None  # the latest scan, with its gaps filled from the model
+
+
+def well_state(of_pumps: Sequence[WellState]) -> WellState:
+    """That of the well's pumps which most needs an operator's attention."""
+    order = ("unknown", "not_following", "unavailable", "overridden", "running", "stopped")
+    return min(of_pumps, key=order.index)

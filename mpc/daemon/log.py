@@ -66,7 +66,7 @@ def log_cycle(site: Site, status: Status, number: int, cause: str, failure: str 
             "status": plan.status,
             "epsilon": _rounded(plan.certificate.epsilon, 7),
             "planned_m3_h": _rounded(plan.flow[0].sum() * HOUR, 1),
-            "settings": {w.name: _rounded(a, 4) for w, a in zip(site.wells, plan.setting[0], strict=True)},
+            "settings": {w.name: _rounded(a, 4) for w, a in zip(site.pumps, plan.setting[0], strict=True)},
             "given_up": [entry.text for entry in plan.given_up if entry.step == 1],
         }
     if failure:

@@ -1,18 +1,20 @@
 """The check on the exact physics that makes flows a plan. It needs no solver and keeps no state."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
+from mpc.physics.bill import total_cost
 from mpc.physics.field import Field
-from mpc.physics.hydraulics import HydraulicsError, settle
-from mpc.physics.simulation import from_flows
+from mpc.physics.hydraulics import operating_points
+from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import given_up
-from mpc.planning.imposed import imposed, least_speeds, obey
-from mpc.planning.limits.table import FLOW_TOLERANCE, HEAD_TOLERANCE, Limits, tank_levels
+from mpc.planning.imposed import imposed, obey
+from mpc.planning.limits.kind import FLOW_TOLERANCE, HEAD_TOLERANCE, Quantity
+from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Certificate, Plan, PlanningError
-from mpc.planning.switching.run_times import switches
+from mpc.planning.switching.run_times import Timing, switches
 from mpc.units import Array, Mask
 
 # How far an earlier plan may have drifted and still be used: in m, as a share of a pump's flow, and as a
@@ -20,24 +22,27 @@ from mpc.units import Array, Mask
 _HEAD_DRIFT = 0.05
 _FLOW_DRIFT = 0.02
 _VOLUME_DRIFT = 0.002
-_PER_WELL = ("uncontrolled", "running", "held_for", "max_group_volume")
 
 
 def check_conditions(conditions: Conditions) -> None:
-    for name in (
-        "start",
-        "free_head",
-        "outlet_head",
-        "demand",
-        "price",
-        "volume",
-        "final_volume",
-        "tank_margin",
-    ):
-        value = getattr(conditions, name)
-        if value is not None and not np.isfinite(value).all():
+    finite = {
+        name: getattr(conditions, name)
+        for name in (
+            "start",
+            "free_head",
+            "outlet_head",
+            "demand",
+            "demand_share",
+            "price",
+            "volume",
+            "pressure_offset",
+        )
+    }
+    finite |= {f"the margin on {name}": margin for name, margin in vars(conditions.margins).items()}
+    for name, value in finite.items():
+        if not np.isfinite(value).all():
             raise PlanningError(f"{name} is not a finite number")
-    for name in ("min_head", "max_head", "min_difference", "max_group_flow", "max_group_volume", "held_for"):
+    for name in ("min_head", "max_head", "held_for"):
         if np.isnan(getattr(conditions, name)).any():
             raise PlanningError(f"{name} is not a number")
     correction = conditions.correction
@@ -53,66 +58,56 @@ def _out_of_range(field: Field, flow: Array, lift: Array) -> tuple[Mask, Mask]:
     fast = (flow > 0) & (lift > field.full_speed_heads(flow) + HEAD_TOLERANCE)
     slow = (flow > 0) & ~(
         field.settings(flow, np.minimum(lift + HEAD_TOLERANCE, field.full_speed_heads(flow)))
-        >= least_speeds(field) - 1e-9
+        >= field.min_speed - 1e-9
     )
     return fast, slow
 
 
 def _refuse(field: Field, wrong: Mask, cause: str) -> None:
     if wrong.any():
-        step, well = np.argwhere(wrong)[0]
-        raise PlanningError(f"{field.site.wells[well].name} {cause} in step {step + 1}")
+        step, pump = np.argwhere(wrong)[0]
+        raise PlanningError(f"{field.site.pumps[pump].name} {cause} in step {step + 1}")
 
 
 def checked(field: Field, conditions: Conditions, flow: Array) -> Plan:
-    """The plan that these flows make on the corrected `field`. PlanningError if a pump cannot give them."""
+    """The plan that these flows make on the corrected `field`. PlanningError if a pump cannot give them.
+
+    HydraulicsError if the network does not balance.
+    """
     site, ours = field.site, ~imposed(conditions)
     _refuse(field, ~(np.isfinite(flow) & (flow >= 0)), "has no valid flow")
-    result = from_flows(field, flow, conditions.free_head, conditions.outlet_head)
-    fast, slow = _out_of_range(field, flow, result.lift)
+    state = field.state(flow, conditions.boundary)
+    field.network.check_balance(flow, conditions.boundary)
+    fast, slow = _out_of_range(field, flow, state.lift)
     least_flow = np.array([curve.pump.min_flow for curve in field.curves])
     _refuse(field, ours & (flow > field.max_flow + FLOW_TOLERANCE), "is above its largest flow")
     _refuse(field, ours & (flow > 0) & (flow < least_flow - FLOW_TOLERANCE), "is below its least flow")
     _refuse(field, fast & ~conditions.uncontrolled, "cannot lift its flow")
     _refuse(field, slow & ours, "would run below its least speed")
 
-    slowest = np.maximum(least_speeds(field), 1e-6)
-    at_capacity = result.lift >= field.full_speed_heads(flow)
-    setting = np.where(at_capacity, 1.0, np.clip(np.nan_to_num(result.setting), slowest, 1.0)) * (flow > 0)
+    slowest = np.maximum(field.min_speed, 1e-6)
+    at_capacity = state.lift >= field.full_speed_heads(flow)
+    exact_setting = field.settings(flow, state.lift)
+    setting = np.where(at_capacity, 1.0, np.clip(np.nan_to_num(exact_setting), slowest, 1.0)) * (flow > 0)
     by_setting = ~np.isnan(conditions.fixed_setting) & ~conditions.uncontrolled
     setting = np.where(by_setting, np.clip(conditions.fixed_setting, 0.0, 1.0), setting)
     starts = (switches(flow > 0, conditions.running) & (flow > 0)).sum(axis=0)
-    start_costs = starts @ np.array([curve.pump.start_cost for curve in field.curves])
-    cost = float(result.energy_kwh @ conditions.price + start_costs)
-    if not (np.isfinite(cost) and np.isfinite(result.head).all()):
+    energy_kwh = field.energy_kwh(state, exact_setting, conditions.seconds)
+    cost = total_cost(site, energy_kwh, conditions.price, starts)
+    if not (np.isfinite(cost) and np.isfinite(state.head).all() and np.isfinite(state.lift).all()):
         raise PlanningError("the plan's heads or cost are not finite")
-    has_tank = site.storage is not None and conditions.volume is not None
     return Plan(
         conditions=conditions,
-        flow=flow,
+        state=state,
         setting=setting,
-        lift=result.lift,
-        head=result.head,
-        volume=tank_levels(conditions, flow, site.control.step)[0] if has_tank else None,
-        energy_kwh=result.energy_kwh,
+        energy_kwh=energy_kwh,
         cost=cost,
-        given_up=given_up(site, conditions, flow, result.head),
+        given_up=given_up(field, conditions, state),
         binding=(),
         marginal_cost=None,
         certificate=Certificate(None, None, "The bound has not been computed."),
         iterations=0,
     )
-
-
-def _first_steps(conditions: Conditions, steps: int) -> Conditions:
-    if steps == len(conditions.demand):
-        return conditions
-    tables = {
-        item.name: value[:steps]
-        for item in fields(conditions)
-        if isinstance(value := getattr(conditions, item.name), np.ndarray) and item.name not in _PER_WELL
-    }
-    return replace(conditions, **tables, final_volume=None)  # type: ignore[arg-type]
 
 
 def _check_overrides(field: Field, plan: Plan, skip: int, now: Conditions) -> None:
@@ -130,36 +125,35 @@ def within_range(field: Field, now: Conditions, planned: Array) -> Array:
     flow, ours = obey(field, now, planned), ~imposed(now)
     setting = np.where(now.uncontrolled, np.nan, np.clip(now.fixed_setting, 0.0, 1.0))
     for _ in range(flow.shape[1] + 1):
-        fast, slow = _out_of_range(
-            field, flow, field.lifts(flow, field.heads(flow, now.free_head), now.outlet_head)
-        )
+        fast, slow = _out_of_range(field, flow, field.state(flow, now.boundary).lift)
         fast, slow = fast & ~now.uncontrolled, slow & ours
         if not (fast.any() or slow.any()):
             break
-        setting = np.where(fast, 1.0, np.where(slow, least_speeds(field), setting))
+        setting = np.where(fast, 1.0, np.where(slow, field.min_speed, setting))
         ceiling = np.where(ours, field.max_flow, np.inf)
-        flow = settle(field, flow, setting, ceiling, now.free_head, now.outlet_head)
+        flow = operating_points(field, now.boundary, setting, flow, ceiling)
     drifted = ours & (np.abs(flow - planned) > _FLOW_DRIFT * field.max_flow)
     _refuse(field, drifted[:1], "can no longer give its planned flow")
     return flow
 
 
 def _check_first_step(field: Field, earlier: Plan, skip: int, plan: Plan) -> None:
-    """No limit but demand may be missed by more than the earlier plan meant to."""
-    site = field.site
-    before, now = Limits(site, earlier.conditions), Limits(site, plan.conditions)
-    meant = dict(zip(before.rows, before.misses(earlier.flow, earlier.head)[skip], strict=True))
-    tank = _VOLUME_DRIFT * site.storage.max_volume if site.storage else 0.0
-    drifts = {"m": _HEAD_DRIFT, "m3": tank, "m3/h": _FLOW_DRIFT * field.max_flow.max()}
-    for row, miss, tolerance in zip(
-        now.rows, now.misses(plan.flow, plan.head)[0], now.tolerance, strict=True
-    ):
-        allowed = max(meant.get(row, 0.0), 0.0) + max(drifts[row.unit], tolerance)
-        if row.kind not in ("demand", "storage_final") and miss > allowed:
-            limit = f"{row.kind} of {row.name}" if row.name else row.kind
-            raise PlanningError(
-                f"the earlier plan would now miss {limit} by {miss * row.to_unit:.2f} {row.unit}"
-            )
+    """No limit but demand may be missed by more than it was planned to be, nor a pump switch too soon."""
+    before, now = limits_of(field, earlier.conditions), limits_of(field, plan.conditions)
+    meant = dict(zip(before.rows, before.misses(earlier.state)[skip], strict=True))
+    sizes = [tank.max_volume for tank in field.site.tanks]
+    for row, miss, tolerance in zip(now.rows, now.misses(plan.state)[0], now.tolerance, strict=True):
+        drift = _HEAD_DRIFT if row.kind.unit == "m" else _FLOW_DRIFT * field.max_flow.max()
+        if row.quantity is Quantity.VOLUME:
+            drift = _VOLUME_DRIFT * sizes[row.members[0]]
+        allowed = max(meant.get(row, 0.0), 0.0) + max(drift, tolerance)
+        if row.kind.name not in ("demand", "storage_final") and miss > allowed:
+            limit = f"{row.kind.name} of {row.name}" if row.name else row.kind.name
+            amount = f"{miss * row.kind.per_si_unit:.2f} {row.kind.unit}"
+            raise PlanningError(f"the earlier plan would now miss {limit} by {amount}")
+    meant_early = Timing(earlier.conditions).too_soon(earlier.flow > 0)[skip] > 0
+    too_soon = (Timing(plan.conditions).too_soon(plan.flow > 0)[0] > 0) & ~meant_early
+    _refuse(field, too_soon[None], "would now start or stop before its least rest or run time is over")
 
 
 def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:
@@ -176,7 +170,7 @@ def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:
     _check_overrides(field, plan, skip, conditions)
     # The far steps may have become impossible while the first is still good.
     for length in (steps, 1):
-        now = _first_steps(conditions, length)
+        now = conditions.first_steps(length)
         try:
             result = checked(field, now, within_range(field, now, plan.flow[skip : skip + length]))
             break

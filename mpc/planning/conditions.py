@@ -1,43 +1,118 @@
 """Everything that changes from one plan to the next."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from mpc.config.series import Series
 from mpc.config.site import Site
+from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction
+from mpc.physics.network.base import demand_shares
 from mpc.units import Array, Mask
+
+_PER_STEP = (
+    *("free_head", "outlet_head", "demand", "demand_share", "price"),
+    *("min_head", "max_head", "fixed_flow", "fixed_setting"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """What a plan keeps clear of each limit where it can. Using a margin up gives nothing up."""
+
+    head: Array  # (point,)
+    volume: Array  # (tank,)
+    pressure: Array  # (junction,)
+
+    @classmethod
+    def none(cls, site: Site) -> Self:
+        return cls(np.zeros(len(site.points)), np.zeros(len(site.tanks)), np.zeros(len(site.junctions)))
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The steps of one plan. With `from_opening`, repeating lists begin at their first value."""
+
+    start: float
+    step: float
+    steps: int
+    from_opening: bool
+
+    def means(self, series: Series) -> Array:
+        return series.means(
+            series.opening(self.start) if self.from_opening else self.start, self.step, self.steps
+        )
+
+    def table(self, columns: Iterable[Series | None], absent: float = np.nan) -> Array:
+        values = [np.full(self.steps, absent) if series is None else self.means(series) for series in columns]
+        return np.array(values).reshape(-1, self.steps).T
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """SI units. The first axis of a table is the step; a limit that is absent is infinite."""
 
+    site: Site  # with the series that are in force
     start: float  # POSIX time of the first step
+    from_opening: bool
     free_head: Array  # b of eq. 7, (step, point): the head with no further pumping
-    outlet_head: float
-    demand: Array
+    outlet_head: Array  # (step, outlet)
+    demand: Array  # all demands together
+    demand_share: Array  # (step, demand)
     price: Array  # per kWh, with the surcharge
     min_head: Array  # (step, point)
     max_head: Array
-    min_difference: Array  # (step, head difference)
-    max_group_flow: Array  # (step, group)
-    max_group_volume: Array  # (group,), over the horizon
-    volume: float | None  # in the tank at the start; it may lie outside the tank's limits
-    final_volume: float | None  # the least that the tank should hold at the horizon's end
+    volume: Array  # (tank,), now; it may lie outside the tank's limits
+    pressure_offset: Array  # (junction,): measured less modelled
     correction: Correction
-    # (step, well), NaN where the planner is free. An imposed flow is obeyed as far as the pump can give it,
+    # (step, pump), NaN where the planner is free. An imposed flow is obeyed as far as the pump can give it,
     # an imposed setting as it is; either outranks every limit and least run or rest time.
     fixed_flow: Array
     fixed_setting: Array
-    # (well,): pumps that we do not command. Their `fixed_flow` is a fact, whatever their curve says.
+    # (pump,): those that we do not command. Their `fixed_flow` is a fact, whatever their curve says.
     uncontrolled: Mask
-    running: Mask  # (well,), just before the first step
-    held_for: Array  # (well,): seconds since each pump last started or stopped
-    # m³ that the plan keeps clear of both tank limits where it can. Using them up gives nothing up.
-    tank_margin: float = 0.0
+    running: Mask  # (pump,), now
+    held_for: Array  # (pump,): seconds since each last started or stopped
+    margins: Margins
+    elapsed: float = 0.0  # seconds of the first step that have already passed
+    is_whole: bool = True  # False for the rest of an earlier plan, whose end is not a horizon's
+    wants_all: bool = False  # the demand is all that the field can give, wherever it goes
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return Horizon(self.start, self.site.control.step, len(self.demand), self.from_opening)
+
+    @cached_property
+    def seconds(self) -> Array:
+        """The length of each step that is still to come."""
+        seconds = np.full(len(self.demand), self.site.control.step)
+        seconds[0] -= self.elapsed
+        return seconds
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        return Boundary(
+            seconds=self.seconds,
+            free_head=self.free_head,
+            outlet_head=self.outlet_head,
+            demand=self.demand[:, None] * self.demand_share,
+            volume=self.volume,
+            pressure_offset=self.pressure_offset,
+        )
+
+    @property
+    def min_difference(self) -> Array:
+        """(step, pair of heads)."""
+        return self.horizon.table(pair.minimum for pair in self.site.head_differences)
+
+    def first_steps(self, steps: int) -> Self:
+        if steps == len(self.demand):
+            return self
+        return replace(self, **{name: getattr(self, name)[:steps] for name in _PER_STEP}, is_whole=False)
 
 
 def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditions:
@@ -45,32 +120,28 @@ def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditio
 
     With `from_opening`, repeating lists begin at their first value, whatever `start` is.
     """
-    step, steps, wells = site.control.step, site.control.horizon, len(site.wells)
-
-    def means(series: Series) -> Array:
-        return series.means(series.opening(start) if from_opening else start, step, steps)
-
-    def table(columns: Iterable[Series | None], absent: float) -> Array:
-        values = [np.full(steps, absent) if series is None else means(series) for series in columns]
-        return np.array(values).reshape(-1, steps).T
-
+    horizon, pumps = Horizon(start, site.control.step, site.control.horizon, from_opening), len(site.pumps)
+    demands = horizon.table(demand.flow for demand in site.demands)
     return Conditions(
+        site=site,
         start=start,
-        free_head=table((point.rest_head for point in site.points), np.nan),
-        outlet_head=site.outlet_head,
-        demand=means(site.demand),
-        price=means(site.tariff.price) + site.tariff.surcharge if site.tariff else np.ones(steps),
-        min_head=table((point.min_head for point in site.points), -np.inf),
-        max_head=table((point.max_head for point in site.points), np.inf),
-        min_difference=table((pair.minimum for pair in site.head_differences), -np.inf),
-        max_group_flow=table((group.max_flow for group in site.groups), np.inf),
-        max_group_volume=np.array([np.inf if g.max_volume is None else g.max_volume for g in site.groups]),
-        volume=site.storage.initial_volume if site.storage else None,
-        final_volume=site.storage.final_volume if site.storage else None,
-        correction=Correction.none(wells),
-        fixed_flow=np.full((steps, wells), np.nan),
-        fixed_setting=np.full((steps, wells), np.nan),
-        uncontrolled=np.zeros(wells, dtype=bool),
-        running=np.zeros(wells, dtype=bool),
-        held_for=np.full(wells, np.inf),
+        from_opening=from_opening,
+        free_head=horizon.table(point.rest_head for point in site.points),
+        outlet_head=horizon.table(outlet.head for outlet in site.outlets),
+        demand=demands.sum(axis=1),
+        demand_share=demand_shares(demands),
+        price=horizon.means(site.tariff.price) + site.tariff.surcharge
+        if site.tariff
+        else np.ones(horizon.steps),
+        min_head=horizon.table((point.min_head for point in site.points), -np.inf),
+        max_head=horizon.table((point.max_head for point in site.points), np.inf),
+        volume=np.array([tank.initial_volume for tank in site.tanks]),
+        pressure_offset=np.zeros(len(site.junctions)),
+        correction=Correction.none(site),
+        fixed_flow=np.full((horizon.steps, pumps), np.nan),
+        fixed_setting=np.full((horizon.steps, pumps), np.nan),
+        uncontrolled=np.zeros(pumps, dtype=bool),
+        running=np.zeros(pumps, dtype=bool),
+        held_for=np.full(pumps, np.inf),
+        margins=Margins.none(site),
     )

@@ -1,4 +1,4 @@
-"""From conditions to a task, and from its answer back to flows and money."""
+"""From conditions to a problem, and from its answer back to flows and money."""
 
 import numpy as np
 
@@ -6,40 +6,46 @@ from mpc.physics.field import Field
 from mpc.planning.check import checked, within_range
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits.table import HEAD_TOLERANCE, Limits
-from mpc.planning.nlp.stage import Scales
+from mpc.planning.limits.kind import HEAD_TOLERANCE
+from mpc.planning.limits.table import limits_of
+from mpc.planning.nlp.scales import Scales
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.priorities import penalties
-from mpc.planning.problem import KWH_PER_M4, TRICKLE, Solution, Task
+from mpc.planning.problem import KWH_PER_M4, TRICKLE, Problem, Solution
 from mpc.units import Array
 
 _LEAST_PRICE = 1e-3  # of the dearest: free power is still not to be wasted
+_SPARE_HEAD = 0.1  # m below its curve that a pump must be, to take on another's trickle
+_TRICKLE_SIZES = (5, 1, 0.1, 0.01)  # tried in turn, in trickles
 
 
-def frame(field: Field, conditions: Conditions) -> Task:
+def frame(field: Field, conditions: Conditions) -> Problem:
     """Eq. 16 on the corrected `field`, with every pump free to give any flow from zero."""
-    limits, wells = Limits(field.site, conditions), len(field.curves)
+    site, limits = field.site, limits_of(field, conditions)
     price = conditions.price / dearest(conditions)
     # Without a tank, water pumped to earn a negative price has nowhere to go.
-    earns = (price < -_LEAST_PRICE) & limits.has_tank
+    earns = (price < -_LEAST_PRICE) & bool(site.tanks)
     upper = np.where(imposed(conditions) & np.isnan(conditions.fixed_setting), 0.0, field.max_flow)
-    bound = limits.bound + limits.margin
-    if not field.site.planner.idle_well_stops_field:
+    rhs = limits.rhs + limits.margin
+    if not site.planner.idle_well_stops_field:
         # Stopping the whole field would not bring these wells back, so only their own pumps stop.
-        lost = conditions.min_head[:, :wells] > conditions.free_head[:, :wells].max(axis=0)
-        upper[lost] = 0.0
-        for index, row in enumerate(limits.rows):
-            if row.kind == "min_head" and row.points[0][0] < wells:
-                bound[lost[:, row.points[0][0]], index] = -np.inf
-    return Task(
+        lost = conditions.min_head > conditions.free_head.max(axis=0)
+        upper[lost[:, field.well_of]] = 0.0
+        for index in np.flatnonzero(limits.of_kind("min_head")):
+            if (point := limits.rows[index].members[0]) < len(site.wells):
+                rhs[lost[:, point], index] = -np.inf
+    return Problem(
         field=field,
         conditions=conditions,
         limits=limits,
-        bound=bound,
+        rhs=rhs,
         penalty=penalties(limits),
-        price=np.where(earns, price, np.maximum(price, _LEAST_PRICE)),
+        price=np.where(earns, price, np.maximum(price, _LEAST_PRICE))
+        * conditions.seconds
+        / site.control.step,
         lower=np.zeros_like(upper),
         upper=upper,
+        unmet=np.zeros((len(upper), len(site.tanks))),
     )
 
 
@@ -47,22 +53,27 @@ def dearest(conditions: Conditions) -> float:
     return float(np.abs(conditions.price).max()) or 1.0
 
 
-def money(task: Task, scales: Scales) -> float:
+def money_per_m4_s(conditions: Conditions) -> float:
+    """What a step costs in which the relative price times flow times lift over efficiency is 1."""
+    return dearest(conditions) * KWH_PER_M4 * conditions.site.control.step
+
+
+def money(problem: Problem, scales: Scales) -> float:
     """What one unit of the solver's objective costs."""
-    return dearest(task.conditions) * KWH_PER_M4 * task.limits.step * scales.flow * scales.head
+    return money_per_m4_s(problem.conditions) * scales.flow * scales.head
 
 
-def snapped(task: Task, solution: Solution) -> Array:
+def without_trickles(problem: Problem, solution: Solution) -> Array:
     """The flows with every trickle at exactly zero, and its water shared among the pumps that have room.
 
     A trickle that a limit cannot do without stays.
     """
-    field, now, limits = task.field, task.conditions, task.limits
+    field, now, limits = problem.field, problem.conditions, problem.limits
     ours, exact = ~imposed(now), solution.flow
-    missed = np.maximum(limits.misses(exact, solution.head), 0.0)
-    room = (field.full_speed_heads(exact) - solution.lift > 0.1) & (exact < 0.99 * task.upper)
-    for share in (5, 1, 0.1, 0.01):
-        tiny = ours & (task.lower == 0) & (exact < share * TRICKLE * field.max_flow.mean())
+    allowed = 1.01 * np.maximum(limits.rhs - solution.values, 0.0) + 0.4 * limits.tolerance
+    room = (field.full_speed_heads(exact) - solution.lift > _SPARE_HEAD) & (exact < 0.99 * problem.upper)
+    for size in _TRICKLE_SIZES:
+        tiny = ours & (problem.lower == 0) & (exact < size * TRICKLE * field.max_flow.mean())
         if not exact[tiny].any():
             break
         takers = exact * (ours & room & ~tiny)
@@ -70,19 +81,19 @@ def snapped(task: Task, solution: Solution) -> Array:
         flow = obey(
             field, now, np.where(tiny, 0.0, exact) + shares * (exact * tiny).sum(axis=1, keepdims=True)
         )
-        head = field.heads(flow, now.free_head)
-        excess = field.lifts(flow, head, now.outlet_head) - field.full_speed_heads(flow)
-        lifted = not task.network or (excess < 0.6 * HEAD_TOLERANCE)[ours & (flow > 0)].all()
-        if lifted and (limits.misses(flow, head) < missed * 1.01 + 0.4 * limits.tolerance).all():
+        state = problem.state(flow)
+        excess = state.lift - field.full_speed_heads(flow)
+        lifted = not problem.network or (excess < 0.6 * HEAD_TOLERANCE)[ours & (flow > 0)].all()
+        if lifted and (limits.rhs - limits.values(state) < allowed).all():
             return flow
     return exact
 
 
-def finished(task: Task, solution: Solution) -> Plan:
+def finished(problem: Problem, solution: Solution) -> Plan:
     """The checked plan. PlanningError if there is none."""
-    flow = snapped(task, solution)
+    field, now, flow = problem.field, problem.conditions, without_trickles(problem, solution)
     try:
-        return checked(task.field, task.conditions, flow)
+        return checked(field, now, flow)
     except PlanningError:
         # A fixed-speed pump on a rounded corner of its curve is a little off the true one.
-        return checked(task.field, task.conditions, within_range(task.field, task.conditions, flow))
+        return checked(field, now, within_range(field, now, flow))

@@ -3,17 +3,13 @@
 import numpy as np
 
 from mpc.physics.field import Field
-from mpc.physics.hydraulics import settle
+from mpc.physics.hydraulics import operating_points
 from mpc.planning.conditions import Conditions
 from mpc.units import Array, Mask
 
 
 def imposed(conditions: Conditions) -> Mask:
     return ~(np.isnan(conditions.fixed_flow) & np.isnan(conditions.fixed_setting)) | conditions.uncontrolled
-
-
-def least_speeds(field: Field) -> Array:
-    return np.array([curve.pump.min_speed for curve in field.curves])
 
 
 def obey(field: Field, conditions: Conditions, flow: Array) -> Array:
@@ -29,13 +25,14 @@ def obey(field: Field, conditions: Conditions, flow: Array) -> Array:
     asked = np.where(conditions.uncontrolled, asked, np.minimum(asked, field.max_flow))
     flow = np.where(fixed & ~by_setting, asked, flow)
     by_flow = fixed & ~by_setting & ~conditions.uncontrolled & (asked > 0)
+    if not (by_flow.any() or by_setting.any()):
+        return flow
     setting = np.where(by_setting, np.clip(conditions.fixed_setting, 0.0, 1.0), np.nan)
     ceiling = np.where(by_flow, asked, np.inf)
-    slowest = least_speeds(field)
-    free_head, outlet_head = conditions.free_head, conditions.outlet_head
+    slowest = field.min_speed
     # One pump held back or sped up changes what the others can give.
     for attempt in range(flow.shape[1] + 2):
-        lift = field.lifts(flow, field.heads(flow, free_head), outlet_head)
+        lift = field.state(flow, conditions.boundary).lift
         untried = by_flow & np.isnan(setting)
         too_much = untried & (lift > field.full_speed_heads(flow))
         too_little = untried & ~too_much & ~(field.settings(flow, lift) >= slowest)
@@ -43,5 +40,5 @@ def obey(field: Field, conditions: Conditions, flow: Array) -> Array:
             break
         setting = np.where(too_much, 1.0, np.where(too_little, slowest, setting))
         ceiling = np.where(too_little, np.inf, ceiling)
-        flow = settle(field, flow, setting, ceiling, free_head, outlet_head)
+        flow = operating_points(field, conditions.boundary, setting, flow, ceiling)
     return flow

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from mpc.physics.field import FieldState
 from mpc.planning.conditions import Conditions
 from mpc.units import Array
 
@@ -16,7 +17,7 @@ class GivenUp:
     """A limit that gave way. `step` counts from 1, and `amount` is in `unit`."""
 
     limit: str
-    name: str | None  # the well, pair or group, where the limit has one
+    name: str | None  # the well, pump, pair, group, tank, outlet or junction, where the limit has one
     step: int
     amount: float
     unit: str
@@ -46,14 +47,11 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """SI units. Tables are shaped (step, well), and `head` (step, point)."""
+    """SI units. Tables are shaped (step, pump), and `head` (step, point)."""
 
     conditions: Conditions
-    flow: Array
+    state: FieldState
     setting: Array
-    lift: Array
-    head: Array
-    volume: Array | None  # in the tank at each step's end
     energy_kwh: Array  # per step
     cost: float
     given_up: tuple[GivenUp, ...]
@@ -61,6 +59,24 @@ class Plan:
     marginal_cost: Array | None  # per step, of one more m³/h of demand
     certificate: Certificate
     iterations: int
+    search_finished: bool = True  # False if time ended the choice of pumps
+
+    @property
+    def flow(self) -> Array:
+        return self.state.flow
+
+    @property
+    def lift(self) -> Array:
+        return self.state.lift
+
+    @property
+    def head(self) -> Array:
+        return self.state.head
+
+    @property
+    def volume(self) -> Array:
+        """(step, tank), at each step's end."""
+        return self.state.network.volume
 
     @property
     def status(self) -> Literal["optimal", "local", "relaxed"]:

@@ -7,19 +7,20 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.physics.field import Field
-from mpc.physics.hydraulics import HydraulicsError
+from mpc.physics.network.base import HydraulicsError
+from mpc.planning.capacity import without_tanks
 from mpc.planning.certificate.certifier import Certifier, withheld
 from mpc.planning.check import check_conditions
 from mpc.planning.conditions import Conditions
-from mpc.planning.explain import binding
-from mpc.planning.framing import finished, frame, money, snapped
-from mpc.planning.limits.table import Limits
+from mpc.planning.explain import Savings, binding
+from mpc.planning.framing import finished, frame, money, without_trickles
+from mpc.planning.limits.table import limits_of
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.nlp.solver import Solver
-from mpc.planning.nlp.stage import Scales
+from mpc.planning.nlp.scales import Scales
+from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.priorities import solve_ranked
-from mpc.planning.problem import Solution, Task
+from mpc.planning.problem import Problem, Solution
 from mpc.planning.switching.choice import Switching, has_switching
 from mpc.units import HOUR, Array
 
@@ -38,9 +39,9 @@ class Planner:
     def __init__(self, site: Site) -> None:
         self.field = Field(site)
         self._keys = site.planner
-        self._solver = Solver(self.field)
+        self._solver = SmoothSolver(self.field)
         self._certifier = Certifier(self.field, self._solver)
-        self._last: tuple[Task, Solution] | None = None
+        self._last: tuple[Problem, Solution] | None = None
 
     def plan(self, conditions: Conditions, *, time_limit: float | None = None) -> Plan:
         """A plan checked on the exact, corrected physics, with no bound yet; or else PlanningError."""
@@ -51,15 +52,15 @@ class Planner:
         )
         before = self._solver.iterations
         check_conditions(conditions)
-        task = frame(self.field.corrected(conditions.correction), conditions)
-        earlier = self._earlier(task)
+        problem = frame(self.field.corrected(conditions.correction), conditions)
+        earlier = self._earlier(problem)
         self._last = None
         try:
-            self._last, plan = self._attempt(task, earlier, deadline, enough)
+            self._last, plan = self._attempt(problem, earlier, deadline, enough)
         except PlanningError:
             if earlier is None or deadline():
                 raise
-            self._last, plan = self._attempt(task, None, deadline, enough)
+            self._last, plan = self._attempt(problem, None, deadline, enough)
         return replace(plan, iterations=self._solver.iterations - before)
 
     def certify(self, plan: Plan, *, time_limit: float | None = None, abort: Deadline | None = None) -> Plan:
@@ -76,58 +77,66 @@ class Planner:
 
     def without_network(self, conditions: Conditions) -> Array:
         """Eq. 21: the best flows if there were no pipe losses and no pump curves. They are not checked."""
-        task = replace(frame(self.field.corrected(conditions.correction), conditions), network=False)
+        problem = replace(frame(self.field.corrected(conditions.correction), conditions), network=False)
         deadline = _after(self._keys.time_limit)
-        return snapped(*solve_ranked(self._solver, task, self._solver.solve(task, None, deadline), deadline))
+        return without_trickles(
+            *solve_ranked(self._solver, problem, self._solver.solve(problem, None, deadline), deadline)
+        )
 
     def capacity(self, conditions: Conditions) -> Plan:
-        """The plan that gives the most water within the head and group limits, with the tank left out.
+        """The plan that gives the most water within the head and group limits, with the tanks at their
+        present levels.
 
         Its `binding` says what stops it from giving more.
         """
-        site = self.field.site
-        keys = self._keys.model_copy(update={"priorities": ["head", "head_difference", "group", "demand"]})
-        ones = np.ones_like(conditions.demand)
-        everything = replace(
-            conditions, demand=1.01 * self.field.max_flow.sum() * ones, price=ones, volume=None
-        )
-        return Planner(replace(site, planner=keys)).plan(everything)
+        now = without_tanks(conditions)
+        return Planner(now.site).plan(now)
 
     def size(self, conditions: Conditions) -> tuple[int, int]:
         """Variables and constraints as the paper counts them: flows; and capacity and management limits."""
         flows = conditions.fixed_flow.size
-        return flows, flows + int(np.isfinite(Limits(self.field.site, conditions).bound).sum())
+        return flows, flows + int(np.isfinite(limits_of(self.field, conditions).rhs).sum())
 
-    def _earlier(self, task: Task) -> Solution | None:
-        if self._last is None or self._last[0].limits.rows != task.limits.rows:
+    def _earlier(self, problem: Problem) -> Solution | None:
+        if self._last is None or self._last[0].limits.rows != problem.limits.rows:
             return None
-        steps = round((task.conditions.start - self._last[0].conditions.start) / task.limits.step)
+        steps = round(
+            (problem.conditions.start - self._last[0].conditions.start) / self.field.site.control.step
+        )
         return self._last[1].shifted(max(steps, 0))
 
     def _attempt(
-        self, asked: Task, earlier: Solution | None, deadline: Deadline, enough: Deadline
-    ) -> tuple[tuple[Task, Solution], Plan]:
+        self, asked: Problem, earlier: Solution | None, deadline: Deadline, enough: Deadline
+    ) -> tuple[tuple[Problem, Solution], Plan]:
         scales = Scales(self.field, asked.limits)
+        search_finished = True
         try:
             if has_switching(asked.field, asked.conditions):
-                task, solution = Switching(self._solver, asked, scales, deadline, enough).choose(earlier)
+                search = Switching(self._solver, asked, scales, deadline, enough)
+                problem, solution = search.choose(earlier)
+                search_finished = search.finished
             else:
                 # Eq. 19 first. Once a plan exists it is the better start for the real curves.
                 earlier = earlier or self._solver.solve(replace(asked, shape="restricted"), None, deadline)
                 first = self._solver.solve(asked, earlier, deadline)
-                task, solution = solve_ranked(self._solver, asked, first, deadline)
-            plan = finished(task, solution)
+                problem, solution = solve_ranked(self._solver, asked, first, deadline)
+            plan = replace(finished(problem, solution), search_finished=search_finished)
         except (HydraulicsError, np.linalg.LinAlgError) as error:
             raise PlanningError(str(error)) from None
         # Where a limit gives way, room elsewhere buys a smaller miss rather than a saving. And a negative
         # price with no tank to fill is not the price that was solved for.
-        unpriced = not task.limits.has_tank and (task.conditions.price < 0).any()
-        if unpriced or not np.array_equal(task.bound, asked.bound):
-            return (task, solution), replace(plan, binding=binding(task.field, plan, None))
-        unit, limits = money(task, scales), task.limits
-        prices = (solution.limit_price * unit, solution.capacity_price * unit, solution.flow_price * unit)
-        of_demand = (limits.tank_signs != 0) | [row.kind == "demand" for row in limits.rows]
-        marginal = limits.flow_gradient(prices[0] * of_demand)[:, 0] / HOUR
-        return (task, solution), replace(
-            plan, binding=binding(task.field, plan, prices), marginal_cost=marginal
+        unpriced = not self.field.site.tanks and (problem.conditions.price < 0).any()
+        if unpriced or not np.array_equal(problem.rhs, asked.rhs):
+            return (problem, solution), replace(plan, binding=binding(problem.field, plan, None))
+        unit, limits = money(problem, scales), problem.limits
+        savings = Savings(
+            solution.limit_multiplier * unit,
+            solution.capacity_multiplier * unit,
+            solution.flow_multiplier * unit,
+        )
+        network = problem.field.network.linearisation(plan.flow, problem.boundary)
+        weights = limits.network_weights(-savings.of_limits, solution.lift_multiplier * unit)
+        marginal = network.gradient(weights).demand / HOUR
+        return (problem, solution), replace(
+            plan, binding=binding(problem.field, plan, savings), marginal_cost=marginal
         )

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.planning.imposed import obey
-from mpc.planning.limits.table import WATER, Limits
+from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.nlp.solver import Solver
+from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import PlanningError
-from mpc.planning.problem import Solution, Task
+from mpc.planning.problem import Problem, Solution
 from mpc.units import Array, Mask
 
 _TIE_BREAK = 1e-4  # the weight left on cost, to single out one of equally small misses
@@ -30,86 +30,87 @@ def penalties(limits: Limits) -> Array:
 
 def _sooner_first(limits: Limits) -> Array:
     """Of two equal misses the later one is better: it may yet be avoided."""
-    return np.linspace(1.0, 0.98, len(limits.bound))[:, None]
+    return np.linspace(1.0, 0.98, len(limits.rhs))[:, None]
 
 
-def _missed(task: Task, solution: Solution) -> Array:
+def _missed(problem: Problem, solution: Solution) -> Array:
     """In units of each row's tolerance."""
-    return (
-        np.maximum(task.bound - task.limits.values(solution.flow, solution.head), 0) / task.limits.tolerance
-    )
+    return np.maximum(problem.rhs - solution.values, 0) / problem.limits.tolerance
 
 
-def _missed_at_least(task: Task) -> Array:
+def _missed_at_least(problem: Problem) -> Array:
     """As `_missed`, with every pump at its least flow."""
-    flow = obey(task.field, task.conditions, task.lower)
-    head = task.field.heads(flow, task.conditions.free_head)
-    return np.maximum(task.bound - task.limits.values(flow, head), 0) / task.limits.tolerance
+    flow = obey(problem.field, problem.conditions, problem.lower)
+    return np.maximum(problem.rhs - problem.limits.values(problem.state(flow)), 0) / problem.limits.tolerance
 
 
 def _is_better(missed: Array, before: Array) -> bool:
     return bool(missed.sum() < (1 - 1e-4) * before.sum() - 0.25 or missed.max() <= 0.5)
 
 
-def _holding(solver: Solver, task: Task, held: Mask, start: Solution, deadline: Deadline) -> Solution | None:
-    """The task's answer with the `held` rows kept, whatever charge that takes; None if it is not found."""
+def _holding(
+    solver: SmoothSolver, problem: Problem, held: Mask, start: Solution, deadline: Deadline
+) -> Solution | None:
+    """The problem's answer with the `held` rows kept, whatever charge that takes; None if it is not found."""
     solution = start
     for _ in range(_RAISES + 1):
         try:
-            solution = solver.solve(task, solution, deadline)
+            solution = solver.solve(problem, solution, deadline)
         except PlanningError:
             break
-        broken = held & (_missed(task, solution).max(axis=0) > 0.5)
+        broken = held & (_missed(problem, solution).max(axis=0) > 0.5)
         if not broken.any():
             return solution
         # The first rank that was broken, and those above it, are charged more than the rest.
         raised = np.zeros_like(held)
-        for rows in task.limits.ranks.values():
+        for rows in problem.limits.ranks.values():
             raised |= rows
             if (rows & broken).any():
                 break
-        task = replace(task, penalty=task.penalty * np.where(raised, 100.0, 1.0))
+        problem = replace(problem, penalty=problem.penalty * np.where(raised, 100.0, 1.0))
     return None
 
 
-def solve_ranked(solver: Solver, task: Task, first: Solution, deadline: Deadline) -> tuple[Task, Solution]:
-    """From `first`, the task's own answer: the ranked answer, and the task with what was given up."""
-    limits, best = task.limits, first
+def solve_ranked(
+    solver: SmoothSolver, problem: Problem, first: Solution, deadline: Deadline
+) -> tuple[Problem, Solution]:
+    """From `first`, the problem's own answer: the ranked answer, and the problem with what was given up."""
+    limits, best = problem.limits, first
     held = np.zeros(len(limits.rows), dtype=bool)
     cheapest = True
     for rank, rows in limits.ranks.items():
-        missed = _missed(task, best)
+        missed, needs_water = _missed(problem, best), limits.needs_water[rows].all()
         if missed[:, rows].max() > 0.5:
             alone = replace(
-                task,
-                bound=np.where(held | rows, task.bound, -np.inf),
+                problem,
+                rhs=np.where(held | rows, problem.rhs, -np.inf),
                 penalty=_sooner_first(limits) * np.where(held, 100.0, 1.0),
-                price=_TIE_BREAK * task.price,
+                price=_TIE_BREAK * problem.price,
             )
-            start = best.scaled(1 / task.penalty[0, rows].max()) if cheapest else best
+            start = best.scaled(1 / problem.penalty[0, rows].max()) if cheapest else best
             least = _holding(solver, alone, held, start, deadline)
             if (
                 least is None
-                and rank not in WATER
-                and _is_better(_missed_at_least(task)[:, rows], missed[:, rows])
+                and not needs_water
+                and _is_better(_missed_at_least(problem)[:, rows], missed[:, rows])
             ):
                 cause = "the solver ran out of time" if deadline() else "the solver failed"
                 raise PlanningError(f"{cause} before it was known how far a {rank} limit must give way")
             # Keeping the answer at hand, where it is as good, saves solving for cost again.
-            if least is not None and _is_better(_missed(task, least)[:, rows], missed[:, rows]):
+            if least is not None and _is_better(_missed(problem, least)[:, rows], missed[:, rows]):
                 best, cheapest = least, False
             if rank == "demand":
-                before, task = task, task.without_debt(best.flow)
-                cheapest &= task is before
-            missed = _missed(task, best)
+                before, problem = problem, problem.with_unmet(best.unmet)
+                cheapest &= problem is before
+            missed = _missed(problem, best)
             # A little more than the least, or no room would be left to solve in.
             granted = np.where(
                 rows & (missed > 0.05),
-                ((1.0005 if rank in WATER else 1) * missed + 0.05) * limits.tolerance,
+                ((1.0005 if needs_water else 1) * missed + 0.05) * limits.tolerance,
                 0.0,
             )
-            task = replace(task, bound=task.bound - granted)
+            problem = replace(problem, rhs=problem.rhs - granted)
         held |= rows
     if not cheapest:
-        best = _holding(solver, task, held, best, deadline) or best
-    return task, best
+        best = _holding(solver, problem, held, best, deadline) or best
+    return problem, best

@@ -1,12 +1,23 @@
-"""One smooth problem to solve, and its answer."""
+"""Eq. 16 as one smooth problem, and its answer.
+
+minimise    Σ_k price[k] · Σ_i ρ·g·Δt · q[k,i] · lift[k,i] / η[k,i]  +  Σ penalty·slack      (eqs. 10, 11)
+over        the flows q, with lower ≤ q ≤ upper, and slack ≥ 0
+such that   lift[k,i] ≤ H_i(q[k,i]) for each running pump                                   (eq. 15)
+            lift[k,i] ≥ what the pump gives at its least speed
+            value[k,row] + slack[k,row] ≥ rhs[k,row] for each limit                         (eq. 12)
+where       lift = V(q) − h(q), with V from the network (eqs. 3–5) and h from the aquifer (eq. 7).
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mpc.physics.field import Field
+from mpc.physics.boundary import Boundary
+from mpc.physics.field import Field, FieldState
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.table import VOLUME_TOLERANCE, Limits, tank_levels
+from mpc.planning.limits.kind import VOLUME_TOLERANCE
+from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.ipopt import Iterate
 from mpc.planning.nlp.smoothing import Shape
 from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Mask
@@ -24,46 +35,57 @@ class Form:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """SI units. Tables are shaped (step, well), or (step, row of `limits`)."""
+class Problem:
+    """SI units. Tables are shaped (step, pump), or (step, row of `limits`)."""
 
     field: Field  # corrected
     conditions: Conditions
     limits: Limits
-    bound: Array  # the limits' bounds, less what has been given up
+    rhs: Array  # the limits' own, with the margins, less what has been given up
     penalty: Array  # on each scaled slack
-    price: Array  # per step, relative to the dearest
+    price: Array  # per step, relative to the dearest, times the share of the step that is left
     lower: Array
     upper: Array  # 0 keeps a pump off
-    forgiven: Array | float = 0.0  # m³ of demand, up to each step, that `bound` takes as never delivered
+    unmet: Array  # (step, tank): the demand in m³, up to each step, that `rhs` takes as never delivered
     shape: Shape = "real"
     real_pumps: bool = False  # efficiency curves and least speeds
     rounding: float = 0.5  # of an efficiency curve's corners; sharper is truer, and slower to solve
     network: bool = True  # False is eq. 21: no pipes and no capacity
-    uncapped: Mask | None = None  # for a bound: no pump is stopped, and these have no capacity row
+    uncapped: Mask | None = None  # for a lower bound: no pump is stopped, and these have no capacity row
 
-    def without_debt(self, flow: Array) -> "Task":
-        """Water that an empty tank could not deliver under these flows is not owed later."""
-        if not self.limits.has_tank:
+    @cached_property
+    def boundary(self) -> Boundary:
+        """A pipe that switches with a pump must not do so while the problem is solved."""
+        now = self.conditions
+        if all(pipe.open_while is None and pipe.closed_while is None for pipe in now.site.pipes):
+            return now.boundary
+        is_free = np.isnan(now.fixed_flow) & np.isnan(now.fixed_setting) & ~now.uncontrolled
+        running = np.where(is_free, self.upper, np.fmax(now.fixed_flow, now.fixed_setting)) > 0
+        return replace(now.boundary, running=running)
+
+    def state(self, flow: Array) -> FieldState:
+        return self.field.state(flow, self.boundary)
+
+    def with_unmet(self, unmet: Array) -> "Problem":
+        """Water that an empty tank could not deliver is not owed later."""
+        if np.abs(unmet - self.unmet).max(initial=0) < 0.1 * VOLUME_TOLERANCE:
             return self
-        owed = np.cumsum(tank_levels(self.conditions, flow, self.limits.step)[1]) * self.limits.step
-        if np.abs(owed - self.forgiven).max() < 0.1 * VOLUME_TOLERANCE:
-            return self
-        bound = self.bound - (owed - self.forgiven)[:, None] * self.limits.tank_signs
-        return replace(self, bound=bound, forgiven=owed)
+        return replace(self, rhs=self.rhs - (unmet - self.unmet) @ self.limits.on_volumes.T, unmet=unmet)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Each price is a multiplier in the task's own scale: the cost saved per SI unit that the limit eases."""
+    """Each multiplier is in the problem's own scale: the cost saved per SI unit that its row eases."""
 
     flow: Array
-    head: Array
     lift: Array
+    values: Array  # of the limits' rows
+    unmet: Array  # (step, tank), as in `NetworkState`
     stopped: Mask  # pumps that cannot lift against the others
-    limit_price: Array
-    capacity_price: Array
-    flow_price: Array  # above 0 at the largest flow, below 0 at the least
+    limit_multiplier: Array
+    capacity_multiplier: Array
+    flow_multiplier: Array  # above 0 at the largest flow, below 0 at the least
+    lift_multiplier: Array  # the Lagrangian's slope in each lift
     form: Form
     iterate: Iterate
 

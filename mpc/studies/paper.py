@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpc.config.errors import InputError
 from mpc.config.series import Constant
 from mpc.config.site import OUTLET, Demand, Site
-from mpc.physics.field import Field
-from mpc.physics.simulation import Operation, from_flows
+from mpc.physics.field import Field, FieldState
+from mpc.physics.network.factory import make_network
+from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions, at_rest
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
@@ -42,13 +44,14 @@ class Level:
     plan: Plan
     kwh_per_m3: float | None
     network_overhead: float | None
-    blind: Operation | None  # the flows of eq. 21, on the real network
+    blind: FieldState | None  # the flows of eq. 21, on the real network
     broken: Mask | None  # (step, well): where they ask more than the pump can give
+    blind_energy_kwh: float = 0.0
 
     @property
     def extra_energy(self) -> float | None:
         energy = self.plan.energy_kwh.sum()
-        return float(self.blind.energy_kwh.sum() / energy - 1) if self.blind and energy > 0 else None
+        return float(self.blind_energy_kwh / energy - 1) if self.blind and energy > 0 else None
 
     @property
     def broken_share(self) -> float | None:
@@ -74,6 +77,11 @@ def _featured(count: int) -> list[int]:
 
 def _steady(site: Site, demand: float, horizon: int, start: float) -> tuple[Planner, Conditions]:
     """The paper's setting: a steady demand, no tank, and energy as the cost."""
+    if not isinstance(make_network(site), TreeNetwork) or len(site.pumps) > len(site.wells):
+        cause = "the paper's tables are for a tree to one outlet, with one pump in each well"
+        raise InputError.at(
+            str(site.path), cause, "Use `wellmpc plan` and `wellmpc simulate` for this network"
+        )
     control = site.control.model_copy(update={"horizon": horizon})
     site = replace(
         site, demands=(Demand(OUTLET, Constant(demand), outlet=0),), tariff=None, tanks=(), control=control
@@ -115,15 +123,17 @@ def _level(planner: Planner, solve: Solve) -> Level:
     water, energy = float(plan.flow.sum()) * field.site.control.step, float(plan.energy_kwh.sum())
     if water <= 0 or energy <= 0:
         return Level(solve.demand, plan, None, None, None, None)
-    in_pipes = field.power(plan.flow, field.network.losses(plan.flow), plan.setting).sum()
+    in_pipes = field.power(
+        plan.flow, plan.state.network.outputs.discharge - conditions.outlet_head, plan.setting
+    ).sum()
     overhead = float(in_pipes / field.power(plan.flow, plan.lift, plan.setting).sum())
     level = Level(solve.demand, plan, energy / water, overhead, None, None)
     if plan.given_up:  # eq. 21 would deliver other water, and its energy say nothing
         return level
-    blind = from_flows(
-        field, planner.without_network(conditions), conditions.free_head, conditions.outlet_head
-    )
-    return replace(level, blind=blind, broken=_beyond_capacity(field, blind.flow, blind.lift))
+    blind = field.state(planner.without_network(conditions), conditions.boundary)
+    blind_energy = field.energy_kwh(blind, field.settings(blind.flow, blind.lift), conditions.seconds).sum()
+    broken = _beyond_capacity(field, blind.flow, blind.lift)
+    return replace(level, blind=blind, broken=broken, blind_energy_kwh=float(blind_energy))
 
 
 def study(

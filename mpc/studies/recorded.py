@@ -11,6 +11,7 @@ from mpc.config.series import Series
 from mpc.config.site import Site
 from mpc.control.records import CycleRecord
 from mpc.physics.field import Field
+from mpc.planning.conditions import at_rest
 from mpc.studies.comparison import Progress, Task, compare
 from mpc.studies.metering import cost_of_starts
 from mpc.studies.outcome import Comparison, Outcome, Trace
@@ -127,6 +128,7 @@ def _short_cycles(site: Site, trace: Trace) -> int:
 def _calibration(task: Task, recorded: Trace) -> float:
     """The real field's energy per m³, as a multiple of the model's when that pumps the recorded flows."""
     field, wells = Field(task.site), len(task.site.wells)
+    at_start = at_rest(task.site, task.start[0]).first_steps(1).boundary
 
     def replay(plant: Plant, period: int) -> Array:
         wanted, seconds = np.maximum(recorded.flow[period], 0.0), task.end[period] - task.start[period]
@@ -136,7 +138,7 @@ def _calibration(task: Task, recorded: Trace) -> float:
             flow = flows.flow
             head = head[:wells] - field.pulse[0, :wells] @ (wanted - flow)
             head -= field.well_losses(wanted) - field.well_losses(flow)
-            lift = field.lifts(wanted, head, task.site.outlet_head)
+            lift = field.network.state(wanted[None], at_start).outputs.discharge[0] - head
             setting = np.minimum(np.nan_to_num(field.settings(wanted, lift), nan=1.0), 1.0)
         plant.drive(setting)
         plant.advance(seconds)

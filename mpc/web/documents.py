@@ -104,9 +104,6 @@ def status_document(field: Field, status: Status) -> Document:
     planned_flow, planned_setting = planned_now(site, status)
     no_wells, no_points = np.full(len(site.wells), np.nan), np.full(len(site.points), np.nan)
     flow, speed, head = (seen.flow, seen.speed, seen.head) if seen else (no_wells, no_wells, no_points)
-    outlet_head = seen.outlet_head[0] if seen and math.isfinite(seen.outlet_head[0]) else site.outlet_head
-    # One failed meter must not hide every lift: for the pipe losses, its planned flow stands in.
-    in_pipes = np.nan_to_num(np.where(np.isfinite(flow), flow, planned_flow)).clip(0)
     supply = float(flow.sum()) * HOUR
     found = problems(site, status)
     return {
@@ -144,7 +141,7 @@ def status_document(field: Field, status: Status) -> Document:
             state=status.well_states or ["unknown"] * len(site.wells),
             flow_m3_h=plain(flow * HOUR),
             speed=plain(speed, 4),
-            lift_m=plain(field.lifts(in_pipes, head, outlet_head)),
+            lift_m=plain(status.estimate.lift if status.estimate else np.full(len(site.wells), np.nan)),
             planned_flow_m3_h=plain(planned_flow * HOUR),
             planned_setting=plain(planned_setting, 4),
             override=[_override(status.overrides.get(well.name)) for well in site.wells],
@@ -171,7 +168,7 @@ def plan_document(site: Site, plan: Plan | None) -> Document | None:
         "supply_m3_h": plain(plan.flow.sum(axis=1) * HOUR),
         "demand_m3_h": plain(given.demand * HOUR),
         "price_per_kwh": plain(given.price, 6),
-        "storage_m3": plain(plan.volume),
+        "storage_m3": plain(plan.volume.sum(axis=1) if site.tanks else None),
         "min_difference_m": plain(given.min_difference.T),
         "given_up_in_words": summary(plan.given_up),
         "given_up": [asdict(entry) | {"amount": plain(entry.amount)} for entry in plan.given_up],

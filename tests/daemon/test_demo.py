@@ -31,4 +31,4 @@ def test_init_writes_a_site_and_never_replaces_one_unasked(tmp_path):
     assert wellmpc("init", "--example", "tank", cwd=tmp_path).returncode == 0
     assert wellmpc("init", cwd=tmp_path).returncode == 2
     site = load_site(tmp_path / "site.toml")
-    assert site.storage and site.tariff and site.control.mode == "advisory"
+    assert site.tanks and site.tariff and site.control.mode == "advisory"

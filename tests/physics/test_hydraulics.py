@@ -23,11 +23,12 @@ def branched(friction):
 
 def epanet_flows(site, friction, heads, folder):
     """Each well is a reservoir at the given head, behind its pump. Flows in m³/s."""
-    names = {name: f"N{n}" for n, name in enumerate(p.start for p in site.pipes)} | {"outlet": "OUT"}
+    nodes = dict.fromkeys(end for pipe in site.pipes for end in (pipe.start, pipe.end))
+    names = {name: f"N{n}" for n, name in enumerate(nodes)} | {"outlet": "OUT"}
     lines = ["[JUNCTIONS]", *(f"{name} -100" for name in names.values() if name != "OUT")]
     lines += [
         "[RESERVOIRS]",
-        f"OUT {site.outlet_head}",
+        f"OUT {site.outlets[0].head.at(0.0)}",
         *(f"R{i} {h}" for i, h in enumerate(heads)),
         "[PIPES]",
     ]
@@ -38,8 +39,11 @@ def epanet_flows(site, friction, heads, folder):
     lines.append("[PUMPS]")
     lines += [f"P{i} R{i} {names[w.name]} HEAD C{i} SPEED {SETTINGS[i]}" for i, w in enumerate(site.wells)]
     lines.append("[CURVES]")
-    for i, well in enumerate(site.wells):
-        lines += [f"C{i} {q * 3600} {h}" for q, h in zip(well.pump.flow, well.pump.head, strict=True)]
+    for i in range(len(site.wells)):
+        lines += [
+            f"C{i} {q * 3600} {h}"
+            for q, h in zip(site.pumps[i].type.flow, site.pumps[i].type.head, strict=True)
+        ]
     lines += ["[OPTIONS]", "UNITS CMH", f"HEADLOSS {friction}", "ACCURACY 0.00001", "[END]"]
     (folder / "field.inp").write_text("\n".join(lines))
     project = en.createproject()
@@ -73,10 +77,10 @@ def test_settings_found_from_flows_are_the_ones_that_gave_them(seed):
 
 @pytest.mark.parametrize("friction", ["H-W", "D-W"])
 def test_pipe_losses_curve_as_much_as_the_convexity_test_assumes(friction):
-    network = Field(branched(friction)).network
+    pipes = Field(branched(friction)).network.head_loss
     flow = np.geomspace(1e-7, 1, 500)[:, None] * np.ones(16)
-    slope = network.pipe_slopes(flow)
-    chord = (network.pipe_losses(flow * 1.0001) - network.pipe_losses(flow * 0.9999)) / (2e-4 * flow)
+    slope = pipes.at(flow).slope
+    chord = (pipes.at(flow * 1.0001).loss - pipes.at(flow * 0.9999).loss) / (2e-4 * flow)
     np.testing.assert_allclose(slope, chord, rtol=1e-6)
     assert (np.diff(np.log(slope), axis=0) / np.diff(np.log(flow), axis=0)).min() > PIPE_CURVATURE
 

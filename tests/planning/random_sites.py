@@ -153,7 +153,7 @@ def awkward_conditions(site, rng, start=0.0):
         price=now.price
         * rng.choice([1, 1e4, 1e-3])
         * (rng.choice([1, 0, -0.3], steps) if rng.random() < 0.2 else 1),
-        volume=site.storage and site.storage.max_volume * rng.choice([0, 0.1, 0.5, 1, 1.1]),
+        volume=np.array([tank.max_volume * rng.choice([0, 0.1, 0.5, 1, 1.1]) for tank in site.tanks]),
         correction=Correction(
             rng.uniform(0.6, 1.6), losses * rng.uniform(-0.5, 1, wells), rng.uniform(0.8, 1.05, wells)
         ),

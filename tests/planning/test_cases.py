@@ -9,16 +9,18 @@ import pytest
 
 from mpc import api
 from mpc.planning.document import plan_document
+from mpc.planning.one_off import plan_once
 from tests.support import CASES, case_site, outside
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 CONVEX = ["sondersoe", "branched", "quarter-hour", "weak-pump", "tariff"]
+NETWORKS = ["ring", "two-works", "tower", "two-tanks"]
 NOT_CONVEX = ["negative-prices", "real-pumps-low", "real-pumps-mid"]
 
 
 @cache
 def planned(case):
-    return api.plan(case_site(case, planner={"search_time": "200s", "time_limit": "400s"}))
+    return plan_once(case_site(case, planner={"search_time": "200s", "time_limit": "400s"}))
 
 
 @pytest.mark.parametrize("case", CONVEX)
@@ -42,12 +44,20 @@ def test_cost_is_near_the_reference_where_the_problem_is_not_convex(case):
         assert plan.status == "local"
 
 
-@pytest.mark.parametrize("case", [*CONVEX, *NOT_CONVEX, "real-pumps-day", "shortfall"])
+@pytest.mark.parametrize("case", [*CONVEX, *NOT_CONVEX, *NETWORKS, "real-pumps-day", "shortfall"])
 def test_the_referee_finds_no_fault(case):
     referee = runpy.run_path(str(outside("tools/referee.py")))
     document = plan_document(case_site(case), planned(case), dated=False)
     faults = referee["judge"](referee["Field"](CASES / f"{case}.toml"), document)[1]
     assert [fault.split(":")[0] for fault in faults] == (["demand"] if case == "shortfall" else [])
+
+
+@pytest.mark.parametrize("case", NETWORKS)
+def test_a_network_costs_no_more_than_its_reference_and_says_why_it_has_no_bound(case):
+    plan = planned(case)
+    assert plan.cost <= 1.0001 * EXPECTED[case]["upper"]
+    assert plan.status == "local"
+    assert "not a plain tree" in plan.certificate.note
 
 
 def test_a_shortfall_keeps_the_heads_and_delivers_all_that_it_can():

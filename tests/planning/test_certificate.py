@@ -8,7 +8,7 @@ from mpc.planning.certificate.convexity import Convexity, why_not_convex
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.conditions import at_rest
 from mpc.planning.limits.table import Limits
-from mpc.planning.nlp.stage import Scales
+from mpc.planning.nlp.scales import Scales
 from mpc.planning.planner import Planner
 from tests.support import case_document, case_site
 
@@ -17,11 +17,11 @@ def least_curvature(site):
     """The cost's smallest eigenvalue at half flow, by finite differences."""
     field, now = Planner(site).field, at_rest(site, 0.0, from_opening=True)
     middle = np.broadcast_to(field.max_flow / 2, now.fixed_flow.shape)
-    weight = now.price[:, None] / [well.pump.efficiency[0] for well in site.wells]
+    weight = now.price[:, None] / [pump.type.efficiency[0] for pump in site.pumps]
 
     def cost(move):
         flow = middle + move.reshape(middle.shape)
-        return (weight * flow * field.lifts(flow, field.heads(flow, now.free_head), now.outlet_head)).sum()
+        return (weight * flow * field.state(flow, now.boundary).lift).sum()
 
     moves = 1e-4 * np.eye(middle.size)
     return np.linalg.eigvalsh(
@@ -78,11 +78,13 @@ def test_the_bound_is_true_for_any_flows_and_multipliers():
     site, rng = case_site("tariff", control={"horizon": 6}), np.random.default_rng(0)
     planner, now = Planner(site), at_rest(site, 0.0, from_opening=True)
     plan, field = planner.plan(now), planner.field
-    relaxation = Relaxation(field, plan, Scales(field, Limits(site, now)))
+    relaxation = Relaxation(field, plan, Scales(field, Limits(field, now)))
     margin, solution = Convexity(field).margin(now), planner._last[1]
     bounds = []
     for spread in np.geomspace(1e-3, 1, 60):
-        tables = {name: getattr(solution, name) for name in ("flow", "limit_price", "capacity_price")}
+        tables = {
+            name: getattr(solution, name) for name in ("flow", "limit_multiplier", "capacity_multiplier")
+        }
         spoiled = {name: table * rng.lognormal(0, spread, table.shape) for name, table in tables.items()}
         bounds.append(relaxation.lower_bound(replace(solution, **spoiled), margin))
     assert 0.999 * plan.cost < max(bounds) <= plan.cost

@@ -15,7 +15,8 @@ def test_json_is_one_document_with_a_value_for_each_step(tmp_path):
     assert (done.returncode, plan["status"], plan["certified"]) == (0, "optimal", True)
     assert (plan["price_per_kwh"][0], plan["demand_m3_h"][0]) == (1.1, 224.2)
     assert plan["lower_bound"] <= plan["cost"]
-    assert {len(values) for well in plan["wells"].values() for values in well.values()} == {24}
+    pumps = [pump for well in plan["wells"].values() for pump in well.pop("pumps").values()]
+    assert {len(values) for well in [*plan["wells"].values(), *pumps] for values in well.values()} == {24}
     page = (ROOT / "docs" / "planning.md").read_text(encoding="utf-8")
     assert [field for field in plan if f"`{field}`" not in page] == []
 

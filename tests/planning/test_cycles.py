@@ -106,7 +106,7 @@ def test_an_earlier_plan_goes_on_from_its_next_step(planner, plan, later):
     ("changes", "cause"),
     [
         ({"min_head": NOW.min_head + 0.5}, "min_head of Ø3"),
-        ({"outlet_head": 55.0}, "can no longer give"),
+        ({"outlet_head": np.full_like(NOW.outlet_head, 55.0)}, "can no longer give"),
         ({"fixed_flow": column(0, 0.0)}, "Ø1 has an override"),
         ({"start": 6 * 3600.0}, "no step for this time"),
     ],
@@ -120,7 +120,7 @@ def test_an_earlier_plan_may_not_spill_the_tank():
     site = case_site("tariff")
     planner, now = Planner(site), at_rest(site, 0.0, from_opening=True)
     with pytest.raises(PlanningError, match="storage_max"):
-        recheck(planner.field, planner.plan(now), replace(now, volume=2250.0))
+        recheck(planner.field, planner.plan(now), replace(now, volume=np.array([2250.0])))
 
 
 def test_overrides_that_feed_back_on_the_other_pumps_still_give_a_plan():

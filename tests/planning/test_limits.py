@@ -5,7 +5,7 @@ import pytest
 
 from mpc import api
 from mpc.config.errors import InputError
-from mpc.planning.conditions import at_rest
+from mpc.planning.conditions import Margins, at_rest
 from mpc.planning.planner import Planner
 from tests.support import case_document, case_site
 
@@ -140,14 +140,14 @@ def test_a_negative_price_without_a_tank_pumps_no_more_than_is_wanted():
 
 
 def test_an_overfull_tank_gets_no_water_until_it_has_room():
-    plan = planned(small("tariff"), volume=2270 + 500.0, price=-np.ones(4))
+    plan = planned(small("tariff"), volume=np.array([2270 + 500.0]), price=-np.ones(4))
     assert not plan.flow[0].any()
     assert [(e.limit, e.step, round(e.amount)) for e in plan.given_up] == [("storage_max", 1, 170)]
     assert plan.volume[1:].max() <= 2270.25
 
 
 def test_an_empty_tank_is_refilled_at_full_speed_whatever_the_price():
-    plan = planned(small("tariff"), volume=0.0, price=np.array([1e6, 1, 1, 1]))
+    plan = planned(small("tariff"), volume=np.array([0.0]), price=np.array([1e6, 1, 1, 1]))
     assert (plan.setting[0] > 0.999).all()
     assert gave_way(plan) == {"storage_min", "storage_final"}
 
@@ -161,5 +161,9 @@ def test_a_tank_that_runs_dry_reports_the_demand_that_it_leaves_unmet():
 
 def test_the_tank_margin_is_kept_where_it_can_be_and_is_not_a_limit():
     site = case_site("tariff")
-    assert planned(site, tank_margin=100.0).volume.max() == pytest.approx(2170, abs=0.25)
-    assert not planned(site, tank_margin=400.0, volume=2270.0).given_up
+    assert planned(
+        site, margins=replace(Margins.none(site), volume=np.array([100.0]))
+    ).volume.max() == pytest.approx(2170, abs=0.25)
+    assert not planned(
+        site, margins=replace(Margins.none(site), volume=np.array([400.0])), volume=np.array([2270.0])
+    ).given_up

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mpc.physics.simulation import from_flows, from_settings
+from mpc.physics.hydraulics import flows_at_settings
 from mpc.planning.certificate.convexity import Convexity, NotConvexError
 from mpc.planning.check import recheck
 from mpc.planning.conditions import at_rest
@@ -19,37 +19,37 @@ from tests.planning.random_sites import awkward_conditions, random_site
 def cost_and_room(field, now, flow, running):
     """Eq. 16 written out: the cost, and the room in each limit in metres or in typical flows."""
     site, size = field.site, field.max_flow.mean()
-    result = from_flows(field, flow, now.free_head, now.outlet_head)
+    result = field.state(flow, now.boundary)
     head, step = result.head, site.control.step
     room = [(field.full_speed_heads(flow) - result.lift)[running], head - now.min_head, now.max_head - head]
     room += [
         head[:, d.higher] - head[:, d.lower] - now.min_difference[:, n]
         for n, d in enumerate(site.head_differences)
     ]
-    for n, group in enumerate(site.groups):
+    for group in site.groups:
         total = flow[:, group.wells].sum(axis=1)
         room += [
-            (now.max_group_flow[:, n] - total) / size,
-            (now.max_group_volume[n] / step - total.sum()) / size,
+            ((group.max_flow.at(0.0) if group.max_flow else np.inf) - total) / size,
+            ((group.max_volume or np.inf) / step - total.sum()) / size,
         ]
     surplus = flow.sum(axis=1) - now.demand
-    if tank := site.storage:
+    for tank in site.tanks:
         level = now.volume + np.cumsum(surplus) * step
         room += [
             v / step / size
             for v in (level - tank.min_volume, tank.max_volume - level, level[-1] - tank.final_volume)
         ]
-    else:
+    if not site.tanks:
         room.append(surplus / size)
     room = np.concatenate([np.ravel(part) for part in room])
-    return result.energy_kwh @ now.price, room[np.isfinite(room)]
+    return field.energy_kwh(result, field.settings(flow, result.lift), now.seconds) @ now.price, room[
+        np.isfinite(room)
+    ]
 
 
 def best_linear_saving(field, now, flow, reach):
     """The share of the cost that a move of `reach` times each pump's range saves, to first order."""
-    may_run = (flow > 0) | (
-        from_flows(field, flow, now.free_head, now.outlet_head).lift < field.full_speed_heads(0 * flow)
-    )
+    may_run = (flow > 0) | (field.state(flow, now.boundary).lift < field.full_speed_heads(0 * flow))
     most = np.broadcast_to(field.max_flow, flow.shape).ravel()
     cost, room = cost_and_room(field, now, flow, may_run)
     moved = [
@@ -68,8 +68,8 @@ def test_a_plan_is_feasible_stationary_and_no_feasible_plan_is_below_its_bound(s
     planner, now = Planner(site), at_rest(site, 0.0)
     plan, field = planner.certify(planner.plan(now)), planner.field
 
-    simulated = from_settings(field, plan.setting, now.free_head, now.outlet_head)
-    np.testing.assert_allclose(simulated.flow, plan.flow, atol=5e-4 * field.max_flow.max())
+    simulated = flows_at_settings(field, now.boundary, plan.setting)
+    np.testing.assert_allclose(simulated, plan.flow, atol=5e-4 * field.max_flow.max())
     cost, room = cost_and_room(field, now, plan.flow, plan.flow > 0)
     assert cost == pytest.approx(plan.cost)
     assert (room.min() < -0.005) <= bool(plan.given_up)
@@ -117,10 +117,10 @@ def test_where_the_convexity_test_passes_the_hessian_has_the_margin_claimed(seed
             now = replace(now, price=np.exp(power * spread))
             margin = convexity.margin(now)
             break
-    weight = now.price[:, None] / [max(well.pump.efficiency) for well in site.wells]
+    weight = now.price[:, None] / [max(pump.type.efficiency) for pump in site.pumps]
 
     def excess(flow):
-        lift = field.lifts(flow, field.heads(flow, now.free_head), now.outlet_head)
+        lift = field.state(flow, now.boundary).lift
         return (weight * flow * lift - margin * flow**2 / 2).sum()
 
     for bias in (0.2, 1, 4):

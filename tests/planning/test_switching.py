@@ -6,7 +6,6 @@ import pytest
 
 from mpc import api
 from mpc.physics.field import Field
-from mpc.physics.simulation import from_settings
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
 from mpc.planning.switching.run_times import Timing
@@ -37,7 +36,7 @@ def closed_loop(site, demands):
         )
         plan = planner.plan(now)
         assert not plan.given_up
-        flows[cycle], volume = plan.flow[0], volume and plan.volume[0]
+        flows[cycle], volume = plan.flow[0], plan.volume[0]
         held = np.where(running == (flows[cycle] > 0), held, 0.0) + 3600
     return flows[:cycles] > 0
 
@@ -69,7 +68,9 @@ def test_a_pump_that_has_just_started_or_stopped_stays_so():
 
 def test_a_least_run_time_gives_way_rather_than_spill_the_tank():
     site = day()
-    now = replace(at_rest(site, 0.0), running=np.ones(8, bool), held_for=np.zeros(8), volume=2150.0)
+    now = replace(
+        at_rest(site, 0.0), running=np.ones(8, bool), held_for=np.zeros(8), volume=np.array([2150.0])
+    )
     plan = Planner(site).plan(replace(now, demand=np.full(8, 20 / 3600)))
     assert plan.volume.max() <= 2150.25
     assert {entry.limit for entry in plan.given_up} == {"min_run"}
@@ -112,7 +113,7 @@ def test_the_quick_rule_for_windows_agrees_with_checking_each_schedule():
         now = replace(
             at_rest(site, 0.0), running=rng.random(8) < 0.5, held_for=3600.0 * rng.integers(1, 4, 8)
         )
-        timing = Timing(site, now)
+        timing = Timing(now)
         on = timing.repaired(rng.random((8, 8)) < 0.4, np.ones((8, 8), bool))
         assert not timing.too_soon(on).any()
         inside = ((np.arange(8) >= begin[:, None]) & (np.arange(8) < end[:, None]))[:, :, None]
@@ -131,9 +132,8 @@ def test_fixed_speed_pumps_get_the_cheapest_of_all_their_sets(demand):
         demand={"flow_m3_h": demand},
         wells={"Ø2": {"pump": "P1"}},
     )
-    plan, field = api.plan(site), Field(site)
-    free_head = plan.conditions.free_head
-    sets = [from_settings(field, np.array([on]), free_head, 42.0) for on in product([0.0, 1.0], repeat=6)]
+    plan = api.plan(site)
+    sets = [api.simulate_settings(site, [on]) for on in product([0.0, 1.0], repeat=6)]
     cheapest = min(result.energy_kwh[0] for result in sets if result.flow.sum() * 3600 >= demand)
     assert set(plan.setting[0]) <= {0.0, 1.0}
     assert plan.cost == pytest.approx(cheapest, rel=0.005)
@@ -163,7 +163,7 @@ def test_two_pumps_near_their_best_efficiency_beat_one_beyond_it():
     alone = [
         api.simulate_flows(site, {well.name: [47 / 3600]}).energy_kwh[0]
         for well in site.wells
-        if well.pump.name != "worn"
+        if site.pumps[well.pumps[0]].type.name != "worn"
     ]
     assert (plan.flow > 0).sum() == 2
     assert plan.cost < 0.95 * min(alone)

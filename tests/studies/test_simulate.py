@@ -80,7 +80,8 @@ def test_fourteen_days_in_closed_loop_cost_within_two_percent_of_full_foresight(
     loop = ClosedLoop(case_site("tariff"), MONDAY, scans_per_step=2)
     assert all(record.mode == "auto" for record in loop.run(MONDAY + 14 * DAY))
     whole = case_site("tariff", control={"horizon": 14 * 24})
-    plan = Planner(whole).plan(replace(at_rest(whole, MONDAY), final_volume=loop.plant.truth.volume[0]))
+    whole = replace(whole, tanks=(replace(whole.tanks[0], final_volume=loop.plant.truth.volume[0]),))
+    plan = Planner(whole).plan(at_rest(whole, MONDAY))
     assert (loop.failed_cycles, loop.plant.totals.unmet, plan.given_up) == (0, 0, ())
     assert loop.plant.totals.cost == pytest.approx(plan.cost, rel=0.02)
 

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
+from mpc.control.estimation.observer import Observer
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.signals import Measurements
 from mpc.control.status import Status
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from mpc.planning.plan import Binding, Certificate, Plan
-from mpc.units import JOULES_PER_KWH
 from tests.support import case_document
 
 START = 1_735_689_600.0  # 2025-01-01T00:00Z
@@ -57,15 +57,13 @@ def plan(site, start=START, **changes):
     steps, wells = site.control.horizon, len(site.wells)
     share = field.max_flow * (1 + 0.3 * np.sin(np.add.outer(np.arange(steps) / 3, np.arange(wells))))
     flow = share / share.sum(axis=1, keepdims=True) * conditions.demand[:, None]
-    head = field.heads(flow, conditions.free_head)
-    lift = field.lifts(flow, head, site.outlet_head)
-    setting = field.settings(flow, lift)
-    energy = field.power(flow, lift, setting).sum(axis=1) * site.control.step / JOULES_PER_KWH
-    volume = np.full(steps, site.storage.initial_volume) if site.storage else None
+    state = field.state(flow, conditions.boundary)
+    setting = field.settings(flow, state.lift)
+    energy = field.energy_kwh(state, setting, conditions.seconds)
     name, cost = site.wells[0].name, float(energy @ conditions.price)
     binding = (Binding("min_head", name, (1,), 2.0, "m", f"{name} is at its limit."),)
     bound = Certificate(cost * (1 - 1.2e-4), 1.2e-4, "")
-    made = Plan(conditions, flow, setting, lift, head, volume, energy, cost, (), binding, None, bound, 5)
+    made = Plan(conditions, state, setting, energy, cost, (), binding, None, bound, 5)
     return dataclasses.replace(made, **changes)
 
 
@@ -98,6 +96,7 @@ def status(site, **changes):
         alarms=(),
         cycle=7,
         measurements=seen,
+        estimate=Observer(Field(site)).scan(seen, 0.0, unseen=True),
         data_age=0.4,
         demand=float(followed.conditions.demand[0]),
         power=90_000.0,

@@ -84,7 +84,7 @@ def hostile(tmp_path_factory):
     with closing(Store(site)) as store:
         for k in range(6):
             given_up = (GivenUp("min_head", HOSTILE[0], 1, 0.3, "m", HOSTILE[1]),)
-            measured = {"flow": planned.flow[k], "head": planned.head[k], "volume": planned.volume[k]}
+            measured = {"flow": planned.flow[k], "head": planned.head[k], "volume": planned.volume[k].sum()}
             store.add_cycle(cycle(site, k, given_up=given_up, **measured))
             store.add_sample(sample(site, START + 300 * k))
         store.add_audit(AuditEntry(START, "@SUM(1)", "-1+1;=2"))

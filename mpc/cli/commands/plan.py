@@ -25,9 +25,10 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the p
 
 def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json: AsJson = False) -> None:
     """Make one plan, from an aquifer at rest. Exits with 3 if a limit has to give way."""
-    from mpc import api
     from mpc.config.coverage import gaps, has_files
     from mpc.planning.document import plan_document
+    from mpc.planning.one_off import plan_once
+    from mpc.planning.plan import PlanningError
 
     site = open_site(site_file)
     moment = None if start is None else datetime.fromtimestamp(parse_time(start, site), site.zone)
@@ -37,8 +38,8 @@ def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json
         check_plot_path(plot)
     try:
         with _interruptible():
-            plan = api.plan(site, moment)
-    except api.PlanningError as error:
+            plan = plan_once(site, moment)
+    except PlanningError as error:
         remedy = "`wellmpc check` looks for values in a wrong unit; [planner] time_limit allows more time"
         raise Failure(f"No plan could be made: {error}. {remedy}.") from None
     begin = plan.conditions.start
@@ -95,8 +96,12 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
         times = [datetime.fromtimestamp(now.start + k * step, site.zone) for k in range(len(flow))]
         steps["From"] = [f"{time:%d %b %H:%M}" for time in times]
     steps |= {"Demand\nm³/h": shown(now.demand * HOUR, 1), "Pumped\nm³/h": shown(flow.sum(axis=1), 1)}
-    if plan.volume is not None:
-        steps["Tank\nm³"] = shown(plan.volume, 0)
+    for tank, volume in zip(site.tanks, plan.volume.T, strict=True):
+        steps |= (
+            {f"Tank {tank.name}\nm": shown(volume / tank.area, 2)}
+            if tank.area
+            else {"Tank\nm³": shown(volume, 0)}
+        )
     steps |= {"Pumps\non": shown((flow > 0).sum(axis=1), 0), "Energy\nkWh": shown(plan.energy_kwh, 1)}
     if site.tariff:
         steps["Price\n/kWh"] = shown(now.price, 3)
@@ -104,16 +109,16 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
         steps["Cost of\n+1 m³/h"] = shown(plan.marginal_cost, 3)
     yield _table("The field", steps)
 
-    across = max((width - 6) // (2 + max(5, *(len(well.name) for well in site.wells))), 1)
-    for first in range(0, len(site.wells), across):
+    across = max((width - 6) // (2 + max(5, *(len(pump.name) for pump in site.pumps))), 1)
+    for first in range(0, len(site.pumps), across):
         columns = {
-            f" {well.name}": [f"{value:.1f}" if value else "off" for value in flow[:, i]]
-            for i, well in enumerate(site.wells[first : first + across], start=first)
+            f" {pump.name}": [f"{value:.1f}" if value else "off" for value in flow[:, i]]
+            for i, pump in enumerate(site.pumps[first : first + across], start=first)
         }
         yield _table("Flows, m³/h", {"Step": numbers} | columns)
 
-    heads = plan.head[:, : len(site.wells)]
-    wells = {"Well": [well.name for well in site.wells], "Flow\nm³/h": shown(flow[0], 1)}
+    heads = plan.head[:, [pump.well for pump in site.pumps]]
+    wells = {"Well": [pump.name for pump in site.pumps], "Flow\nm³/h": shown(flow[0], 1)}
     wells |= {"Setting\n%": shown(plan.setting[0] * 100, 1), "Lift\nm": shown(plan.lift[0], 2)}
     wells |= {"Head\nm": shown(heads[0], 2), "Lowest head in\nany step, m": shown(heads.min(axis=0), 2)}
     yield _table("The first step", wells)

@@ -7,7 +7,8 @@ from scipy.special import stdtrit
 
 from mpc.commission.fit.history import carried
 from mpc.commission.fit.record import Record, Timing
-from mpc.physics.network import Network
+from mpc.physics.network.graph import Graph
+from mpc.physics.network.tree import TreeNetwork
 from mpc.physics.pump import PumpCurve
 from mpc.units import Mask
 
@@ -30,7 +31,7 @@ def pump_wear(record: Record, timing: Timing, sound: Mask) -> dict[str, Wear]:
     site, history, rows = record.site, record.history, record.source_rows(timing)
     flow = record.flows[rows]
     outlet = np.nan_to_num(carried(history.outlet_head[:, 0])[record.chosen], nan=site.outlet_head)
-    lift = outlet[:, None] + Network(site).losses(flow) - record.head[:, : len(site.wells)]
+    lift = outlet[:, None] + TreeNetwork(site, Graph(site)).losses(flow) - record.head[:, : len(site.wells)]
     found = {}
     for index, well in enumerate(site.wells):
         speed, own = carried(history.speed[:, index])[rows], flow[:, index]

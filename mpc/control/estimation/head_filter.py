@@ -65,7 +65,7 @@ class HeadEstimator:
         # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
         self._steady_flow, self._steady_states = self._flow, self._states
         self._unseen = np.zeros((len(TIME_CONSTANTS), points))
-        self._flow_noise: Array = (0.005 * field.max_flow) ** 2
+        self._flow_noise: Array = (0.005 * field.per_well(field.max_flow)) ** 2
         self._noise = np.full(points, 0.05**2)
         self._last_residual = np.full(points, np.nan)
         self._clear_window()
@@ -93,7 +93,7 @@ class HeadEstimator:
 
     def advance(self, flow: Array, seconds: float) -> None:
         self._flow_noise = _tracked_noise(self._flow_noise, flow - self._flow)
-        deadband = _FLOW_DEADBAND * self._field.max_flow + 6 * np.sqrt(self._flow_noise)
+        deadband = _FLOW_DEADBAND * self._field.per_well(self._field.max_flow) + 6 * np.sqrt(self._flow_noise)
         moved = np.abs(flow - self._steady_flow) > deadband
         self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
         self._states = advanced(self._states, flow, seconds)

@@ -11,9 +11,11 @@ from mpc.config.series import step_start
 from mpc.control.alarms import Finding
 from mpc.control.estimation.demand import DemandLearner
 from mpc.control.estimation.head_filter import HeadEstimator
+from mpc.control.estimation.network import NetworkEstimator
 from mpc.control.estimation.sensors import sensors_of
 from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
+from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction, Field
 from mpc.planning.conditions import Conditions, at_rest
 from mpc.units import WEEK, Array, Mask, format_duration
@@ -30,7 +32,8 @@ class Estimate:
     """The field at one scan. `measured` has NaN for what was rejected; the rest has the gaps filled."""
 
     measured: Measurements
-    flow: Array
+    flow: Array  # per pump
+    lift: Array
     speed: Array  # by the pump's curve where there is no feedback
     head: Array
     plain_head: Array  # by the site file's model alone
@@ -39,8 +42,11 @@ class Estimate:
     available: Mask
     power: float
     demand: float
-    volume: float
-    outlet_head: float
+    volume: Array  # per tank
+    outlet_head: Array
+    outlet_flow: Array
+    pressure: Array  # per junction with a limit
+    pipe_flow: Array  # by the model
 
 
 class Observer:
@@ -50,9 +56,13 @@ class Observer:
         self.heads, self.wear, self.demand = HeadEstimator(field), PumpWear(field), DemandLearner(site.zone)
         self.estimate: Estimate | None = None
         self._sensors = sensors_of(field)
-        self._turning = np.array([max(_TURNING_SPEED, well.pump.min_speed / 2) for well in site.wells])
+        self._turning = np.array([max(_TURNING_SPEED, pump.type.min_speed / 2) for pump in site.pumps])
         self._modelled = np.full(len(site.points), np.nan)
-        self._tank_gain = 0.0  # inflow less demand, summed: what the tank's level should follow
+        self.network = NetworkEstimator(field)
+        self._first_volume = np.array([tank.initial_volume for tank in site.tanks])
+        self._tank_gain: Array = np.zeros(
+            len(site.tanks)
+        )  # inflow less demand, summed: what a level should follow
         paired = {index for pair in site.head_differences for index in (pair.higher, pair.lower)}
         self._limited = np.array(
             [bool(p.min_head or p.max_head) or index in paired for index, p in enumerate(site.points)]
@@ -61,19 +71,22 @@ class Observer:
     def scan(self, raw: Measurements, seconds: float, *, unseen: bool) -> Estimate:
         """`seconds` have passed since the last scan; `unseen` if they were an outage."""
         site, sensors, last, largest = self.site, self._sensors, self.estimate, self._field.max_flow
+        field = self._field
         if unseen:
             for kind in sensors.values():
                 kind.forget()
         watched = 0.0 if unseen else seconds
         middle = raw.time - watched / 2
 
-        def single(signal: str, value: float, reference: float = 0.0, implausible: bool = False) -> float:
-            return float(
-                sensors[signal].screen(np.array([value]), np.array([reference]), watched, implausible)[0]
-            )
+        profiled = site.demand.at(middle)
+        implausible = raw.demand < _FLOWING_SHARE * profiled
+        demand = float(sensors["demand"].screen(np.array([raw.demand]), np.zeros(1), watched, implausible)[0])
+        self.demand.observe(demand - profiled, raw.time, watched)
+        drawn = profiled if math.isnan(demand) else demand
+        measured_outlet = sensors["outlet head"].screen(raw.outlet_head, 0 * raw.outlet_head, watched)
+        was_in_tanks = last.volume if last else np.where(np.isnan(raw.volume), self._first_volume, raw.volume)
+        boundary = self.network.boundary(site, middle, measured_outlet, drawn, was_in_tanks.clip(0))
 
-        measured_outlet = single("outlet head", raw.outlet_head[0])
-        outlet_head = _first_known(measured_outlet, last.outlet_head if last else site.outlet_head)
         still = np.zeros_like(raw.flow)
         speed = np.maximum(sensors["speed"].screen(raw.speed, still, watched), 0.0)
         available = sensors["availability"].screen(raw.available, still, watched)
@@ -83,31 +96,31 @@ class Observer:
         measured_flow = np.maximum(
             sensors["flow"].screen(raw.flow, flowing, watched, self._dead_meters(raw)), 0.0
         )
-        flow = self._filled_flow(measured_flow, drive, outlet_head)
+        flow = self._filled_flow(measured_flow, drive, boundary)
         flow = np.where((speed < self._turning) & (flow < _CLEAR_FLOW_SHARE * largest), 0.0, flow)
         running = (speed >= self._turning) | (flow > _FLOWING_SHARE * largest)
 
-        self._remember(flow, raw.time, seconds, unseen=unseen)
+        self._remember(field.per_well(flow), raw.time, seconds, unseen=unseen)
         plain, self._modelled = self.heads.heads(
             np.array([point.rest_head.at(middle) for point in site.points])
         )
         measured_head = sensors["head"].screen(raw.head, plain, watched)
         self.heads.observe(measured_head - self._modelled)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
-        lift = self._field.lifts(flow, head, outlet_head)
-        trusted = np.isfinite(measured_head[: len(flow)]) & (available == 1)
+        pipes = self.network.state(flow, replace(boundary, running=running[None]))
+        lift = pipes.outputs.discharge[0] - field.at_pumps(head)
+        trusted = np.isfinite(field.at_pumps(measured_head)) & (available == 1)
         self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), watched)
 
-        profiled = site.demand.at(middle)
-        demand = single("demand", raw.demand, implausible=raw.demand < _FLOWING_SHARE * profiled)
-        self.demand.observe(demand - profiled, raw.time, watched)
-        drawn = _first_known(demand, profiled)
-        gained = (flow.sum() - drawn) * watched
-        self._tank_gain += gained
-        volume = single("tank level", raw.volume[0] if site.tanks else math.nan, self._tank_gain)
+        gained = pipes.outputs.filling[0] * watched
+        self._tank_gain = self._tank_gain + gained
+        volume = sensors["tank level"].screen(raw.volume, self._tank_gain, watched)
+        pressure = sensors["pressure"].screen(raw.pressure, pipes.outputs.pressure[0], watched)
+        self.network.observe_pressure(pressure - pipes.outputs.pressure[0], watched)
+        outlet_flow = sensors["outlet flow"].screen(raw.outlet_flow, pipes.outlet_flow[0], watched)
 
         filled_speed = self._filled_speed(speed, flow * running, lift)
-        power = np.where(np.isnan(raw.power), self._field.power(flow, lift, filled_speed), raw.power)
+        power = np.where(np.isnan(raw.power), field.power(flow, lift, filled_speed), raw.power)
         self.estimate = Estimate(
             measured=replace(
                 raw,
@@ -115,11 +128,14 @@ class Observer:
                 flow=measured_flow,
                 speed=speed,
                 demand=demand,
-                volume=np.full(len(site.tanks), volume),
-                outlet_head=np.array([measured_outlet]),
+                volume=volume,
+                outlet_head=measured_outlet,
+                outlet_flow=outlet_flow,
+                pressure=pressure,
             ),
             flow=flow,
             speed=filled_speed,
+            lift=lift,
             head=head,
             plain_head=plain,
             running=running,
@@ -129,15 +145,20 @@ class Observer:
             available=np.where(np.isnan(available), last.available if last else False, available == 1),
             power=float(np.maximum(power, 0.0).sum()),
             demand=drawn,
-            volume=_first_known(volume, max(last.volume + gained, 0.0) if last else math.nan),
-            outlet_head=outlet_head,
+            volume=np.where(np.isnan(volume), np.maximum(boundary.volume + gained, 0.0), volume),
+            outlet_head=boundary.outlet_head[0],
+            outlet_flow=np.where(np.isnan(outlet_flow), pipes.outlet_flow[0], outlet_flow),
+            pressure=np.where(
+                np.isnan(pressure), pipes.outputs.pressure[0] + self.network.pressure_offset, pressure
+            ),
+            pipe_flow=pipes.pipe_flow[0],
         )
         return self.estimate
 
     def _remember(self, flow: Array, time: float, seconds: float, *, unseen: bool) -> None:
         # A short outage hides too little to doubt the past anew.
         if unseen and (self.estimate is None or seconds > self.site.control.step / 4):
-            share = self._field.max_flow / max(self._field.max_flow.sum(), 1e-9)
+            share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
             self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
         else:
             self.heads.advance(flow, seconds)
@@ -146,28 +167,28 @@ class Observer:
         """A flow that has dropped to nothing, while the pump turns and the well's head has not risen."""
         if (last := self.estimate) is None:
             return False
-        wells, largest = len(raw.flow), self._field.max_flow
+        field, largest = self._field, self._field.max_flow
         dropped = (raw.flow < _FLOWING_SHARE * largest) & (last.flow > 2 * _CLEAR_FLOW_SHARE * largest)
-        least_rise = 0.25 * (self._field.linear_loss + np.diagonal(self._field.pulse[0])) * last.flow
+        least_rise = 0.25 * np.diagonal(field.fall_in_step()[field.well_of]) * last.flow
         return np.asarray(
-            dropped & (raw.speed > self._turning) & ((raw.head - self._modelled)[:wells] < least_rise)
+            dropped & (raw.speed > self._turning) & (field.at_pumps(raw.head - self._modelled) < least_rise)
         )
 
     def _belied(self, flow: Array, setting: Array, lift: Array) -> Mask:
         missed = np.zeros_like(flow)
-        for well in map(int, np.flatnonzero(np.isfinite(flow + setting))):
-            missed[well] = abs(flow[well] - self.wear.flow_at(well, setting[well], lift[well]))
+        for pump in map(int, np.flatnonzero(np.isfinite(flow + setting))):
+            missed[pump] = abs(flow[pump] - self.wear.flow_at(pump, setting[pump], lift[pump]))
         return np.asarray(missed > 3 * _CLEAR_FLOW_SHARE * self._field.max_flow)
 
-    def _filled_flow(self, measured: Array, speed: Array, outlet_head: float) -> Array:
+    def _filled_flow(self, measured: Array, speed: Array, boundary: Boundary) -> Array:
         last, failed = self.estimate, np.isnan(measured)
         flow = np.where(failed, last.flow if last else 0.0, measured)
         if last is not None and failed.any():
-            lift = self._field.lifts(flow, last.head, outlet_head)
-            for well in map(int, np.flatnonzero(failed & np.isfinite(speed))):
-                by_curve = self.wear.flow_at(well, speed[well], lift[well])
+            lift = self.network.state(flow, boundary).outputs.discharge[0] - self._field.at_pumps(last.head)
+            for pump in map(int, np.flatnonzero(failed & np.isfinite(speed))):
+                by_curve = self.wear.flow_at(pump, speed[pump], lift[pump])
                 # Halfway, since the lift in turn depends on the flow.
-                flow[well] = (flow[well] + by_curve) / 2 if speed[well] > _TURNING_SPEED else 0.0
+                flow[pump] = (flow[pump] + by_curve) / 2 if speed[pump] > _TURNING_SPEED else 0.0
         return flow
 
     def _filled_speed(self, speed: Array, flow: Array, lift: Array) -> Array:
@@ -179,28 +200,32 @@ class Observer:
     def conditions(self) -> Conditions:
         """The present step and those after it, as now known."""
         assert self.estimate is not None
-        site, tank, now = self.site, self.site.storage, self.estimate
+        site, now = self.site, self.estimate
+        ranges = np.array([tank.max_volume - tank.min_volume for tank in site.tanks])
         self.heads.flush()
         rest = at_rest(site, step_start(now.measured.time, site.control.step, site.zone))
         return replace(
             rest,
             free_head=self.heads.free_heads(rest.free_head),
-            outlet_head=now.outlet_head,
+            outlet_head=rest.outlet_head + self.network.outlet_offset,
+            pressure_offset=self.network.pressure_offset,
             demand=self.demand.corrected(rest.demand, rest.start, site.control.step),
-            volume=None if rest.volume is None else _first_known(now.volume, rest.volume),
+            volume=now.volume,
             correction=Correction(self.heads.response_gain, self.heads.extra_loss, self.wear.head_factor),
             running=now.running,
-            tank_margin=site.safety.tank_margin * (tank.max_volume - tank.min_volume) if tank else 0.0,
+            margins=replace(rest.margins, volume=site.safety.tank_margin * ranges),
         )
 
     def distrust(self, out_of_service: Mask) -> str | None:
         """Why the measurements are too poor to control by, if they are."""
         safety, sensors = self.site.safety, self._sensors
-        in_use = np.concatenate([~out_of_service, np.zeros(len(self.site.monitors), dtype=bool)])
+        if self.network.failure:
+            return f"The model cannot follow the measured flows: {self.network.failure}"
+        in_use = self._field.at_points(self._field.per_well((~out_of_service).astype(float))) > 0
         needed = {
             "head": in_use | self._limited,
             "flow": ~out_of_service,
-            "tank level": np.ones(1, dtype=bool),
+            "tank level": np.ones(len(self.site.tanks), dtype=bool),
         }
         for signal, matters in needed.items():
             kind = sensors[signal]
@@ -220,12 +245,12 @@ class Observer:
         for signal, kind in self._sensors.items():
             kept = signal in ("availability", "outlet head")
             yield from kind.findings("its last good value is used" if kept else "the model's is used")
-        for well, factor in zip(self.site.wells, self.wear.head_factor, strict=True):
+        for pump, factor in zip(self.site.pumps, self.wear.head_factor, strict=True):
             if factor < _WORN_FACTOR:
                 text = (
-                    f"{well.name}: the pump gives {factor:.0%} of its curve's head; check it and its valves"
+                    f"{pump.name}: the pump gives {factor:.0%} of its curve's head; check it and its valves"
                 )
-                yield Finding("pump_worn", well.name, "warning", text)
+                yield Finding("pump_worn", pump.name, "warning", text)
 
     def take_over(self, old: "Observer") -> None:
         """What `restore` leaves out. A sensor that is bad does not count as bad since the start."""
@@ -241,7 +266,3 @@ class Observer:
         self.heads.restore(saved["heads"])
         self.wear.restore(saved["wear"])
         self.demand.restore(saved["demand"])
-
-
-def _first_known(value: float, otherwise: float) -> float:
-    return otherwise if math.isnan(value) else value

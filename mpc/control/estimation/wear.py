@@ -24,7 +24,7 @@ class PumpWear:
         self._seen = np.zeros(len(field.curves))
 
     def observe(self, flow: Array, speed: Array, lift: Array, seconds: float) -> None:
-        """Each argument is NaN for a well where it was not measured."""
+        """Each argument is NaN for a pump where it was not measured."""
         turning = (speed > _LEAST_SPEED) & np.isfinite(flow) & np.isfinite(lift)
         ratio = np.full_like(lift, np.nan)
         for i in np.flatnonzero(turning):
@@ -38,22 +38,22 @@ class PumpWear:
         forgotten = (1 - self.head_factor) * -np.expm1(-seconds / _FORGETTING_TIME)
         self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
 
-    def flow_at(self, well: int, speed: float, lift: float) -> float:
+    def flow_at(self, pump: int, speed: float, lift: float) -> float:
         """What the pump gives at this speed and lift, for when its flow meter has failed."""
         if not speed > _LEAST_SPEED:
             return 0.0
-        flows = np.linspace(speed * self._field.curves[well].flows[-1], 0.0, 50)
-        heads = self.head_factor[well] * self._field.curves[well].head(flows, np.full(50, speed))
+        flows = np.linspace(speed * self._field.curves[pump].flows[-1], 0.0, 50)
+        heads = self.head_factor[pump] * self._field.curves[pump].head(flows, np.full(50, speed))
         return float(np.interp(lift, heads, flows))
 
     def saved(self) -> dict[str, Any]:
-        wells = self._field.site.wells
+        pumps = self._field.site.pumps
         return {
-            well.name: {"head_factor": float(factor), "curve": list(well.pump.head)}
-            for well, factor in zip(wells, self.head_factor, strict=True)
+            pump.name: {"head_factor": float(factor), "curve": list(pump.type.head)}
+            for pump, factor in zip(pumps, self.head_factor, strict=True)
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        for index, well in enumerate(self._field.site.wells):
-            if well.name in saved and saved[well.name]["curve"] == list(well.pump.head):
-                self.head_factor[index] = saved[well.name]["head_factor"]
+        for index, pump in enumerate(self._field.site.pumps):
+            if pump.name in saved and saved[pump.name]["curve"] == list(pump.type.head):
+                self.head_factor[index] = saved[pump.name]["head_factor"]

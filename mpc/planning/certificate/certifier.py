@@ -9,10 +9,10 @@ from mpc.physics.field import Field
 from mpc.planning.certificate.convexity import Convexity, NotConvexError
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.imposed import imposed
-from mpc.planning.limits.table import Limits
+from mpc.planning.limits.table import limits_of
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.nlp.solver import Solver
-from mpc.planning.nlp.stage import Scales
+from mpc.planning.nlp.scales import Scales
+from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import Certificate, Plan, PlanningError
 from mpc.planning.problem import Solution
 from mpc.planning.switching.choice import has_switching
@@ -27,19 +27,19 @@ def withheld(reason: str) -> Certificate:
 
 def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
     conditions = ["misses no limit by more than this one" if plan.given_up else "keeps the limits"]
-    if relaxation.task.limits.margin.any():
-        conditions.append("stays as far inside the tank's limits")
+    if relaxation.problem.limits.margin.any():
+        conditions.append("keeps the same margins")
     if imposed(plan.conditions).any():
         conditions.append("gives the imposed pumps the same flows")
     note = f"No plan that {' and '.join(conditions)} costs less than the bound."
     idle = relaxation.cannot_lift
     for pumps, sentence in (
         (
-            idle & (relaxation.task.upper == 0),
+            idle & (relaxation.problem.upper == 0),
             "{} cannot lift in any such plan in the steps where it is off.",
         ),
         (
-            idle & (relaxation.task.upper > 0),
+            idle & (relaxation.problem.upper > 0),
             "{} is off where it cannot lift; covering plans that run it there makes the bound looser.",
         ),
     ):
@@ -54,7 +54,7 @@ def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
 
 
 class Certifier:
-    def __init__(self, field: Field, solver: Solver) -> None:
+    def __init__(self, field: Field, solver: SmoothSolver) -> None:
         self._field, self._solver = field, solver
 
     @cached_property
@@ -72,13 +72,13 @@ class Certifier:
         except NotConvexError as error:
             return withheld(f"the problem may not be convex, because {error}")
         field = self._field.corrected(plan.conditions.correction)
-        scales = Scales(self._field, Limits(field.site, plan.conditions))
+        scales = Scales(self._field, limits_of(field, plan.conditions))
         relaxation = Relaxation(field, plan, scales)
         tried = [] if solution is None else [solution]
         bounds = [relaxation.lower_bound(answer, margin) for answer in tried]
         if not bounds or bounds[0] < (1 - _TIGHT_ENOUGH) * plan.cost:
             with suppress(PlanningError):
-                tried.append(self._solver.solve(relaxation.task, solution, deadline))
+                tried.append(self._solver.solve(relaxation.problem, solution, deadline))
                 bounds.append(relaxation.lower_bound(tried[-1], margin))
         if not bounds or not np.isfinite(bounds).all():
             return withheld(

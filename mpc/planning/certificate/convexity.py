@@ -8,6 +8,7 @@ in the horizon. docs/method.md derives the bound.
 import numpy as np
 
 from mpc.physics.field import Field
+from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import spans
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
@@ -22,12 +23,22 @@ class NotConvexError(Exception):
     """The message says why, as a clause."""
 
 
+def tree_of(field: Field) -> TreeNetwork:
+    """The test covers the paper's layout alone: a tree to one fixed head, with one pump in each well."""
+    if not isinstance(field.network, TreeNetwork):
+        raise NotConvexError("the network is not a plain tree to one fixed head")
+    if field.has_shared_wells:
+        raise NotConvexError("several pumps share a well")
+    return field.network
+
+
 def _pipe_concavity(field: Field, weight: Array) -> Array:
     """The most that pipes shared by pumps of unequal efficiency can take from the Hessian."""
-    paths = field.network.on_path
+    tree = tree_of(field)
+    paths = tree.on_path
     mean = weight @ paths / np.maximum(paths.sum(axis=0), 1)
     spread = (weight[:, None] - mean) * paths
-    steepest = field.network.pipe_slopes(field.max_flow @ paths)
+    steepest = tree.head_loss.at(field.max_flow @ paths).slope
     return np.asarray((spread * steepest / (2 * mean + PIPE_CURVATURE * weight.min())) @ spread.T)
 
 
@@ -47,6 +58,7 @@ def _check_limits(field: Field, conditions: Conditions) -> None:
 
 class Convexity:
     def __init__(self, field: Field) -> None:
+        tree_of(field)
         _, points, wells = field.pulse.shape
         self._field = field
         self._own = own_response(field)
@@ -62,7 +74,8 @@ class Convexity:
 
         NotConvexError if none is found.
         """
-        price, correction, wells = conditions.price, conditions.correction, len(self._own)
+        price = conditions.price * conditions.seconds / self._field.site.control.step
+        correction, wells = conditions.correction, len(self._own)
         if (price <= 0).any():
             raise NotConvexError(
                 f"the price is zero or negative in {spans((np.flatnonzero(price <= 0) + 1).tolist())}"

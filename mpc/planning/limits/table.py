@@ -1,129 +1,119 @@
-"""Eq. 12: every management limit as one row, `value ≥ bound`, that may give way."""
+"""Eq. 12: all the limits of one plan as rows, `value ≥ rhs`, that may give way."""
 
-from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mpc.config.site import Site
+from mpc.physics.field import Field, FieldState
+from mpc.physics.network.base import Linearisation, Weights
 from mpc.planning.conditions import Conditions
-from mpc.units import HOUR, Array, Mask
-
-# A miss smaller than this is the solver's rounding, and far below what a plant can measure.
-HEAD_TOLERANCE = 0.005
-FLOW_TOLERANCE = 0.02 / HOUR
-VOLUME_TOLERANCE = 0.25
-
-# Each kind of limit: its rank's name, and its unit in reports.
-KINDS = {
-    "min_head": ("head", "m"),
-    "max_head": ("head", "m"),
-    "head_difference": ("head_difference", "m"),
-    "group_flow": ("group", "m3/h"),
-    "group_volume": ("group", "m3"),
-    "demand": ("demand", "m3/h"),
-    "storage_min": ("demand", "m3"),
-    "storage_max": ("overflow", "m3"),
-    "storage_final": ("final", "m3"),
-}
-WATER = ("demand", "final")  # the ranks that more pumping serves
-_TOLERANCES = {"m": HEAD_TOLERANCE, "m3/h": FLOW_TOLERANCE, "m3": VOLUME_TOLERANCE}
-
-
-@dataclass(frozen=True)
-class Row:
-    kind: str
-    name: str | None
-    points: tuple[tuple[int, float], ...] = ()  # the heads in it, each with its sign
-    wells: tuple[int, ...] = ()  # the flows or volumes in it, all with `sign`
-    sign: float = 1.0
-
-    @property
-    def unit(self) -> str:
-        return KINDS[self.kind][1]
-
-    @property
-    def to_unit(self) -> float:
-        return HOUR if self.unit == "m3/h" else 1.0
-
-
-def _tank_margin(site: Site, now: Conditions) -> float:
-    room = site.storage.max_volume - site.storage.min_volume if site.storage else 0.0
-    return min(max(now.tank_margin, 0.0), 0.45 * room)
-
-
-def _rows(site: Site, now: Conditions) -> list[tuple[Row, Array]]:
-    rows = []
-    for p, point in enumerate(site.points):
-        rows.append((Row("min_head", point.name, ((p, 1.0),)), now.min_head[:, p]))
-        rows.append((Row("max_head", point.name, ((p, -1.0),)), -now.max_head[:, p]))
-    for d, pair in enumerate(site.head_differences):
-        name = f"{site.points[pair.higher].name} over {site.points[pair.lower].name}"
-        row = Row("head_difference", name, ((pair.higher, 1.0), (pair.lower, -1.0)))
-        rows.append((row, now.min_difference[:, d]))
-    at_end = np.where(np.arange(len(now.demand)) == len(now.demand) - 1, 0.0, -np.inf)
-    for g, group in enumerate(site.groups):
-        rows.append((Row("group_flow", group.name, (), group.wells, -1.0), -now.max_group_flow[:, g]))
-        rows.append(
-            (Row("group_volume", group.name, (), group.wells, -1.0), at_end - now.max_group_volume[g])
-        )
-    everyone = tuple(range(len(site.wells)))
-    if site.storage is None or now.volume is None:
-        rows.append((Row("demand", None, (), everyone), now.demand))
-    else:
-        unfilled = now.volume - np.cumsum(now.demand) * site.control.step
-        rows.append((Row("storage_min", None, (), everyone), site.storage.min_volume - unfilled))
-        rows.append((Row("storage_max", None, (), everyone, -1.0), unfilled - site.storage.max_volume))
-        if now.final_volume is not None:
-            final = min(now.final_volume, site.storage.max_volume - _tank_margin(site, now))
-            rows.append((Row("storage_final", None, (), everyone), at_end + final - unfilled))
-    return [(row, bound) for row, bound in rows if np.isfinite(bound).any()]
+from mpc.planning.limits.kind import Quantity, Row, Span
+from mpc.planning.limits.kinds import KINDS
+from mpc.units import Array, Indexes, Mask
 
 
 class Limits:
-    """Tables are shaped (step, row), in SI units. A bound of −inf is no limit."""
+    """Tables are shaped (step, row), in SI units. A right-hand side of −inf is no limit."""
 
-    def __init__(self, site: Site, conditions: Conditions) -> None:
-        rows, bounds = zip(*_rows(site, conditions), strict=True)
-        self.rows: tuple[Row, ...] = rows
-        self.bound: Array = np.array(bounds).T
-        self.step = site.control.step
-        self.on_heads = np.zeros((len(rows), len(site.points)))
-        self.on_flows = np.zeros((len(rows), len(site.wells)))
-        for index, row in enumerate(self.rows):
-            for point, sign in row.points:
-                self.on_heads[index, point] = sign
-            self.on_flows[index, list(row.wells)] = row.sign
-        self.cumulative: Mask = np.array([row.unit == "m3" for row in self.rows])
-        self.tolerance: Array = np.array([_TOLERANCES[row.unit] for row in self.rows])
-        self.tank_signs: Array = np.array([row.sign * row.kind.startswith("storage") for row in self.rows])
-        # What a plan keeps clear of each limit where it can.
-        walls = np.array([row.kind in ("storage_min", "storage_max") for row in self.rows])
-        self.margin: Array = walls * _tank_margin(site, conditions)
+    def __init__(self, field: Field, now: Conditions) -> None:
+        site, steps = now.site, len(now.demand)
+        limits = [
+            one for kind in KINDS.values() for one in kind.limits(field, now) if np.isfinite(one.rhs).any()
+        ]
+        self.rows: tuple[Row, ...] = tuple(limit.row for limit in limits)
+        self.rhs, self.margin = np.zeros((2, steps, len(limits)))
+        for index, limit in enumerate(limits):
+            self.rhs[:, index], self.margin[:, index] = limit.rhs, limit.margin
+        self.tolerance: Array = np.array([limit.tolerance for limit in limits])
+        self.alarm_margin: Array = np.array([limit.alarm_margin for limit in limits])
+        self.needs_water: Mask = np.array([row.kind.needs_water for row in self.rows], bool)
+
+        # (row, member) for each quantity but the flows.
+        self.on_heads = self._signs(Quantity.HEAD, len(site.points))
+        self.on_volumes = self._signs(Quantity.VOLUME, len(site.tanks))
+        self.on_surplus = self._signs(Quantity.SURPLUS, len(site.outlets) + len(field.network.one_way_pipes))
+        self.on_pressures = self._signs(Quantity.PRESSURE, len(site.junctions))
+        # The rows of pump flows may change from step to step: (step, each of those rows, pump).
+        self.flow_rows: Indexes = np.flatnonzero([row.quantity is Quantity.FLOW for row in self.rows])
+        self.on_flows = np.zeros((steps, len(self.flow_rows), len(site.pumps)))
+        for position, index in enumerate(self.flow_rows.tolist()):
+            row, factors = limits[index].row, limits[index].factors
+            self.on_flows[:, position, list(row.members)] = np.multiply(
+                row.signs, 1.0 if factors is None else factors
+            )
+        self.so_far, self.change = (
+            np.array([self.rows[index].span is span for index in self.flow_rows], bool)
+            for span in (Span.SO_FAR, Span.CHANGE)
+        )
+        self.on_flows[:, self.so_far] *= now.seconds[:, None, None]
+
         order = ["overflow", *site.planner.priorities, "final"]
         # One mask over the rows for each rank that has any, the most important first.
-        ranks = {rank: np.array([KINDS[row.kind][0] == rank for row in self.rows]) for rank in order}
+        ranks = {rank: np.array([row.kind.rank == rank for row in self.rows], bool) for rank in order}
         self.ranks: dict[str, Mask] = {rank: rows for rank, rows in ranks.items() if rows.any()}
 
-    @property
-    def has_tank(self) -> bool:
-        return "overflow" in self.ranks
+    def _signs(self, quantity: Quantity, size: int) -> Array:
+        signs = np.zeros((len(self.rows), size))
+        for index, row in enumerate(self.rows):
+            if row.quantity is quantity:
+                signs[index, list(row.members)] = row.signs
+        return signs
 
-    def values(self, flow: Array, head: Array) -> Array:
-        total = flow @ self.on_flows.T
-        return head @ self.on_heads.T + np.where(self.cumulative, np.cumsum(total, axis=0) * self.step, total)
+    def of_kind(self, *names: str) -> Mask:
+        return np.array([row.kind.name in names for row in self.rows], bool)
 
-    def misses(self, flow: Array, head: Array) -> Array:
-        """By how much each limit is broken; negative where there is room."""
-        return self.bound - self.values(flow, head)
+    def values(self, state: FieldState) -> Array:
+        """Tanks count with their net volume, which goes below zero where they run empty."""
+        network = state.network
+        values = state.head @ self.on_heads.T + network.net_volume @ self.on_volumes.T
+        values += network.outputs.surplus @ self.on_surplus.T + network.outputs.pressure @ self.on_pressures.T
+        of_flows = (self.on_flows @ state.flow[:, :, None])[..., 0]
+        of_flows[:, self.so_far] = np.cumsum(of_flows[:, self.so_far], axis=0)
+        of_flows[:, self.change] = np.diff(of_flows[:, self.change], axis=0, prepend=0.0)
+        values[:, self.flow_rows] = of_flows
+        return values
 
-    def flow_gradient(self, weight: Array) -> Array:
-        """The gradient of Σ weight·value at each (step, well), with the heads held."""
-        later = np.cumsum(weight[::-1], axis=0)[::-1] * self.step
-        return np.where(self.cumulative, later, weight) @ self.on_flows
+    def values_now(self, head: Array, flow: Array, volume: Array, pressure: Array) -> Array:
+        """Of one moment's measurements. NaN for a row that needs one that is NaN, or more than a moment."""
+        signs, measured = self._on_measurements, np.concatenate([head, volume, pressure, flow])
+        missing = np.isnan(measured)
+        return np.where(
+            signs[:, missing].any(axis=1) | ~signs.any(axis=1),
+            np.nan,
+            signs[:, ~missing] @ measured[~missing],
+        )
+
+    @cached_property
+    def _on_measurements(self) -> Array:
+        on_flows = np.zeros((len(self.rows), self.on_flows.shape[-1]))
+        on_flows[self.flow_rows] = self.on_flows[0] * ~(self.so_far | self.change)[:, None]
+        return np.hstack([self.on_heads, self.on_volumes, self.on_pressures, on_flows])
+
+    def misses(self, state: FieldState) -> Array:
+        """By how much each limit is broken; negative where there is room. An empty tank counts as empty."""
+        return self.rhs - self.values(state) - state.network.unmet @ self.on_volumes.T
+
+    def network_weights(self, weight: Array, on_discharge: Array | None = None) -> Weights:
+        """The network's part of Σ weight·value."""
+        return Weights(
+            on_discharge, weight @ self.on_pressures, weight @ self.on_volumes, weight @ self.on_surplus
+        )
+
+    def flow_row_gradient(self, weight: Array) -> Array:
+        """The gradient of Σ weight·value at each (step, pump), over the rows of pump flows alone."""
+        own = weight[:, self.flow_rows]
+        own[:, self.so_far] = np.cumsum(own[::-1, self.so_far], axis=0)[::-1]
+        own[:, self.change] = -np.diff(own[:, self.change], axis=0, append=0.0)
+        return (own[:, None] @ self.on_flows)[:, 0]
+
+    def flow_gradient(self, weight: Array, network: Linearisation) -> Array:
+        """The gradient of Σ weight·value at each (step, pump), with the aquifer's heads held."""
+        return self.flow_row_gradient(weight) + network.gradient(self.network_weights(weight)).flow
 
 
-def tank_levels(conditions: Conditions, flow: Array, step: float) -> tuple[Array, Array]:
-    """The volume at each step's end, and the demand in m³/s that an empty tank leaves unmet."""
-    level = (conditions.volume or 0.0) + np.cumsum(flow.sum(axis=1) - conditions.demand) * step
-    missing = np.maximum.accumulate(np.maximum(-level, 0.0))
-    return level + missing, np.diff(missing, prepend=0.0) / step
+def limits_of(field: Field, now: Conditions) -> Limits:
+    """Made once for each set of conditions. They do not depend on the field's correction."""
+    return _limits_of(field.uncorrected, now)
+
+
+_limits_of = lru_cache(maxsize=4)(Limits)

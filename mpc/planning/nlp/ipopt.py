@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import casadi as ca
@@ -15,6 +16,7 @@ Deadline = Callable[[], bool]  # true once the work must stop
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or IPOPT would read ipopt.opt in the working directory
     "max_iter": 200,
     "tol": 1e-5,
     "compl_inf_tol": 3e-7,
@@ -41,13 +43,22 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
     return options | {f"warm_start_{name}": push for name in pushes}
 
 
-# From a last resort to a start that is almost the answer.
-_STARTS: dict[str, dict[str, Any]] = {
-    "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-6, "max_iter": 600},
-    "cold": {"mu_init": 1.0},
-    "tepid": _warm(0.03, 1e-3, 100),
-    "warm": _warm(1e-5, 1e-5, 30),
-    "hot": _warm(1e-7, 1e-9, 12),
+class Start(Enum):
+    """How much of the guess IPOPT reuses."""
+
+    ROBUST = auto()  # the flows alone, with the slow and careful options of a last resort
+    COLD = auto()  # the flows alone
+    FAR = auto()  # flows and multipliers, with a large barrier, for an answer that may be far away
+    NEAR = auto()  # the same, with a small barrier
+    AT_ANSWER = auto()  # the same, with almost none
+
+
+_STARTS: dict[Start, dict[str, Any]] = {
+    Start.ROBUST: {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-6, "max_iter": 600},
+    Start.COLD: {"mu_init": 1.0},
+    Start.FAR: _warm(0.03, 1e-3, 100),
+    Start.NEAR: _warm(1e-5, 1e-5, 30),
+    Start.AT_ANSWER: _warm(1e-7, 1e-9, 12),
 }
 
 
@@ -137,20 +148,20 @@ class Program:
         }
         by_lift = ca.vec(stage["by_lift"].map(steps)(*inputs, *duals))
         self._by_lift = ca.Function("by_lift", [x, p, weight, multiplier], [by_lift])
-        self._solvers: dict[str, ca.Function] = {}
+        self._solvers: dict[Start, ca.Function] = {}
         self.iterations = 0
 
     def solve(
-        self, start: str, guess: Iterate, parameters: Array, bounds: dict[str, Array], deadline: Deadline
+        self, start: Start, guess: Iterate, parameters: Array, ranges: dict[str, Array], deadline: Deadline
     ) -> tuple[Iterate, Array]:
         """The optimum, and the Lagrangian's slope in each lift."""
         self._clock.deadline = deadline
-        arguments = {name: table.ravel() for name, table in bounds.items()}
+        arguments = {name: table.ravel() for name, table in ranges.items()}
         arguments |= {"x0": guess.variables.ravel(), "p": parameters}
         arguments |= {"lam_x0": guess.on_bounds.ravel(), "lam_g0": guess.on_rows.ravel()}
         if start not in self._solvers:
             options = self._options | {"ipopt": _OPTIONS | _STARTS[start]}
-            self._solvers[start] = ca.nlpsol(start, "ipopt", self._problem, options)
+            self._solvers[start] = ca.nlpsol(start.name, "ipopt", self._problem, options)
         result = self._solvers[start](**arguments)
         stats = self._solvers[start].stats()
         self.iterations += stats["iter_count"]

@@ -13,7 +13,7 @@ _LARGEST_HANKEL = 800  # columns
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class ReducedAquifer:
     """state′ = decay·state + inflow·q, and drawdown = pulse[0]·q + outflow·state + remainder ∗ q."""
 
     decay: Array
@@ -26,7 +26,7 @@ class Memory:
         return len(self.decay)
 
     def states(self, flow: Array) -> Array:
-        """At the start of each step."""
+        """At the start of each step, for the wells' flows."""
         states, pushed = np.zeros((len(flow), self.order)), flow @ self.inflow.T
         for step in range(1, len(flow) if self.order else 0):
             states[step] = self.decay @ states[step - 1] + pushed[step - 1]
@@ -56,7 +56,7 @@ def _dynamics(field: Field, watched: Array, tolerance: float, most: int) -> tupl
     return decay, root[:, None] * right[:order, :wells]
 
 
-def realise(field: Field, watched: Array, tolerance: float, most: int) -> Memory:
+def realise(field: Field, watched: Array, tolerance: float, most: int) -> ReducedAquifer:
     """At most `most` states, enough to give `watched`·drawdown per unit of flow within about `tolerance`."""
     steps, points, wells = field.pulse.shape
     decay, inflow = np.zeros((0, 0)), np.zeros((0, wells))
@@ -72,7 +72,7 @@ def realise(field: Field, watched: Array, tolerance: float, most: int) -> Memory
         basis = np.hstack(reached)
         outflow = np.linalg.lstsq(basis.T, np.hstack(list(remainder[1:])).T, rcond=1e-10)[0].T
         remainder[1:] -= outflow @ np.array(reached)
-    return Memory(decay, inflow, outflow, remainder)
+    return ReducedAquifer(decay, inflow, outflow, remainder)
 
 
 def own_response(field: Field) -> Array:

@@ -5,26 +5,26 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from mpc.physics.network import HAZEN_WILLIAMS_EXPONENT, LEAST_REYNOLDS, Network
+from mpc.physics.network.head_loss import HAZEN_WILLIAMS_EXPONENT, LEAST_REYNOLDS, HeadLoss
 from mpc.physics.pump import LEAST_EFFICIENCY, PumpCurve
 from mpc.units import Array
 
 Shape = Literal["restricted", "real", "relaxed"]  # G − δ of eq. 19, H, and G of eq. 20
 
 # Half the width of a rounded corner, as a share of the shorter segment beside it. Newton's method cannot see
-# a sharp corner coming, so a solve from afar starts on blunt ones.
-SHARP, BLUNT = 0.05, 0.5
+# a sharp corner coming, so a solve from afar starts on smooth ones.
+SHARP, SMOOTH = 0.05, 0.5
 
 
-def pipe_losses(network: Network, flow: ca.SX, trickle: float) -> ca.SX:
-    """As `Network.pipe_losses`, but with bounded curvature below a flow of `trickle`."""
+def pipe_losses(pipes: HeadLoss, flow: ca.SX, smooth_below: float) -> ca.SX:
+    """As `HeadLoss.at`, but with bounded curvature below a flow of `smooth_below`."""
     square = flow**2
-    hazen_williams = flow * (square + trickle**2) ** ((HAZEN_WILLIAMS_EXPONENT - 1) / 2)
-    loss = ca.DM(network.minor) * square + ca.DM(network.hazen_williams) * hazen_williams
-    if network.darcy.any():
-        reynolds = (ca.DM(network.reynolds_per_flow) * flow) ** 4 + LEAST_REYNOLDS**4
-        friction = 0.25 / ca.log10(ca.DM(network.relative_roughness / 3.7) + 5.74 / reynolds**0.225) ** 2
-        loss += ca.DM(network.darcy) * friction * square
+    hazen_williams = flow * (square + smooth_below**2) ** ((HAZEN_WILLIAMS_EXPONENT - 1) / 2)
+    loss = ca.DM(pipes.minor) * square + ca.DM(pipes.hazen_williams) * hazen_williams
+    if pipes.darcy.any():
+        reynolds = (ca.DM(pipes.reynolds_per_flow) * flow) ** 4 + LEAST_REYNOLDS**4
+        friction = 0.25 / ca.log10(ca.DM(pipes.relative_roughness / 3.7) + 5.74 / reynolds**0.225) ** 2
+        loss += ca.DM(pipes.darcy) * friction * square
     return loss
 
 

@@ -1,116 +1,159 @@
 """One step of eq. 16 as CasADi functions, with its derivatives assembled by the chain rule."""
 
-from itertools import pairwise
-
 import casadi as ca
 import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.limits.table import Limits
 from mpc.planning.nlp import smoothing
-from mpc.planning.nlp.reduced_aquifer import Memory
+from mpc.planning.nlp.network_model import NetworkSymbols
+from mpc.planning.nlp.reduced_aquifer import ReducedAquifer
+from mpc.planning.nlp.scales import Scales
 from mpc.units import Array, Mask
 
+# Above this least speed, the rounded curves for full and least speed would cross.
+_NEARLY_FIXED_SPEED = 0.95
+_LEAST_LIFT_RANGE = 0.002  # m that is then kept between them
 
-class Scales:
-    """Typical sizes, so that IPOPT sees numbers near 1 whatever the site."""
 
-    def __init__(self, field: Field, limits: Limits) -> None:
-        wells = len(field.curves)
-        self.flow = float(field.max_flow.mean()) or float(field.curves[0].flows[-1])
-        self.head = 0.5 * float(np.mean([curve.heads[0] for curve in field.curves]))
-        self.best_efficiency: Array = np.array([curve.efficiencies.max() for curve in field.curves])
-        # Each row in units of the flow that moves it most.
-        reach = limits.on_heads @ field.pulse.sum(axis=0)
-        reach += limits.on_heads[:, :wells] * (field.linear_loss + field.quadratic_loss * self.flow)
-        of_heads = np.maximum(np.abs(reach).max(axis=1) * self.flow, 0.01)
-        of_flows = self.flow * np.where(limits.cumulative, limits.step, 1.0)
-        self.rows: Array = np.where(limits.on_heads.any(axis=1), of_heads, of_flows)
+def _sparse(matrix: Array) -> ca.DM:
+    return ca.sparsify(ca.DM(matrix)) if matrix.size else ca.DM(*matrix.shape)
 
 
 class Stage:
-    """Variables: flows, one slack per limit, then the states at the step's start.
+    """All is scaled. The variables are the flows, one slack per limit, and the states at the step's start.
 
-    Rows, each at most its bound: capacities, least speeds, limits, then minus the states at the step's end.
+    The states are the aquifer's, the tanks' gain since the horizon's start, and what each row of pump flows
+    keeps of earlier steps. The rows, each at most its right-hand side, are the capacities, the least speeds,
+    the limits, and minus the states at the step's end.
     """
 
     def __init__(
-        self, field: Field, limits: Limits, memory: Memory, scales: Scales, efficiency_curves: bool
+        self, field: Field, limits: Limits, aquifer: ReducedAquifer, scales: Scales, efficiency_curves: bool
     ) -> None:
-        wells, count = len(field.curves), len(limits.rows)
-        self.sums, which = np.unique(np.abs(limits.on_flows[limits.cumulative]), axis=0, return_inverse=True)
-        self.state_scale: Array = np.abs(memory.inflow).sum(axis=1) * scales.flow + 1e-300
-        self.states = memory.order + len(self.sums)
-        x, slack = ca.SX.sym("x", wells), ca.SX.sym("slack", count)
-        state, summed = ca.SX.sym("state", memory.order), ca.SX.sym("summed", len(self.sums))
-        z = ca.vertcat(x, slack, state, summed)
-        static_lift, price = ca.SX.sym("static_lift", wells), ca.SX.sym("price")
-        linear_cost = ca.SX.sym("linear_cost", wells + count)
-        gain, damping, piped, rounding = (
-            ca.SX.sym(name) for name in ("gain", "damping", "piped", "rounding")
-        )
-        corner = ca.SX.sym("corner")
-        linear_loss, factor = ca.SX.sym("linear_loss", wells), ca.SX.sym("factor", wells)
-        shapes = [ca.SX.sym("shape", max(len(curve.flows) - 2, 1), 3) for curve in field.curves]
-        of_step = ca.vertcat(static_lift, price, linear_cost)
-        of_horizon = ca.vertcat(
-            gain, damping, piped, rounding, corner, linear_loss, factor, *map(ca.vec, shapes)
-        )
-        self._inputs = [z, of_step, of_horizon]
+        self._field, self._limits, self._scales = field, limits, scales
+        pumps = len(field.curves)
+        self.aquifer_scale: Array = np.abs(aquifer.inflow).sum(axis=1) * scales.flow + 1e-300
+        self.remembering: Mask = limits.so_far | limits.change  # of the rows of pump flows
+        self.has_coefficient = np.zeros(limits.on_flows.shape[1:], dtype=bool)
+        for position, index in enumerate(limits.flow_rows):
+            self.has_coefficient[position, list(limits.rows[index].members)] = True
 
-        q = scales.flow * x
-        response = np.hstack([field.pulse[0] * scales.flow, memory.outflow * self.state_scale])
-        drawdown = gain * (ca.DM(response) @ ca.vertcat(x, state))
-        in_well = linear_loss * q + ca.DM(field.quadratic_loss) * q**2
-        self._losses = in_well + piped * _friction(field, q, 1e-3 * scales.flow)
-        self._lift_of_z = static_lift + drawdown[:wells] + self._losses
+        self._x, slack = ca.SX.sym("x", pumps), ca.SX.sym("slack", len(limits.rows))
+        in_aquifer, in_tanks = ca.SX.sym("aquifer", aquifer.order), ca.SX.sym("tanks", len(field.site.tanks))
+        in_rows = ca.SX.sym("rows", int(self.remembering.sum()))
+        variables = ca.vertcat(self._x, slack, in_aquifer, in_tanks, in_rows)
+        self.states: int = variables.numel() - pumps - len(limits.rows)
+        network = NetworkSymbols(field, scales, self._x, in_tanks)
 
-        self._lift = lift = ca.SX.sym("lift", wells)
-        self._cost = ca.dot(linear_cost, z[: wells + count]) + damping / 2 * ca.sumsqr(x)
-        fastest, slowest = [], []
-        for i, curve in enumerate(field.curves):
+        # The parameters, in the order in which `Transcription.parameters` gives them.
+        idle_head, price, share = (
+            ca.SX.sym("idle_head", pumps),
+            ca.SX.sym("price"),
+            ca.SX.sym("share_of_step"),
+        )
+        linear_cost = ca.SX.sym("linear_cost", pumps + len(limits.rows))
+        coefficients = ca.SX.sym("coefficients", int(self.has_coefficient.sum()))
+        gain, damping, with_pipes, self._rounding, self._corner = ca.vertsplit(ca.SX.sym("scalars", 5))
+        linear_loss, self._factor = (
+            ca.SX.sym("linear_loss", len(field.site.wells)),
+            ca.SX.sym("factor", pumps),
+        )
+        self._shapes = [ca.SX.sym("shape", max(len(curve.flows) - 2, 1), 3) for curve in field.curves]
+        of_step = ca.vertcat(idle_head, price, share, linear_cost, coefficients, network.parameters)
+        scalars = (gain, damping, with_pipes, self._rounding, self._corner)
+        of_horizon = ca.vertcat(*scalars, linear_loss, self._factor, *map(ca.vec, self._shapes))
+        self._inputs = [variables, of_step, of_horizon]
+
+        # Eq. 7, and the lift.
+        well_x = _sparse(field.per_well(np.eye(pumps)).T) @ self._x
+        response = np.hstack([field.pulse[0] * scales.flow, aquifer.outflow * self.aquifer_scale])
+        drawdown = gain * (ca.DM(response) @ ca.vertcat(well_x, in_aquifer))
+        well_flow, well_of = scales.flow * well_x, field.well_of.tolist()
+        in_well = linear_loss * well_flow + ca.DM(field.quadratic_loss) * well_flow**2
+        self._losses = in_well[well_of] + with_pipes * network.friction
+        self._lift_of_variables = network.discharge - idle_head + drawdown[well_of] + self._losses
+        self._lift = ca.SX.sym("lift", pumps)
+
+        self._cost = ca.dot(linear_cost, ca.vertcat(self._x, slack)) + damping / 2 * ca.sumsqr(self._x)
+        self._cost += price * self._power(efficiency_curves) + network.cost
+
+        moves = np.hstack([aquifer.inflow * scales.flow, aquifer.decay * self.aquifer_scale])
+        aquifer_after = _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(well_x, in_aquifer)
+        tanks_after = in_tanks + share * network.filling / scales.flow
+        # Eq. 12, without the free heads and the tanks' first volumes, which are in the right-hand sides.
+        per_row = 1 / scales.rows[:, None]
+        fall = drawdown + ca.vertcat(in_well, ca.SX(len(field.site.monitors), 1))
+        values = _sparse(limits.on_volumes * per_row * scales.volume) @ tanks_after
+        values += _sparse(limits.on_surplus * per_row) @ network.surplus
+        values += _sparse(limits.on_pressures * per_row) @ network.pressure
+        values -= _sparse(limits.on_heads * per_row) @ fall
+        rows_after = self._add_flow_rows(values, coefficients, in_rows)
+        self._rows = ca.densify(
+            ca.vertcat(self._speed_rows(), -values - slack, -aquifer_after, -tanks_after, -rows_after)
+        )
+        self.height: int = self._rows.numel()
+
+    def _power(self, efficiency_curves: bool) -> ca.SX:
+        """Eq. 10: Σ flow·lift/η."""
+        scales, power = self._scales, ca.SX(0)
+        for i, curve in enumerate(self._field.curves):
             efficiency = scales.best_efficiency[i]
             if efficiency_curves and np.ptp(curve.efficiencies):
-                efficiency = smoothing.efficiency(curve, q[i], lift[i] / factor[i], rounding)
-            self._cost += price * x[i] * lift[i] / (scales.head * efficiency)
-            fastest.append(smoothing.rounded(q[i], curve.flows, shapes[i], corner, -1))
-            slowest.append(smoothing.slowest_head(curve, q[i]))
-            if curve.pump.min_speed > 0.95:  # the two roundings would cross, and leave no lift between them
-                slowest[-1] = ca.fmin(slowest[-1], fastest[-1] - 0.002)
-        speeds = ca.vertcat(lift - factor * ca.vertcat(*fastest), factor * ca.vertcat(*slowest) - lift)
+                flow, lift = scales.flow * self._x[i], self._lift[i] / self._factor[i]
+                efficiency = smoothing.efficiency(curve, flow, lift, self._rounding)
+            power += self._x[i] * self._lift[i] / (scales.head * efficiency)
+        return power
 
-        summed_after = summed + ca.sparsify(ca.DM(self.sums)) @ x if len(self.sums) else summed
-        fall = drawdown + ca.vertcat(in_well, ca.SX(len(response) - wells, 1))
-        values = -(ca.sparsify(ca.DM(limits.on_heads / scales.rows[:, None])) @ fall)
-        values += ca.sparsify(ca.DM(limits.on_flows * ~limits.cumulative[:, None])) @ x
-        for row, sum_index in zip(np.flatnonzero(limits.cumulative), which.ravel(), strict=True):
-            values[int(row)] = limits.rows[row].sign * summed_after[int(sum_index)]
-        moves = np.hstack([memory.inflow * scales.flow, memory.decay * self.state_scale])
-        after = ca.DM(moves / self.state_scale[:, None]) @ ca.vertcat(x, state) if memory.order else state
-        self._rows = ca.densify(ca.vertcat(speeds / scales.head, -values - slack, -after, -summed_after))
-        self.height: int = self._rows.numel()
+    def _speed_rows(self) -> ca.SX:
+        """Eq. 15 for each pump, and then its mirror image at the least speed."""
+        fastest, slowest = [], []
+        for i, curve in enumerate(self._field.curves):
+            flow = self._scales.flow * self._x[i]
+            fastest.append(smoothing.rounded(flow, curve.flows, self._shapes[i], self._corner, -1))
+            slowest.append(smoothing.slowest_head(curve, flow))
+            if curve.pump.min_speed > _NEARLY_FIXED_SPEED:
+                slowest[-1] = ca.fmin(slowest[-1], fastest[-1] - _LEAST_LIFT_RANGE)
+        too_fast = self._lift - self._factor * ca.vertcat(*fastest)
+        too_slow = self._factor * ca.vertcat(*slowest) - self._lift
+        return ca.vertcat(too_fast, too_slow) / self._scales.head
+
+    def _add_flow_rows(self, values: ca.SX, coefficients: ca.SX, in_rows: ca.SX) -> ca.SX:
+        """Puts the rows of pump flows into `values`, and returns their states at the step's end."""
+        limits = self._limits
+        after: list[ca.SX] = []
+        used = 0
+        for position, index in enumerate(limits.flow_rows.tolist()):
+            members = np.flatnonzero(self.has_coefficient[position]).tolist()
+            own = ca.dot(coefficients[used : used + len(members)], self._x[members])
+            used += len(members)
+            values[index] = own + in_rows[len(after)] if self.remembering[position] else own
+            if self.remembering[position]:
+                after.append(values[index] if limits.so_far[position] else -own)
+        return ca.vertcat(ca.SX(0, 1), *after)
 
     def functions(self, kept: Mask) -> dict[str, ca.Function]:
         """With only the `kept` rows.
 
-        Left to itself, CasADi would differentiate the dense response twice, which is cubic in the wells.
+        Left to itself, CasADi would differentiate the dense response twice, which is cubic in the pumps.
         """
         z, lift, cost = self._inputs[0], self._lift, self._cost
-        rows = self._rows[np.flatnonzero(kept).tolist()]
+        rows = self._rows[np.flatnonzero(kept).tolist(), 0]
         weight, multiplier = ca.SX.sym("weight"), ca.SX.sym("multiplier", rows.numel())
-        pull = ca.SX.sym("pull", lift.numel())
-        through = ca.jacobian(self._lift_of_z, z)
+        on_lift = ca.SX.sym("on_lift", lift.numel())
+        lift_jacobian = ca.jacobian(self._lift_of_variables, z)
         lagrangian = weight * cost + ca.dot(multiplier, rows)
         by_lift = ca.gradient(lagrangian, lift)
-        mixed = ca.jacobian(by_lift, z).T @ through
+        mixed = ca.jacobian(by_lift, z).T @ lift_jacobian
         hessian = ca.hessian(lagrangian, z)[0] + mixed + mixed.T
-        hessian += through.T @ (ca.jacobian(by_lift, lift) @ through)
-        hessian += ca.substitute(ca.hessian(ca.dot(pull, self._losses), z)[0], pull, by_lift)
-        gradient = ca.substitute(ca.gradient(ca.dot(pull, self._lift_of_z), z), pull, ca.gradient(cost, lift))
-        jacobian = ca.jacobian(rows, z) + ca.jacobian(rows, lift) @ through
+        hessian += lift_jacobian.T @ (ca.jacobian(by_lift, lift) @ lift_jacobian)
+        hessian += ca.substitute(ca.hessian(ca.dot(on_lift, self._losses), z)[0], on_lift, by_lift)
+        through_lift = ca.gradient(ca.dot(on_lift, self._lift_of_variables), z)
+        gradient = ca.substitute(through_lift, on_lift, ca.gradient(cost, lift))
+        jacobian = ca.jacobian(rows, z) + ca.jacobian(rows, lift) @ lift_jacobian
 
         def function(outputs: list[ca.SX], *more: ca.SX) -> ca.Function:
-            outputs = ca.substitute(outputs, [lift], [self._lift_of_z])
+            outputs = ca.substitute(outputs, [lift], [self._lift_of_variables])
             return ca.Function("stage", [*self._inputs, *more], outputs, {"cse": True})
 
         return {
@@ -121,26 +164,3 @@ class Stage:
             "hessian": function([ca.triu(hessian)], weight, multiplier),
             "by_lift": function([ca.densify(by_lift)], weight, multiplier),
         }
-
-
-def _friction(field: Field, flow: ca.SX, trickle: float) -> ca.SX:
-    """V(q) − v₀, summed along the tree so that each pipe is added once."""
-    paths = field.network.on_path > 0
-    sizes = paths.sum(axis=0)
-    inward = [int(pipe) for pipe in np.argsort(sizes, kind="stable") if sizes[pipe]]
-    carried: list[ca.SX] = [ca.SX(0)] * len(sizes)
-    first_pipe: dict[int, int] = {}
-    next_pipe: dict[int, int] = {}
-    for well in range(len(paths)):
-        route = [pipe for pipe in inward if paths[well, pipe]]
-        first_pipe[well] = route[0]
-        carried[route[0]] = carried[route[0]] + flow[well]
-        next_pipe.update(pairwise(route))
-    for pipe in inward:
-        if pipe in next_pipe:
-            carried[next_pipe[pipe]] = carried[next_pipe[pipe]] + carried[pipe]
-    loss = ca.vertsplit(smoothing.pipe_losses(field.network, ca.vertcat(*carried), trickle))
-    for pipe in reversed(inward):
-        if pipe in next_pipe:
-            loss[pipe] = loss[pipe] + loss[next_pipe[pipe]]
-    return ca.vertcat(*(loss[pipe] for pipe in first_pipe.values()))

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpc.physics.field import Field
-from mpc.physics.hydraulics import HydraulicsError
+from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions
-from mpc.planning.framing import dearest, finished
+from mpc.planning.framing import dearest, finished, money_per_m4_s
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits.table import VOLUME_TOLERANCE, WATER
+from mpc.planning.limits.kind import VOLUME_TOLERANCE
 from mpc.planning.nlp.ipopt import Deadline, OutOfTimeError
-from mpc.planning.nlp.solver import Solver
-from mpc.planning.nlp.stage import Scales
+from mpc.planning.nlp.scales import Scales
+from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.priorities import solve_ranked
-from mpc.planning.problem import KWH_PER_M4, Solution, Task
-from mpc.planning.switching.cost_estimate import PumpSets, least_flows, too_fast_alone
+from mpc.planning.problem import Problem, Solution
+from mpc.planning.switching.cost_estimate import CostEstimate
+from mpc.planning.switching.operating_levels import least_flows, static_lifts, too_fast_alone
 from mpc.planning.switching.run_times import Timing, switches
 from mpc.planning.switching.search import Search
 from mpc.planning.switching.water_balance import WaterBalance
@@ -29,17 +30,19 @@ _REPAIRS = 4
 def has_switching(field: Field, conditions: Conditions) -> bool:
     """False for the paper's problem, where a pump gives any flow from zero at one efficiency."""
     pumps = [curve.pump for curve in field.curves]
-    downhill = (conditions.free_head[:, : len(pumps)] > conditions.outlet_head).any()
-    return bool(downhill) or any(
+    if any(
         len(set(p.efficiency)) > 1 or p.min_speed or p.min_flow or p.min_run or p.min_rest or p.start_cost
         for p in pumps
-    )
+    ) or any(pipe.open_while is not None or pipe.closed_while is not None for pipe in field.site.pipes):
+        return True
+    # Water that would run downhill through a pump earns nothing, which is not smooth.
+    return bool((field.state(np.zeros_like(conditions.fixed_flow), conditions.boundary).lift < 0).any())
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
     on: Mask
-    task: Task
+    problem: Problem
     solution: Solution
     plan: Plan
     missed: Array  # (step, row), in SI units
@@ -57,24 +60,25 @@ class Switching:
     """One cycle's choice. `deadline` ends all work; `enough` ends it once there is a plan."""
 
     def __init__(
-        self, solver: Solver, task: Task, scales: Scales, deadline: Deadline, enough: Deadline
+        self, solver: SmoothSolver, problem: Problem, scales: Scales, deadline: Deadline, enough: Deadline
     ) -> None:
-        self._solver, self._task, self._scales = solver, task, scales
-        self._deadline, self._enough = deadline, lambda: deadline() or enough()
-        now, field = task.conditions, task.field
-        self._timing = Timing(field.site, now)
-        self._fixed, self._least = imposed(now), least_flows(task)
-        static_lift = now.outlet_head - now.free_head[:, : len(self._least)]
-        self._able = ~self._fixed & (task.upper >= self._least) & (task.upper > 0)
-        self._able &= static_lift < field.full_speed_heads(self._least)
+        self._solver, self._problem, self._scales = solver, problem, scales
+        self._deadline = deadline
+        self._enough: Deadline = lambda: deadline() or enough()
+        now, field = problem.conditions, problem.field
+        self._timing = Timing(now)
+        self._fixed, self._least = imposed(now), least_flows(problem)
+        self._able = ~self._fixed & (problem.upper >= self._least) & (problem.upper > 0)
+        self._able &= static_lifts(problem) < field.full_speed_heads(self._least)
         self._imposed_on = self._fixed & (obey(field, now, np.zeros(self._able.shape)) > 0)
-        self._money = dearest(now) * KWH_PER_M4 * task.limits.step
+        self._money = money_per_m4_s(now)
         self._reluctance, self._best_flow = 0.0, self._least
+        self.finished = True  # False once time has ended the search
         self._tried: set[bytes] = set()
         self._best: _Trial | None = None
         self._failure = PlanningError("no choice of pumps was tried")
 
-    def choose(self, earlier: Solution | None) -> tuple[Task, Solution]:
+    def choose(self, earlier: Solution | None) -> tuple[Problem, Solution]:
         """From the last cycle's answer, shifted to this one, if there is any."""
         try:
             if earlier is not None:
@@ -88,28 +92,29 @@ class Switching:
         except OutOfTimeError:
             if self._best is None:
                 raise
+        self.finished = not self._enough()
         if self._best is None:
             raise self._failure
         best = self._best
         try:
-            return solve_ranked(self._solver, best.task, best.solution, self._deadline)
+            return solve_ranked(self._solver, best.problem, best.solution, self._deadline)
         except PlanningError:
             if self._harmful(best).any():
                 raise
-            return best.task, best.solution
+            return best.problem, best.solution
 
-    def _search(self, near: Solution, bound: Array | None = None) -> tuple[Search, PumpSets]:
-        task = self._task
-        sets = PumpSets(task, near, self._scales)
+    def _search(self, near: Solution, rhs: Array | None = None) -> tuple[Search, CostEstimate]:
+        problem = self._problem
+        sets = CostEstimate(problem, near, self._scales)
         # A field that has never run has no choice to keep to.
         if not self._reluctance and (
-            task.conditions.running.any() or np.isfinite(task.conditions.held_for).any()
+            problem.conditions.running.any() or np.isfinite(problem.conditions.held_for).any()
         ):
-            self._reluctance = task.field.site.planner.switch_margin * sets.typical_step
-        self._best_flow = sets.best_flow
-        start_cost = np.array([curve.pump.start_cost for curve in task.field.curves]) / self._money
+            self._reluctance = problem.field.site.planner.switch_margin * sets.typical_step
+        self._best_flow = sets.levels.best_flow
+        start_cost = np.array([curve.pump.start_cost for curve in problem.field.curves]) / self._money
         charges = self._reluctance + np.array([0 * self._able, start_cost + 0 * self._able])
-        balance = WaterBalance(task.limits, task.bound if bound is None else bound, sets.water_values)
+        balance = WaterBalance(problem, problem.rhs if rhs is None else rhs, sets.water_values)
         return Search(sets, balance, self._timing, self._able, charges), sets
 
     def _valid(self, on: Mask, able: Mask | None = None) -> Mask:
@@ -126,20 +131,20 @@ class Switching:
             self._try(kept, earlier)
 
     def _start_afresh(self) -> None:
-        free = replace(self._task, upper=self._task.upper * self._able)
+        free = replace(self._problem, upper=self._problem.upper * self._able)
         relaxed = self._solver.solve(free, None, self._deadline if self._best is None else self._enough)
         # The search must not set out to repay what a tank that runs dry has failed to deliver.
-        self._task = self._task.without_debt(relaxed.flow)
-        if self._task.bound is not free.bound:
+        self._problem = self._problem.with_unmet(relaxed.unmet)
+        if self._problem.rhs is not free.rhs:
             with suppress(OutOfTimeError):
-                relaxed = self._solver.solve(replace(self._task, upper=free.upper), relaxed, self._enough)
+                relaxed = self._solver.solve(replace(self._problem, upper=free.upper), relaxed, self._enough)
         search, sets = self._search(relaxed)
-        rounded = relaxed.flow > np.maximum(self._least / 2, 0.05 * self._task.field.max_flow)
+        rounded = relaxed.flow > np.maximum(self._least / 2, 0.05 * self._problem.field.max_flow)
         # The most frugal pumps first, each at its best flow, until they give what all gave together.
-        order = np.argsort(sets.least_specific)
-        offered = (sets.best_flow * (self._able & ~relaxed.stopped) * (relaxed.flow > 0.1 * self._least))[
-            :, order
-        ]
+        order = np.argsort(sets.levels.least_specific)
+        offered = (
+            sets.levels.best_flow * (self._able & ~relaxed.stopped) * (relaxed.flow > 0.1 * self._least)
+        )[:, order]
         by_merit = np.zeros_like(rounded)
         wanted = (relaxed.flow * ~self._fixed).sum(axis=1, keepdims=True)
         by_merit[:, order] = (offered > 0) & (np.cumsum(offered, axis=1) - offered < wanted)
@@ -148,7 +153,7 @@ class Switching:
             self._try(search.improved(on, self._enough), relaxed)
         if self._best is None or self._best.by_rank[:-1].any():
             self._try(starts[1], relaxed)
-        if self._best is None and (self._able & (unslowed := too_fast_alone(self._task))).any():
+        if self._best is None and (self._able & (unslowed := too_fast_alone(self._problem))).any():
             self._able &= ~unslowed
             self._start_afresh()
 
@@ -167,18 +172,20 @@ class Switching:
 
     def _sharpen(self, best: _Trial) -> None:
         """Truer efficiency curves are worth about a thousandth, and too slow for every cycle."""
-        self._task = replace(self._task, rounding=0.1)
+        self._problem = replace(self._problem, rounding=0.1)
         self._tried.clear()
         self._try(best.on, best.solution)
 
     def _harmful(self, trial: _Trial) -> Mask:
         """For each step that misses a limit which less pumping would serve, the pump most to blame."""
-        limits, field = self._task.limits, self._task.field
-        serious = np.array([rows for rank, rows in limits.ranks.items() if rank not in WATER]).any(axis=0)
-        weight = (trial.missed > limits.tolerance) * serious / self._scales.rows
-        by_drawdown = weight @ limits.on_heads
-        harm = field.response_gain * field.response.transposed(by_drawdown) - limits.flow_gradient(weight)
-        harm += by_drawdown[:, : harm.shape[1]] * field.linear_loss
+        limits, field = self._problem.limits, self._problem.field
+        weight = (trial.missed > limits.tolerance) * ~limits.needs_water / self._scales.rows
+        if not weight.any():
+            return np.zeros_like(trial.on)
+        network = field.network.linearisation(trial.plan.flow, trial.problem.boundary)
+        harm = field.fall_gradient(weight @ limits.on_heads, trial.plan.flow) - limits.flow_gradient(
+            weight, network
+        )
         harm = np.where(
             trial.on & ~self._fixed & (harm * self._scales.flow > 1e-6), harm * trial.plan.flow, 0.0
         )
@@ -190,21 +197,20 @@ class Switching:
         """Stops pumps whose least flow breaks a limit, then adds pumps where water is short."""
         trial, able = self._best, self._able.copy()
         if trial is not None:
-            self._task = self._task.without_debt(trial.plan.flow)
+            self._problem = self._problem.with_unmet(trial.plan.state.network.unmet)
         while trial is not None and (harmful := self._harmful(trial)).any():
             able &= ~harmful
             # This much is owed even when the search's time is up.
             trial = self._try(self._valid(trial.on, able), trial.solution, self._deadline)
-        limits, bound = self._task.limits, self._task.bound.copy()
-        water = np.array([rows for rank, rows in limits.ranks.items() if rank in WATER]).any(axis=0)
+        limits, rhs = self._problem.limits, self._problem.rhs.copy()
         trial = self._best
         for repair in range(_REPAIRS):
             if trial is None or self._best is None or not self._best.by_rank[:-1].any():
                 return
             # The estimate thought that there was enough, so it is asked for more.
-            short = (trial.missed > limits.tolerance) & water
-            bound += short * (trial.missed + 0.03 * self._scales.rows) * repair
-            on = self._search(trial.solution, bound)[0].improved(trial.on, self._enough)
+            short = (trial.missed > limits.tolerance) & limits.needs_water
+            rhs += short * (trial.missed + 0.03 * self._scales.rows) * repair
+            on = self._search(trial.solution, rhs)[0].improved(trial.on, self._enough)
             trial = self._try(on, trial.solution) or trial
 
     def _try(self, on: Mask, near: Solution, deadline: Deadline | None = None) -> _Trial | None:
@@ -236,29 +242,34 @@ class Switching:
         )
         while True:
             runs = on & ~self._fixed
-            task = replace(
-                self._task, lower=runs * self._least, upper=runs * self._task.upper, real_pumps=True
+            problem = replace(
+                self._problem, lower=runs * self._least, upper=runs * self._problem.upper, real_pumps=True
             )
-            solution = self._solver.solve(task, near, deadline)
+            solution = self._solver.solve(problem, near, deadline)
             if not (solution.stopped & runs).any():
                 break
             able &= ~solution.stopped
             on, near = self._valid(on, able), solution
         for _ in range(_REPAIRS):
-            before, task = task, task.without_debt(solution.flow)
-            if task is before:
+            before, problem = problem, problem.with_unmet(solution.unmet)
+            if problem is before:
                 break
-            solution = self._solver.solve(task, solution, deadline)
-        plan = finished(task, solution)
-        task = task.without_debt(plan.flow)
-        limits = task.limits
-        clear = limits.values(plan.flow, plan.head) - task.bound
+            solution = self._solver.solve(problem, solution, deadline)
+        plan = finished(problem, solution)
+        problem = problem.with_unmet(plan.state.network.unmet)
+        limits = problem.limits
+        clear = limits.values(plan.state) - problem.rhs
         missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)
         by_rank = [(missed / limits.tolerance)[:, rows].sum() for rows in limits.ranks.values()]
-        by_rank[list(limits.ranks).index("demand")] += np.max(task.forgiven) * len(on) / VOLUME_TOLERANCE
+        if problem.unmet.any():
+            by_rank[list(limits.ranks).index("demand")] += (
+                problem.unmet[-1].sum() * len(on) / VOLUME_TOLERANCE
+            )
         by_rank.append(self._timing.too_soon(on).sum())
-        by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[:, limits.margin > 0].sum())
-        charges = (switches(on, task.conditions.running) * self._reluctance).sum() * self._money
+        by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum())
+        charges = (switches(on, problem.conditions.running) * self._reluctance).sum() * self._money
         # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
-        cost = plan.cost + plan.energy_kwh @ (task.price * dearest(task.conditions) - task.conditions.price)
-        return _Trial(on, task, solution, plan, missed, np.array(by_rank), float(cost + charges))
+        now = problem.conditions
+        price = problem.price * dearest(now) * now.site.control.step / now.seconds
+        cost = plan.cost + plan.energy_kwh @ (price - now.price)
+        return _Trial(on, problem, solution, plan, missed, np.array(by_rank), float(cost + charges))

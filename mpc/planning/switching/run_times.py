@@ -1,14 +1,10 @@
-"""Least run and rest times. A schedule is a mask shaped (..., step, well): True where a pump runs."""
+"""Least run and rest times. A schedule is a mask shaped (..., step, pump): True where a pump runs."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mpc.config.site import Site
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed
-from mpc.units import Array, Mask
-
-Indexes = NDArray[np.intp]
+from mpc.units import Array, Indexes, Mask
 
 
 def switches(on: Mask, running: Mask) -> Mask:
@@ -20,10 +16,13 @@ def switches(on: Mask, running: Mask) -> Mask:
 class Timing:
     """An imposed start or stop is never too soon, but the time after it counts as after any other."""
 
-    def __init__(self, site: Site, conditions: Conditions) -> None:
+    def __init__(self, conditions: Conditions) -> None:
+        site = conditions.site
         self.step = site.control.step
-        self.min_run = np.array([well.pump.min_run for well in site.wells])
-        self.min_rest = np.array([well.pump.min_rest for well in site.wells])
+        # Seconds from now to the start of each step, and to the end of the last.
+        self.times = np.append(0.0, np.cumsum(conditions.seconds))[:, None]
+        self.min_run = np.array([pump.type.min_run for pump in site.pumps])
+        self.min_rest = np.array([pump.type.min_rest for pump in site.pumps])
         self.running, self.held_for = conditions.running, conditions.held_for
         self.imposed = imposed(conditions)
         # Cycles do not start on the second, and a run a moment short is not worth a whole step more.
@@ -32,26 +31,26 @@ class Timing:
     def too_soon(self, on: Mask) -> Array:
         """By how many seconds each start or stop comes too soon; 0 elsewhere."""
         changed = switches(on, self.running)
-        times = self.step * np.arange(on.shape[-2], dtype=float)[:, None]
+        times = self.times[: on.shape[-2]]
         first = np.broadcast_to(-self.held_for, on[..., :1, :].shape)
         last = np.concatenate([first, np.where(changed, times, -np.inf)[..., :-1, :]], axis=-2)
         early = np.where(on, self.min_rest, self.min_run) - (times - np.maximum.accumulate(last, axis=-2))
         return np.where(changed & ~self.imposed & (early > self._slack), early, 0.0)
 
     def allows(self, on: Mask, value: bool, begin: Indexes, end: Indexes) -> Mask:
-        """(window, well): if the times are kept when one pump is set to `value` from `begin` up to `end`."""
-        steps, wells = on.shape
+        """(window, pump): if the times are kept when one pump is set to `value` from `begin` up to `end`."""
+        pumps = on.shape[1]
         changed = switches(on, self.running)
-        times = self.step * np.arange(steps + 1, dtype=float)[:, None]
+        times = self.times
         last = np.maximum.accumulate(np.vstack([-self.held_for, np.where(changed, times[:-1], -np.inf)]))
-        coming = np.vstack([np.where(changed, times[:-1], np.inf)[1:], np.full((2, wells), np.inf)])
+        coming = np.vstack([np.where(changed, times[:-1], np.inf)[1:], np.full((2, pumps), np.inf)])
         # How long the state before the window has lasted, and how long the one after it will.
         age = (times - last)[begin] + self._slack
         left = (np.minimum.accumulate(coming[::-1])[::-1] - times)[end]
         joins_before = np.vstack([self.running, on])[begin] == value
-        joins_after = np.vstack([on, np.full(wells, value)])[end] == value
+        joins_after = np.vstack([on, np.full(pumps, value)])[end] == value
         own, other = (self.min_run, self.min_rest) if value else (self.min_rest, self.min_run)
-        length = self.step * (end - begin)[:, None] + np.where(joins_before, age, self._slack)
+        length = times[end] - times[begin] + np.where(joins_before, age, self._slack)
         length += np.where(joins_after, left, 0.0)
         return np.asarray(
             (length >= own) & (joins_before | (age >= other)) & (joins_after | (left + self._slack >= other))
@@ -66,10 +65,10 @@ class Timing:
         while self.too_soon(on).any():
             on = self._held(on, able)
             doomed = np.zeros_like(on)
-            for step, well in np.argwhere((self.too_soon(on) > 0) & ~on):
-                starts = np.flatnonzero(switches(on, self.running)[:step, well])
+            for step, pump in np.argwhere((self.too_soon(on) > 0) & ~on):
+                starts = np.flatnonzero(switches(on, self.running)[:step, pump])
                 if len(starts):
-                    doomed[starts[-1] : step, well] = True
+                    doomed[starts[-1] : step, pump] = True
             if not (doomed & able).any():
                 break
             able &= ~doomed
@@ -85,5 +84,8 @@ class Timing:
             locked = held < np.where(state, self.min_run, self.min_rest) - self._slack
             chosen = np.where(locked, state, wanted[step] | (state & wanted_soon)) & able[step]
             on[step] = np.where(self.imposed[step], wanted[step], chosen)
-            state, held = on[step], np.where(on[step] == state, held, 0.0) + self.step
+            state, held = (
+                on[step],
+                np.where(on[step] == state, held, 0.0) + self.times[step + 1] - self.times[step],
+            )
         return on

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.switching.cost_estimate import PumpSets
+from mpc.planning.switching.cost_estimate import CostEstimate
 from mpc.planning.switching.run_times import Timing, switches
 from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
@@ -16,10 +16,10 @@ _COSTED = 24  # moves costed in full in each pass
 
 
 class Search:
-    """`charges` (2, step, well) are what a stop and a start cost. Only pumps that are `able` may run."""
+    """`charges` (2, step, pump) are what a stop and a start cost. Only pumps that are `able` may run."""
 
     def __init__(
-        self, sets: PumpSets, balance: WaterBalance, timing: Timing, able: Mask, charges: Array
+        self, sets: CostEstimate, balance: WaterBalance, timing: Timing, able: Mask, charges: Array
     ) -> None:
         self._sets, self._balance, self._timing = sets, balance, timing
         self._able, self._charges = able, charges
@@ -29,8 +29,8 @@ class Search:
         self._begin, self._end = begin[inside], (begin + length)[inside]
 
     def _profits(self, schedules: Mask) -> Array:
-        count, steps, wells = schedules.shape
-        table = self._sets.profits(np.tile(np.arange(steps), count), schedules.reshape(-1, wells))
+        count, steps, pumps = schedules.shape
+        table = self._sets.profits(np.tile(np.arange(steps), count), schedules.reshape(-1, pumps))
         return table.reshape(count, steps, -1)
 
     def _charged(self, on: Mask) -> Array:
@@ -44,7 +44,7 @@ class Search:
         )
 
     def _window_charges(self, on: Mask, value: bool) -> Array:
-        """(window, well): the change in charges if the pump is set so; infinite if it may not be."""
+        """(window, pump): the change in charges if the pump is set so; infinite if it may not be."""
         begin, end = self._begin, self._end
         before = np.vstack([self._timing.running, on])[begin] != value
         after = np.vstack([on, np.full(on.shape[1], value)])[end] != value
@@ -57,8 +57,8 @@ class Search:
 
     def _moves(self, on: Mask) -> tuple[Mask, Array, Array]:
         """Each move over the whole horizon, what it changes in each step alone, and its windows' charges."""
-        wells = on.shape[1]
-        one = np.eye(wells, dtype=bool)[:, None]
+        pumps = on.shape[1]
+        one = np.eye(pumps, dtype=bool)[:, None]
         singles = np.concatenate([on & ~one, on | (one & self._able)])
         profits = self._profits(np.concatenate([on[None], singles]))
         changes = self._balance.changes(profits[0], profits[1:])
@@ -72,26 +72,26 @@ class Search:
             )
             return np.asarray(np.argsort(mean)[: min(_SWAPPED, int(np.isfinite(mean).sum()))])
 
-        leaving = most_promising(changes[:wells], on & ~self._timing.imposed)
-        joining = most_promising(changes[wells:], ~on & self._able)
+        leaving = most_promising(changes[:pumps], on & ~self._timing.imposed)
+        joining = most_promising(changes[pumps:], ~on & self._able)
         out, into = np.array([(i, j) for i in leaving for j in joining if i != j], dtype=int).reshape(-1, 2).T
         if not len(out):
             return singles, changes, np.vstack([stop, start])
-        swaps = singles[wells + into] & ~one[out]
+        swaps = singles[pumps + into] & ~one[out]
         changes = np.vstack([changes, self._balance.changes(profits[0], self._profits(swaps))])
         return np.concatenate([singles, swaps]), changes, np.vstack([stop, start, stop[out] + start[into]])
 
     def _leaps(self, on: Mask) -> tuple[Mask, Array, Array]:
         """As `_moves`, for the best of all sets of pumps: two small ones may beat a large one."""
-        wells = np.flatnonzero(self._able.any(axis=0) & ~self._timing.imposed.any(axis=0))
-        if 2 ** len(wells) * len(on) > _ALL_SETS:
-            wells = wells[:0]
-        sets = (np.arange(2 ** len(wells))[:, None] >> np.arange(len(wells))) % 2 > 0
+        pumps = np.flatnonzero(self._able.any(axis=0) & ~self._timing.imposed.any(axis=0))
+        if 2 ** len(pumps) * len(on) > _ALL_SETS:
+            pumps = pumps[:0]
+        sets = (np.arange(2 ** len(pumps))[:, None] >> np.arange(len(pumps))) % 2 > 0
         moves = np.repeat(on[None], len(sets), axis=0)
-        moves[:, :, wells] = sets[:, None] & self._able[:, wells]
+        moves[:, :, pumps] = sets[:, None] & self._able[:, pumps]
         changes = self._balance.changes(self._profits(on[None])[0], self._profits(moves))
         best = np.unique(np.argsort(changes, axis=0)[: max(_COSTED // len(on), 2)])
-        stop, start = (self._window_charges(on, value)[:, wells] for value in (False, True))
+        stop, start = (self._window_charges(on, value)[:, pumps] for value in (False, True))
         return moves[best], changes[best], np.where(sets[best, None], start, stop).sum(axis=-1)
 
     def _candidates(self, on: Mask, moves: Mask, changes: Array, charges: Array) -> Mask:

@@ -6,25 +6,40 @@ best path is found by dynamic programming on a grid of values.
 
 import numpy as np
 
-from mpc.planning.limits.table import Limits
-from mpc.units import Array
+from mpc.planning.problem import Problem
+from mpc.units import Array, Mask
+
+
+def balanced_rows(problem: Problem) -> Mask:
+    """The rows that the water balance stands for."""
+    limits = problem.limits
+    if problem.conditions.wants_all:
+        return limits.of_kind("demand") & ~limits.on_surplus.any(axis=1)
+    return np.asarray(limits.on_volumes.any(axis=1)) if problem.field.site.tanks else limits.of_kind("demand")
 
 
 class WaterBalance:
-    """Profits are shaped (..., step, water value)."""
+    """All tanks count as one. Profits are shaped (..., step, water value)."""
 
-    def __init__(self, limits: Limits, bound: Array, values: Array) -> None:
-        def tightest(*kinds: str) -> Array:
-            return np.asarray(bound[:, [row.kind in kinds for row in limits.rows]].max(axis=1))
-
-        self._has_tank = limits.has_tank
+    def __init__(self, problem: Problem, rhs: Array, values: Array) -> None:
+        now, limits = problem.conditions, problem.limits
+        step = now.site.control.step
+        self._has_tank = bool(now.site.tanks)
         if self._has_tank:
-            most = -tightest("storage_max") / limits.step
-            least = np.minimum(tightest("storage_min", "storage_final") / limits.step, most)
+            of_tanks = limits.on_volumes.T[:, None]
+            lowest, highest = (
+                sign * np.where(of_tanks == sign, rhs, -np.inf).max(axis=-1) for sign in (1, -1)
+            )
+            drawn = np.cumsum(now.demand * now.seconds) - now.volume.sum()
+            most = (highest.sum(axis=0) + drawn) / step
+            least = np.minimum((lowest.sum(axis=0) + drawn) / step, most)
             self._empty, self._full = np.outer(least, values), np.outer(most, values)
             self._end = np.where(values > 0, self._empty[-1], self._full[-1])
         else:
-            self._worth = np.outer(tightest("demand"), values)
+            needed = rhs[:, balanced_rows(problem)].max(axis=1, initial=-np.inf) + now.demand * (
+                not now.wants_all
+            )
+            self._worth = np.outer(np.maximum(needed, 0.0) * now.seconds / step, values)
 
     @staticmethod
     def _across(message: Array, rising: Array, falling: Array) -> Array:

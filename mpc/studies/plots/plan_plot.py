@@ -103,9 +103,9 @@ def plot_plan(site: Site, plan: Plan, path: Path) -> None:
         _supply(next(panels), plan, edges)
         _wells(next(panels), site, plan, edges)
         _heads(axes := next(panels), site, plan, edges)
-        if site.storage and plan.volume is not None:
+        if site.storage:
             axes = next(panels)
-            axes.plot(edges, np.append(plan.conditions.volume or 0.0, plan.volume), color=ACCENT, lw=1.5)
+            axes.plot(edges, np.append(plan.conditions.volume[0], plan.volume[:, 0]), color=ACCENT, lw=1.5)
             for limit in (site.storage.min_volume, site.storage.max_volume):
                 axes.axhline(limit, color=MUTED, lw=1, ls="--")
             axes.set(title="Tank, between its limits", ylabel="m³")
