@@ -49,6 +49,12 @@ DIVER = "[Logger settings]\n  Instrument number       =UTC+1\n  Location        
             id="unit under the channel's name",
         ),
         pytest.param(
+            "Baro\nUnit\nkPa\nLevel\nUnit\nft\nTime,Baro,Level\n" + lines("2025-03-13 0{h}:00,101,10.{h}"),
+            {"column": "Level"},
+            FEET,
+            id="units of two channels",
+        ),
+        pytest.param(
             "Units: feet\nTime,Level\n" + lines("2025-03-13 0{h}:00,10.{h}"), {}, FEET, id="unit in a line"
         ),
         pytest.param(
@@ -183,6 +189,7 @@ def test_what_was_left_out_or_assumed_is_noted(tmp_path):
     )
     assert "read in metres" in said(well_site(saved(tmp_path, f"Time,Level\n{rows}")))
     assert "the file says ft" in said(well_site(saved(tmp_path, f"Units: ft\nTime,Level\n{rows}"), unit="m"))
+    assert "if 'EST' is another zone" in said(well_site(saved(tmp_path, f"Time (EST),Level (m)\n{rows}")))
     assert "depth_from_m" in said(well_site(saved(tmp_path, f"Time,Depth to water (m)\n{rows}")))
 
 
@@ -194,6 +201,18 @@ def test_value_without_its_time_is_not_dropped(tmp_path):
 def test_units_that_differ_from_row_to_row_are_refused(tmp_path):
     text = "Time,Level,Unit\n" + lines("2025-03-13 0{h}:00,10,ft") + "2025-03-13 04:00,3,m\n"
     assert "several units" in refusal(well_site, saved(tmp_path, text))
+
+
+def test_unit_above_the_table_that_is_not_known_is_not_taken_for_metres(tmp_path):
+    text = "LEVEL\nUNIT: inches\nTime,LEVEL\n" + lines("2025-03-13 0{h}:00,10")
+    assert "not understood" in refusal(well_site, saved(tmp_path, text))
+
+
+def test_time_that_the_clock_skips_leads_to_the_winter_offset(tmp_path):
+    changing, steady = ("Time;Level (m)\n" + lines(f"2025-03-30 0{{h}}:00;{v}", 6) for v in ("1{h}", "10"))
+    assert '"UTC+01:00"' in refusal(well_site, saved(tmp_path, changing))
+    assert '"UTC+01:00"' in str(well_site(saved(tmp_path, steady)).doubts[0])
+    assert len(well_site(saved(tmp_path, changing), timezone="UTC+01:00").wells[0].rest_head.values) == 6
 
 
 def test_of_two_like_tables_the_remedy_leads_to_either(tmp_path):

@@ -69,6 +69,7 @@ def test_numbered_periods_count_from_midnight_through_both_clock_changes(
         "Dato/klokkeslett,NO1 (EUR/MWh)\n" + lines("2025-03-13 Kl. {h:02}-{e:02},5{h}"),
         "Time,Area,Price (EUR/MWh)\n,,€\n" + lines("2025-03-13 0{h}:00,Nord,5{h}"),
         "Date,Hour,Price (EUR/MWh)\n" + lines("2025-03-13,H{e:02},5{h}"),
+        "Date,Hour,Price (EUR/MWh)\n" + lines("2025-03-13,{e}.0,5{h}", 24),
         "Date,Delivery Hour,Delivery Interval,Price ($/MWh)\n"
         + "".join(f"03/13/2025,{h + 1},{q + 1},{48.5 + h + q}\n" for h in range(24) for q in range(4)),
         "Year;Month;Day;Hour;Price (EUR/MWh)\n"
@@ -77,10 +78,24 @@ def test_numbered_periods_count_from_midnight_through_both_clock_changes(
         "Start date;End date;Price [€/MWh]\n"
         + lines("Mar 13, 2025 {h}:00 AM;Mar 13, 2025 {e}:00 AM;5{h}.00"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_markets_labels_give_the_same_hours(tmp_path, text):
     assert prices(saved(tmp_path, text)).means(START, HOUR, 4) == approx([0.05, 0.051, 0.052, 0.053])
+
+
+def test_year_month_day_and_period_need_no_headings(tmp_path):
+    path = saved(tmp_path, "MARGINALPDBC;\n" + lines("2025;03;13;{e};7.5;{h}.5;", 24) + "*\n")
+    series = prices(path, column="column 6", unit="per_kwh")
+    assert series.means(START, HOUR, 24) == approx([n + 0.5 for n in range(24)])
+
+
+@pytest.mark.parametrize("days", [1, 12])
+def test_hours_under_an_unknown_heading_lead_to_time_column(tmp_path, days):
+    rows = "".join(lines(f"{13 + day}.03.2025;{{e}};{{h}},5", 24) for day in range(days))
+    path = saved(tmp_path, f"Päivä;Tunti;EUR/kWh\n{rows}")
+    assert 'time_column = "Tunti"' in refusal(prices, path)
+    assert prices(path, time_column="Tunti").means(START, HOUR, 2) == approx([0.5, 1.5])
 
 
 def test_repeated_hour_may_have_two_columns(tmp_path):

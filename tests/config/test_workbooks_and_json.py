@@ -7,6 +7,7 @@ from openpyxl import load_workbook
 from pytest import approx
 
 from mpc import api
+from mpc.cli.commands.check import command as check
 from mpc.config.files.tables.table import read_table
 from tests.config.files import HOUR, posix, priced_site, prices, refusal, saved, workbook
 from tests.fit.records import scada, scada_columns, small_document
@@ -57,6 +58,47 @@ def test_workbook_and_json_give_the_same_fit_as_csv(tmp_path):
     fits = [json.loads(run_fit(site, "--history", path, "--json")) for path in paths]
     assert fits[0]["transmissivity_m2_s"] == approx(0.006, rel=0.1)
     assert fits[0] == fits[1] == fits[2]
+
+
+def test_fit_takes_flows_and_heads_from_two_sheets_by_flags(tmp_path):
+    columns = scada_columns(*scada(rows=60))
+    times = [MIDNIGHT + timedelta(seconds=seconds) for seconds in columns.pop("time_s")]
+    sheets = {}
+    for word in ("flow", "head"):
+        own = {name: values.tolist() for name, values in columns.items() if word in name}
+        rows = [[*row, "7"] for row in zip(times, *own.values(), strict=True)]
+        sheets[word] = [
+            ["time", *own, "Quality"],
+            *rows,
+            [times[5] + timedelta(seconds=9), *[99] * len(own), "3"],
+        ]
+    path, site = workbook(tmp_path, sheets), write_site(tmp_path, small_document())
+    flags = ["--history", path, "--sheet", "flow", "--history", path, "--sheet", "head", "--good-quality", 7]
+    fit = json.loads(run_fit(site, *flags, "--timezone", "UTC+1", "--json"))
+    assert fit["transmissivity_m2_s"] == approx(0.006, rel=0.1)
+    assert "count as not measured, by 'Quality'" in " ".join(fit["notes"])
+
+
+def test_check_shows_each_file_as_it_was_understood(tmp_path, capsys):
+    workbook(tmp_path, {"March": TABLE})
+    saved(tmp_path, "Q (l/s);H (ft)\n0;300\n10;260\n20;160\n", "pump.csv")
+    pumps = {"P": {"file": "pump.csv", "flow_m3_h": None, "head_m": None}}
+    tariff = {"file": "data.xlsx", "timezone": "UTC+1", "currency": "DKK"}
+    site = write_site(tmp_path, small_document(pumps=pumps, tariff=tariff))
+    check(site, as_json=True)
+    report = json.loads(capsys.readouterr().out)
+    pump, price = report["files"]
+    assert [(c["unit"], c["first"], c["last"]) for c in pump["columns"]] == [("l/s", 0, 20), ("ft", 300, 160)]
+    assert (price["key"], price["sheet"], price["times"]["first"]) == (
+        "tariff",
+        "March",
+        "2025-03-12T23:00:00+00:00",
+    )
+    assert any("in EUR" in warning["cause"] for warning in report["warnings"])
+    check(site)
+    shown = capsys.readouterr().out
+    assert "price: 'Price (EUR/MWh)' in EUR per_mwh; first 50.125, last 53" in shown
+    assert "time: 'Time' in UTC+01:00, each the start of its interval" in shown
 
 
 @pytest.mark.parametrize(
@@ -183,10 +225,11 @@ def test_price_services_answers_give_the_same_hours(tmp_path, document, keys):
         ('[{"time": "2025-03-13T00:00Z", "EUR/MWh": 5', "damaged or incomplete"),
         (json.dumps([{"time": text, "EUR/MWh": 5} for text in [*UTC[:2], "soon"]]), "record 3"),
         ('[{"time": "2025-03-13T00:00Z", "EUR/MWh": true}]', "holds numbers"),
+        ('// prices\n[\n{"time": "2025-03-13T00:00Z", "EUR/MWh": 5}]', "text before the JSON"),
         ("[" * 100_000, "nested too deeply"),
         ("[" + "{}," * 3_000_001, "the limit of 3,000,000 records"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_broken_json_is_refused_with_its_cause(tmp_path, text, cause):
     assert cause in refusal(prices, saved(tmp_path, text, "prices.json"))

@@ -77,3 +77,24 @@ def test_column_that_is_not_used_is_named(tmp_path):
 )
 def test_unclear_history_names_the_flag_that_settles_it(tmp_path, text, mapping, cause):
     assert cause in refusal(history_of, tmp_path, text, mapping)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_s,FT1 (l/s)\n0,10\n",
+        "Units: l/s\ntime_s,FT1\n0,10\n",
+        "Tag,time_s,Value,Unit\nLT1,0,10,m\nFT1,0,10,l/s\n",
+    ],
+    ids=range(3),
+)
+def test_map_that_differs_from_the_files_unit_is_told(tmp_path, text):
+    name = "FT1 (l/s)" if "(" in text else "FT1"
+    for unit, differs in (("m3_h", True), ("l_s", False)):
+        notes = " ".join(history_of(tmp_path, text, [f"{name}=A.flow_{unit}"])[1])
+        assert ("is in l/s, but it was read in m3/h" in notes) == differs
+
+
+def test_times_that_end_their_intervals_are_moved_to_the_starts(tmp_path):
+    history, _ = history_of(tmp_path, "Interval end,A.flow_m3_h\n2025-03-14T12:10Z,36\n2025-03-14T12:20Z,0\n")
+    assert history.times.tolist() == [posix("2025-03-14T12:00Z"), posix("2025-03-14T12:10Z")]

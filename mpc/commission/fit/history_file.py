@@ -15,7 +15,7 @@ from mpc.config.files.tables.quality import Quality
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
-from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns
+from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns, zone_remedy
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import ReadingsKeys
 from mpc.config.site import Site
@@ -127,9 +127,7 @@ def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> tuple[
         times = read_times(table, TimeHints(hints.site_zone, heading, hints.zone, hints.date_order))
         if times.skipped.any():
             cause = f"this time does not exist in {times.zone}, where the clock is put forward"
-            raise table.error(
-                cause, "Name the zone of the file's times, as in --timezone UTC", times.skipped.argmax()
-            )
+            raise table.error(cause, zone_remedy(times), times.skipped.argmax())
         if times.named_ends and len(intervals := np.diff(np.unique(times.start))):
             table.note("each time was read as the end of its interval")
             return times.start - np.median(intervals), False, times.columns

@@ -68,8 +68,6 @@ def unit_of(table: Table, column: int, source: Source) -> str:
         return unit
     naming = unit_text(table, column, quantity)
     if stated := unit_in(naming, quantity):
-        if naming != heading and naming in table.title:
-            table.note(f"{shown(heading)} was read in {stated}, from {shown(naming)} above the table")
         return stated
     if naming:
         remedy = f"Set unit to one of {choices}, and scale to any factor beside it, as in scale = 1000"

@@ -8,7 +8,7 @@ from mpc.config.files.tables.numbers import NO_READING
 from mpc.config.files.tables.quality import Quality
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.table import Table, read_table
-from mpc.config.files.tables.times import TimeHints, Times, read_times
+from mpc.config.files.tables.times import TimeHints, Times, read_times, zone_remedy
 from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
@@ -104,10 +104,9 @@ def _fill_days_as_ends(table: Table, times: Times, stamps: Array) -> bool:
     first, last = (outer + utc_offsets(outer, times.zone)) % DAY
     if interval > HOUR or (first, last) != (interval, 0):
         return False
-    if stamps[0] % DAY == 0:  # or they are the starts within whole days of UTC
-        cause = (
-            "the times run from 01:00 to 00:00 and may be the ends of their hours, but were read as starts"
-        )
+    # Starts run so too in whole days of UTC, and in a service's answer for the next 24 hours.
+    if stamps[0] % DAY == 0 or times.has_offsets or len(stamps) <= 24:
+        cause = "the times run to 00:00 and may be the ends of their intervals, but were read as starts"
         table.doubt(cause, 'Set time_marks = "end" or time_marks = "start"')
         return False
     return True
@@ -122,12 +121,18 @@ def _mixed_rows(table: Table, times: Times) -> tuple[Mistake, ...]:
         cells = table.cells(column)
         labels = sorted(set(cells) - {""})
         if table.is_numeric(column) and not (
-            all(map(str.isdecimal, labels)) and len(labels) < len(cells) / 10
+            all(map(str.isdecimal, labels)) and (len(labels) < len(cells) / 10 or 23 <= len(labels) <= 100)
         ):
             continue
         pairs = {(time, cell) for time, cell in zip(times.start.tolist(), cells, strict=True) if cell}
         if len(pairs) > distinct + 4 * table.is_numeric(column):
             heading = table.headings[column]
+            if labels[0].isdecimal() and len(labels) >= 23 and len(labels) <= len(cells) / distinct + 2:
+                cause = f"each date has several rows, which differ under {shown(heading)}"
+                remedy = (
+                    f'If that numbers the hours, set time_column = "{heading}"; else choose rows with where'
+                )
+                return table.error(cause, remedy).mistakes
             cause = f"there are rows for several values of {heading}: {', '.join(labels[:12])}"
             return table.error(cause, f'Choose one, as in where = {{ "{heading}" = "{labels[0]}" }}').mistakes
     return ()
@@ -144,11 +149,14 @@ def _in_order(table: Table, times: Times, values: Array) -> np.ndarray:
         one, other = rows[clashes[0]], rows[clashes[0] + 1]
         if times.skipped[other]:
             cause = f"this time does not exist in {times.zone}, where the clock is put forward"
-            raise table.error(cause, 'Set timezone to the zone of the file\'s times, such as "UTC"', other)
+            raise table.error(cause, zone_remedy(times), other)
         when = local_text(times.start[one], times.zone)
         cause = f"{when} ({times.zone}) has another value in {table.row_text(one)}"
         remedy = 'Remove one; or, if the clock was put back then, set timezone, such as "Europe/Copenhagen"'
         raise table.error(cause, remedy, other)
+    if (skipped := times.skipped & ~np.isnan(values)).any():
+        cause = f"the time in {table.row_text(skipped.argmax())} does not exist in {times.zone}"
+        table.doubt(cause, zone_remedy(times))
     return np.asarray(rows[~again])
 
 

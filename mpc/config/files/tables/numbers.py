@@ -24,6 +24,7 @@ _DRESSED = re.compile(
     rf"(?:{_MONEY}|%|[msdh]|min|ft|bar|Hz|GPM|MGD|CFS|PSI|(?:m[3³]|[lL]|{_MONEY})/\w+)?(?P<after>[-)]?)"
 )
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, "=": None, '"': None})
+_PLAIN |= {0xFF00 + n: chr(0x20 + n) for n in range(8, 26)}  # full-width digits, signs and marks
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
 _OTHER = {".": ",", ",": "."}
 

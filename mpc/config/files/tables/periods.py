@@ -36,7 +36,7 @@ def period_numbers(table: Table, column: int, *, ending: bool) -> Array | None:
     if is_period and not any(most * 24 == count * hours for count in _PER_DAY for hours in (23, 24, 25)):
         cause = f"no day is complete, so the length of a period under {table.listed([column])} is not known"
         raise table.error(cause, "Download whole days, or give each row its time of day, such as 02:00")
-    return numbers if most >= 23 or ending or not cells[0].isdecimal() else None
+    return numbers if most >= 23 or ending or cells[0][0].isalpha() else None
 
 
 def place_periods(table: Table, midnights: Array, numbers: Array, zone: tzinfo) -> Periods:

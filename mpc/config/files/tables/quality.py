@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -44,7 +45,9 @@ class Quality:
 
     def __init__(self, table: Table, good: Sequence[str] | None) -> None:
         self._table, self._good = table, good and {plain(mark) for mark in good}
+        self._words = [_words(heading) for heading in table.headings]
         self.columns = [n for n in range(len(table.headings)) if self._is_quality(n)]
+        self._qualified = {n: self._qualified_by(n) for n in self.columns}
         self._verdicts: dict[int, Mask | None] = {}
 
     def rejected(self, column: int) -> Mask:
@@ -88,21 +91,21 @@ class Quality:
         )
 
     def _columns_for(self, column: int) -> list[int]:
-        return [n for n in self.columns if n != column and column in self._qualified_by(n)]
+        return [n for n in self.columns if n != column and column in self._qualified[n]]
 
     def _qualified_by(self, quality: int) -> Collection[int]:
         """The columns that share its name; else the one before it, if each has its own; else all."""
         headings = self._table.headings
-        values = [n for n in range(len(headings)) if n not in self.columns]
+        values = sorted(set(range(len(headings))) - set(self.columns))
         if own := _words(re.sub(rf"(?:{_QUALITY}|{_STATUS})(?![^\W_])", " ", plain(headings[quality]))):
-            namesakes = [n for n in values if _words(headings[n])[: len(own)] == own]
+            namesakes = [n for n in values if self._words[n][: len(own)] == own]
             exact = [n for n in namesakes if _words(without_unit(headings[n])) == own]
             if namesakes:
                 return exact or namesakes
         are_apart = self.columns[-1] - self.columns[0] >= len(self.columns)
         names = [headings[n] for n in self.columns]
         if are_apart or len(set(names)) < len(names):
-            return [n for n in values if n < quality and self._table.is_numeric(n)][-1:]
+            return list(islice((n for n in values[::-1] if n < quality and self._table.is_numeric(n)), 1))
         return values
 
     def _verdict(self, column: int) -> Mask | None:

@@ -1,6 +1,8 @@
 """Gives a table a row for each time and a column of dates, where the file has them elsewhere."""
 
 import re
+import unicodedata
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -46,6 +48,12 @@ def _all_columns(table: Table) -> list[tuple[str, list[str]]]:
 
 def _with_date_parts_joined(table: Table) -> Table:
     """Year, month and day in three columns, and perhaps hour and minute in two more."""
+    is_bare = table.headings[:1] == ("column 1",) and len(table.headings) > 4
+    if is_bare and re.fullmatch(
+        r"20\d\d [01]?\d [0-3]?\d 0?1", " ".join(table.cells(n)[0] for n in range(4))
+    ):
+        table.note("the first four columns were read as year, month, day and period")
+        table = replace(table, headings=("Year", "Month", "Day", "Period", *table.headings[4:]))
     names = [without_unit(heading) for heading in table.headings]
 
     def named(words: str) -> int:
@@ -66,7 +74,7 @@ def _with_date_parts_joined(table: Table) -> Table:
 
 def _hour_label(heading: str) -> str | None:
     """A heading as a time of day or a period's number. The repeated hour may be 3A and 3B."""
-    label = re.sub(r"(?<=\d) ?[abAB*]$|^[Kk]l\.? ?| ?[(\[].*", "", heading)
+    label = re.sub(r"(?<=\d) ?[abAB*]$|^[Kk]l\.? ?| ?[(\[].*", "", unicodedata.normalize("NFKC", heading))
     return label if label and (period_number(label) is not None or clock_start(label) is not None) else None
 
 
@@ -101,7 +109,7 @@ def _unpivoted(table: Table, hours: dict[int, str]) -> Table:
         kept = [n for n in others if n in dated or not table.is_numeric(n) or table.is_label(n)]
         check_unpacked(table.path, sum(len(table.columns[n]) for n in kept) * len(hours), MAX_TABLE_BYTES)
         repeated = [(table.headings[n], np.array(table.cells(n), dtype=object)[rows]) for n in kept]
-        unit = "".join(re.findall(r" ?[(\[].*", table.headings[min(hours)]))
+        unit = "".join(re.findall(r" ?[(\[（].*", table.headings[min(hours)]))
         values = [(heading, [labels[n] for n in columns]), (f"Value{unit}", grid[given])]
         return table.rebuilt([*repeated, *values], table.lines[rows])
     if (date := _date_in_title(table)) is None or len(grid) > _MOST_LABELS:

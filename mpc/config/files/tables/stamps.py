@@ -78,7 +78,9 @@ def period_number(label: str) -> int | None:
     """The number in a market's label for a part of the day: "7", "Hour 7", "HE07", or "H2Q3" for 7."""
     if quarter := re.fullmatch(r"H(\d\d?)Q([1-4])", label):
         return 4 * (int(quarter[1]) - 1) + int(quarter[2])
-    match = re.fullmatch(r"(?:(?:hour|hora|ora|hr|he|stunde|period|[hpq])\W*)?(\d{1,3})h?", label.lower())
+    match = re.fullmatch(
+        r"(?:(?:hour|hora|ora|hr|he|stunde|period|[hpq])\W*)?(\d{1,3})(?:h|[.,]0)?", label.lower()
+    )
     return int(match[1]) if match else None
 
 

@@ -11,6 +11,10 @@ from mpc.units import Quantity
 
 _UNIT_WORDS = r"units?|uom|eng ?units?|enhe[dt]|einheit(?:en)?|eenheid|unité|unidad|unità"
 _CURRENCY_WORDS = "currency|valuta|währung"
+# "UNIT: ft", or the same in two lines
+_UNIT_LINE = re.compile(
+    rf"^((?:\w+ )*(?:{_UNIT_WORDS}))[ :=]*[ :=\n] *([^\s(\[]+)$", re.IGNORECASE | re.MULTILINE
+)
 _LINES_OF_A_CHANNEL = 3  # a logger names a channel, and gives its unit within so many lines
 
 
@@ -49,7 +53,7 @@ def _places(table: Table, column: int, quantity: Quantity) -> Iterator[list[str]
     """Where a unit may stand, from the nearest place to the farthest."""
     heading = table.headings[column]
     yield [heading]
-    yield [re.sub(r"(?<![^\W\d])\d", "", cell) for cell in table.sample(column)[:1]]
+    yield list(dict.fromkeys(re.sub(r"(?<![^\W\d])\d", "", cell) for cell in table.sample(column)))
     beside = unit_columns(table)
     for n in [column + 1] if column + 1 in beside else beside:
         yield [f"({cell.strip('()[]')})" for cell in list(dict.fromkeys(table.cells(n)))[:50]]
@@ -57,6 +61,7 @@ def _places(table: Table, column: int, quantity: Quantity) -> Iterator[list[str]
     aligned = [row[column].strip('" ') for row in rows[-5:] if len(row) == len(table.headings) > 1]
     yield [f"({cell.strip('()[]')})" for cell in aligned if is_unit(cell)]
     lines = [" ".join(filter(None, (cell.strip('"# ') for cell in row))) for row in rows]
+    lines = _UNIT_LINE.sub(r"\1 (\2)", "\n".join(lines)).split("\n")
     yield list(_of_channel(heading, lines))
     yield [line for line in lines if says(line, _UNIT_WORDS)]
     # A lone "m" or "ft" in a title may mean anything, such as the depth of the well.

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from mpc.config.files.tables.headings import says, zone_in
 from mpc.config.files.tables.stamps import is_zone
 from mpc.config.files.tables.table import Table
+from mpc.config.keys.base import shown
 
 # The Australian market operator stamps each interval with its end, on a clock that stays at UTC+10.
 AEMO_HEADING = "SETTLEMENTDATE"
@@ -17,6 +18,8 @@ def choose_zone(table: Table, heading: str, by_key: tzinfo | None, site_zone: tz
     """The zone of the times under a heading, where their cells name no offset."""
     in_heading = _AEMO_ZONE if heading == AEMO_HEADING else zone_in(heading)
     stated = in_heading or _in_title(table, site_zone)
+    if not (by_key or stated) and (unknown := _unknown_zone(table, heading)):
+        table.note(f"the times were read in {site_zone}; if {shown(unknown)} is another zone, set timezone")
     if by_key is None or stated is None:
         if stated and not zone_in(heading) and not _agree(stated, site_zone):
             source = "its market's time" if in_heading else "which stands above the table"
@@ -32,6 +35,14 @@ def zone_column(table: Table) -> int | None:
     """A column of abbreviations such as EST and EDT, or of offsets."""
     named = (n for n, heading in enumerate(table.headings) if says(heading, _ZONE_WORDS))
     return next((n for n in named if all(map(is_zone, set(table.cells(n))))), None)
+
+
+def _unknown_zone(table: Table, heading: str) -> str | None:
+    """A name such as EST or "Eastern Standard Time" is used both with and without summer time."""
+    if labelled := re.search(rf"\b(?:{_ZONE_WORDS})\W*[:=]\W*(\w.*)", table.title, re.IGNORECASE):
+        return labelled[1].strip('",; \t')
+    words = re.findall(r"\b[A-Z]{1,2}[SD]T\b", f"{heading} {table.title}")
+    return next(filter(is_zone, words), None)
 
 
 def _offsets(zone: tzinfo) -> list[timedelta]:

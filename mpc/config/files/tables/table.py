@@ -263,6 +263,10 @@ def _lines(path: Path, text: str) -> list[str]:
     if re.match(r"\s*<(?:[?!]|\w+[ :]|html>|\w+>\s*(?:<|$))", lines[0], re.IGNORECASE):
         cause = "this is a web page or XML, not a table"
         raise InputError.at(path, cause, "Download or save it as CSV, .xlsx or JSON")
+    if any(re.fullmatch(r'\s*[{\[]\s*(?:".*)?', line) for line in lines[1:5]) and re.search(
+        r'"\s*:', text[:999]
+    ):
+        raise InputError.at(path, "there is other text before the JSON", "Remove it")
     if max(map(len, lines)) > _MAX_LINE_LENGTH:
         raise InputError.at(path, f"a line is longer than {_MAX_LINE_LENGTH:,} characters", "Save it as CSV")
     # A spreadsheet that took each line for one cell saves it again in quotes.

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Literal
 
 import numpy as np
@@ -57,6 +57,15 @@ class TimeHints:
     zone: tzinfo | None = None
     date_order: DateOrder | None = None
     marks: TimeMarks | None = None
+
+
+def zone_remedy(times: Times) -> str:
+    """For a time that the clock change leaves out."""
+    winter = utc_offsets(times.start, times.zone).min()
+    return (
+        f'Set timezone to the zone of the file\'s times: "{timezone(timedelta(seconds=winter))}" for a clock '
+        'that stays on winter time, or "UTC"'
+    )
 
 
 def _holds_stamps(table: Table, column: int) -> bool:
@@ -178,7 +187,7 @@ def _is_clock(cell: str) -> bool:
 
 def clock_column(table: Table, dates: list[int]) -> int | None:
     """The time of day, or the number of a period, where it stands in a column of its own."""
-    others = [n for n in range(len(table.headings)) if n not in dates and n not in part_columns(table)]
+    others = sorted(set(range(len(table.headings))) - {*dates, *part_columns(table)})
     for column in sorted(others, key=lambda n: says(table.headings[n], _END_WORDS)):
         sample, heading = table.sample(column)[:30], table.headings[column]
         # "Interval" may also head a length, which is the same in every row.
