@@ -264,7 +264,7 @@ class Process:
         totals.spilled += float(now.overflow.sum() + not_needed) * seconds
         totals.exchanged += float(now.outlet_flow @ self._two_way) * seconds
         totals.energy += energy
-        totals.cost += energy * (mean(tariff.price, start, seconds) + tariff.surcharge if tariff else 1.0)
+        totals.cost += energy * (mean(tariff.whole_price, start, seconds) if tariff else 1.0)
         totals.unmet_by_demand = totals.unmet_by_demand + now.unmet * seconds
         totals.overflowed = totals.overflowed + now.overflow * seconds
         totals.received = totals.received + now.outlet_flow * seconds

@@ -113,7 +113,8 @@ def _certificate_note(field: Field, conditions: Conditions, why_not: str | None)
         price, step = tariff.price, field.site.control.step
         week = price.means(conditions.start, step, max(round(WEEK / step), 1))
         prices = price.values if isinstance(price, Recorded) else week
-        if count := int((prices + tariff.surcharge <= 0).sum()):
+        surcharge = tariff.surcharge.means(conditions.start, step, len(week)).min()
+        if count := int((prices + surcharge <= 0).sum()):
             note += f" Not so a plan that meets a price of zero or less, as {count} of {len(prices)} are."
     return note
 

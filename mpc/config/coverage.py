@@ -17,10 +17,10 @@ def file_series(site: Site) -> list[Recorded]:
         *(demand.flow for demand in site.demands),
         *(outlet.head for outlet in site.outlets),
         *(series for node in site.junctions for series in (node.min_pressure, node.max_pressure)),
-        site.tariff.price if site.tariff else None,
+        *((site.tariff.price, site.tariff.surcharge) if site.tariff else ()),
         *(series for point in site.points for series in (point.rest_head, point.min_head, point.max_head)),
         *(difference.minimum for difference in site.head_differences),
-        *(group.max_flow for group in site.groups),
+        *(series for group in site.groups for series in (group.min_flow, group.max_flow)),
     ]
     return [series for series in candidates if isinstance(series, Recorded)]
 

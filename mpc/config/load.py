@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpc.config.document import include_network_file, read_document
+from mpc.config.groups import make_group, make_quality
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
@@ -17,11 +18,7 @@ from mpc.config.network import read_network
 from mpc.config.parts import SeriesMaker, make_aquifer, make_pump_types, make_tariff
 from mpc.config.reader import Reader
 from mpc.config.relations import check_names, check_size, check_spacing
-from mpc.config.site import (
-    Group,
-    HeadDifference,
-    Site,
-)
+from mpc.config.site import HeadDifference, Site
 from mpc.config.tags import resolve_tags
 from mpc.config.wells import make_pumps, make_well, pump_slots, well_tag_owners
 
@@ -78,12 +75,9 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
     minimums = [
         series.of(f"head_differences[{n}].min_m", d.min_m, "head_limit") for n, d in enumerate(differences, 1)
     ]
-    group_flows = {
-        n: series.limit(f"groups.{n}.max_flow_m3_h", g.max_flow_m3_h, "flow_limit") for n, g in groups.items()
-    }
-    priced = (
-        make_tariff(tariff, series.of_table("tariff", tariff, "price_per_kwh", "price")) if tariff else None
-    )
+    qualities = {name: make_quality(series, name, keys) for name, keys in wells.items()}
+    made_groups = tuple(make_group(series, name, keys, wells) for name, keys in groups.items())
+    priced = make_tariff(tariff, series) if tariff else None
 
     reader.stop_if_wrong()
     assert top and control and water and aquifer
@@ -95,7 +89,10 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
         path=path.absolute(),
         viscosity=water.viscosity_m2_s,
         aquifer=aquifer,
-        wells=tuple(make_well(points[name], keys, pumps, n) for n, (name, keys) in enumerate(wells.items())),
+        wells=tuple(
+            make_well(points[name], keys, pumps, n, qualities[name])
+            for n, (name, keys) in enumerate(wells.items())
+        ),
         pumps=pumps,
         monitors=tuple(points[name] for name in monitors),
         pipes=network.pipes,
@@ -108,10 +105,7 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
             HeadDifference(index[keys.higher], index[keys.lower], minimum)
             for keys, minimum in zip(differences, minimums, strict=True)
         ),
-        groups=tuple(
-            Group(name, tuple(sorted({index[w] for w in keys.wells})), group_flows[name], keys.max_volume_m3)
-            for name, keys in groups.items()
-        ),
+        groups=made_groups,
         demands=network.demands,
         tariff=priced,
         control=control,

@@ -148,9 +148,17 @@ def _pump_type(name: str, keys: field.PumpKeys) -> PumpType:
         min_run=keys.min_run,
         min_rest=keys.min_rest,
         start_cost=keys.start_cost,
+        max_starts=keys.max_starts_per_day,
     )
 
 
-def make_tariff(keys: field.TariffKeys, price: Series) -> Tariff:
+def make_tariff(keys: field.TariffKeys, series: SeriesMaker) -> Tariff:
     hours, minutes = map(int, keys.published_at.split(":"))
-    return Tariff(price, keys.surcharge_per_kwh, hours * HOUR + minutes * MINUTE, keys.currency)
+    return Tariff(
+        price=series.of_table("tariff", keys, "price_per_kwh", "price"),
+        surcharge=series.of("tariff.surcharge_per_kwh", keys.surcharge_per_kwh, "price"),
+        published_at=hours * HOUR + minutes * MINUTE,
+        currency=keys.currency,
+        peak_price=keys.peak_per_kw,
+        initial_peak_kw=keys.initial_peak_kw,
+    )

@@ -13,7 +13,7 @@ from mpc.config.keys.files import SeriesKeys
 from mpc.config.series import Series
 from mpc.units import DAY, HOUR, WEEK, Array
 
-Kind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit"]
+Kind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit", "quality"]
 
 SHORT_GAP = 3 * HOUR
 _FILL_INTERVAL = 900.0

@@ -98,6 +98,9 @@ class Total(Series):
     def means(self, start: float, step: float, count: int) -> Array:
         return sum((part.means(start, step, count) for part in self.parts), np.zeros(count))
 
+    def opening(self, now: float) -> float:
+        return self.parts[0].opening(now)
+
 
 def total(parts: Sequence[Series]) -> Series:
     return parts[0] if len(parts) == 1 else Total(tuple(parts))

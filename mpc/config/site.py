@@ -41,6 +41,7 @@ class PumpType:
     min_run: float
     min_rest: float
     start_cost: float
+    max_starts: int | None = None  # in any 24 hours
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Concentration:
+    """Of one substance, in the unit that the user's name for it says."""
+
+    substance: str
+    value: Series
+
+
+@dataclass(frozen=True)
 class Well(Point):
     radius: float
     pumps: tuple[int, ...]
@@ -75,6 +84,8 @@ class Well(Point):
     linear_loss: float
     quadratic_loss: float
     max_flow: float  # of all its pumps together
+    quality: tuple[Concentration, ...] = ()
+    max_idle: float | None = None
 
 
 @dataclass(frozen=True)
@@ -172,21 +183,41 @@ class HeadDifference:
 
 
 @dataclass(frozen=True)
+class Permit:
+    """The most that may be pumped in each `period`; without one, in any span of one horizon."""
+
+    volume: float
+    period: Literal["day", "week", "month", "year"] | None = None
+    start: str | None = None  # as "MM-DD": a day on which a period begins
+    used: float = 0.0  # in the period of the daemon's first start, before it
+
+
+@dataclass(frozen=True)
 class Group:
-    """A limit on some wells' total flow, or on their volume over one horizon."""
+    """Limits on what some wells give together."""
 
     name: str
     wells: tuple[int, ...]
-    max_flow: Series | None
-    max_volume: float | None
+    max_flow: Series | None = None
+    min_flow: Series | None = None
+    max_change: float | None = None  # of their flow, in m³/s per second
+    max_quality: tuple[Concentration, ...] = ()  # of their blend
+    permit: Permit | None = None
 
 
 @dataclass(frozen=True)
 class Tariff:
     price: Series  # per kWh, without the surcharge
-    surcharge: float
+    surcharge: Series
     published_at: float  # seconds after local midnight at which tomorrow's prices are known
     currency: str
+    peak_price: float = 0.0  # per kW of each month's highest mean power over a step
+    initial_peak_kw: float = 0.0  # already paid for, in a one-off plan
+
+    @property
+    def whole_price(self) -> Series:
+        """Per kWh, with the surcharge."""
+        return total([self.price, self.surcharge])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from mpc.config.keys.base import Keys
 from mpc.config.keys.field import MonitorKeys, WellKeys
 from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys
 from mpc.config.reader import Reader, raw_key
-from mpc.config.site import Point, Pump, PumpType, Well
+from mpc.config.site import Concentration, Point, Pump, PumpType, Well
 from mpc.config.tags import TagOwner
 from mpc.units import HOUR
 
@@ -67,7 +67,9 @@ def make_pumps(
     )
 
 
-def make_well(point: Point, keys: WellKeys, pumps: Sequence[Pump], index: int) -> Well:
+def make_well(
+    point: Point, keys: WellKeys, pumps: Sequence[Pump], index: int, quality: tuple[Concentration, ...]
+) -> Well:
     own = tuple(n for n, pump in enumerate(pumps) if pump.well == index)
     return Well(
         **vars(point),
@@ -77,6 +79,8 @@ def make_well(point: Point, keys: WellKeys, pumps: Sequence[Pump], index: int) -
         linear_loss=keys.linear_loss_s_m2,
         quadratic_loss=keys.quadratic_loss_s2_m5,
         max_flow=_within_limit(sum(pumps[n].max_flow for n in own), keys),
+        quality=quality,
+        max_idle=keys.max_idle,
     )
 
 

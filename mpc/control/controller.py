@@ -198,6 +198,7 @@ class Controller:
             fixed_setting=np.where(uncontrolled, np.nan, conditions.fixed_setting),
             uncontrolled=uncontrolled,
             held_for=self.drives.held_for,
+            past=replace(conditions.past, flow=now.flow),
         )
         self.cycle += 1
         self._watch.begin_cycle(self.site, conditions)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpc.physics.bill import total_cost
+from mpc.physics.bill import cost_of_peak, total_cost
 from mpc.physics.field import Field
 from mpc.physics.hydraulics import operating_points
 from mpc.physics.network.base import HydraulicsError
@@ -12,10 +12,11 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.explain import given_up
 from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits.kind import FLOW_TOLERANCE, HEAD_TOLERANCE, Quantity
+from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.limits.pump_rule import switches
 from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Certificate, Plan, PlanningError
-from mpc.planning.switching.run_times import Timing, switches
-from mpc.units import Array, Mask
+from mpc.units import HOUR, Array, Mask
 
 # How far an earlier plan may have drifted and still be used: in m, as a share of a pump's flow, and as a
 # share of the tank or of a group's limit.
@@ -36,6 +37,7 @@ def check_conditions(conditions: Conditions) -> None:
             "price",
             "volume",
             "pressure_offset",
+            "peak_price",
         )
     }
     finite |= {f"the margin on {name}": margin for name, margin in vars(conditions.margins).items()}
@@ -93,7 +95,10 @@ def checked(field: Field, conditions: Conditions, flow: Array) -> Plan:
     setting = np.where(by_setting, np.clip(conditions.fixed_setting, 0.0, 1.0), setting)
     starts = (switches(flow > 0, conditions.running) & (flow > 0)).sum(axis=0)
     energy_kwh = field.energy_kwh(state, exact_setting, conditions.seconds)
-    cost = total_cost(site, energy_kwh, conditions.price, starts)
+    peak_cost = cost_of_peak(
+        energy_kwh * HOUR / conditions.seconds, conditions.peak_price, conditions.past.peak_kw
+    )
+    cost = total_cost(site, energy_kwh, conditions.price, starts, peak_cost)
     if not (np.isfinite(cost) and np.isfinite(state.head).all() and np.isfinite(state.lift).all()):
         raise PlanningError("the plan's heads or cost are not finite")
     return Plan(
@@ -151,9 +156,13 @@ def _check_first_step(field: Field, earlier: Plan, skip: int, plan: Plan) -> Non
             limit = f"{row.kind.name} of {row.name}" if row.name else row.kind.name
             amount = f"{miss * row.kind.per_si_unit:.2f} {row.kind.unit}"
             raise PlanningError(f"the earlier plan would now miss {limit} by {amount}")
-    meant_early = Timing(earlier.conditions).too_soon(earlier.flow > 0)[skip] > 0
-    too_soon = (Timing(plan.conditions).too_soon(plan.flow > 0)[0] > 0) & ~meant_early
-    _refuse(field, too_soon[None], "would now start or stop before its least rest or run time is over")
+    for rule, earlier_rule in zip(pump_rules(plan.conditions), pump_rules(earlier.conditions), strict=True):
+        was_meant = earlier_rule.misses(earlier.flow > 0)[skip] > 0
+        _refuse(
+            field,
+            ((rule.misses(plan.flow > 0)[0] > 0) & ~was_meant)[None],
+            f"would now break its {rule.name}",
+        )
 
 
 def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:

@@ -33,6 +33,21 @@ class Margins:
         return cls(np.zeros(len(site.points)), np.zeros(len(site.tanks)), np.zeros(len(site.junctions)))
 
 
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What the limits and the bill remember from before the plan."""
+
+    flow: Array | None  # (pump,): what a change of flow counts from. None leaves the first change free
+    starts: tuple[tuple[float, ...], ...]  # for each pump, seconds since each of its starts of the last day
+    idle_for: Array  # (well,): seconds since any of its pumps ran
+    peak_kw: float  # of this month, already paid for
+
+    @classmethod
+    def none(cls, site: Site) -> Self:
+        peak_kw = site.tariff.initial_peak_kw if site.tariff else 0.0
+        return cls(None, ((),) * len(site.pumps), np.zeros(len(site.wells)), peak_kw)
+
+
 @dataclass(frozen=True)
 class Horizon:
     """The steps of one plan. With `from_opening`, repeating lists begin at their first value."""
@@ -64,6 +79,7 @@ class Conditions:
     demand: Array  # all demands together
     demand_share: Array  # (step, demand)
     price: Array  # per kWh, with the surcharge
+    peak_price: float  # what this plan is charged per kW by which it raises the peak
     min_head: Array  # (step, point)
     max_head: Array
     volume: Array  # (tank,), now; it may lie outside the tank's limits
@@ -77,6 +93,7 @@ class Conditions:
     uncontrolled: Mask
     running: Mask  # (pump,), now
     held_for: Array  # (pump,): seconds since each last started or stopped
+    past: Past
     margins: Margins
     elapsed: float = 0.0  # seconds of the first step that have already passed
     is_whole: bool = True  # False for the rest of an earlier plan, whose end is not a horizon's
@@ -109,6 +126,13 @@ class Conditions:
         """(step, pair of heads)."""
         return self.horizon.table(pair.minimum for pair in self.site.head_differences)
 
+    def quality(self, substance: str) -> Array:
+        """(step, well): the concentration; NaN in a well that has no value of it."""
+        return self.horizon.table(
+            next((one.value for one in well.quality if one.substance == substance), None)
+            for well in self.site.wells
+        )
+
     def first_steps(self, steps: int) -> Self:
         if steps == len(self.demand):
             return self
@@ -130,9 +154,8 @@ def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditio
         outlet_head=horizon.table(outlet.head for outlet in site.outlets),
         demand=demands.sum(axis=1),
         demand_share=demand_shares(demands),
-        price=horizon.means(site.tariff.price) + site.tariff.surcharge
-        if site.tariff
-        else np.ones(horizon.steps),
+        price=horizon.means(site.tariff.whole_price) if site.tariff else np.ones(horizon.steps),
+        peak_price=site.tariff.peak_price if site.tariff else 0.0,
         min_head=horizon.table((point.min_head for point in site.points), -np.inf),
         max_head=horizon.table((point.max_head for point in site.points), np.inf),
         volume=np.array([tank.initial_volume for tank in site.tanks]),
@@ -143,5 +166,6 @@ def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditio
         uncontrolled=np.zeros(pumps, dtype=bool),
         running=np.zeros(pumps, dtype=bool),
         held_for=np.full(pumps, np.inf),
+        past=Past.none(site),
         margins=Margins.none(site),
     )

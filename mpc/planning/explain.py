@@ -9,18 +9,12 @@ from mpc.physics.field import Field, FieldState
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.kind import FLOW_TOLERANCE
-from mpc.planning.limits.kinds import KINDS
+from mpc.planning.limits.kinds import KINDS, PUMP_RULES, pump_rules
 from mpc.planning.limits.storage import tank_name
 from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Binding, GivenUp, Plan
-from mpc.planning.switching.run_times import Timing
-from mpc.units import HOUR, MINUTE, Array, Mask
+from mpc.units import HOUR, Array, Mask
 
-# The pumps' own limits, which are not rows of eq. 12.
-_PUMP_MISSED = {
-    "min_run": "{name} stops {amount} before its least run time is over",
-    "min_rest": "{name} starts {amount} before its least rest time is over",
-}
 # What holds, and what one more unit of room would be.
 _PUMP_BINDS = {
     "capacity": ("{name} runs at full speed", "1 m more pump head"),
@@ -51,7 +45,9 @@ def missed_text(limit: str, name: str | None, amount: float, unit: str, steps: S
         f"{'up to ' if len(steps) > 1 else ''}{amount:.{3 if amount < 0.1 else 2}f} {unit.replace('3', '³')}"
     )
     words, label = (
-        (KINDS[limit].missed, KINDS[limit].label(name)) if limit in KINDS else (_PUMP_MISSED[limit], name)
+        (KINDS[limit].missed, KINDS[limit].label(name))
+        if limit in KINDS
+        else (PUMP_RULES[limit].missed, name)
     )
     return f"{words.format(name=label, amount=shown)} in {spans(steps)}."
 
@@ -65,12 +61,13 @@ def given_up(field: Field, conditions: Conditions, state: FieldState) -> tuple[G
     for step, tank in np.argwhere(unmet > FLOW_TOLERANCE).tolist():
         found.append(("demand", tank_name(site.tanks[tank]), step, unmet[step, tank] * HOUR, "m3/h"))
     for step, index in np.argwhere(misses > limits.tolerance).tolist():
-        kind, name = limits.rows[index].kind, limits.rows[index].name
-        found.append((kind.name, name, step, misses[step, index] * kind.per_si_unit, kind.unit))
-    early = Timing(conditions).too_soon(state.flow > 0)
-    for step, pump in np.argwhere(early).tolist():
-        limit = "min_rest" if state.flow[step, pump] > 0 else "min_run"
-        found.append((limit, site.pumps[pump].name, step, early[step, pump] / MINUTE, "min"))
+        row = limits.rows[index]
+        amount = misses[step, index] * row.kind.reported(row, state.flow)[step]
+        found.append((row.kind.name, row.name, step, amount, row.kind.unit))
+    for rule in pump_rules(conditions):
+        missed = rule.misses(state.flow > 0)
+        for step, pump in np.argwhere(missed).tolist():
+            found.append((rule.name, rule.subject(pump), step, missed[step, pump], rule.unit))
     return tuple(
         GivenUp(
             limit, name, step + 1, float(amount), unit, missed_text(limit, name, amount, unit, [step + 1])
@@ -113,7 +110,8 @@ def binding(field: Field, plan: Plan, savings: Savings | None) -> tuple[Binding,
     for r in np.flatnonzero(tight.any(axis=0)):
         kind, name = limits.rows[r].kind, limits.rows[r].name
         holds = kind.binds.format(name=kind.label(name))
-        add(kind.name, name, kind.unit, tight[:, r], of_limits[:, r] / kind.per_si_unit, holds, kind.eased_by)
+        saved = of_limits[:, r] / kind.reported(limits.rows[r], plan.flow)
+        add(kind.name, name, kind.unit, tight[:, r], saved, holds, kind.eased_by)
     of_pumps = (
         ("capacity", "m", runs & (spare < _AT_FULL_SPEED), of_heads),
         (

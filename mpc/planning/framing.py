@@ -6,15 +6,19 @@ from mpc.physics.field import Field
 from mpc.planning.check import checked, within_range
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed, obey
+from mpc.planning.limits.distant_heads import is_distant
 from mpc.planning.limits.kind import HEAD_TOLERANCE
 from mpc.planning.limits.table import limits_of
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.priorities import penalties
-from mpc.planning.problem import KWH_PER_M4, TRICKLE, Problem, Solution
+from mpc.planning.problem import KW_PER_M4_S, KWH_PER_M4, TRICKLE, Problem, Solution
 from mpc.units import Array
 
 _LEAST_PRICE = 1e-3  # of the dearest: free power is still not to be wasted
+# In closed loop with a limit on a distant head: changing a flow by a tenth of its range costs a thousandth
+# of what that pump does in a step.
+_CHANGE_COST = 0.2
 _SPARE_HEAD = 0.1  # m below its curve that a pump must be, to take on another's trickle
 _TRICKLE_SIZES = (5, 1, 0.1, 0.01)  # tried in turn, in trickles
 
@@ -34,6 +38,9 @@ def frame(field: Field, conditions: Conditions) -> Problem:
         for index in np.flatnonzero(limits.of_kind("min_head")):
             if (point := limits.rows[index].members[0]) < len(site.wells):
                 rhs[lost[:, point], index] = -np.inf
+    is_damped = conditions.past.flow is not None and any(
+        is_distant(row, len(site.wells)) for row in limits.rows
+    )
     return Problem(
         field=field,
         conditions=conditions,
@@ -43,9 +50,11 @@ def frame(field: Field, conditions: Conditions) -> Problem:
         price=np.where(earns, price, np.maximum(price, _LEAST_PRICE))
         * conditions.seconds
         / site.control.step,
+        peak_price=conditions.peak_price * KW_PER_M4_S / money_per_m4_s(conditions),
         lower=np.zeros_like(upper),
         upper=upper,
         unmet=np.zeros((len(upper), len(site.tanks))),
+        change_cost=_CHANGE_COST * float(np.abs(price).mean()) if is_damped else 0.0,
     )
 
 

@@ -86,6 +86,8 @@ def solve_ranked(
                 rhs=np.where(held | rows, problem.rhs, -np.inf),
                 penalty=_sooner_first(limits) * np.where(held, 100.0, 1.0),
                 price=_TIE_BREAK * problem.price,
+                change_cost=_TIE_BREAK * problem.change_cost,
+                peak_price=_TIE_BREAK * problem.peak_price,
             )
             start = best.scaled(1 / problem.penalty[0, rows].max()) if cheapest else best
             least = _holding(solver, alone, held, start, deadline)

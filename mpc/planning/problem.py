@@ -1,9 +1,11 @@
 """Eq. 16 as one smooth problem, and its answer.
 
-minimise    Σ_k price[k] · Σ_i ρ·g·Δt · q[k,i] · lift[k,i] / η[k,i]  +  Σ penalty·slack      (eqs. 10, 11)
-over        the flows q, with lower ≤ q ≤ upper, and slack ≥ 0
+minimise    Σ_k price[k] · Σ_i ρ·g·Δt · q[k,i] · lift[k,i] / η[k,i]                         (eqs. 10, 11)
+            + peak_price·peak + Σ penalty·slack
+over        the flows q, with lower ≤ q ≤ upper; the peak, at least what is paid for; and slack ≥ 0
 such that   lift[k,i] ≤ H_i(q[k,i]) for each running pump                                   (eq. 15)
             lift[k,i] ≥ what the pump gives at its least speed
+            each step's power ≤ peak
             value[k,row] + slack[k,row] ≥ rhs[k,row] for each limit                         (eq. 12)
 where       lift = V(q) − h(q), with V from the network (eqs. 3–5) and h from the aquifer (eq. 7).
 """
@@ -20,10 +22,11 @@ from mpc.planning.limits.kind import VOLUME_TOLERANCE
 from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.ipopt import Iterate
 from mpc.planning.nlp.smoothing import Shape
-from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Mask
+from mpc.units import DENSITY, GRAVITY, HOUR, JOULES_PER_KWH, Array, Mask
 
 TRICKLE = 2e-4  # of a typical pump's flow: less than this is the solver's way of writing zero
 KWH_PER_M4 = DENSITY * GRAVITY / JOULES_PER_KWH  # to lift one m³ by one m
+KW_PER_M4_S = KWH_PER_M4 * HOUR  # to lift one m³/s by one m
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,11 @@ class Problem:
     rhs: Array  # the limits' own, with the margins, less what has been given up
     penalty: Array  # on each scaled slack
     price: Array  # per step, relative to the dearest, times the share of the step that is left
+    peak_price: float  # on the highest Σ q·lift/η of any step, in the same scale
     lower: Array
     upper: Array  # 0 keeps a pump off
     unmet: Array  # (step, tank): the demand in m³, up to each step, that `rhs` takes as never delivered
+    change_cost: float = 0.0  # on half the square of each scaled flow's change from the measured one
     shape: Shape = "real"
     real_pumps: bool = False  # efficiency curves and least speeds
     rounding: float = 0.5  # of an efficiency curve's corners; sharper is truer, and slower to solve
@@ -62,6 +67,11 @@ class Problem:
         is_free = np.isnan(now.fixed_flow) & np.isnan(now.fixed_setting) & ~now.uncontrolled
         running = np.where(is_free, self.upper, np.fmax(now.fixed_flow, now.fixed_setting)) > 0
         return replace(now.boundary, running=running)
+
+    @property
+    def paid_peak(self) -> float:
+        """As Σ q·lift/η."""
+        return self.conditions.past.peak_kw / KW_PER_M4_S
 
     def state(self, flow: Array) -> FieldState:
         return self.field.state(flow, self.boundary)
@@ -85,6 +95,7 @@ class Solution:
     limit_multiplier: Array
     capacity_multiplier: Array
     flow_multiplier: Array  # above 0 at the largest flow, below 0 at the least
+    peak_multiplier: Array  # (step,): what the peak charge adds to the problem's price
     lift_multiplier: Array  # the Lagrangian's slope in each lift
     form: Form
     iterate: Iterate

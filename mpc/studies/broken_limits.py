@@ -93,12 +93,12 @@ def _group_volume(site: Site, log: MeterLog) -> Iterator[Excess]:
     """Over every window of one horizon. The worst one begins or ends where a time step does."""
     horizon, edges = site.control.step * site.control.horizon, np.append(log.start[0], log.time)
     for group in site.groups:
-        if group.max_volume is not None:
+        if group.permit is not None:
             pumped = np.append(0.0, np.cumsum(_flow_of(site, log, group.wells) * log.seconds))
             ending = pumped[1:] - np.interp(log.time - horizon, edges, pumped)
             beginning = np.interp(log.start + horizon, edges, pumped) - pumped[:-1]
             worst = np.maximum(ending, beginning)
-            yield Excess(group.name, worst - group.max_volume, VOLUME_TOLERANCE * group.max_volume)
+            yield Excess(group.name, worst - group.permit.volume, VOLUME_TOLERANCE * group.permit.volume)
 
 
 def _well_flow(site: Site, log: MeterLog, *, several_pumps: bool) -> Iterator[Excess]:

@@ -58,7 +58,7 @@ class Limiter:
                 w.max_flow if w.max_flow < end - 1e-12 else np.inf
                 for w, end in zip(wells, curve_ends, strict=True)
             ]
-            + [np.inf if group.max_volume is None else group.max_volume / horizon for group in site.groups]
+            + [np.inf if group.permit is None else group.permit.volume / horizon for group in site.groups]
         )
         self._effect = np.vstack([self._of_heads @ drawdown[:, well_of], self._of_flows])
         self._most_pressure = Several([junction.max_pressure for junction in site.junctions], np.inf)

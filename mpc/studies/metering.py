@@ -38,7 +38,7 @@ class Meter:
         totals, tariff = plant.totals, self._site.tariff
         plant.process.reset_totals()
         start = plant.time - totals.seconds
-        price = tariff.price.means(start, totals.seconds, 1)[0] + tariff.surcharge if tariff else 1.0
+        price = tariff.whole_price.means(start, totals.seconds, 1)[0] if tariff else 1.0
         self._totals.append(totals)
         self._rows.append(
             (start, plant.time, price, plant.truth.volume.sum() if self._site.tanks else np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpc.config.errors import InputError
 from mpc.config.keys.simulator import SimulatorKeys
-from mpc.config.series import Series
+from mpc.config.series import Constant, Series
 from mpc.config.site import Site
 from mpc.control.records import CycleRecord
 from mpc.physics.field import Field
@@ -48,7 +48,8 @@ def compare_history(
     simulated = replace(
         site,
         tanks=(tank,) if tank else (),
-        tariff=site.tariff and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=0.0),
+        tariff=site.tariff
+        and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=Constant(0.0)),
         simulator=SimulatorKeys(),
     )
     # The recorded demand may be a mere profile: it gives the shape, and the flow meters the amount.

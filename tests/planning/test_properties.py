@@ -30,7 +30,7 @@ def cost_and_room(field, now, flow, running):
         total = flow[:, group.wells].sum(axis=1)
         room += [
             ((group.max_flow.at(0.0) if group.max_flow else np.inf) - total) / size,
-            ((group.max_volume or np.inf) / step - total.sum()) / size,
+            ((group.permit.volume if group.permit else np.inf) / step - total.sum()) / size,
         ]
     surplus = flow.sum(axis=1) - now.demand
     for tank in site.tanks:

@@ -115,10 +115,10 @@ def test_the_quick_rule_for_windows_agrees_with_checking_each_schedule():
         )
         timing = Timing(now)
         on = timing.repaired(rng.random((8, 8)) < 0.4, np.ones((8, 8), bool))
-        assert not timing.too_soon(on).any()
+        assert not timing.broken(on).any()
         inside = ((np.arange(8) >= begin[:, None]) & (np.arange(8) < end[:, None]))[:, :, None]
         for value in (False, True):
-            kept = ~timing.too_soon(np.where(inside, value, on)).any(axis=1)
+            kept = ~timing.broken(np.where(inside, value, on)).any(axis=1)
             assert (timing.allows(on, value, begin, end) == kept).all()
 
 

@@ -1,12 +1,22 @@
 """The tables that describe the field: aquifer, pumps, wells, limits, demand and prices."""
 
 import re
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from mpc.config.keys.base import Duration, Invalid, Keys, NotNegative, Number, Positive, shown
+from mpc.config.keys.base import (
+    Duration,
+    Invalid,
+    Keys,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveDuration,
+    shown,
+)
 from mpc.config.keys.files import FileName, SeriesTableKeys, TableKeys, Where
 from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, WellTagKeys
 from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow
@@ -21,6 +31,15 @@ def _known_format(number: int) -> int:
 def _time_of_day(text: str) -> str:
     if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
         raise Invalid(f"{shown(text)} is not a time of day", 'Write it as "13:00"')
+    return text
+
+
+def _day_of_year(text: str) -> str:
+    try:
+        date.fromisoformat(f"2001-{text}" if re.fullmatch(r"\d\d-\d\d", text) else "")
+    except ValueError:
+        remedy = 'Write the month and the day, as "04-01" for 1 April'
+        raise Invalid(f"{shown(text)} is not a day that every year has", remedy) from None
     return text
 
 
@@ -69,6 +88,7 @@ class PumpDutyKeys(Keys):
     min_run: Duration = 0.0
     min_rest: Duration = 0.0
     start_cost: NotNegative = 0.0
+    max_starts_per_day: Annotated[int, Field(ge=1, le=1000)] | None = None
 
 
 class PumpFileKeys(PumpDutyKeys, TableKeys):
@@ -160,6 +180,8 @@ class WellKeys(PointKeys):
     linear_loss_s_m2: NotNegative = 0.0
     quadratic_loss_s2_m5: NotNegative = 0.0
     max_flow_m3_h: NotNegative | None = None
+    quality: dict[str, InlineVarying] = Field(default_factory=dict)
+    max_idle: PositiveDuration | None = None
     tags: WellTagKeys = WellTagKeys()
     pump_tags: dict[str, PumpTagKeys] = Field(default_factory=dict)
 
@@ -173,12 +195,31 @@ class HeadDifferenceKeys(Keys):
 class GroupKeys(Keys):
     wells: Annotated[list[str], Field(min_length=1)]
     max_flow_m3_h: VaryingFlow | None = None
+    min_flow_m3_h: VaryingFlow | None = None
+    max_change_m3_h_per_h: Positive | None = None
+    max_quality: dict[str, Positive] = Field(default_factory=dict)
     max_volume_m3: NotNegative | None = None
+    period: Literal["day", "week", "month", "year"] | None = None
+    period_start: Annotated[str, AfterValidator(_day_of_year)] | None = None
+    used_m3: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
-        if self.max_flow_m3_h is None and self.max_volume_m3 is None:
-            raise Invalid("the group has no limit", "Add max_flow_m3_h or max_volume_m3")
+        limits = (self.max_flow_m3_h, self.min_flow_m3_h, self.max_change_m3_h_per_h, self.max_volume_m3)
+        if all(limit is None for limit in limits) and not self.max_quality:
+            remedy = "Add max_flow_m3_h, min_flow_m3_h, max_change_m3_h_per_h, max_quality or max_volume_m3"
+            raise Invalid("the group has no limit", remedy)
+        low, high = self.min_flow_m3_h, self.max_flow_m3_h
+        if isinstance(low, float) and isinstance(high, float) and low > high:
+            raise Invalid("min_flow_m3_h is above max_flow_m3_h", "Swap or correct them")
+        return self
+
+    @model_validator(mode="after")
+    def _permit_is_whole(self) -> Self:
+        if self.period and self.max_volume_m3 is None:
+            raise Invalid("there is a period, but no volume for it", "Add max_volume_m3")
+        if not self.period and (self.period_start or self.used_m3):
+            raise Invalid("period_start and used_m3 need a period", 'Add one, such as period = "year"')
         return self
 
 
@@ -193,7 +234,9 @@ class DemandKeys(SeriesTableKeys):
 
 class TariffKeys(SeriesTableKeys):
     price_per_kwh: InlineVarying | None = None
-    surcharge_per_kwh: Number = 0.0
+    surcharge_per_kwh: Varying = 0.0
+    peak_per_kw: NotNegative = 0.0
+    initial_peak_kw: NotNegative = 0.0
     published_at: Annotated[str, AfterValidator(_time_of_day)] = "13:00"
     currency: str = ""
 

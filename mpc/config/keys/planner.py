@@ -6,7 +6,9 @@ from pydantic import AfterValidator, Field
 
 from mpc.config.keys.base import Invalid, Keys, PositiveDuration
 
-Priority = Literal["head", "head_difference", "group", "max_pressure", "demand", "min_pressure"]
+Priority = Literal[
+    "head", "head_difference", "blend", "group", "max_pressure", "demand", "min_pressure", "steady_flow"
+]
 
 
 def _completed(order: list[Priority]) -> list[Priority]:
@@ -23,3 +25,5 @@ class PlannerKeys(Keys):
     )
     switch_margin: Annotated[float, Field(ge=0, le=100)] = 0.03
     idle_well_stops_field: bool = False
+    monitor_stops_field: bool = False
+    monitor_tolerance_m: Annotated[float, Field(ge=0, le=1)] = 0.05

@@ -22,6 +22,6 @@ class GroupVolume(Kind):
 
     def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
         for group in now.site.groups:
-            if group.max_volume is not None:
+            if group.permit is not None:
                 row = self.row(group.name, Quantity.FLOW, pumps_of(now, group.wells), -1.0, Span.SO_FAR)
-                yield Limit(row, at_end(now, -group.max_volume), VOLUME_TOLERANCE)
+                yield Limit(row, at_end(now, -group.permit.volume), VOLUME_TOLERANCE)

@@ -51,6 +51,7 @@ class Row:
     members: tuple[int, ...]
     signs: tuple[float, ...]
     span: Span = Span.STEP
+    is_unreachable: bool = False  # no pumping could keep it, so it ranks below every other limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,10 @@ class Kind(ABC):
     def per_si_unit(self) -> float:
         """How many of `unit` make one SI unit."""
         return HOUR if self.unit == "m3/h" else 1.0
+
+    def reported(self, row: Row, flow: Array) -> Array:
+        """For each step of these flows, how many of `unit` make one SI unit of the row."""
+        return np.full(len(flow), self.per_si_unit)
 
     def row(
         self,

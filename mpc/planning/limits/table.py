@@ -7,6 +7,7 @@ import numpy as np
 from mpc.physics.field import Field, FieldState
 from mpc.physics.network.base import Linearisation, Weights
 from mpc.planning.conditions import Conditions
+from mpc.planning.limits.distant_heads import within_reach
 from mpc.planning.limits.kind import Quantity, Row, Span
 from mpc.planning.limits.kinds import KINDS
 from mpc.units import Array, Indexes, Mask
@@ -18,7 +19,11 @@ class Limits:
     def __init__(self, field: Field, now: Conditions) -> None:
         site, steps = now.site, len(now.demand)
         limits = [
-            one for kind in KINDS.values() for one in kind.limits(field, now) if np.isfinite(one.rhs).any()
+            part
+            for kind in KINDS.values()
+            for whole in kind.limits(field, now)
+            for part in within_reach(field, now, whole)
+            if np.isfinite(part.rhs).any()
         ]
         self.rows: tuple[Row, ...] = tuple(limit.row for limit in limits)
         self.rhs, self.margin = np.zeros((2, steps, len(limits)))
@@ -47,9 +52,10 @@ class Limits:
         )
         self.on_flows[:, self.so_far] *= now.seconds[:, None, None]
 
-        order = ["overflow", *site.planner.priorities, "final"]
+        order = ["overflow", *site.planner.priorities, "final", "unreachable"]
+        own = ["unreachable" if row.is_unreachable else row.kind.rank for row in self.rows]
         # One mask over the rows for each rank that has any, the most important first.
-        ranks = {rank: np.array([row.kind.rank == rank for row in self.rows], bool) for rank in order}
+        ranks = {rank: np.array([name == rank for name in own], bool) for rank in order}
         self.ranks: dict[str, Mask] = {rank: rows for rank, rows in ranks.items() if rows.any()}
 
     def _signs(self, quantity: Quantity, size: int) -> Array:

@@ -68,12 +68,16 @@ class FixedPoint:
         self._restarts = np.zeros(flow.shape, dtype=int)
         iterate = earlier.iterate if earlier is not None and earlier.form == program.form else None
         self._iterate = program.guess(problem, state, iterate)
-        by_lift = problem.price[:, None] * state.flow / (scales.flow * scales.best_efficiency)
+        by_lift = self._prices() * state.flow / (scales.flow * scales.best_efficiency)
         self._lagged, self._network = self._lag(state, (by_lift + self._capacity_multipliers()) / scales.head)
         self._start = Start.COLD if iterate is None else Start.NEAR
         self._usual_start, self._was_cold = Start.NEAR, False
         if earlier is not None and iterate is None:
             program.admit(self._violation(state) + 1e-3)
+
+    def _prices(self) -> Array:
+        """(step, 1): of power, with what the peak charge adds."""
+        return (self._problem.price + self._program.peak_multipliers(self._iterate))[:, None]
 
     def _capacity_multipliers(self) -> Array:
         return self._iterate.on_rows[:, : self._pumps]
@@ -158,7 +162,7 @@ class FixedPoint:
         if self.damping:
             return 0.0
         problem, scales = self._problem, self._program.scales
-        residual = residual + problem.price[:, None] * of_lifts / (scales.head * scales.best_efficiency)
+        residual = residual + self._prices() * of_lifts / (scales.head * scales.best_efficiency)
         marginal = problem.limits.flow_gradient(self._limit_multipliers(), self._network.linearisation)
         return float(np.abs(residual)[moving].max(initial=0) / (1 + np.abs(marginal).max() * scales.flow))
 
@@ -230,6 +234,7 @@ class FixedPoint:
             limit_multiplier=self._limit_multipliers() * np.isfinite(problem.rhs),
             capacity_multiplier=np.maximum(self._capacity_multipliers(), 0.0) * capped / scales.head,
             flow_multiplier=np.where(moving, self._iterate.on_bounds[:, :pumps], 0.0) / scales.flow,
+            peak_multiplier=program.peak_multipliers(self._iterate),
             lift_multiplier=by_lift,
             form=program.form,
             iterate=self._iterate,

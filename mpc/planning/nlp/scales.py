@@ -15,6 +15,7 @@ class Scales:
     def __init__(self, field: Field, limits: Limits) -> None:
         self.flow = float(field.max_flow.mean()) or float(field.curves[0].flows[-1])
         self.head = 0.5 * float(np.mean([curve.heads[0] for curve in field.curves]))
+        self.power = self.flow * self.head  # as Σ q·lift/η
         self.volume = self.flow * field.site.control.step
         self.best_efficiency: Array = np.array([curve.efficiencies.max() for curve in field.curves])
         # Each row of heads in units of the flow that moves it most.

@@ -24,8 +24,9 @@ class Stage:
     """All is scaled. The variables are the flows, one slack per limit, and the states at the step's start.
 
     The states are the aquifer's, the tanks' gain since the horizon's start, and what each row of pump flows
-    keeps of earlier steps. The rows, each at most its right-hand side, are the capacities, the least speeds,
-    the limits, and minus the states at the step's end.
+    keeps of earlier steps. With a peak charge, the last state is the peak, which is the same in every step.
+    The rows, each at most its right-hand side, are the capacities, the least speeds, the limits, the power
+    above the peak, and minus the states at the step's end.
     """
 
     def __init__(
@@ -42,7 +43,9 @@ class Stage:
         self._x, slack = ca.SX.sym("x", pumps), ca.SX.sym("slack", len(limits.rows))
         in_aquifer, in_tanks = ca.SX.sym("aquifer", aquifer.order), ca.SX.sym("tanks", len(field.site.tanks))
         in_rows = ca.SX.sym("rows", int(self.remembering.sum()))
-        variables = ca.vertcat(self._x, slack, in_aquifer, in_tanks, in_rows)
+        self.peaks = int(bool(field.site.tariff and field.site.tariff.peak_price))
+        peak = ca.SX.sym("peak", self.peaks)
+        variables = ca.vertcat(self._x, slack, in_aquifer, in_tanks, in_rows, peak)
         self.states: int = variables.numel() - pumps - len(limits.rows)
         network = NetworkSymbols(field, scales, self._x, in_tanks)
 
@@ -52,16 +55,17 @@ class Stage:
             ca.SX.sym("price"),
             ca.SX.sym("share_of_step"),
         )
-        linear_cost = ca.SX.sym("linear_cost", pumps + len(limits.rows))
+        linear_cost = ca.SX.sym("linear_cost", pumps + len(limits.rows) + self.peaks)
         coefficients = ca.SX.sym("coefficients", int(self.has_coefficient.sum()))
-        gain, damping, with_pipes, self._rounding, self._corner = ca.vertsplit(ca.SX.sym("scalars", 5))
+        damping = ca.SX.sym("damping")
+        gain, with_pipes, self._rounding, self._corner = ca.vertsplit(ca.SX.sym("scalars", 4))
         linear_loss, self._factor = (
             ca.SX.sym("linear_loss", len(field.site.wells)),
             ca.SX.sym("factor", pumps),
         )
         self._shapes = [ca.SX.sym("shape", max(len(curve.flows) - 2, 1), 3) for curve in field.curves]
-        of_step = ca.vertcat(idle_head, price, share, linear_cost, coefficients, network.parameters)
-        scalars = (gain, damping, with_pipes, self._rounding, self._corner)
+        of_step = ca.vertcat(idle_head, price, share, damping, linear_cost, coefficients, network.parameters)
+        scalars = (gain, with_pipes, self._rounding, self._corner)
         of_horizon = ca.vertcat(*scalars, linear_loss, self._factor, *map(ca.vec, self._shapes))
         self._inputs = [variables, of_step, of_horizon]
 
@@ -75,8 +79,9 @@ class Stage:
         self._lift_of_variables = network.discharge - idle_head + drawdown[well_of] + self._losses
         self._lift = ca.SX.sym("lift", pumps)
 
-        self._cost = ca.dot(linear_cost, ca.vertcat(self._x, slack)) + damping / 2 * ca.sumsqr(self._x)
-        self._cost += price * self._power(efficiency_curves) + network.cost
+        self._cost = ca.dot(linear_cost, ca.vertcat(self._x, slack, peak)) + damping / 2 * ca.sumsqr(self._x)
+        power = self._power(efficiency_curves)
+        self._cost += price * power + network.cost
 
         moves = np.hstack([aquifer.inflow * scales.flow, aquifer.decay * self.aquifer_scale])
         aquifer_after = _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(well_x, in_aquifer)
@@ -89,9 +94,9 @@ class Stage:
         values += _sparse(limits.on_pressures * per_row) @ network.pressure
         values -= _sparse(limits.on_heads * per_row) @ fall
         rows_after = self._add_flow_rows(values, coefficients, in_rows)
-        self._rows = ca.densify(
-            ca.vertcat(self._speed_rows(), -values - slack, -aquifer_after, -tanks_after, -rows_after)
-        )
+        above_peak = power - peak if self.peaks else peak
+        states_after = ca.vertcat(aquifer_after, tanks_after, rows_after, peak)
+        self._rows = ca.densify(ca.vertcat(self._speed_rows(), -values - slack, above_peak, -states_after))
         self.height: int = self._rows.numel()
 
     def _power(self, efficiency_curves: bool) -> ca.SX:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc.physics.convolution import Convolution
 from mpc.physics.field import Field, FieldState
-from mpc.planning.limits.kind import Quantity
+from mpc.planning.limits.distant_heads import is_distant
 from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.ipopt import Deadline, Iterate, Program, Start
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
@@ -14,7 +14,7 @@ from mpc.planning.nlp.scales import Scales
 from mpc.planning.nlp.smoothing import SHARP, SMOOTH, head_corners
 from mpc.planning.nlp.stage import Stage
 from mpc.planning.problem import Form, Problem
-from mpc.units import Array, Mask
+from mpc.units import DENSITY, GRAVITY, Array, Mask
 
 # For each amount of memory: the share of a well's own response that may lag, and the most states.
 MEMORIES = ((1.0, 0), (0.05, 16), (0.001, 64))
@@ -41,10 +41,7 @@ class Transcription:
         self._steps, points, wells = field.pulse.shape
         self.form, self.scales = form, Scales(field, limits)
         self._of_monitors: Mask = np.array(
-            [
-                row.quantity is Quantity.HEAD and (len(row.members) > 1 or row.members[0] >= wells)
-                for row in limits.rows
-            ],
+            [is_distant(row, wells) for row in limits.rows],
             bool,
         )
         weighted = limits.on_heads * (_MONITOR_WEIGHT * self.scales.flow / self.scales.rows)[:, None]
@@ -60,6 +57,7 @@ class Transcription:
         }
         speed_rows = 2 * len(field.curves)
         self.limit_rows = slice(speed_rows, speed_rows + len(limits.rows))
+        self._peak_rows = slice(self.limit_rows.stop, self.limit_rows.stop + self._stage.peaks)
         self.kept = np.arange(self._stage.height) >= speed_rows
         self.kept[self.limit_rows] = ~(limits.on_heads.any(axis=1) | limits.on_pressures.any(axis=1))
         self._program: Program | None = None
@@ -83,6 +81,18 @@ class Transcription:
         self._program = None
         return True
 
+    def peak_multipliers(self, iterate: Iterate) -> Array:
+        return np.asarray(np.maximum(iterate.on_rows[:, self._peak_rows], 0.0).sum(axis=1))
+
+    def _peak(self, problem: Problem, state: FieldState) -> Array:
+        if not self._stage.peaks:
+            return np.zeros((self._steps, 0))
+        power = state.flow * state.lift / self.scales.best_efficiency
+        if self.form.efficiency_curves:
+            setting = np.nan_to_num(problem.field.settings(state.flow, state.lift), nan=1.0)
+            power = problem.field.power(state.flow, state.lift, setting) / (DENSITY * GRAVITY)
+        return np.full((self._steps, 1), max(power.sum(axis=1).max(), problem.paid_peak) / self.scales.power)
+
     def guess(self, problem: Problem, state: FieldState, earlier: Iterate | None) -> Iterate:
         """The variables for this state, with the multipliers of `earlier`."""
         limits, scales, values = problem.limits, self.scales, problem.limits.values(state)
@@ -96,6 +106,7 @@ class Transcription:
                 np.maximum(problem.rhs - values, 0.0) / scales.rows,
                 self.aquifer.states(problem.field.per_well(state.flow)) / self._stage.aquifer_scale,
                 np.vstack([np.zeros(after.shape[1]), after[:-1]]),
+                self._peak(problem, state),
             ]
         )
         if earlier is None:
@@ -109,12 +120,16 @@ class Transcription:
         """
         field, now, limits, scales = problem.field, problem.conditions, problem.limits, self.scales
         coefficients = limits.on_flows * (scales.flow / scales.rows[limits.flow_rows])[:, None]
+        on_change = problem.change_cost * np.eye(self._steps, 1)
+        before = 0.0 if now.past.flow is None else now.past.flow
         of_steps = [
             field.at_pumps(now.free_head - lagged.drawdown),
             problem.price[:, None],
             now.seconds[:, None] / field.site.control.step,
-            lagged.gradient - damping * lagged.flow / scales.flow,
+            damping + on_change,
+            lagged.gradient - (damping * lagged.flow + on_change * before) / scales.flow,
             problem.penalty,
+            np.full((self._steps, self._stage.peaks), problem.peak_price / self._steps),
             coefficients[:, self._stage.has_coefficient],
             lagged.network,
         ]
@@ -123,7 +138,6 @@ class Transcription:
                 np.hstack(of_steps).ravel(),
                 [
                     field.response_gain,
-                    damping,
                     problem.network,
                     problem.rounding,
                     SMOOTH if smooth else SHARP,
@@ -144,14 +158,17 @@ class Transcription:
         slack = np.where(np.isfinite(room) & self.kept[self.limit_rows], np.inf, 0.0)
         states = np.full((self._steps, self._stage.states), np.inf)
         states[0] = 0.0
+        least_states = -states
+        if self._stage.peaks:
+            least_states[0, -1], states[0, -1] = problem.paid_peak / self.scales.power, np.inf
         links = np.zeros_like(states)
         links[-1] = np.inf  # the last step leads nowhere
         speeds = np.where(np.hstack([capped, capped & problem.real_pumps]), 0.0, np.inf)
         return {
-            "lbx": np.hstack([lower / self.scales.flow, np.zeros_like(room), -states]),
+            "lbx": np.hstack([lower / self.scales.flow, np.zeros_like(room), least_states]),
             "ubx": np.hstack([upper / self.scales.flow, slack, states]),
-            "lbg": np.hstack([np.full((self._steps, self.limit_rows.stop), -np.inf), -links])[:, self.kept],
-            "ubg": np.hstack([speeds, room, links])[:, self.kept],
+            "lbg": np.hstack([np.full((self._steps, self._peak_rows.stop), -np.inf), -links])[:, self.kept],
+            "ubg": np.hstack([speeds, room, np.zeros((self._steps, self._stage.peaks)), links])[:, self.kept],
         }
 
     def solve(

@@ -11,6 +11,8 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.framing import dearest, finished, money_per_m4_s
 from mpc.planning.imposed import imposed, obey
 from mpc.planning.limits.kind import VOLUME_TOLERANCE
+from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.limits.pump_rule import switches
 from mpc.planning.nlp.ipopt import Deadline, OutOfTimeError
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.nlp.solver import SmoothSolver
@@ -19,7 +21,7 @@ from mpc.planning.priorities import solve_ranked
 from mpc.planning.problem import Problem, Solution
 from mpc.planning.switching.cost_estimate import CostEstimate
 from mpc.planning.switching.operating_levels import least_flows, static_lifts, too_fast_alone
-from mpc.planning.switching.run_times import Timing, switches
+from mpc.planning.switching.run_times import Timing
 from mpc.planning.switching.search import Search
 from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
@@ -30,10 +32,11 @@ _REPAIRS = 4
 def has_switching(field: Field, conditions: Conditions) -> bool:
     """False for the paper's problem, where a pump gives any flow from zero at one efficiency."""
     pumps = [curve.pump for curve in field.curves]
-    if any(
-        len(set(p.efficiency)) > 1 or p.min_speed or p.min_flow or p.min_run or p.min_rest or p.start_cost
-        for p in pumps
-    ) or any(pipe.open_while is not None or pipe.closed_while is not None for pipe in field.site.pipes):
+    if (
+        pump_rules(conditions)
+        or any(len(set(p.efficiency)) > 1 or p.min_speed or p.min_flow or p.start_cost for p in pumps)
+        or any(pipe.open_while is not None or pipe.closed_while is not None for pipe in field.site.pipes)
+    ):
         return True
     # Water that would run downhill through a pump earns nothing, which is not smooth.
     return bool((field.state(np.zeros_like(conditions.fixed_flow), conditions.boundary).lift < 0).any())
@@ -265,7 +268,7 @@ class Switching:
             by_rank[list(limits.ranks).index("demand")] += (
                 problem.unmet[-1].sum() * len(on) / VOLUME_TOLERANCE
             )
-        by_rank.append(self._timing.too_soon(on).sum())
+        by_rank.append(self._timing.broken(on).sum())
         by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum())
         charges = (switches(on, problem.conditions.running) * self._reluctance).sum() * self._money
         # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.

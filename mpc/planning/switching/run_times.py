@@ -1,41 +1,36 @@
-"""Least run and rest times. A schedule is a mask shaped (..., step, pump): True where a pump runs."""
+"""Keeps schedules to the rules on starts and stops."""
 
 import numpy as np
 
 from mpc.planning.conditions import Conditions
 from mpc.planning.imposed import imposed
-from mpc.units import Array, Indexes, Mask
+from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.limits.pump_rule import PumpRule, grace, step_edges, switches
+from mpc.planning.limits.run_times import MinRest, MinRun
+from mpc.units import Indexes, Mask
 
 
-def switches(on: Mask, running: Mask) -> Mask:
-    """Where a pump starts or stops, given which ran before the first step."""
-    before = np.concatenate([np.broadcast_to(running, on[..., :1, :].shape), on[..., :-1, :]], axis=-2)
-    return np.asarray(on != before)
+def _broken(rules: list[PumpRule], on: Mask) -> Mask:
+    broken = np.zeros_like(on)
+    for rule in rules:
+        broken |= rule.misses(on) > 0
+    return broken
 
 
 class Timing:
-    """An imposed start or stop is never too soon, but the time after it counts as after any other."""
-
     def __init__(self, conditions: Conditions) -> None:
         site = conditions.site
-        self.step = site.control.step
-        # Seconds from now to the start of each step, and to the end of the last.
-        self.times = np.append(0.0, np.cumsum(conditions.seconds))[:, None]
+        self.step, self.times, self._slack = site.control.step, step_edges(conditions), grace(site)
         self.min_run = np.array([pump.type.min_run for pump in site.pumps])
         self.min_rest = np.array([pump.type.min_rest for pump in site.pumps])
         self.running, self.held_for = conditions.running, conditions.held_for
         self.imposed = imposed(conditions)
-        # Cycles do not start on the second, and a run a moment short is not worth a whole step more.
-        self._slack = min(0.02 * self.step, 30.0)
+        self._rules = pump_rules(conditions)
+        self._run_times: list[PumpRule] = [rule for rule in self._rules if isinstance(rule, MinRun | MinRest)]
 
-    def too_soon(self, on: Mask) -> Array:
-        """By how many seconds each start or stop comes too soon; 0 elsewhere."""
-        changed = switches(on, self.running)
-        times = self.times[: on.shape[-2]]
-        first = np.broadcast_to(-self.held_for, on[..., :1, :].shape)
-        last = np.concatenate([first, np.where(changed, times, -np.inf)[..., :-1, :]], axis=-2)
-        early = np.where(on, self.min_rest, self.min_run) - (times - np.maximum.accumulate(last, axis=-2))
-        return np.where(changed & ~self.imposed & (early > self._slack), early, 0.0)
+    def broken(self, on: Mask) -> Mask:
+        """Where a schedule breaks a rule."""
+        return _broken(self._rules, on)
 
     def allows(self, on: Mask, value: bool, begin: Indexes, end: Indexes) -> Mask:
         """(window, pump): if the times are kept when one pump is set to `value` from `begin` up to `end`."""
@@ -57,15 +52,23 @@ class Timing:
         )
 
     def repaired(self, on: Mask, able: Mask) -> Mask:
-        """A schedule near `on` that keeps the times, with pumps only where they are `able` to run.
+        """A schedule near `on` that keeps the rules, with pumps only where they are `able` to run."""
+        others = [rule for rule in self._rules if rule not in self._run_times]
+        on, reversed_at = self._with_run_times(on, able), np.zeros_like(on)
+        # Each pump's first choice that breaks a rule is reversed, until none is left.
+        while (broken := _broken(others, on) & (on | able) & ~reversed_at).any():
+            first = broken & (np.cumsum(broken, axis=0) == 1)
+            reversed_at, able = reversed_at | first, able & ~(first & on)
+            on = self._with_run_times(on ^ first, able)
+        return on
 
-        A run that would be cut short is not begun. One that has begun is stopped all the same.
-        """
+    def _with_run_times(self, on: Mask, able: Mask) -> Mask:
+        """A run that would be cut short is not begun. One that has begun is stopped all the same."""
         on, able = on & (able | self.imposed), able.copy()
-        while self.too_soon(on).any():
+        while _broken(self._run_times, on).any():
             on = self._held(on, able)
             doomed = np.zeros_like(on)
-            for step, pump in np.argwhere((self.too_soon(on) > 0) & ~on):
+            for step, pump in np.argwhere(_broken(self._run_times, on) & ~on):
                 starts = np.flatnonzero(switches(on, self.running)[:step, pump])
                 if len(starts):
                     doomed[starts[-1] : step, pump] = True

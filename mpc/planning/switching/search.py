@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from mpc.planning.limits.pump_rule import switches
 from mpc.planning.nlp.ipopt import Deadline
 from mpc.planning.switching.cost_estimate import CostEstimate
-from mpc.planning.switching.run_times import Timing, switches
+from mpc.planning.switching.run_times import Timing
 from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
 
@@ -115,14 +116,14 @@ class Search:
         if not len(candidates):
             return None
         costs = self.cost(np.concatenate([on[None], candidates]))
-        gains, early = costs[0] - costs[1:], self._timing.too_soon(on)
+        gains, early = costs[0] - costs[1:], self._timing.broken(on)
         # Moves in steps of their own are likely to be worth making together.
         combined: list[Mask] = []
         used = np.zeros(len(on), dtype=bool)
         for index in np.argsort(-gains)[: (gains > 1e-3 * self._sets.typical_step).sum()]:
             touched = (candidates[index] != on).any(axis=1)
             both = np.where(touched[:, None], candidates[index], combined[-1] if combined else on)
-            if not (touched & used).any() and not (self._timing.too_soon(both) > early).any():
+            if not (touched & used).any() and not (self._timing.broken(both) & ~early).any():
                 combined.append(both)
                 used |= touched
         if len(combined) > 1:
@@ -148,7 +149,7 @@ class Search:
         windows = np.vstack([steps >= 0, np.eye(len(on), dtype=bool)])[:, None, :, None]
         moves = np.where(windows, self._moves(on)[0], on).reshape(-1, *on.shape)
         moves = np.unique(
-            moves[(moves != on).any(axis=(1, 2)) & ~self._timing.too_soon(moves).any(axis=(1, 2))], axis=0
+            moves[(moves != on).any(axis=(1, 2)) & ~self._timing.broken(moves).any(axis=(1, 2))], axis=0
         )
         if not len(moves):
             return moves

@@ -1,0 +1,36 @@
+"""Groups of wells, and the quality of each well's water."""
+
+from collections.abc import Mapping
+
+from mpc.config.keys.field import GroupKeys, WellKeys
+from mpc.config.parts import SeriesMaker
+from mpc.config.series import Constant
+from mpc.config.site import Concentration, Group, Permit
+from mpc.units import HOUR
+
+
+def make_quality(series: SeriesMaker, name: str, keys: WellKeys) -> tuple[Concentration, ...]:
+    return tuple(
+        Concentration(substance, series.of(f"wells.{name}.quality.{substance}", written, "quality"))
+        for substance, written in keys.quality.items()
+    )
+
+
+def make_group(series: SeriesMaker, name: str, keys: GroupKeys, wells: Mapping[str, WellKeys]) -> Group:
+    for substance in keys.max_quality:
+        if lacking := [well for well in keys.wells if well in wells and substance not in wells[well].quality]:
+            series.reader.refuse(
+                f"groups.{name}.max_quality.{substance}",
+                f"the blend cannot be known, as there is no value of it for {', '.join(lacking)}",
+                f"Add quality = {{ {substance} = ... }} to each of these wells, with 0 if it has none",
+            )
+    rate, volume = keys.max_change_m3_h_per_h, keys.max_volume_m3
+    return Group(
+        name=name,
+        wells=tuple(index for index, well in enumerate(wells) if well in keys.wells),
+        max_flow=series.limit(f"groups.{name}.max_flow_m3_h", keys.max_flow_m3_h, "flow_limit"),
+        min_flow=series.limit(f"groups.{name}.min_flow_m3_h", keys.min_flow_m3_h, "flow_limit"),
+        max_change=None if rate is None else rate / HOUR**2,
+        max_quality=tuple(Concentration(what, Constant(most)) for what, most in keys.max_quality.items()),
+        permit=None if volume is None else Permit(volume, keys.period, keys.period_start, keys.used_m3),
+    )

@@ -1,0 +1,44 @@
+"""What a treatment works' filters need of a group's flow: a least one, which changes slowly."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpc.physics.field import Field
+from mpc.planning.conditions import Conditions
+from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
+
+
+class GroupMinFlow(Kind):
+    """Q[k] ≥ the least flow."""
+
+    name, rank, unit = "group_min_flow", "steady_flow", "m3/h"
+    missed = "Group {name} gives {amount} less than its least flow"
+    binds, eased_by = "Group {name} is at its least flow", "1 m³/h less"
+    needs_water = True
+
+    def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
+        for group in now.site.groups:
+            if group.min_flow:
+                row = self.row(group.name, Quantity.FLOW, pumps_of(now, group.wells), 1.0)
+                yield Limit(row, now.horizon.means(group.min_flow), FLOW_TOLERANCE)
+
+
+class FlowChange(Kind):
+    """|Q[k] − Q[k−1]| ≤ rate·Δt, as one row for a rise and one for a fall."""
+
+    name, rank, unit = "flow_change", "steady_flow", "m3/h"
+    missed = "The flow of group {name} changes by {amount} more than its limit"
+    binds, eased_by = "The flow of group {name} changes as fast as it may", "1 m³/h more in a step"
+
+    def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
+        for group in now.site.groups:
+            if group.max_change is None:
+                continue
+            pumps = pumps_of(now, group.wells)
+            for sign in (1.0, -1.0):
+                rhs = np.full(len(now.demand), -group.max_change * now.site.control.step)
+                rhs[0] += -np.inf if now.past.flow is None else sign * now.past.flow[list(pumps)].sum()
+                yield Limit(
+                    self.row(group.name, Quantity.FLOW, pumps, sign, Span.CHANGE), rhs, FLOW_TOLERANCE
+                )
