@@ -23,6 +23,7 @@ from mpc.control.operator_state import Intent
 from mpc.control.orders import Order, SetMode
 from mpc.control.plan_monitor import Watch
 from mpc.control.plans import Plans
+from mpc.control.quantities import Values, of_network
 from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
@@ -78,7 +79,9 @@ class Controller:
         self._scanned_at, self._scanned_tick = scan.time, self._heartbeats.counted_at
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
-        self.ledger.add(now, 0.0 if unseen else seconds, started, in_control=self.in_control)
+        self.ledger.add(
+            now, 0.0 if unseen else seconds, started, self.quantities(), in_control=self.in_control
+        )
         if conditions := self.plans.conditions:
             self._watch_pumps()
             plan, set_by_hand = self.plans.current, self.intent.direct_settings(self.site) > 0
@@ -298,6 +301,11 @@ class Controller:
             else:
                 yield "running" if now.running[index] else "stopped"
 
+    def quantities(self) -> Values:
+        """The present value of each named quantity, for the status and the history."""
+        now = self.observer.estimate
+        return of_network(self.site, now) if now else {}
+
     def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
         """`outside` is what the caller has found wrong: with the disk, files or certificates."""
         now, plans = self.observer.estimate, self.plans
@@ -321,6 +329,7 @@ class Controller:
             ),
             pump_states=pump_states,
             estimate=now,
+            quantities=self.quantities(),
             plan=plans.current,
             solve_seconds=plans.solve_seconds,
             prediction_error=self._prediction_error,

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.estimation.observer import Estimate
+from mpc.control.quantities import NamedQuantity, Values, known, of_network
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.status import Mode
 from mpc.planning.conditions import Conditions
@@ -20,9 +21,9 @@ class _Mean:
         self._total, self._seconds = np.zeros((2, size))
 
     def add(self, value: Array, seconds: float) -> None:
-        known = np.isfinite(value)
-        self._total += np.where(known, value, 0.0) * seconds
-        self._seconds += known * seconds
+        measured = np.isfinite(value)
+        self._total += np.where(measured, value, 0.0) * seconds
+        self._seconds += measured * seconds
 
     @property
     def value(self) -> Array:
@@ -36,6 +37,17 @@ class _Span:
         self.head_error, self.demand = _Mean(len(site.points)), _Mean(1)
         self.starts = np.zeros(len(site.pumps))
         self.joules = self.seconds_in_control = 0.0
+        self._means: dict[NamedQuantity, _Mean] = {}
+
+    def add_quantities(self, values: Values, seconds: float) -> None:
+        for quantity, value in values.items():
+            if quantity.is_mean and len(value):
+                if quantity not in self._means:
+                    self._means[quantity] = _Mean(len(value))
+                self._means[quantity].add(value, seconds)
+
+    def quantities(self, at_end: Values) -> Values:
+        return known({**at_end, **{quantity: mean.value for quantity, mean in self._means.items()}})
 
 
 class Ledger:
@@ -44,6 +56,7 @@ class Ledger:
         self._sample: _Span | None = None
         self._cycle: _Span | None = None
         self._last: Estimate | None = None
+        self._last_quantities: Values = {}
         self._finished: list[Sample] = []
 
     def take_over(self, old: "Ledger") -> None:
@@ -54,14 +67,19 @@ class Ledger:
         finished, self._finished = self._finished, []
         return finished
 
-    def add(self, now: Estimate, seconds: float, started: Mask, *, in_control: bool) -> None:
-        time, self._last = now.measured.time, now
+    def add(
+        self, now: Estimate, seconds: float, started: Mask, quantities: Values, *, in_control: bool
+    ) -> None:
+        time, self._last, self._last_quantities = now.measured.time, now, quantities
         sample = self._sample = self._sample or _Span(self._site, time - seconds)
         sample.flow.add(now.measured.flow, seconds)
         sample.speed.add(now.measured.speed, seconds)
+        measured = of_network(self._site, now.measured)
+        sample.add_quantities(measured, seconds)
         if time - sample.start >= self._site.history.sample - 1e-6:
+            of_wells = sample.flow.value, sample.speed.value, now.measured.head
             self._finished.append(
-                Sample(sample.start, time, sample.flow.value, sample.speed.value, now.measured.head)
+                Sample(sample.start, time, *of_wells, quantities=sample.quantities(measured))
             )
             self._sample = None
         if cycle := self._cycle:
@@ -69,6 +87,7 @@ class Ledger:
             cycle.speed.add(now.speed, seconds)
             cycle.head_error.add(now.measured.head - now.plain_head, seconds)
             cycle.demand.add(np.array([now.demand]), seconds)
+            cycle.add_quantities(quantities, seconds)
             cycle.starts += started
             cycle.joules += now.power * seconds
             cycle.seconds_in_control += seconds * in_control
@@ -114,6 +133,7 @@ class Ledger:
             head_factor=conditions.correction.head_factor,
             head_error=cycle.head_error.value,
             extra_loss=conditions.correction.extra_loss,
+            quantities=cycle.quantities(self._last_quantities),
         )
         self._finished.append(record)
 

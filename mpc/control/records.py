@@ -1,7 +1,8 @@
 """What is kept of the past. SI units, POSIX times; NaN is "not measured"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from mpc.control.quantities import Values
 from mpc.control.status import Mode
 from mpc.planning.plan import GivenUp
 from mpc.units import Array
@@ -16,6 +17,8 @@ class Sample:
     flow: Array
     speed: Array
     head: Array
+    # In a sample, only what was measured. In a cycle's record, the model fills the gaps.
+    quantities: Values = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,11 @@
 """A snapshot of the controller, for operators, the page and monitoring."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from mpc.control.orders import Override, RequestedMode
+from mpc.control.quantities import Values
 from mpc.control.signals import Measurements
 from mpc.planning.plan import Plan
 from mpc.units import Array
@@ -52,6 +53,7 @@ class Status:
     seconds_in_control: float  # real seconds, since the daemon started
     pump_states: tuple[WellState, ...] = ()
     estimate: "Estimate | None" = None  # the latest scan, with its gaps filled from the model
+    quantities: Values = field(default_factory=dict)
 
 
 def well_state(of_pumps: Sequence[WellState]) -> WellState:

@@ -9,7 +9,7 @@ from pathlib import Path
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.control.records import AuditEntry, CycleRecord, Sample
-from mpc.daemon import schema
+from mpc.daemon import rows, schema
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ def read_history(
             db.execute("BEGIN")  # one moment's view of all three tables
             schema.version_of(db)
             return History(
-                schema.select(db, "cycles", site, clause.format("start"), span),
-                schema.select(db, "samples", site, clause.format("start"), span),
-                schema.select_audit(db, clause.format("time"), span),
+                rows.select(db, "cycles", site, clause.format("start"), span),
+                rows.select(db, "samples", site, clause.format("start"), span),
+                rows.select_audit(db, clause.format("time"), span),
             )
     except schema.NewerSchema as error:
         raise InputError.at(path, str(error), "Use the release that wrote it") from None

@@ -1,18 +1,7 @@
-"""The store's tables, and records as rows of them."""
+"""The store's tables, and their migrations."""
 
-import json
-import math
 import sqlite3
-from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict
-from typing import Any
-
-import numpy as np
-
-from mpc.config.site import Site
-from mpc.control.records import AuditEntry, CycleRecord, Sample
-from mpc.planning.plan import GivenUp
 
 FILE_NAME = "store.sqlite3"
 
@@ -32,11 +21,18 @@ MIGRATIONS: tuple[str, ...] = (
         given_up TEXT, flow BLOB, speed BLOB, head BLOB, starts BLOB, planned_flow BLOB,
         planned_setting BLOB, head_factor BLOB, head_error BLOB, extra_loss BLOB);
     """,
+    """
+    -- A well may hold several pumps. `quantities` is a JSON object that lists the names of each named
+    -- quantity's values, in the order in which a row's `quantities` holds them.
+    CREATE TABLE new_layouts (id INTEGER PRIMARY KEY, wells TEXT NOT NULL, monitors TEXT NOT NULL,
+        pumps TEXT NOT NULL, quantities TEXT NOT NULL, UNIQUE (wells, monitors, pumps, quantities));
+    INSERT INTO new_layouts SELECT id, wells, monitors, wells, '{}' FROM layouts;
+    DROP TABLE layouts;
+    ALTER TABLE new_layouts RENAME TO layouts;
+    ALTER TABLE samples ADD COLUMN quantities BLOB;
+    ALTER TABLE cycles ADD COLUMN quantities BLOB;
+    """,
 )
-
-_PER_WELL = {"flow", "speed", "starts", "planned_flow", "planned_setting", "head_factor", "extra_loss"}
-_PER_POINT = {"head", "head_error"}
-_TABLES: dict[str, type[Sample]] = {"samples": Sample, "cycles": CycleRecord}
 
 
 class Damaged(Exception):
@@ -85,77 +81,6 @@ def version_of(db: sqlite3.Connection) -> int:
 def migrate(db: sqlite3.Connection, version: int) -> None:
     for number, script in enumerate(MIGRATIONS[version:], version + 1):
         db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
-
-
-def _layout(db: sqlite3.Connection, site: Site) -> int:
-    names = [json.dumps([point.name for point in points]) for points in (site.wells, site.monitors)]
-    db.execute("INSERT OR IGNORE INTO layouts (wells, monitors) VALUES (?, ?)", names)
-    return int(db.execute("SELECT id FROM layouts WHERE wells = ? AND monitors = ?", names).fetchone()[0])
-
-
-def _cell(name: str, value: Any, site: Site) -> object:
-    if name in _PER_WELL | _PER_POINT:
-        count = len(site.wells if name in _PER_WELL else site.points)
-        return np.asarray(value, "<f8").reshape(count).tobytes()
-    if name == "given_up":
-        return json.dumps([asdict(entry) for entry in value], default=np.generic.item)
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def insert(db: sqlite3.Connection, table: str, record: Sample, site: Site) -> None:
-    row = {name: _cell(name, getattr(record, name), site) for name in _TABLES[table].__dataclass_fields__}
-    db.execute(
-        f"INSERT INTO {table} (layout, {', '.join(row)}) VALUES (?{', ?' * len(row)})",
-        [_layout(db, site), *row.values()],
-    )
-
-
-def insert_audit(db: sqlite3.Connection, entry: AuditEntry) -> None:
-    # A name from the network may hold what UTF-8 cannot.
-    texts = [text.encode(errors="replace").decode() for text in (entry.user, entry.action)]
-    db.execute("INSERT INTO audit (time, user, action) VALUES (?, ?, ?)", [entry.time, *texts])
-
-
-def _places(db: sqlite3.Connection, site: Site) -> dict[int, dict[str, Any]]:
-    """By layout and column: where today's wells or points lie in the stored values; −1 if they are absent."""
-    places = {}
-    for layout, wells_json, monitors_json in db.execute("SELECT id, wells, monitors FROM layouts"):
-        wells = json.loads(wells_json)
-        index = {name: i for i, name in enumerate(wells + json.loads(monitors_json))}
-        points = np.array([index.get(point.name, -1) for point in site.points])
-        pumped = np.where(points < len(wells), points, -1)[: len(site.wells)]
-        places[layout] = dict.fromkeys(_PER_WELL, pumped) | dict.fromkeys(_PER_POINT, points)
-    return places
-
-
-_ABSENT = np.array([np.nan], "<f8").tobytes()
-
-
-def _value(name: str, cell: Any, places: dict[str, Any]) -> Any:
-    if name in places:
-        return np.frombuffer(cell + _ABSENT, "<f8")[places[name]]
-    if name == "given_up":
-        return tuple(GivenUp(**entry) for entry in json.loads(cell))
-    return math.nan if cell is None else cell  # SQLite keeps NaN as NULL
-
-
-def select(db: sqlite3.Connection, table: str, site: Site, clause: str, values: Sequence[float]) -> list[Any]:
-    """Records in the order of today's site, with NaN for a well that it did not have then."""
-    kind = _TABLES[table]
-    names = list(kind.__dataclass_fields__)
-    try:
-        places = _places(db, site)
-        rows = db.execute(f"SELECT layout, {', '.join(names)} FROM {table} {clause}", values)
-        return [
-            kind(*(_value(name, cell, places[layout]) for name, cell in zip(names, cells, strict=True)))
-            for layout, *cells in rows
-        ]
-    except (ValueError, TypeError, LookupError) as error:
-        raise Damaged(f"a row of its {table} cannot be read") from error
-
-
-def select_audit(db: sqlite3.Connection, clause: str, values: Sequence[float]) -> list[AuditEntry]:
-    return [AuditEntry(*row) for row in db.execute(f"SELECT time, user, action FROM audit {clause}", values)]
 
 
 def connect(uri: str) -> sqlite3.Connection:

@@ -14,7 +14,7 @@ from typing import Any
 
 from mpc.config.site import Site
 from mpc.control.records import AuditEntry, CycleRecord, Sample
-from mpc.daemon import schema
+from mpc.daemon import rows, schema
 from mpc.daemon.history import open_read_only
 
 _MARK = ".unacknowledged"
@@ -61,15 +61,15 @@ def _lock(folder: Path) -> int:
 
 def _read_state(db: sqlite3.Connection) -> dict[str, str]:
     """SQLite checks its own structure but not the values, so each has a checksum."""
-    rows = db.execute("SELECT key, value, checksum FROM state").fetchall()
-    if any(zlib.crc32(f"{key}={value}".encode()) != checksum for key, value, checksum in rows):
+    saved = db.execute("SELECT key, value, checksum FROM state").fetchall()
+    if any(zlib.crc32(f"{key}={value}".encode()) != checksum for key, value, checksum in saved):
         raise schema.Damaged("a saved value fails its checksum")
-    return {key: value for key, value, _ in rows}
+    return {key: value for key, value, _ in saved}
 
 
 def _write_state(db: sqlite3.Connection, texts: Mapping[str, str]) -> None:
-    rows = [(key, value, zlib.crc32(f"{key}={value}".encode())) for key, value in texts.items()]
-    db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?, ?)", rows)
+    saved = [(key, value, zlib.crc32(f"{key}={value}".encode())) for key, value in texts.items()]
+    db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?, ?)", saved)
 
 
 class Store:
@@ -104,16 +104,16 @@ class Store:
             texts = {key: json.dumps(value) for key, value in state.items()}
             _write_state(db, texts)
             if audit is not None:
-                schema.insert_audit(db, audit)
+                rows.insert_audit(db, audit)
         self._state |= texts
 
     def add_cycle(self, record: CycleRecord) -> None:
         with self._transaction() as db:
-            schema.insert(db, "cycles", record, self._site)
+            rows.insert(db, "cycles", record, self._site)
 
     def add_sample(self, sample: Sample) -> None:
         with self._transaction() as db:
-            schema.insert(db, "samples", sample, self._site)
+            rows.insert(db, "samples", sample, self._site)
 
     def add_audit(self, entry: AuditEntry) -> None:
         self.save({}, entry)
@@ -121,12 +121,12 @@ class Store:
     def recent_cycles(self, count: int) -> list[CycleRecord]:
         """Oldest first."""
         with self._transaction() as db:
-            return schema.select(db, "cycles", self._site, "ORDER BY id DESC LIMIT ?", [count])[::-1]
+            return rows.select(db, "cycles", self._site, "ORDER BY id DESC LIMIT ?", [count])[::-1]
 
     def recent_audit(self, count: int) -> list[AuditEntry]:
         """Oldest first."""
         with self._transaction() as db:
-            return schema.select_audit(db, "ORDER BY id DESC LIMIT ?", [count])[::-1]
+            return rows.select_audit(db, "ORDER BY id DESC LIMIT ?", [count])[::-1]
 
     def prune(self, now: float) -> None:
         """Drop what is older than `history.keep` both by the clock and by the time recorded since."""

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from mpc.control.estimation.observer import Observer
+from mpc.control.quantities import of_network
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.signals import Measurements
 from mpc.control.status import Status
@@ -17,17 +18,17 @@ START = 1_735_689_600.0  # 2025-01-01T00:00Z
 
 
 def sample(site, start=START, span=300.0, **changes):
-    wells, points = len(site.wells), len(site.points)
+    pumps, points = len(site.pumps), len(site.points)
     values = {
-        "flow": np.arange(1, wells + 1) / 360,
-        "speed": np.full(wells, 0.8),
+        "flow": np.arange(1, pumps + 1) / 360,
+        "speed": np.full(pumps, 0.8),
         "head": np.arange(points) / 2,
     }
     return Sample(start, start + span, **(values | changes))
 
 
 def cycle(site, number=0, **changes):
-    step, wells = site.control.step, len(site.wells)
+    step, pumps = site.control.step, len(site.pumps)
     measured = sample(site, START + number * step, step)
     record = CycleRecord(
         **vars(measured),
@@ -38,15 +39,15 @@ def cycle(site, number=0, **changes):
         price=0.5,
         energy_kwh=40.0,
         volume=np.nan,
-        starts=np.zeros(wells),
+        starts=np.zeros(pumps),
         planned_flow=measured.flow,
         planned_setting=measured.speed,
         given_up=(),
         epsilon=1e-4,
         solve_seconds=0.1,
-        head_factor=np.ones(wells),
+        head_factor=np.ones(pumps),
         head_error=np.zeros(len(site.points)),
-        extra_loss=np.zeros(wells),
+        extra_loss=np.zeros(len(site.wells)),
     )
     return dataclasses.replace(record, **changes)
 
@@ -54,8 +55,8 @@ def cycle(site, number=0, **changes):
 def plan(site, start=START, **changes):
     """Not an optimum: the demand, shared unevenly, on the site's own physics."""
     field, conditions = Field(site), at_rest(site, start)
-    steps, wells = site.control.horizon, len(site.wells)
-    share = field.max_flow * (1 + 0.3 * np.sin(np.add.outer(np.arange(steps) / 3, np.arange(wells))))
+    steps, pumps = site.control.horizon, len(site.pumps)
+    share = field.max_flow * (1 + 0.3 * np.sin(np.add.outer(np.arange(steps) / 3, np.arange(pumps))))
     flow = share / share.sum(axis=1, keepdims=True) * conditions.demand[:, None]
     state = field.state(flow, conditions.boundary)
     setting = field.settings(flow, state.lift)
@@ -69,7 +70,7 @@ def plan(site, start=START, **changes):
 
 def status(site, **changes):
     """A field in automatic control that follows its plan."""
-    followed, wells = changes.get("plan") or plan(site), len(site.wells)
+    followed, pumps = changes.get("plan") or plan(site), len(site.pumps)
     now = followed.conditions.start + 60
     seen = Measurements(
         time=now,
@@ -77,8 +78,8 @@ def status(site, **changes):
         flow=followed.flow[0].copy(),
         speed=followed.setting[0].copy(),
         setting=followed.setting[0],
-        available=np.ones(wells),
-        power=np.full(wells, np.nan),
+        available=np.ones(pumps),
+        power=np.full(pumps, np.nan),
         demand=np.nan,
         volume=np.array([tank.initial_volume for tank in site.tanks]),
         outlet_head=np.full(len(site.outlets), np.nan),
@@ -87,6 +88,7 @@ def status(site, **changes):
         plant_heartbeat=1,
         controller_heartbeat=1,
     )
+    estimate = Observer(Field(site)).scan(seen, 0.0, unseen=True)
     made = Status(
         time=now,
         requested_mode="auto",
@@ -96,11 +98,13 @@ def status(site, **changes):
         alarms=(),
         cycle=7,
         measurements=seen,
-        estimate=Observer(Field(site)).scan(seen, 0.0, unseen=True),
+        estimate=estimate,
+        quantities=of_network(site, estimate),
         data_age=0.4,
         demand=float(followed.conditions.demand[0]),
         power=90_000.0,
-        well_states=("running",) * wells,
+        well_states=("running",) * len(site.wells),
+        pump_states=("running",) * pumps,
         plan=followed,
         solve_seconds=0.05,
         prediction_error=np.full(len(site.points), 0.02),
