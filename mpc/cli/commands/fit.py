@@ -9,6 +9,7 @@ import typer
 
 from mpc.cli.options import AsJson, SiteFile, open_site
 from mpc.cli.output import console, print_json
+from mpc.commission.fit.timing import Timing
 from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,6 +61,10 @@ def command(
     good_quality: Annotated[
         list[str] | None, typer.Option(metavar="MARK", help="Marks a good value in a column of quality.")
     ] = None,
+    timing: Annotated[
+        Timing | None,
+        typer.Option(metavar="KIND", help="How the log was made, such as means. Without it, the best fit."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="SITE", help="Write the site with the fitted values.")
     ] = None,
@@ -78,7 +83,7 @@ def command(
     common = {"decimal": decimal, "heading_line": heading_line, "good_quality": good_quality or None}
     keys = _keys(len(paths), sheet or [], common)
     measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), keys)
-    fit = fit_site(site, measured, fix or [], notes)
+    fit = fit_site(site, measured, fix or [], notes, timing)
     written = out if fit.is_usable else None
     if written is not None:
         from mpc.commission.fit.rewrite import write_fitted
@@ -94,7 +99,7 @@ def command(
         _show(fit, [path for path in (written, plot) if path])
     if out != written:
         raise InputError.at(
-            "--out", "nothing was written, as the data do not determine transmissivity", "See the notes"
+            "--out", "nothing was written, as the data do not determine the aquifer", "See the notes"
         )
 
 
@@ -159,7 +164,12 @@ def _show(fit: "Fit", written: list[Path]) -> None:
     out = console()
     numbers = (Column(name, justify="right") for name in ("Was", "Now"))
     table = Table(Column("Key", overflow="fold"), *numbers, "95 % interval", box=None, pad_edge=False)
-    words = {"fixed": "fixed", "read": "before the test", "undetermined": "not determined"}
+    words = {
+        "fixed": "fixed",
+        "read": "before the test",
+        "effective": "effective",
+        "undetermined": "not determined",
+    }
     for estimate in fit.estimates:
         key, interval = estimate.parameter.key, estimate.interval
         table.add_row(
@@ -179,5 +189,6 @@ def _show(fit: "Fit", written: list[Path]) -> None:
     out.print(f"\nError (RMS): {fit.rmse():.3f} m over {fit.used.sum():,} heads; {spikes}.")
     if fit.held_out_rmse is not None:
         out.print(f"On the last fifth, when fitted without it: {fit.held_out_rmse:.3f} m.")
-    for line in (*(f"Note: {note}" for note in fit.notes), *(f"Wrote {path}" for path in written)):
+    lines = [f"Note: {note}" for note in fit.notes] + [f"Warning: {warning}" for warning in fit.warnings]
+    for line in lines + [f"Wrote {path}" for path in written]:
         out.print(line, soft_wrap=True)

@@ -9,7 +9,7 @@ import numpy as np
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.control.records import Sample
-from mpc.units import HOUR, Array, Mask
+from mpc.units import Array
 
 Measure = Literal[
     "flow", "pump_flow", "speed", "head", "outlet_head", "level", "rain", "evaporation", "river"
@@ -27,6 +27,11 @@ class Signal:
     index: int
     times: Array
     values: Array
+
+    @property
+    def is_rate(self) -> bool:
+        """Rain and evaporation have index 0 as amounts in each row, and 1 as rates."""
+        return bool(self.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,45 +114,3 @@ def carried(values: Array) -> Array:
 def is_logged(flow: Array) -> bool:
     """In a log, a blank is a lost reading; a test sheet gives a flow only where it changes."""
     return bool(np.isnan(flow).mean() < 0.4)
-
-
-def held_flows(site: Site, history: History, notes: list[str]) -> tuple[Array, Mask]:
-    """Each well's flow from each row to the next, and the rows in which a flow changed unseen."""
-    flows = np.zeros(history.flow.shape)
-    unseen = np.zeros(len(flows), dtype=bool)
-    for index, well in enumerate(site.wells):
-        capacity = sum(site.pumps[pump].type.flow[-1] for pump in well.pumps)
-        flow = _without_spikes(history, index, well.name, capacity, notes)
-        if np.isnan(flow).all():
-            continue
-        earlier, later = carried(flow), carried(flow[::-1])[::-1]
-        if is_logged(flow):
-            unseen |= np.abs(later - earlier) > 0.05 * np.nanmax(flow)
-            earlier = np.where(np.isnan(earlier), later, earlier)
-        flows[:, index] = np.nan_to_num(earlier)
-    if not flows.any():
-        cause = "no well has any flow, so the heads say nothing of the aquifer"
-        raise InputError.at(history.place, cause, "Add a column NAME.flow_m3_h, or name one with --map")
-    if unmetered := [
-        well.name for well, flow in zip(site.wells, history.flow.T, strict=True) if np.isnan(flow).all()
-    ]:
-        notes.append(f"No flow is given for {', '.join(unmetered)}: taken as not pumped.")
-    return flows, unseen
-
-
-def _without_spikes(history: History, index: int, name: str, capacity: float, notes: list[str]) -> Array:
-    flow = history.flow[:, index]
-    if (flow < -0.05 * capacity).sum() > (flow > 0).sum():
-        raise InputError.at(
-            history.place, f"the flows of {name} are negative", "Give abstraction as positive"
-        )
-    if not (flow > 0).any():
-        return np.maximum(flow, 0.0)
-    usual = float(np.quantile(flow[flow > 0], 0.8))
-    if usual > 3 * capacity:
-        notes.append(f"{name} gives {usual * HOUR:.4g} m³/h, far beyond its pump's curve: check the unit.")
-    most = max(capacity, usual)
-    impossible = (flow > 1.5 * most) | (flow < -0.05 * most)
-    if impossible.any():
-        notes.append(f"{impossible.sum()} impossible flows of {name} count as not measured.")
-    return np.where(impossible, np.nan, np.maximum(flow, 0.0))

@@ -9,43 +9,33 @@ import numpy as np
 from mpc.units import DAY, Array
 
 _CONSTANTS_PER_DECADE = 4
-_TIMES_PER_DECADE = 9
+_TIMES_PER_DECADE = 8
 _DISTANT_PAST = 1000 * DAY
+_SHORTEST_SHARE = 0.05  # of the time between rows, since a pump may switch at any moment
 
 
 class Memory:
-    """`past[epoch]` are the states at the record's start that unit flow in an epoch before it leaves."""
+    """`epochs` are the times before the record, from its start backward, that part the earlier pumping."""
 
     def __init__(self, times: Array) -> None:
-        self.times = times - times[0]
-        span = self.times[-1]
+        self.span = span = float(times[-1] - times[0])
         ages = np.array([0.0, span / 100, span / 16, span / 3, 2 * span, max(_DISTANT_PAST, 5 * span)])
-        shortest, longest = max(np.diff(times).min(), span * 1e-7), span + ages[-1]
+        self.epochs: Array = times[0] - ages
+        waits = np.diff(times)
+        shortest = max(min(waits.min(), _SHORTEST_SHARE * float(np.median(waits))), span * 1e-7)
+        longest = span + ages[-1]
         decades = np.log10(longest / shortest)
         self.constants = np.geomspace(
             shortest / 10, longest * 10, round((decades + 2) * _CONSTANTS_PER_DECADE)
         )
         self.lags = np.geomspace(shortest, longest, round(decades * _TIMES_PER_DECADE))
         self._projection = np.linalg.pinv(-np.expm1(-self.lags[:, None] / self.constants), rcond=1e-8)
-        self.past = -np.diff(np.exp(-ages[:, None] / self.constants), axis=0)
 
     def weights(self, response: Array) -> Array:
         """(constant, point, well), from the step response at `lags`."""
         return np.asarray(np.tensordot(self._projection, response, 1))
 
-    def fading(self, rows: np.ndarray) -> Array:
-        """(row, constant): what is left of a state that the record began with."""
-        return np.asarray(np.exp(-self.times[rows, None] / self.constants))
-
-    def states(self, flows: Array, rows: np.ndarray) -> Array:
-        """(row, constant, well) at these rows, from rest. `flows[n]` holds from row n to the next."""
-        states = np.empty((len(rows), len(self.constants), flows.shape[1]))
-        state, done = np.zeros(states.shape[1:]), 0
-        for n, row in enumerate(rows):
-            while done < row:
-                upto = min(row, done + 5000)
-                left = np.exp((self.times[done : upto + 1] - self.times[upto]) / self.constants[:, None])
-                state = state * left[:, :1] + np.diff(left, axis=1) @ flows[done:upto]
-                done = upto
-            states[n] = state
-        return states
+    def trace(self, start: float, end: float, times: Array) -> Array:
+        """(time, constant): the filtered flow that a unit flow from `start` to `end` leaves."""
+        since_end, since_start = (np.maximum(times[:, None] - edge, 0) for edge in (end, start))
+        return np.asarray(np.exp(-since_end / self.constants) - np.exp(-since_start / self.constants))

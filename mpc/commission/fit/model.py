@@ -4,39 +4,66 @@ Only the aquifer's two or three are sought by iteration. Heads are linear in all
 aquifer those come from one bounded linear solve.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares, nnls
 
+from mpc.commission.fit.background import Influence
 from mpc.commission.fit.memory import Memory
 from mpc.commission.fit.parameters import LINEAR_LOSS, QUADRATIC_LOSS, RANGES, REST_HEAD, Parameters
+from mpc.commission.fit.unlogged import Unlogged
 from mpc.config.series import Constant
 from mpc.config.site import Site, UniformAquifer
 from mpc.physics.aquifer import distances, step_response, uniform_response
-from mpc.units import DAY, Array, Mask
+from mpc.units import Array, Mask
 
 _POWERS = {REST_HEAD: 0, LINEAR_LOSS: 1, QUADRATIC_LOSS: 2}
-_STRETCH = 30 * DAY
-_LIKELY_RISE = 1.0  # m in one stretch
 _STEP = 1e-4  # of a logarithm, for derivatives
+
+
+class Condition(IntEnum):
+    """Heads of one condition share a noise level. A running well's also carries its flow meter's error."""
+
+    MONITOR = 0
+    IDLE = 1
+    RUNNING = 2
+    SWITCHING = 3  # within a row of a change of its flow, whose moment is not known
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The rows that are fitted: their times and heads, and the flows and filtered flows there."""
+    """The rows that are fitted: their times and heads, and the flows, squared and filtered flows there."""
 
     times: Array
+    opening: float  # added to a time, it gives that of the site's series
     head: Array
+    condition: np.ndarray  # of each head
     flow: Array
+    square: Array
     states: Array
-    fading: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What a model is made of. A well may act as if its radius were up to `widening` times the written."""
+
+    site: Site
+    memory: Memory
+    rows: Rows
+    earlier: Sequence[Unlogged] = ()
+    gaps: Sequence[Unlogged] = ()
+    influences: Sequence[Influence] = ()
+    widening: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`vector` holds the parameters, then any flows before the record, then any drift."""
+    """`vector` holds the parameters, then the unlogged flows, then the influences."""
 
     vector: Array
     error: Array  # measured less modelled, (row, point)
@@ -45,100 +72,140 @@ class Trial:
         return float((np.nan_to_num(self.error * weight) ** 2).sum())
 
 
-class Model:
-    """The wells may have pumped in the latest `epochs` before the record; if it `drifts`, so do all heads."""
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One point's head is `vector[entries] @ slopes`, less the drawdown of the logged flows."""
 
-    def __init__(self, site: Site, memory: Memory, rows: Rows, epochs: int, *, drifts: bool = False) -> None:
-        self.site, self.memory, self.rows, self.epochs, self.drifts = site, memory, rows, epochs, drifts
-        self.parameters = parameters = Parameters(site)
-        self.count = len(parameters.all)
+    point: int
+    entries: np.ndarray
+    slopes: Array  # (entry, row)
+
+
+class Model:
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.site, self.memory, self.rows = terms, terms.site, terms.memory, terms.rows
+        self.parameters = parameters = Parameters(self.site)
+        self.count, rows = len(parameters.all), self.rows
         self.points = np.flatnonzero(~np.isnan(rows.head).all(axis=0))
-        self._own = [[n for n, p in enumerate(parameters.all) if p.point == point] for point in self.points]
         # Each pair of wells is at one distance, so half of the well functions are enough.
-        self._distances, self._pair = np.unique(distances(site)[self.points], return_inverse=True)
+        self._distances, self._pair = np.unique(distances(self.site)[self.points], return_inverse=True)
         self._head = rows.head.copy()
         for point in self.points:
-            if not isinstance(series := site.points[point].rest_head, Constant):
-                self._head[:, point] -= [series.at(time) for time in rows.times]
-        # Earlier flows were most likely as in the record. A drift is a rise in each of some equal stretches.
-        stretches = int(np.clip(memory.times[-1] // _STRETCH, 2, 24)) if drifts else 0
-        progress = (rows.times - rows.times[0]) / max(np.ptp(rows.times), 1.0) * stretches
-        self._ramps: Array = np.clip(progress[:, None] - np.arange(stretches), 0, 1) - 1
-        earlier = np.tile(rows.flow.mean(axis=0), epochs)
-        self.prior = np.concatenate([parameters.written, earlier, np.zeros(stretches)])
-        spread = np.append(np.tile(rows.flow.max(axis=0) / 2, epochs), np.full(stretches, _LIKELY_RISE))
+            if not isinstance(series := self.site.points[point].rest_head, Constant):
+                self._head[:, point] -= [series.at(time) for time in rows.times + rows.opening]
+        self._states = rows.states.reshape(len(rows.times), -1)
+
+        unlogged = [*terms.earlier, *terms.gaps]
+        spans: dict[tuple[float, float], list[int]] = {}
+        for n, part in enumerate(unlogged):
+            spans.setdefault((part.start, part.end), []).append(n)
+        self._traces = [
+            (members, [unlogged[n].well for n in members], -self.memory.trace(*span, rows.times).T.copy())
+            for span, members in spans.items()
+        ]
+        self._first_influence = self.count + len(unlogged)
+        self._blocks = [self._block(int(point), len(unlogged)) for point in self.points]
+
         # So weak for the parameters that it only keeps what the data leave open near its written value.
         largest = max(rows.flow.max(), 1e-6)
         widths = [30.0 if p.point is None else 1e3 / largest ** _POWERS[p.key] for p in parameters.all]
-        self.stiffness = 1 / np.concatenate([widths, np.maximum(spread, 1e-9)])
-        self._lowest = np.full(len(self.prior), -np.inf)
-        self._lowest[: self.count][parameters.having(LINEAR_LOSS, QUADRATIC_LOSS)] = 0.0
-        self._lowest[self.count : self.count + len(earlier)] = 0.0
+        widths += [part.spread for part in unlogged] + [one.spread for one in terms.influences]
+        self.stiffness = 1 / np.maximum(widths, 1e-9)
+        likely = [part.likely - part.assumed for part in unlogged]
+        self.prior = np.concatenate([parameters.written, likely, np.zeros(len(terms.influences))])
+        self._lowest = np.concatenate(
+            [
+                np.where(parameters.having(LINEAR_LOSS, QUADRATIC_LOSS), 0.0, -np.inf),
+                [-part.assumed for part in unlogged],
+                [one.lowest for one in terms.influences],
+            ]
+        )
 
-    def varied(self, *, site: Site | None = None, rows: Rows | None = None) -> "Model":
-        return Model(site or self.site, self.memory, rows or self.rows, self.epochs, drifts=self.drifts)
+    def _block(self, point: int, unlogged: int) -> Block:
+        """The unlogged flows come first. Their slopes depend on the aquifer, and are filled in for each."""
+        rows = self.rows
+        slopes = dict.fromkeys(range(self.count, self.count + unlogged), np.zeros(len(rows.times)))
+        for entry, parameter in enumerate(self.parameters.all):
+            if parameter.point == point and parameter.key == REST_HEAD:
+                slopes[entry] = np.ones(len(rows.times))
+            elif parameter.point == point:
+                slopes[entry] = -(rows.flow if parameter.key == LINEAR_LOSS else rows.square)[:, point]
+        for entry, influence in enumerate(self.terms.influences, self._first_influence):
+            if influence.point in (None, point):
+                slopes[entry] = influence.shape
+        table = np.array(list(slopes.values())).reshape(len(slopes), len(rows.times))
+        return Block(point, np.array(list(slopes), dtype=int), table)
 
-    def drift(self, vector: Array) -> Array:
-        """At each row, relative to the last."""
-        return self._ramps @ vector[len(vector) - self._ramps.shape[1] :]
+    def varied(self, **changes: Any) -> "Model":
+        return Model(replace(self.terms, **changes))
+
+    def swing(self, vector: Array, cause: str) -> float:
+        """By how much this cause moves the head, where it does so most."""
+        rise = np.zeros(self.rows.head.shape)
+        for influence, gain in zip(self.terms.influences, vector[self._first_influence :], strict=True):
+            if influence.cause == cause:
+                rise[:, slice(None) if influence.point is None else [influence.point]] += (
+                    gain * influence.shape[:, None]
+                )
+        return float(np.ptp(rise, axis=0).max())
+
+    def aquifer(self, vector: Array) -> UniformAquifer:
+        transmissivity, storativity, *leakage = np.exp(vector[: self.parameters.aquifer_count])
+        return UniformAquifer(transmissivity, storativity, leakage[0] if leakage else None)
 
     def response(self, vector: Array, lags: Array) -> Array:
         """(lag, measured point, well)."""
         if not self.parameters.aquifer_count:
             return step_response(self.site, lags)[:, self.points]
-        transmissivity, storativity, *leakage = np.exp(vector[: self.parameters.aquifer_count])
-        aquifer = UniformAquifer(transmissivity, storativity, leakage[0] if leakage else None)
-        return uniform_response(aquifer, self._distances, lags[:, None])[:, self._pair]
+        return uniform_response(self.aquifer(vector), self._distances, lags[:, None])[:, self._pair]
 
-    def _linear(self, vector: Array) -> list[tuple[list[int], Array, Array]]:
-        """For each measured point: the entries that its head is linear in, their columns and target."""
+    def _targets(self, vector: Array) -> Array:
+        """(measured point, row): what the blocks are to match. Also fills them in for this aquifer."""
         weights = self.memory.weights(self.response(vector, self.memory.lags))
-        drawdown = np.tensordot(self.rows.states, weights, ((1, 2), (0, 2)))
-        blocks = []
-        for n, (point, own) in enumerate(zip(self.points, self._own, strict=True)):
-            powers = [_POWERS[self.parameters.all[entry].key] for entry in own]
-            columns = [
-                -(self.rows.flow[:, point, None] ** p) if p else np.ones((len(drawdown), 1)) for p in powers
-            ]
-            if self.epochs:
-                left = self.memory.past[: self.epochs].T[:, :, None] * weights[:, n, None, :]
-                columns.append(self.rows.fading @ -left.reshape(len(left), -1))
-            entries = [*own, *range(self.count, len(self.prior))]
-            blocks.append(
-                (entries, np.hstack([*columns, self._ramps]), self._head[:, point] + drawdown[:, n])
-            )
-        return blocks
+        for members, wells, trace in self._traces:
+            own = weights[:, :, wells].reshape(len(weights), -1).T @ trace
+            for block, slopes in zip(
+                self._blocks, own.reshape(len(self.points), len(wells), -1), strict=True
+            ):
+                block.slopes[members] = slopes
+        drawdown = self._states @ weights.transpose(0, 2, 1).reshape(-1, len(self.points))
+        return np.asarray((self._head[:, self.points] + drawdown).T)
+
+    def lowest(self, vector: Array) -> Array:
+        """A linear loss of −ln(f)/(2πT) stands for a radius f times as large."""
+        lowest = self._lowest.copy()
+        if self.terms.widening is not None:
+            losses = np.flatnonzero(self.parameters.having(LINEAR_LOSS))
+            lowest[losses] = -np.log(self.terms.widening) / (2 * np.pi * np.exp(vector[0]))
+        return lowest
 
     def completed(self, vector: Array, free: Mask, weight: Array) -> Trial:
         """The best free linear parameters for this vector's aquifer. Unused heads have no weight."""
         vector = np.concatenate([vector[: self.count], self.prior[self.count :]])
-        sought = self._padded(free)
+        sought = np.concatenate([free, np.ones(len(self.prior) - self.count, dtype=bool)])
         sought[: self.parameters.aquifer_count] = False
         vector[sought] = self.prior[sought]
-        blocks = self._linear(vector)
+        targets, lowest = self._targets(vector), self.lowest(vector)
         normal, gradient = np.diag(self.stiffness**2), np.zeros(len(vector))
-        for point, (entries, columns, target) in zip(self.points, blocks, strict=True):
-            weighted = columns * weight[:, point, None]
-            normal[np.ix_(entries, entries)] += weighted.T @ weighted
-            gradient[entries] += weighted.T @ (
-                np.nan_to_num(target - columns @ vector[entries]) * weight[:, point]
-            )
+        for block, target in zip(self._blocks, targets, strict=True):
+            own = np.ascontiguousarray(weight[:, block.point])
+            weighted = block.slopes * own
+            normal[np.ix_(block.entries, block.entries)] += weighted @ weighted.T
+            left = np.where(own > 0, target - vector[block.entries] @ block.slopes, 0.0)
+            gradient[block.entries] += weighted @ (left * own)
         if sought.any():
-            room = (self._lowest - vector)[sought]
+            room = (lowest - vector)[sought]
             vector[sought] += bounded_solve(normal[np.ix_(sought, sought)], gradient[sought], room)
-        vector = np.maximum(vector, self._lowest)
-        return Trial(vector, self._error(blocks, vector))
+        vector[sought] = np.maximum(vector, lowest)[sought]
+        return Trial(vector, self._error(targets, vector))
 
-    def _padded(self, free: Mask) -> Mask:
-        return np.concatenate([free, np.ones(len(self.prior) - self.count, dtype=bool)])
-
-    def _error(self, blocks: list[tuple[list[int], Array, Array]], vector: Array) -> Array:
+    def _error(self, targets: Array, vector: Array) -> Array:
         error = np.full(self._head.shape, np.nan)
-        for point, (entries, columns, target) in zip(self.points, blocks, strict=True):
-            error[:, point] = target - columns @ vector[entries]
+        for block, target in zip(self._blocks, targets, strict=True):
+            error[:, block.point] = target - vector[block.entries] @ block.slopes
         return error
 
-    def fitted(self, start: Array, free: Mask, weight: Array, most_steps: int = 40) -> Trial:
+    def fitted(self, start: Array, free: Mask, weight: Array, tolerance: float = 1e-6) -> Trial:
         """Weighted least squares from `start`, whose other entries stay as they are."""
         sought = np.flatnonzero(free[: self.parameters.aquifer_count])
         vector, used = start.copy(), weight > 0
@@ -159,25 +226,26 @@ class Model:
                 np.ones(len(sought)),
                 bounds=(low - first + 1, high - first + 1),
                 diff_step=_STEP / 10,
-                xtol=1e-5,
-                ftol=1e-6,
-                max_nfev=most_steps,
+                xtol=10 * tolerance,
+                ftol=tolerance,
+                max_nfev=40,
             )
             vector[sought] = first + found.x - 1
         return self.completed(vector, free, weight)
 
-    def sensitivities(self, trial: Trial) -> list[tuple[int, list[int], Array]]:
-        """For each measured point: the entries that its head depends on, and its derivative by each."""
-        aquifer = list(range(self.parameters.aquifer_count))
+    def sensitivities(self, trial: Trial) -> list[Block]:
+        """For each measured point, the derivative of its head by each entry that it depends on."""
+        aquifer = np.arange(self.parameters.aquifer_count)
         nudged = [trial.vector + _STEP * (np.arange(len(trial.vector)) == entry) for entry in aquifer]
-        slopes = [np.nan_to_num(trial.error - self._error(self._linear(v), v)) / _STEP for v in nudged]
+        slopes = [np.nan_to_num(trial.error - self._error(self._targets(v), v)) / _STEP for v in nudged]
+        self._targets(trial.vector)
         return [
-            (
-                int(point),
-                aquifer + entries,
-                np.column_stack([*(slope[:, point] for slope in slopes), columns]),
+            Block(
+                block.point,
+                np.append(aquifer, block.entries),
+                np.vstack([*(slope[:, block.point] for slope in slopes), block.slopes]),
             )
-            for point, (entries, columns, _) in zip(self.points, self._linear(trial.vector), strict=True)
+            for block in self._blocks
         ]
 
 

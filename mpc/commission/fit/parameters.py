@@ -13,6 +13,7 @@ from mpc.units import Array, Mask
 
 TRANSMISSIVITY, STORATIVITY, LEAKAGE = "transmissivity_m2_s", "storativity", "leakage_factor_m"
 REST_HEAD, LINEAR_LOSS, QUADRATIC_LOSS = "rest_head_m", "linear_loss_s_m2", "quadratic_loss_s2_m5"
+RADIUS = "radius_m"  # not fitted itself, but raised where a linear loss would be negative
 
 # The aquifer's parameters are sought as logarithms, within these.
 RANGES = {TRANSMISSIVITY: (1e-7, 10.0), STORATIVITY: (1e-8, 1.0), LEAKAGE: (1.0, 1e6)}
@@ -36,7 +37,7 @@ class Parameter:
 class Estimate:
     parameter: Parameter
     value: float
-    state: Literal["fitted", "fixed", "read", "undetermined"]
+    state: Literal["fitted", "fixed", "read", "effective", "undetermined"]
     interval: tuple[float, float] | None  # 95 %
 
 
@@ -44,6 +45,7 @@ class Parameters:
     """The aquifer's come first. A vector holds their logarithms, and the others as they are."""
 
     def __init__(self, site: Site) -> None:
+        self._wells = site.wells
         self.all: list[Parameter] = []
         if isinstance(aquifer := site.aquifer, UniformAquifer):
             written = (aquifer.transmissivity, aquifer.storativity, aquifer.leakage_factor)
@@ -70,10 +72,16 @@ class Parameters:
         count = self.aquifer_count
         return np.concatenate([np.exp(np.clip(vector[:count], -100, 100)), vector[count : len(self.all)]])
 
-    def named(self, names: Sequence[str]) -> Mask:
-        """For `--fix`: a key, a well or a table, or any run of parts of a full name."""
+    def radii(self) -> list[Parameter]:
+        return [
+            Parameter(("wells", well.name), RADIUS, well.radius, index)
+            for index, well in enumerate(self._wells)
+        ]
+
+    def named(self, names: Sequence[str]) -> tuple[Mask, Mask]:
+        """For `--fix`: a key, a well or a table, or any run of parts of a full name. Also the radii."""
         forms = []
-        for parameter in self.all:
+        for parameter in (*self.all, *self.radii()):
             parts = (*parameter.tables, parameter.key)
             forms.append(
                 {".".join(parts[a:b]) for a in range(len(parts)) for b in range(a + 1, len(parts) + 1)}
@@ -87,4 +95,4 @@ class Parameters:
                         "--fix", f"'{name}' is not a key that is fitted", suggest(name, known)
                     )
                 chosen |= [name in form for form in forms]
-        return chosen
+        return chosen[: len(self.all)], chosen[len(self.all) :]

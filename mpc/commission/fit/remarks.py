@@ -1,14 +1,18 @@
-"""What a user should know before trusting a fit, in words."""
+"""Notes: what a fit assumed and found, in words."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpc.commission.fit import parameters as keys
+from mpc.commission.fit.background import DRIFT
 from mpc.commission.fit.parameters import Estimate
-from mpc.commission.fit.record import Record, Timing
-from mpc.commission.fit.search import Stage, leaky_alternative
+from mpc.commission.fit.record import Record
+from mpc.commission.fit.search import Stage
+from mpc.commission.fit.timing import Timing
+from mpc.units import HOUR
 
+_SLIGHT_NOISE = 0.005  # of the flow
 _NEEDS = {
     keys.TRANSMISSIVITY: "heads that follow clear changes of flow",
     keys.STORATIVITY: "heads in a second well or a monitor, soon after a change of flow",
@@ -25,32 +29,40 @@ def on_the_record(record: Record, stage: Stage, timing: Timing) -> Iterator[str]
         yield f"Every flow counts; heads were taken from {len(record.chosen):,} of {with_heads:,} rows."
     if (heads := int((stage.weight > 0).sum())) <= stage.free.sum():
         yield f"There are too few heads ({heads}) for {stage.free.sum()} values: use a longer record."
-    if timing is Timing.SNAPSHOT:
-        yield f"The heads fit clearly better if {timing.value}, so it was read that way."
-    if stage.model.epochs:
+    if not record.is_constant_rate:
+        yield f"It was taken that {timing.meaning} (--timing {timing.value})."
+    if lengths := {
+        record.site.wells[well].name: (gaps.end - gaps.start)[gaps.is_long]
+        for well, gaps in record.gaps.items()
+        if gaps.is_long.any()
+    }:
+        yield (
+            f"There are gaps of up to {max(map(max, lengths.values())) / HOUR:.3g} h in the flows of "
+            f"{', '.join(lengths)}. What was pumped then was estimated from the heads that follow."
+        )
+    if (noise := max(log.noise for log in record.logs.values())) > _SLIGHT_NOISE:
+        yield f"The flow meters have up to {noise:.1%} of noise, which was averaged out."
+
+
+def on_the_background(stage: Stage) -> Iterator[str]:
+    model = stage.model
+    if model.terms.earlier:
         yield "Pumping before the record shows in the heads, and was estimated with the rest."
-    if stage.model.drifts:
-        swing = np.ptp(stage.model.drift(stage.trial.vector))
-        yield f"All heads drift together by {swing:.2f} m, as with seasons; rest heads are the latest."
-
-
-def on_the_errors(record: Record, stage: Stage) -> Iterator[str]:
-    points, used = stage.model.points, stage.weight > 0
-    if (share := 1 - used.sum() / (~np.isnan(record.head)).sum()) > 0.1:
-        yield f"{share:.0%} of the heads were set aside as spikes: look at --plot before trusting this fit."
-    heads, errors = (np.where(used, values, np.nan)[:, points] for values in (record.head, stage.trial.error))
-    if np.nansum(errors**2) >= 0.25 * np.nansum((heads - np.nanmean(heads, axis=0)) ** 2):
-        yield "The model explains little of how the heads move: check names, units, signs and coordinates."
-        return
-    sizes = np.sqrt(np.nanmean(errors**2, axis=0))
-    if len(odd := points[sizes > max(5 * np.median(sizes), 0.1)]):
-        names = ", ".join(record.site.points[point].name for point in odd)
-        yield f"The fit is much worse at {names} than elsewhere: check the sensor and the coordinates."
-    if (leakage := leaky_alternative(record, stage)) is not None:
-        yield f'A leaky aquifer fits far better: try model = "hantush" with leakage_factor_m = {leakage:.0f}.'
+    for cause in dict.fromkeys(influence.cause for influence in model.terms.influences):
+        swing = model.swing(stage.trial.vector, cause)
+        if cause == DRIFT:
+            yield f"All heads drift together by {swing:.2f} m, as with seasons; rest heads are the latest."
+        else:
+            yield f"The {cause} moves the heads by up to {swing:.2f} m."
 
 
 def on_the_parameters(estimates: Sequence[Estimate]) -> Iterator[str]:
+    for e in estimates:
+        if e.parameter.key == keys.RADIUS:
+            yield (
+                f"{e.parameter.tables[-1]} draws down less than its radius_m of {e.parameter.written:g} "
+                f"allows, as with a gravel pack or fissures. Its effective radius of {e.value:.2g} m is used."
+            )
     if any(e.parameter.key == keys.REST_HEAD and e.interval and np.ptp(e.interval) > 1 for e in estimates):
         yield "Rest heads are uncertain; a record that begins with all pumps at rest settles them."
     for key, needs in _NEEDS.items():

@@ -1,18 +1,20 @@
 """Runs a fit, and holds what it found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mpc.commission.fit import remarks, search
-from mpc.commission.fit.gaps import with_gaps_filled
+from mpc.commission.fit import background, doubts, radius, remarks, search
 from mpc.commission.fit.history import History
-from mpc.commission.fit.model import Model
-from mpc.commission.fit.parameters import RANGES, REST_HEAD, TRANSMISSIVITY, Estimate
-from mpc.commission.fit.record import Record, Timing
+from mpc.commission.fit.model import Model, Terms
+from mpc.commission.fit.parameters import RANGES, REST_HEAD, TRANSMISSIVITY, Estimate, Parameters
+from mpc.commission.fit.readings import Choice, best_timing
+from mpc.commission.fit.record import Record
+from mpc.commission.fit.timing import Timing
 from mpc.commission.fit.uncertainty import Uncertainty, unexcited
+from mpc.commission.fit.unlogged import before_record
 from mpc.commission.fit.wear import Wear, pump_wear
 from mpc.config.site import Site
 from mpc.units import Array, Mask
@@ -32,6 +34,9 @@ class Fit:
     held_out_from: float | None
     held_out_rmse: float | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    timing: Timing
+    is_possible: bool
 
     def rmse(self, point: int | slice = slice(None)) -> float | None:
         return _rms((self.measured - self.modelled)[:, point][self.used[:, point]])
@@ -43,7 +48,7 @@ class Fit:
     @property
     def is_usable(self) -> bool:
         """Without a transmissivity from the data or the site file, no other value means anything."""
-        return not any(
+        return self.is_possible and not any(
             e.parameter.key == TRANSMISSIVITY and e.state == "undetermined" and e.value != e.parameter.written
             for e in self.estimates
         )
@@ -59,9 +64,17 @@ class Fit:
             table, *name = estimate.parameter.tables
             (tables[table][name[0]] if name else tables[table])[estimate.parameter.key] = estimate.value
         intervals = {e.parameter.name: e.interval for e in self.estimates if e.interval}
-        for well, wear in self.wear.items():
-            tables["wells"][well]["pump_head_factor"] = wear.head_factor
-            intervals[f"wells.{well}.pump_head_factor"] = wear.interval
+        for pump in site.pumps:
+            if wear := self.wear.get(pump.name):
+                well = site.wells[pump.well]
+                own, place = tables["wells"][well.name], f"wells.{well.name}"
+                if len(well.pumps) > 1:
+                    own, place = (
+                        own.setdefault("pumps", {}).setdefault(pump.key, {}),
+                        f"{place}.pumps.{pump.key}",
+                    )
+                own["pump_head_factor"] = wear.head_factor
+                intervals[f"{place}.pump_head_factor"] = wear.interval
         return {
             **tables["aquifer"],
             **tables,
@@ -71,7 +84,9 @@ class Fit:
             "held_out_rmse_m": self.held_out_rmse,
             "heads": int(self.used.sum()),
             "spikes": int(self.spikes.sum()),
-            "notes": self.notes,
+            "timing": self.timing.value,
+            "notes": self.notes + self.warnings,
+            "warnings": self.warnings,
         }
 
 
@@ -79,16 +94,21 @@ def _rms(errors: Array) -> float | None:
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
 
 
-def fit_site(site: Site, history: History, fix: Sequence[str] = (), notes: Sequence[str] = ()) -> Fit:
+def fit_site(
+    site: Site,
+    history: History,
+    fix: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    timing: Timing | None = None,
+) -> Fit:
     """`fix` names the keys that keep the site file's value; `notes` are passed on."""
     said = list(notes)
     record = Record(site, history, said)
-    model = Model(
-        site, record.memory, record.rows(Timing.BEFORE), 0 if record.is_test else len(record.memory.past)
-    )
-    fixed = model.parameters.named(fix)
-    stage, timing = search.best_timing(record, search.first_stage(model, ~fixed))
-    stage = search.without_spikes(stage)
+    fixed, fixed_radii = Parameters(site).named(fix)
+    timings = [timing] if timing else record.timings()
+    model = _richest_model(record, timings[0], fixed_radii, said)
+    choice = best_timing(record, search.first_stage(model, ~fixed), timings)
+    stage, timing = search.without_spikes(choice.stage), choice.best.timing
     if record.is_constant_rate:
         stage = search.without_spikes(search.with_static_heads(record, stage, said))
     elif not record.is_test:
@@ -96,17 +116,27 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), notes: Seque
     if (blind := unexcited(stage.model, stage.free, stage.weight > 0)).any():
         stage = stage.holding(blind)
     stage, open_ = search.settle(stage)
-    # Before gaps are filled, which looks at all heads.
     held_out = search.held_out_error(stage)
-    if not record.is_test:
-        stage = with_gaps_filled(record, stage, timing, said)
-    estimates = _estimates(stage, fixed, open_ | blind)
-    used, times = stage.weight > 0, record.history.times[record.chosen]
-    said += [*remarks.on_the_record(record, stage, timing), *remarks.on_the_errors(record, stage)]
-    said += remarks.on_the_parameters(estimates)
+    stage = radius.with_effective_radii(stage)
+    uncertainty = Uncertainty(stage.model, stage.trial, stage.weight)
+    estimates = _estimates(stage, choice, uncertainty, fixed, open_ | blind)
+    estimates += radius.estimates(site, stage.model.site)
+    warnings = [*doubts.on_the_errors(record, stage)]
+    said += [*remarks.on_the_record(record, stage, timing), *remarks.on_the_background(stage)]
+    if impossible := doubts.impossible(stage, estimates):
+        warnings.append(impossible)
+        estimates = tuple(
+            replace(e, state="undetermined", interval=None) if e.state in ("fitted", "effective") else e
+            for e in estimates
+        )
+    else:
+        warnings += doubts.on_the_transmissivity(stage, choice, uncertainty, estimates[0])
+        said += remarks.on_the_parameters(estimates)
+    used, times = stage.weight > 0, record.times
+    wear = pump_wear(record, timing, used, said)
     return Fit(
         estimates=estimates,
-        wear=pump_wear(record, timing, used),
+        wear=wear,
         times=times,
         elapsed=history.elapsed,
         measured=record.head,
@@ -115,13 +145,40 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), notes: Seque
         held_out_from=float(times[held_out[1]]) if held_out else None,
         held_out_rmse=_rms(held_out[0]) if held_out else None,
         notes=tuple(said),
+        warnings=tuple(warnings),
+        timing=timing,
+        is_possible=impossible is None,
     )
 
 
-def _estimates(stage: search.Stage, fixed: Mask, undetermined: Mask) -> tuple[Estimate, ...]:
+def _richest_model(record: Record, timing: Timing, fixed_radii: Mask, notes: list[str]) -> Model:
+    """A pumping test begins at rest, and is too short for a drift."""
+    site, rows, is_test = record.site, record.rows(timing), record.is_test
+    points = np.flatnonzero(~np.isnan(record.head).all(axis=0)).tolist()
+    influences = [
+        *background.stresses(record.history.stresses, rows.times, points, 0 if is_test else -1, notes)
+    ]
+    return Model(
+        Terms(
+            site,
+            record.memory,
+            rows,
+            earlier=() if is_test else before_record(record.logs, record.memory.epochs),
+            gaps=record.during_gaps(timing),
+            influences=influences if is_test else influences + background.drift(rows.times),
+            widening=radius.widest(site, fixed_radii),
+        )
+    )
+
+
+def _estimates(
+    stage: search.Stage, choice: Choice, uncertainty: Uncertainty, fixed: Mask, undetermined: Mask
+) -> tuple[Estimate, ...]:
     parameters = stage.model.parameters
     vector = stage.trial.vector[: len(fixed)]
-    widths = Uncertainty(stage.model, stage.trial, stage.weight).half_widths(stage.free)
+    widths = uncertainty.half_widths(stage.free)
+    for rival in choice.rivals:
+        widths = np.maximum(widths, np.abs(rival.vector[: len(fixed)] - choice.best.vector[: len(fixed)]))
     values, lows, highs = (parameters.natural(v).tolist() for v in (vector, vector - widths, vector + widths))
     estimates = []
     for n, parameter in enumerate(parameters.all):

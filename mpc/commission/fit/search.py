@@ -1,23 +1,26 @@
-"""The course of a fit: a first guess, spikes set aside, the record's conventions, and what stays open."""
+"""The steps of a fit: a first guess, spikes set aside, the simplest background, and what stays open."""
 
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from mpc.commission.fit.model import Model, Trial
+from mpc.commission.fit.background import DRIFT
+from mpc.commission.fit.meter_noise import MAD_TO_DEVIATION
+from mpc.commission.fit.model import Condition, Model, Trial
 from mpc.commission.fit.parameters import LEAKAGE, RANGES, REST_HEAD, STORATIVITY, TRANSMISSIVITY
-from mpc.commission.fit.record import Record, Timing
+from mpc.commission.fit.record import Record
 from mpc.commission.fit.uncertainty import Uncertainty
 from mpc.config.site import UniformAquifer
-from mpc.units import WEEK, Array, Mask
+from mpc.units import Array, Mask
 
 HELD_OUT_SHARE = 0.2
 _GUESSES = {TRANSMISSIVITY: (3e-4, 3e-3, 3e-2), STORATIVITY: (3e-5, 1e-3, 3e-2), LEAKAGE: (300.0, 3000.0)}
 _SPIKE = 5.0  # standard deviations
 _LEAST_SPIKE = 0.05  # m
-_LEAST_NOISE = 0.001  # m
-_MAD_TO_DEVIATION = 1.4826
+_LEAST_HEADS = 10  # that give a noise level
+LEAST_NOISE = 0.001  # m
+FINE, ROUGH = 1e-6, 1e-3  # the relative gain in cost at which a search ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +41,10 @@ class Stage:
         model: Model | None = None,
         free: Mask | None = None,
         start: Array | None = None,
-        steps: int = 40,
+        tolerance: float = FINE,
     ) -> "Stage":
         model, free = model or self.model, self.free if free is None else free
-        trial = model.fitted(self.trial.vector if start is None else start, free, self.weight, steps)
+        trial = model.fitted(self.trial.vector if start is None else start, free, self.weight, tolerance)
         return Stage(model, free, self.weight, trial)
 
     def holding(self, chosen: Mask) -> "Stage":
@@ -64,47 +67,37 @@ def first_stage(model: Model, free: Mask, start: Array | None = None) -> Stage:
     starts = [np.append(np.log(guess), start[len(aquifer) :]) for guess in product(*choices)]
     trials = (model.completed(vector, free, weight) for vector in [start, *starts])
     best = min(trials, key=lambda trial: np.nansum(np.abs(trial.error * weight)))
-    return Stage(model, free, weight, best).refitted()
+    return Stage(model, free, weight, best).refitted(tolerance=ROUGH)
 
 
-def without_spikes(stage: Stage) -> Stage:
+def without_spikes(stage: Stage, tolerance: float = FINE) -> Stage:
     for _ in range(5):
         weight = _weights(stage)
-        settled = ((weight > 0) != (stage.weight > 0)).mean() < 0.001 and np.allclose(
-            weight.max(axis=0), stage.weight.max(axis=0), rtol=0.3
-        )
-        stage = replace(stage, weight=weight).refitted()
+        settled = np.isclose(weight, stage.weight, rtol=0.3).mean() > 0.995
+        stage = replace(stage, weight=weight).refitted(tolerance=tolerance if settled else ROUGH)
         if settled:
             break
     return stage
 
 
 def _weights(stage: Stage) -> Array:
-    """Wells share one noise level and monitors another: a well's head also carries its flow meter's noise."""
-    model, error = stage.model, stage.trial.error
-    weight, wells = np.zeros(error.shape), len(model.site.wells)
-    for group in (model.points[model.points < wells], model.points[model.points >= wells]):
-        if len(group):
-            apart = np.abs(error[:, group] - np.nanmedian(error[:, group], axis=0))
-            deviation = _MAD_TO_DEVIATION * np.maximum(np.nanmedian(apart, axis=0), np.nanmedian(apart))
-            kept = apart <= np.maximum(_SPIKE * deviation, _LEAST_SPIKE)
-            weight[:, group] = kept / max(np.sqrt(np.mean(error[:, group][kept] ** 2)), _LEAST_NOISE)
+    error, weight = stage.trial.error, np.zeros(stage.weight.shape)
+    apart, points = np.zeros(error.shape), stage.model.points
+    apart[:, points] = np.abs(error[:, points] - np.nanmedian(error[:, points], axis=0))
+    least = LEAST_NOISE
+    for condition in Condition:
+        members = (stage.model.rows.condition == condition) & ~np.isnan(error)
+        if not members.any():
+            continue
+        usual = np.median(apart[members])
+        own = [np.median(a[m]) if m.any() else 0.0 for a, m in zip(apart.T, members.T, strict=True)]
+        deviation = MAD_TO_DEVIATION * np.maximum(own, usual)
+        kept = members & (apart <= np.maximum(_SPIKE * np.maximum(deviation, least), _LEAST_SPIKE))
+        noise = max(float(np.sqrt(np.mean(error[kept] ** 2))), least)
+        weight[kept] = 1 / noise
+        # A few heads in a worse condition must not outweigh the rest, just because the model can meet them.
+        least = noise if condition is not Condition.MONITOR and kept.sum() >= _LEAST_HEADS else least
     return weight
-
-
-def best_timing(record: Record, stage: Stage) -> tuple[Stage, Timing]:
-    """Judged before spikes are set aside, as the wrong timing makes a spike of each change of flow."""
-
-    def misfit(one: Stage) -> float:
-        return float(np.nansum(np.abs(one.trial.error * one.weight)))
-
-    best, chosen = stage, Timing.BEFORE
-    for timing in [Timing.AFTER] if record.is_test else [Timing.AFTER, Timing.SNAPSHOT]:
-        model = stage.model.varied(rows=record.rows(timing))
-        other = stage.refitted(model, steps=6)
-        if misfit(other) < (0.9 if timing is Timing.SNAPSHOT else 0.98) * misfit(best):
-            best, chosen = other, timing
-    return best, chosen
 
 
 def with_simplest_background(stage: Stage) -> Stage:
@@ -112,19 +105,18 @@ def with_simplest_background(stage: Stage) -> Stage:
 
     Either can also mimic an aquifer that is not uniform, at the price of far-off rest heads.
     """
-    model, slack = stage.model, 0.01 * (stage.weight > 0).sum()
-
-    def tried(epochs: int, drifts: bool = False) -> Stage:
-        return stage.refitted(Model(model.site, model.memory, model.rows, epochs, drifts=drifts), steps=12)
-
-    may_drift = model.memory.times[-1] > WEEK
-    richest = tried(model.epochs, drifts=True) if may_drift else stage
-    recent = tried(1)
-    if recent.cost < 2 * richest.cost + slack:
-        at_rest = tried(0)
-        return at_rest if at_rest.cost < 1.02 * recent.cost + slack else recent
-    simpler = min([stage, tried(1, drifts=True)] if may_drift else [stage], key=lambda one: one.cost)
-    return without_spikes(simpler if simpler.cost < 1.5 * richest.cost + slack else richest)
+    terms, slack = stage.model.terms, 0.01 * (stage.weight > 0).sum()
+    recent = [part for part in terms.earlier if part.end == terms.memory.epochs[0]]
+    measured = [one for one in terms.influences if one.cause != DRIFT]
+    for changes, worse in (
+        ({"earlier": recent}, 1.1),
+        ({"influences": measured}, 1.05),
+        ({"earlier": ()}, 1.02),
+    ):
+        simpler = stage.refitted(stage.model.varied(**changes), tolerance=ROUGH)
+        if simpler.cost < worse * stage.cost + slack:
+            stage = simpler
+    return without_spikes(stage)
 
 
 def with_static_heads(record: Record, stage: Stage, notes: list[str]) -> Stage:
@@ -172,7 +164,9 @@ def held_out_error(stage: Stage) -> tuple[Array, int] | None:
     weight = np.where(np.arange(len(stage.weight))[:, None] < cut, stage.weight, 0.0)
     if (weight > 0).sum() <= stage.free.sum() or not stage.weight[cut:].any():
         return None
-    return replace(stage, weight=weight).refitted().trial.error[cut:][stage.weight[cut:] > 0], cut
+    return replace(stage, weight=weight).refitted(tolerance=ROUGH).trial.error[cut:][
+        stage.weight[cut:] > 0
+    ], cut
 
 
 def leaky_alternative(record: Record, stage: Stage) -> float | None:
@@ -180,9 +174,9 @@ def leaky_alternative(record: Record, stage: Stage) -> float | None:
     aquifer = record.site.aquifer
     if not isinstance(aquifer, UniformAquifer) or aquifer.leakage_factor is not None or not stage.free[0]:
         return None
-    site = replace(record.site, aquifer=replace(aquifer, leakage_factor=2000.0))
+    site = replace(stage.model.site, aquifer=replace(aquifer, leakage_factor=2000.0))
     model = stage.model.varied(site=site)
     start = np.insert(stage.trial.vector, 2, model.parameters.written[2])
-    leaky = stage.refitted(model, np.insert(stage.free, 2, True), start, steps=12)
+    leaky = stage.refitted(model, np.insert(stage.free, 2, True), start, ROUGH)
     is_better = leaky.cost < 0.7 * stage.cost and stage.cost > 0.1 * (stage.weight > 0).sum()
     return float(np.exp(leaky.trial.vector[2])) if is_better else None

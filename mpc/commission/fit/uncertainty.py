@@ -33,10 +33,13 @@ class Uncertainty:
         self._scores = np.zeros((_BLOCKS, len(trial.vector)))
         blocks = np.eye(_BLOCKS)[np.arange(len(errors)) * _BLOCKS // len(errors)]
         lagged = 0.0
-        for point, entries, slopes in model.sensitivities(trial):
-            weighted = slopes * weight[:, point, None]
-            self._data[np.ix_(entries, entries)] += weighted.T @ weighted
-            self._scores[:, entries] += blocks.T @ (weighted * errors[:, point, None])
+        self._points: list[tuple[np.ndarray, Array, Array]] = []
+        for block in model.sensitivities(trial):
+            point, entries, weighted = block.point, block.entries, block.slopes * weight[:, block.point]
+            normal, scores = weighted @ weighted.T, (weighted * errors[:, point]) @ blocks
+            self._data[np.ix_(entries, entries)] += normal
+            self._scores[:, entries] += scores.T
+            self._points.append((entries, normal, scores.sum(axis=1)))
             own = errors[weight[:, point] > 0, point]
             lagged += float(own[1:] @ own[:-1])
         # Errors that persist from row to row carry less news than their number suggests.
@@ -53,15 +56,36 @@ class Uncertainty:
         if spare < 1:
             return np.where(free, np.inf, 0.0)
         variance = self._square / spare * self._inflation
-        normal = (self._data / variance + np.diag(self.model.stiffness**2))[np.ix_(sought, sought)]
-        scale = np.sqrt(np.outer(np.diag(normal), np.diag(normal)))
-        covariance = np.linalg.inv(normal / scale + 1e-13 * np.eye(len(normal))) / scale
+        covariance = self._covariance(self._data / variance, sought)
         shifts = (self._scores - self._scores.mean(axis=0))[:, sought] @ covariance / variance
         widths = np.zeros(len(sought))
         widths[sought] = stdtrit(spare, 0.975) * np.sqrt(np.abs(np.diag(covariance)))
         between = stdtrit(_BLOCKS - 1, 0.975) * np.sqrt((shifts**2).sum(axis=0) * _BLOCKS / (_BLOCKS - 1))
         widths[sought] = np.maximum(widths[sought], between)
         return widths[: len(free)]
+
+    def _covariance(self, data: Array, sought: Mask) -> Array:
+        normal = (data + np.diag(self.model.stiffness**2))[np.ix_(sought, sought)]
+        scale = np.sqrt(np.outer(np.diag(normal), np.diag(normal)))
+        return np.asarray(np.linalg.inv(normal / scale + 1e-13 * np.eye(len(normal))) / scale)
+
+    def shifts_by_point(self, free: Mask) -> Array:
+        """(measured point, aquifer parameter): how far each would move without that point, beyond chance."""
+        count = self.model.parameters.aquifer_count
+        sought = np.append(free, np.ones(len(self.trial.vector) - len(free), dtype=bool))
+        variance = self._square / self._used * self._inflation
+        whole = np.diag(self._covariance(self._data / variance, sought))
+        shifts = np.zeros((len(self._points), len(sought)))
+        for shift, (entries, normal, score) in zip(shifts, self._points, strict=True):
+            data, gradient = self._data.copy(), np.zeros(len(sought))
+            data[np.ix_(entries, entries)] -= normal
+            gradient[entries] = -score
+            gradient[: len(free)][[p.point is not None for p in self.model.parameters.all]] = 0.0
+            covariance = self._covariance(data / variance, sought)
+            moved = covariance @ gradient[sought] / variance
+            by_chance = 4 * np.abs(np.diag(covariance) - whole)
+            shift[sought] = np.sign(moved) * np.sqrt(np.maximum(moved**2 - by_chance, 0.0))
+        return shifts[:, :count]
 
     def undetermined(self, free: Mask) -> Mask:
         """The parameters to hold so that the others are determined."""
@@ -74,7 +98,7 @@ class Uncertainty:
         model, rows = self.model, self.model.rows
         largest = np.maximum(rows.flow.max(axis=0), 1e-9)
         drawdown = np.zeros(rows.head.shape[1])
-        drawdown[model.points] = model.response(self.trial.vector, model.memory.times[-1:])[0] @ largest
+        drawdown[model.points] = model.response(self.trial.vector, np.array([model.memory.span]))[0] @ largest
         modelled = (rows.head - self.trial.error)[:, model.points]
         drawdown[model.points] = np.maximum(
             drawdown[model.points], np.nanmax(modelled, 0) - np.nanmin(modelled, 0)
@@ -108,7 +132,8 @@ def unexcited(model: Model, free: Mask, used: Mask) -> Mask:
         flow = rows.flow[measured, parameter.point]
         top = np.quantile(flow, 0.999)
         if parameter.key == QUADRATIC_LOSS:
-            running = flow[flow > 0.1 * top]
+            # A mean over a row in which the pump started is no rate of its own.
+            running = rows.square[measured, parameter.point][flow > 0.1 * top] / flow[flow > 0.1 * top]
             open_[entry] = top == 0 or np.ptp(np.quantile(running, [0.02, 0.98])) < 0.15 * top
         else:
             open_[entry] = top == 0 or (

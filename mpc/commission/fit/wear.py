@@ -6,14 +6,20 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mpc.commission.fit.history import carried
-from mpc.commission.fit.record import Record, Timing
-from mpc.physics.network.graph import Graph
-from mpc.physics.network.tree import TreeNetwork
-from mpc.physics.pump import PumpCurve
-from mpc.units import Mask
+from mpc.commission.fit.model import Condition
+from mpc.commission.fit.record import Record, spread_rows
+from mpc.commission.fit.timing import Timing
+from mpc.config.site import Site
+from mpc.physics.boundary import Boundary
+from mpc.physics.field import Field
+from mpc.physics.network.base import HydraulicsError
+from mpc.units import Array, Indexes, Mask
 
 _BLOCKS = 8
 _LEAST_ROWS = 2 * _BLOCKS
+_MOST_ROWS = 400  # the network is solved for each
+_LEAST_SPEED, _MOST_SPEED = 0.1, 1.3
+_LEAST_FLOW = 0.05  # of the curve's last point
 
 
 @dataclass(frozen=True)
@@ -26,26 +32,94 @@ class Wear:
     at_last: float
 
 
-def pump_wear(record: Record, timing: Timing, sound: Mask) -> dict[str, Wear]:
-    """`sound` marks the heads that are no spikes. The lift comes from the site file's pipes."""
-    site, history, rows = record.site, record.history, record.source_rows(timing)
-    flow = record.flows[rows]
-    outlet = np.nan_to_num(carried(history.outlet_head[:, 0])[record.chosen], nan=site.outlet_head)
-    lift = outlet[:, None] + TreeNetwork(site, Graph(site)).losses(flow) - record.head[:, : len(site.wells)]
-    found = {}
-    for index, well in enumerate(site.wells):
-        speed, own = carried(history.speed[:, index])[rows], flow[:, index]
-        last = well.pump.flow[-1]
-        running = (
-            sound[:, index] & (speed > 0.1) & (speed < 1.3) & (own > 0.05 * last) & (own <= speed * last)
+def pump_wear(record: Record, timing: Timing, sound: Mask, notes: list[str]) -> dict[str, Wear]:
+    """By the pump's name. `sound` marks the heads that are no spikes. The lift comes from the pipes."""
+    site, history = record.site, record.history
+    rows = np.maximum(record.chosen - timing.flow_follows_head, 0)
+    speed = _at(history.speed, rows)
+    if np.isnan(speed).all():
+        return {}
+    field = Field(site)
+    flow, is_known = _pump_flows(record, rows, speed)
+    last = np.array([pump.type.flow[-1] for pump in site.pumps])
+    usable = is_known & sound[:, field.well_of] & (speed > _LEAST_SPEED) & (speed < _MOST_SPEED)
+    usable &= (flow > _LEAST_FLOW * last) & (flow <= speed * last)
+    if timing.has_mean_flows:
+        usable &= record.conditions[:, field.well_of] != Condition.SWITCHING
+    taken = spread_rows(usable, _MOST_ROWS)
+    flow, speed, usable = flow[taken], speed[taken], usable[taken]
+    discharge = _discharge_heads(field, record, record.chosen[taken], flow, flow > _LEAST_FLOW * last)
+    lift = discharge - field.at_pumps(record.head[taken])
+    catalogue = field.pump_heads(flow, np.where(usable, speed, 1.0))
+    usable &= (catalogue > 0) & ~np.isnan(lift)
+    found = {
+        pump.name: _wear(lift[own, index] / catalogue[own, index])
+        for index, (pump, own) in enumerate(zip(site.pumps, usable.T, strict=True))
+        if own.sum() >= _LEAST_ROWS
+    }
+    levels = zip(site.tanks, history.level.T, strict=True)
+    if found and (unread := [tank.name for tank, level in levels if tank.area and np.isnan(level).all()]):
+        notes.append(
+            f"No level is given for {', '.join(unread)}, so pump wear assumes the initial level throughout. "
+            f"Add a column {unread[0]}.level_m."
         )
-        catalogue = PumpCurve(well.pump).head(own[running], speed[running])
-        shares = lift[running, index][catalogue > 0] / catalogue[catalogue > 0]
-        if len(shares) >= _LEAST_ROWS:
-            blocks = np.array([np.median(block) for block in np.array_split(shares, _BLOCKS)])
-            share = float(np.median(shares))
-            width = float(stdtrit(_BLOCKS - 1, 0.975) * blocks.std(ddof=1) / np.sqrt(_BLOCKS))
-            found[well.name] = Wear(
-                share, (share - width, share + width), blocks[:2].mean(), blocks[-2:].mean()
-            )
     return found
+
+
+def _at(columns: Array, rows: Indexes) -> Array:
+    """The last value given at or before each of these rows."""
+    values = np.empty((len(rows), columns.shape[1]))
+    for index, column in enumerate(columns.T):
+        values[:, index] = carried(column)[rows]
+    return values
+
+
+def _pump_flows(record: Record, rows: Indexes, speed: Array) -> tuple[Array, Mask]:
+    """Also where each is known. One meter for several running pumps only gives an estimate, for the pipes."""
+    site, history = record.site, record.history
+    metered = _at(history.pump_flow, rows)
+    flow, is_known = np.zeros(speed.shape), np.ones(speed.shape, dtype=bool)
+    for index, log in record.logs.items():
+        pumps = list(site.wells[index].pumps)
+        whole = log.flow[np.maximum(np.searchsorted(log.times, history.times[rows], side="right") - 1, 0)]
+        own = np.maximum(metered[:, pumps], 0.0)
+        has_meters = ~np.isnan(own).any(axis=1, keepdims=True)
+        running = ~(speed[:, pumps] <= _LEAST_SPEED)  # a pump with no logged speed may run
+        shares = np.where(has_meters, own, running * [site.pumps[n].type.flow[-1] for n in pumps])
+        flow[:, pumps] = whole[:, None] * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
+        is_known[:, pumps] = has_meters | (running.sum(axis=1, keepdims=True) == 1)
+    return flow, is_known
+
+
+def _discharge_heads(field: Field, record: Record, rows: Indexes, flow: Array, running: Mask) -> Array:
+    """(row, pump); NaN where the network does not balance."""
+    history, discharge = record.history, np.full(flow.shape, np.nan)
+    outlet_head, level = _at(history.outlet_head, rows), _at(history.level, rows)
+    for n, time in enumerate(history.times[rows] + record.opening):
+        boundary = _boundary(field.site, time, outlet_head[n], level[n], running[n])
+        try:
+            discharge[n] = field.network.state(flow[n : n + 1], boundary).outputs.discharge[0]
+        except HydraulicsError:
+            continue
+    return discharge
+
+
+def _boundary(site: Site, time: float, outlet_head: Array, level: Array, running: Mask) -> Boundary:
+    """Of one moment. What was not measured is as in the site file."""
+    volume = level * [tank.area or np.nan for tank in site.tanks]
+    written = [outlet.head.at(time) for outlet in site.outlets]
+    return Boundary(
+        seconds=np.zeros(1),
+        free_head=np.zeros((1, len(site.points))),
+        outlet_head=np.where(np.isnan(outlet_head), written, outlet_head)[None],
+        demand=np.array([[demand.flow.at(time) for demand in site.demands]]),
+        volume=np.where(np.isnan(volume), [tank.initial_volume for tank in site.tanks], volume),
+        running=running[None],
+    )
+
+
+def _wear(shares: Array) -> Wear:
+    blocks = np.array([np.median(block) for block in np.array_split(shares, _BLOCKS)])
+    share = float(np.median(shares))
+    width = float(stdtrit(_BLOCKS - 1, 0.975) * blocks.std(ddof=1) / np.sqrt(_BLOCKS))
+    return Wear(share, (share - width, share + width), blocks[:2].mean(), blocks[-2:].mean())

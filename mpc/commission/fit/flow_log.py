@@ -1,0 +1,92 @@
+"""One well's logged flow: its readings without spikes and noise, and the gaps between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mpc.commission.fit.history import History, carried, is_logged
+from mpc.commission.fit.meter_noise import without_noise
+from mpc.config.errors import InputError
+from mpc.config.site import Site
+from mpc.units import HOUR, Array
+
+_LEAST_READINGS = 20  # fewer are a test sheet, whose flows hold until the next
+_LONG_WAIT = 6.0  # times the usual one: rows are missing, even where they come at uneven times
+
+
+@dataclass(frozen=True, eq=False)
+class FlowLog:
+    """Each reading's row reaches from `previous` to `following`, unless that is the next reading's time.
+
+    So a gap lies between a reading's `following` and the next one's time.
+    """
+
+    times: Array
+    flow: Array
+    previous: Array
+    following: Array
+    is_even: bool  # it has a reading at every interval, but for gaps
+    noise: float
+
+
+def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowLog]:
+    """By well, for those that have a flow."""
+    flows = [
+        _without_spikes(
+            history, index, well.name, sum(site.pumps[n].type.flow[-1] for n in well.pumps), notes
+        )
+        for index, well in enumerate(site.wells)
+    ]
+    total = sum(np.nan_to_num(carried(flow)) for flow in flows)
+    logs = {
+        index: _log(history.times, flow, history.head[:, index], total - flow)
+        for index, flow in enumerate(flows)
+        if (flow > 0).any()
+    }
+    unmetered = [well.name for well, flow in zip(site.wells, flows, strict=True) if np.isnan(flow).all()]
+    if not logs:
+        cause = "no well has any flow, so the heads say nothing of the aquifer"
+        raise InputError.at(history.place, cause, "Add a column NAME.flow_m3_h, or name one with --map")
+    if unmetered:
+        notes.append(f"No flow is given for {', '.join(unmetered)}: taken as not pumped.")
+    return logs
+
+
+def is_even(times: Array) -> bool:
+    waits = np.diff(times)
+    return len(times) >= _LEAST_READINGS and bool(np.isclose(waits, np.median(waits), rtol=0.1).mean() > 0.7)
+
+
+def _log(rows: Array, flow: Array, head: Array, others: Array) -> FlowLog:
+    given = np.flatnonzero(~np.isnan(flow))
+    times, even = rows[given], is_even(rows[given])
+    if even or (is_logged(flow) and len(times) >= _LEAST_READINGS):
+        axis = times if even else rows
+        waits = np.diff(axis)
+        usual = median_filter(waits, 15, mode="mirror")
+        waits = np.where(waits > (1.5 if even else _LONG_WAIT) * usual, usual, waits)
+        at = np.searchsorted(axis, times)
+        previous, following = times - np.append(0.0, waits)[at], times + np.append(waits, waits[-1])[at]
+    else:
+        previous, following = rows[np.maximum(given - 1, 0)], np.append(times[1:], np.inf)
+    smoothed = without_noise(flow[given], head[given], others[given])
+    return FlowLog(times, smoothed.flow, previous, following, even, smoothed.noise)
+
+
+def _without_spikes(history: History, index: int, name: str, capacity: float, notes: list[str]) -> Array:
+    flow = history.flow[:, index]
+    if (flow < -0.05 * capacity).sum() > (flow > 0).sum():
+        raise InputError.at(
+            history.place, f"the flows of {name} are negative", "Give abstraction as positive"
+        )
+    if not (flow > 0).any():
+        return np.maximum(flow, 0.0)
+    usual = float(np.quantile(flow[flow > 0], 0.8))
+    if usual > 3 * capacity:
+        notes.append(f"{name} gives {usual * HOUR:.4g} m³/h, far beyond its pump's curve: check the unit.")
+    most = max(capacity, usual)
+    impossible = (flow > 1.5 * most) | (flow < -0.05 * most)
+    if impossible.any():
+        notes.append(f"{impossible.sum()} impossible flows of {name} count as not measured.")
+    return np.where(impossible, np.nan, np.maximum(flow, 0.0))

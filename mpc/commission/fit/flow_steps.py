@@ -1,0 +1,39 @@
+"""A well's flow as a function of time, from its log read under one timing."""
+
+import numpy as np
+
+from mpc.commission.fit.flow_log import FlowLog
+from mpc.commission.fit.steps import Steps
+from mpc.commission.fit.timing import Timing
+from mpc.commission.fit.unlogged import Gaps
+from mpc.units import Array
+
+
+def flow_steps(log: FlowLog, gaps: Gaps, timing: Timing, first: float) -> Steps:
+    """The well's flow from the record's `first` time on, if the log is to be read so."""
+    starts, flow = log.previous if timing.looks_back else log.times, log.flow
+    times, values = [starts, gaps.start - timing.looks_back * gaps.row], [flow, gaps.flow]
+    if timing.has_mean_flows:
+        rows = switching_rows(log)
+        earlier, later = flow[rows - 1], flow[rows + 1]
+        share = (flow[rows] - later) / (earlier - later)
+        values[0] = flow.copy()
+        values[0][rows] = earlier
+        times.append(starts[rows] + share * (starts[rows + 1] - starts[rows]))
+        values.append(later)
+    moments = np.concatenate(times)
+    order = np.argsort(moments, kind="stable")
+    return Steps(np.maximum(moments[order], first), np.concatenate(values)[order])
+
+
+def switching_rows(log: FlowLog) -> np.ndarray:
+    """The rows whose mean lies between two steady flows, as when a pump starts or stops within the row."""
+    flow: Array = np.pad(log.flow, 2, constant_values=np.nan)
+    earliest, earlier, own, later, latest = (flow[n : len(flow) - 4 + n] for n in range(5))
+    jump = np.abs(later - earlier)
+    between = ((own - earlier) * (later - own) > 0.02 * jump**2) & (jump > 0.1 * log.flow.max())
+    steady = (np.abs(earlier - earliest) < jump / 4) & (np.abs(latest - later) < jump / 4)
+    stopped = np.minimum(earlier, later) < 0.02 * log.flow.max()
+    # Of two such rows in turn, the first would undo the second's steady flow.
+    found = between & (steady | stopped) & np.append(log.following[:-1] >= log.times[1:] - 1e-3, False)
+    return np.flatnonzero(found & ~np.roll(found, 1))
