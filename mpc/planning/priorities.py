@@ -17,7 +17,8 @@ from mpc.planning.problem import Problem, Solution
 from mpc.units import Array, Mask
 
 _TIE_BREAK = 1e-4  # the weight left on cost, to single out one of equally small misses
-_RAISES = 2
+_RAISES, _RAISE = 2, 100.0  # how often, and by what factor, a charge that was too low is raised
+_HIGHEST_PENALTY = 1e7  # beyond it, cost is lost in IPOPT's rounding
 
 
 def penalties(limits: Limits) -> Array:
@@ -67,8 +68,31 @@ def _holding(
             raised |= rows
             if (rows & broken).any():
                 break
-        problem = replace(problem, penalty=problem.penalty * np.where(raised, 100.0, 1.0))
+        problem = replace(problem, penalty=problem.penalty * np.where(raised, _RAISE, 1.0))
     return None
+
+
+def nearly_ranked(
+    solver: SmoothSolver, problem: Problem, solution: Solution, deadline: Deadline
+) -> tuple[Problem, Solution]:
+    """Quicker than `solve_ranked`: a rank that may have given way for a lower one is charged more.
+
+    One miss of a head can spare a tank's level in every later step, which outweighs the graded charges.
+    """
+    missed, above = _missed(problem, solution), np.zeros(len(problem.limits.rows), dtype=bool)
+    for rows in problem.limits.ranks.values():
+        above |= rows
+        is_in_conflict = missed[:, rows].max() > 0.5 and missed[:, ~above].max(initial=0.0) > 0.5
+        can_be_raised = problem.penalty[:, above].max() < _HIGHEST_PENALTY
+        if is_in_conflict and can_be_raised and not problem.limits.needs_water[rows].all():
+            raised = replace(problem, penalty=problem.penalty * np.where(above, _RAISE, 1.0))
+            try:
+                other = solver.solve(raised, solution, deadline)
+            except PlanningError:
+                break
+            if _is_better(_missed(raised, other)[:, rows], missed[:, rows]):
+                problem, solution, missed = raised, other, _missed(raised, other)
+    return problem, solution
 
 
 def solve_ranked(
@@ -93,7 +117,7 @@ def solve_ranked(
             least = _holding(solver, alone, held, start, deadline)
             if (
                 least is None
-                and not needs_water
+                and limits.limits_pumping[rows].any()
                 and _is_better(_missed_at_least(problem)[:, rows], missed[:, rows])
             ):
                 cause = "the solver ran out of time" if deadline() else "the solver failed"

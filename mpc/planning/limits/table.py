@@ -32,6 +32,10 @@ class Limits:
         self.tolerance: Array = np.array([limit.tolerance for limit in limits])
         self.alarm_margin: Array = np.array([limit.alarm_margin for limit in limits])
         self.needs_water: Mask = np.array([row.kind.needs_water for row in self.rows], bool)
+        # Stopping a pump may serve these.
+        self.limits_pumping: Mask = ~self.needs_water & np.array(
+            [row.span is not Span.CHANGE and not row.is_unreachable for row in self.rows], bool
+        )
 
         # (row, member) for each quantity but the flows.
         self.on_heads = self._signs(Quantity.HEAD, len(site.points))

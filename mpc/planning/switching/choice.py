@@ -1,32 +1,36 @@
 """Which pumps run. The search proposes schedules, IPOPT sets their flows, and the best so far is kept."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions
-from mpc.planning.framing import dearest, finished, money_per_m4_s
+from mpc.planning.framing import money_per_m4_s
 from mpc.planning.imposed import imposed, obey
-from mpc.planning.limits.kind import VOLUME_TOLERANCE
 from mpc.planning.limits.kinds import pump_rules
 from mpc.planning.limits.pump_rule import switches
 from mpc.planning.nlp.ipopt import Deadline, OutOfTimeError
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.nlp.solver import SmoothSolver
-from mpc.planning.plan import Plan, PlanningError
-from mpc.planning.priorities import solve_ranked
+from mpc.planning.plan import PlanningError
+from mpc.planning.priorities import nearly_ranked, solve_ranked
 from mpc.planning.problem import Problem, Solution
+from mpc.planning.switching.beam_search import BeamSearch
 from mpc.planning.switching.cost_estimate import CostEstimate
 from mpc.planning.switching.operating_levels import least_flows, static_lifts, too_fast_alone
 from mpc.planning.switching.run_times import Timing
 from mpc.planning.switching.search import Search
+from mpc.planning.switching.trial import Trial, judged
 from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
 
 _REPAIRS = 4
+# A beam's width is one of these over the steps times the pumps, which keeps its work about the same.
+_NARROW_BEAM, _WIDE_BEAMS = 10_000, (60_000, 400_000)
+_LEAST_WIDTH, _LEAST_SIZE = 12, 72
 
 
 def has_switching(field: Field, conditions: Conditions) -> bool:
@@ -40,23 +44,6 @@ def has_switching(field: Field, conditions: Conditions) -> bool:
         return True
     # Water that would run downhill through a pump earns nothing, which is not smooth.
     return bool((field.state(np.zeros_like(conditions.fixed_flow), conditions.boundary).lift < 0).any())
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    on: Mask
-    problem: Problem
-    solution: Solution
-    plan: Plan
-    missed: Array  # (step, row), in SI units
-    by_rank: Array  # in tolerances; then starts and stops that come too soon, and the tank's margin
-    cost: float  # with the charges for switching
-
-    def beats(self, other: "_Trial") -> bool:
-        for mine, theirs in zip(self.by_rank, other.by_rank, strict=True):
-            if abs(mine - theirs) > 0.5 + 0.002 * min(mine, theirs):
-                return bool(mine < theirs)
-        return self.cost < other.cost
 
 
 class Switching:
@@ -78,7 +65,7 @@ class Switching:
         self._reluctance, self._best_flow = 0.0, self._least
         self.finished = True  # False once time has ended the search
         self._tried: set[bytes] = set()
-        self._best: _Trial | None = None
+        self._best: Trial | None = None
         self._failure = PlanningError("no choice of pumps was tried")
 
     def choose(self, earlier: Solution | None) -> tuple[Problem, Solution]:
@@ -86,10 +73,15 @@ class Switching:
         try:
             if earlier is not None:
                 self._carry_on(earlier)
-            if self._best is None or self._best.by_rank[:-2].any():
+            if self._best is not None and self._best.misses_a_limit:
+                self._try_floor(self._best.solution)
+            if self._best is None or (self._best.misses_a_limit and not self._runs_all(self._best)):
                 self._start_afresh()
                 self._mend()
+                self._search_by_beam(is_first=earlier is None)
                 self._refine()
+            if self._best is not None and self._best.fails_to_supply:
+                self._break_rules_for_supply(self._best)
             if earlier is None and self._best is not None:
                 self._sharpen(self._best)
         except OutOfTimeError:
@@ -115,10 +107,56 @@ class Switching:
         ):
             self._reluctance = problem.field.site.planner.switch_margin * sets.typical_step
         self._best_flow = sets.levels.best_flow
-        start_cost = np.array([curve.pump.start_cost for curve in problem.field.curves]) / self._money
-        charges = self._reluctance + np.array([0 * self._able, start_cost + 0 * self._able])
         balance = WaterBalance(problem, problem.rhs if rhs is None else rhs, sets.water_values)
-        return Search(sets, balance, self._timing, self._able, charges), sets
+        return Search(sets, balance, self._timing, self._able, self._charges()), sets
+
+    def _charges(self) -> Array:
+        """(2, step, pump): for a stop and for a start."""
+        start_cost = np.array([curve.pump.start_cost for curve in self._problem.field.curves]) / self._money
+        return np.asarray(self._reluctance + np.array([0 * self._able, start_cost + 0 * self._able]))
+
+    def _runs_all(self, trial: Trial) -> bool:
+        """Whether water alone is short, although every pump that may runs up to the last step of that."""
+        limits = self._problem.limits
+        reachable = ~limits.ranks.get("unreachable", np.zeros_like(limits.needs_water))
+        if trial.missed[:, reachable & ~limits.needs_water].any():
+            return False
+        until = np.flatnonzero(trial.missed[:, reachable].any(axis=1)).max(initial=-1) + 1
+        return bool((trial.on | ~self._valid(self._able))[:until].all())
+
+    def _try_floor(self, near: Solution) -> None:
+        """The simple schedule that no plan may be worse than: every pump runs, as far as the limits allow."""
+        self._stop_harmful(self._try(self._valid(self._able), near, self._deadline))
+
+    def _search_by_beam(self, *, is_first: bool) -> None:
+        """With fixed speeds the schedule decides everything, so a first plan gets ever wider searches."""
+        size, is_fixed = self._able.size, bool((self._problem.field.min_speed >= 1).all())
+        is_hard = self._best is not None and self._best.gives_way
+        wide = _WIDE_BEAMS if is_fixed and (is_first or is_hard) else ()
+        for work in (_NARROW_BEAM, *wide[: None if is_first else 1]):
+            if self._best is not None and not self._enough():
+                self._try_beam(
+                    self._best, int(np.clip(work / size, _LEAST_WIDTH, work / _LEAST_SIZE)), for_supply=False
+                )
+
+    def _try_beam(self, near: Trial, width: int, *, for_supply: bool) -> None:
+        estimate = self._search(near.solution)[1]
+        beam = BeamSearch(
+            self._problem, near.solution, estimate, self._able, self._charges(), for_supply=for_supply
+        )
+        for proposal in beam.proposals(width, self._enough):
+            start = replace(near.solution, flow=np.where(self._fixed, near.solution.flow, proposal.flow))
+            trial = self._try(proposal.on, start)
+            if trial is not None and (not trial.misses_a_limit or trial.fails_to_supply):
+                break
+
+    def _break_rules_for_supply(self, best: Trial) -> None:
+        """Rules against wear give way before supply does."""
+        until = np.flatnonzero(best.missed.any(axis=1)).max(initial=len(best.on)) + 1
+        if pump_rules(self._problem.conditions) and (self._able & ~best.on)[:until].any():
+            self._try_beam(
+                best, max(_NARROW_BEAM // max(best.on.size, _LEAST_SIZE), _LEAST_WIDTH), for_supply=True
+            )
 
     def _valid(self, on: Mask, able: Mask | None = None) -> Mask:
         return self._timing.repaired(
@@ -130,12 +168,14 @@ class Switching:
         proposed = self._search(earlier)[0].improved(kept, self._enough, quick=True)
         trial = self._try(proposed, earlier)
         # The estimate alone may change later steps, but never what the plant does now.
-        if trial is None or trial.by_rank.any() or (proposed[0] != kept[0]).any():
+        if trial is None or any(trial.by_rank.values()) or (proposed[0] != kept[0]).any():
             self._try(kept, earlier)
 
     def _start_afresh(self) -> None:
         free = replace(self._problem, upper=self._problem.upper * self._able)
         relaxed = self._solver.solve(free, None, self._deadline if self._best is None else self._enough)
+        free, relaxed = nearly_ranked(self._solver, free, relaxed, self._enough)
+        self._problem = replace(self._problem, penalty=free.penalty)
         # The search must not set out to repay what a tank that runs dry has failed to deliver.
         self._problem = self._problem.with_unmet(relaxed.unmet)
         if self._problem.rhs is not free.rhs:
@@ -154,15 +194,17 @@ class Switching:
         starts = np.array([self._valid(by_merit), self._valid(rounded)])
         for on in starts[np.argsort(search.cost(starts))]:
             self._try(search.improved(on, self._enough), relaxed)
-        if self._best is None or self._best.by_rank[:-1].any():
+        if self._best is None or self._best.gives_way:
             self._try(starts[1], relaxed)
+        if self._best is None or self._best.misses_a_limit:
+            self._try_floor(relaxed)
         if self._best is None and (self._able & (unslowed := too_fast_alone(self._problem))).any():
             self._able &= ~unslowed
             self._start_afresh()
 
     def _refine(self) -> None:
         """Searches again from the best plan, whose heads and prices make a better estimate."""
-        while self._best is not None and not self._best.by_rank[:-1].any():
+        while self._best is not None and not self._best.gives_way:
             best = self._best
             search = self._search(best.solution)[0]
             self._try(search.improved(best.on, self._enough), best.solution)
@@ -173,16 +215,16 @@ class Switching:
             if self._best is best:
                 break
 
-    def _sharpen(self, best: _Trial) -> None:
+    def _sharpen(self, best: Trial) -> None:
         """Truer efficiency curves are worth about a thousandth, and too slow for every cycle."""
         self._problem = replace(self._problem, rounding=0.1)
         self._tried.clear()
         self._try(best.on, best.solution)
 
-    def _harmful(self, trial: _Trial) -> Mask:
+    def _harmful(self, trial: Trial) -> Mask:
         """For each step that misses a limit which less pumping would serve, the pump most to blame."""
         limits, field = self._problem.limits, self._problem.field
-        weight = (trial.missed > limits.tolerance) * ~limits.needs_water / self._scales.rows
+        weight = (trial.missed > limits.tolerance) * limits.limits_pumping / self._scales.rows
         if not weight.any():
             return np.zeros_like(trial.on)
         network = field.network.linearisation(trial.plan.flow, trial.problem.boundary)
@@ -196,19 +238,22 @@ class Switching:
         in_step = worst & weight.any(axis=1, keepdims=True)
         return np.asarray(in_step if in_step.any() else worst & (harm == harm.max()))
 
-    def _mend(self) -> None:
-        """Stops pumps whose least flow breaks a limit, then adds pumps where water is short."""
-        trial, able = self._best, self._able.copy()
-        if trial is not None:
-            self._problem = self._problem.with_unmet(trial.plan.state.network.unmet)
+    def _stop_harmful(self, trial: Trial | None) -> None:
+        """Stops the pumps whose least flow breaks a limit. That is owed even when the search's time is up."""
+        able = self._able.copy()
         while trial is not None and (harmful := self._harmful(trial)).any():
             able &= ~harmful
-            # This much is owed even when the search's time is up.
             trial = self._try(self._valid(trial.on, able), trial.solution, self._deadline)
+
+    def _mend(self) -> None:
+        """Stops pumps that break a limit, then adds pumps where water is short."""
+        if self._best is not None:
+            self._problem = self._problem.with_unmet(self._best.plan.state.network.unmet)
+        self._stop_harmful(self._best)
         limits, rhs = self._problem.limits, self._problem.rhs.copy()
         trial = self._best
         for repair in range(_REPAIRS):
-            if trial is None or self._best is None or not self._best.by_rank[:-1].any():
+            if trial is None or self._best is None or not self._best.gives_way or self._runs_all(self._best):
                 return
             # The estimate thought that there was enough, so it is asked for more.
             short = (trial.missed > limits.tolerance) & limits.needs_water
@@ -216,7 +261,7 @@ class Switching:
             on = self._search(trial.solution, rhs)[0].improved(trial.on, self._enough)
             trial = self._try(on, trial.solution) or trial
 
-    def _try(self, on: Mask, near: Solution, deadline: Deadline | None = None) -> _Trial | None:
+    def _try(self, on: Mask, near: Solution, deadline: Deadline | None = None) -> Trial | None:
         """None if this schedule has been tried, or gives no plan."""
         if on.tobytes() in self._tried:
             return None
@@ -236,7 +281,7 @@ class Switching:
             self._best = trial
         return trial
 
-    def _solved(self, on: Mask, near: Solution, deadline: Deadline) -> _Trial:
+    def _solved(self, on: Mask, near: Solution, deadline: Deadline) -> Trial:
         able = self._able.copy()
         # At its least flow a pump is so wasteful that IPOPT may not find the way up from there.
         near = replace(
@@ -253,26 +298,12 @@ class Switching:
                 break
             able &= ~solution.stopped
             on, near = self._valid(on, able), solution
+        problem, solution = nearly_ranked(self._solver, problem, solution, deadline)
+        self._problem = replace(self._problem, penalty=problem.penalty)
         for _ in range(_REPAIRS):
             before, problem = problem, problem.with_unmet(solution.unmet)
             if problem is before:
                 break
             solution = self._solver.solve(problem, solution, deadline)
-        plan = finished(problem, solution)
-        problem = problem.with_unmet(plan.state.network.unmet)
-        limits = problem.limits
-        clear = limits.values(plan.state) - problem.rhs
-        missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)
-        by_rank = [(missed / limits.tolerance)[:, rows].sum() for rows in limits.ranks.values()]
-        if problem.unmet.any():
-            by_rank[list(limits.ranks).index("demand")] += (
-                problem.unmet[-1].sum() * len(on) / VOLUME_TOLERANCE
-            )
-        by_rank.append(self._timing.broken(on).sum())
-        by_rank.append(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum())
-        charges = (switches(on, problem.conditions.running) * self._reluctance).sum() * self._money
-        # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
-        now = problem.conditions
-        price = problem.price * dearest(now) * now.site.control.step / now.seconds
-        cost = plan.cost + plan.energy_kwh @ (price - now.price)
-        return _Trial(on, problem, solution, plan, missed, np.array(by_rank), float(cost + charges))
+        changes = switches(on, problem.conditions.running).sum()
+        return judged(on, problem, solution, float(changes * self._reluctance * self._money))

@@ -12,13 +12,13 @@ from mpc.planning.problem import Problem, Solution
 from mpc.units import DENSITY, GRAVITY, Array, Indexes, Mask
 
 _LEVELS = 9
-_SWEEPS = 4  # of Newton's method on the flows
+_SWEEPS, _FINE_SWEEPS = 4, 7  # of Newton's method on the flows
 _SAMPLES = 81  # of each pump's range of flow, from which its levels are picked
 _LEAST_SHARE = 0.01  # of its largest flow, that a running pump gives, or it would count as off
 _LEAST_LIFT = 0.1  # m, so that every flow has a cost
 _LIFT_STEP = 0.5  # m, over which a pump's curve is differenced
 _AT_LIMIT = 0.01  # m above a well's lowest head
-_ROUGHLY = 0.97  # of its least flow, down to which the estimate lets a pump run
+_ROUGHLY, _FINELY = 0.97, 0.995  # of its least flow, down to which a pump is let to run
 
 
 def least_flows(problem: Problem) -> Array:
@@ -51,6 +51,13 @@ def too_fast_alone(problem: Problem) -> Mask:
 def _flow_at(curve: PumpCurve, lift: Array, speed: float) -> Array:
     scale = 1.0 if curve.pump.speed_law == "proportional" else speed**2
     return np.asarray(speed * np.interp(-lift, -scale * curve.heads, curve.flows))
+
+
+class StepStart(NamedTuple):
+    """What the earlier steps of each case have left."""
+
+    more_volume: Array  # (case, tank): beyond what the tank holds in `near`
+    idle_head: Array  # (case, pump): in its well at the step's end, if nothing is pumped
 
 
 class Operation(NamedTuple):
@@ -118,23 +125,23 @@ class OperatingLevels:
                 least[:, i] = np.maximum(least[:, i], _flow_at(curve, lift[:, i], curve.pump.min_speed))
         return least, np.minimum(np.maximum(target, least), np.minimum(most, self._field.max_flow))
 
-    def operate(self, steps: Indexes, on: Mask, target: Array, more_volume: Array | None = None) -> Operation:
-        """Each case is a step, a set, the flows aimed at, and what the tanks hold beyond what they do in
-        `near`.
-        """
-        field = self._field
-        idle_head, lowest, given = self.idle_head[steps], self.lowest_head[steps], self.given_flow[steps]
+    def operate(self, steps: Indexes, on: Mask, target: Array, start: StepStart | None = None) -> Operation:
+        """Each case is a step, a set and the flows aimed at. Without `start`, steps begin as in `near`."""
+        field, sweeps = self._field, _SWEEPS if start is None else _FINE_SWEEPS
+        more_volume, idle_head = start or (
+            np.zeros((len(steps), len(field.site.tanks))),
+            self.idle_head[steps],
+        )
+        lowest, given = self.lowest_head[steps], self.given_flow[steps]
         ours = on & (given < 0)
         flow = np.where(ours, target, np.maximum(given, 0.0))
-        if more_volume is None:
-            more_volume = np.zeros((len(steps), len(field.site.tanks)))
         network = self._network.cases(steps, flow > 0, more_volume)
-        for sweep in range(_SWEEPS + 1):
+        for sweep in range(sweeps + 1):
             well_flow = field.at_pumps(field.per_well(flow)) if field.has_shared_wells else flow
             head = idle_head - flow @ self._response.T - self._quadratic_loss * well_flow**2
             lift = network.discharge(flow) - head
             least, wanted = self._within_speeds(lift, target)
-            if sweep == _SWEEPS:
+            if sweep == sweeps:
                 break
             # Newton's step if all the pumps that are held by their curves move alike.
             give = np.abs(wanted - self._within_speeds(lift + _LIFT_STEP, target)[1]) / _LIFT_STEP * ours
@@ -152,6 +159,8 @@ class OperatingLevels:
         outputs = network.outputs()
         lift = np.maximum(lift, 0.0)
         power = field.power(flow, lift, np.nan_to_num(field.settings(flow, lift), nan=1.0)).sum(axis=-1)
-        feasible = ~(ours & (np.minimum(flow, wanted) < _ROUGHLY * least)).any(axis=-1)
+        feasible = ~(
+            ours & (np.minimum(flow, wanted) < (_ROUGHLY if start is None else _FINELY) * least)
+        ).any(axis=-1)
         feasible &= np.isfinite(outputs.discharge).all(axis=1)
         return Operation(flow, np.where(feasible, power / (DENSITY * GRAVITY), np.nan), outputs)

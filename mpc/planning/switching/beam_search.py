@@ -1,0 +1,211 @@
+"""Builds schedules step by step, following many partial ones at once: a beam search.
+
+It is dynamic programming with a limit on the states that are kept. Each partial schedule carries its own tank
+volumes, drawdowns, run times and starts, so every limit is judged, where the local search sees one tank and
+the limits' multipliers. Costs are in price·q·lift/η.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.nlp.ipopt import Deadline
+from mpc.planning.nlp.scales import Scales
+from mpc.planning.problem import Problem, Solution
+from mpc.planning.switching.beam import Beam, most_promising
+from mpc.planning.switching.cost_estimate import CostEstimate
+from mpc.planning.switching.operating_levels import Operation, StepStart
+from mpc.units import Array, Indexes, Mask
+
+_RANK_RATIO = 30.0  # between the charges for missing limits of one rank and of the next
+_MARGIN_CHARGE = 3.0  # for using up a margin, in typical costs of the water
+_MOST_CHOICES = 300  # of a set and a level in one step, up to which every set of pumps is tried
+_SETS_KEPT = 12  # of those that the partial schedules ran last, where not every set is tried
+_CASES_PER_STATE = 2  # of hydraulics in each step, for each state that the beam may hold
+_FINALISTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Shaped (step, pump). The flows are rough."""
+
+    on: Mask
+    flow: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Effect:
+    """What one step's pumping does, shaped (..., own axis)."""
+
+    flow: Array
+    power: Array  # NaN where the set cannot run so
+    filling: Array  # m³ into each tank
+    values: Array  # its part of each row's value
+
+    def at(self, index: Indexes) -> Self:
+        return type(self)(*(table[index] for table in vars(self).values()))
+
+
+class BeamSearch:
+    """`charges` (2, step, pump) are what a stop and a start cost. Only pumps that are `able` may run.
+
+    Rules on starts and stops are broken only to stop a pump that must, unless `for_supply`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        near: Solution,
+        estimate: CostEstimate,
+        able: Mask,
+        charges: Array,
+        *,
+        for_supply: bool,
+    ) -> None:
+        self._problem, self._estimate, self._able, self._charges = problem, estimate, able, charges
+        self._for_supply, self._rules = for_supply, pump_rules(problem.conditions)
+        field, limits = problem.field, problem.limits
+        self._scales = Scales(field, limits)
+        self._near_on = near.flow > 0
+        self._near_volume = np.vstack([problem.boundary.volume, problem.state(near.flow).network.volume])
+        self._rhs = problem.rhs + problem.unmet @ limits.on_volumes.T
+        self._fall_in_step = field.fall_in_step()
+        self._unit = estimate.typical * self._scales.flow  # about what one pump costs in the dearest step
+        self._charge, self._rule_charge = self._charges_by_rank()
+
+    def _charges_by_rank(self) -> tuple[Array, float]:
+        """For one SI unit of each row's miss, and for breaking a rule on starts and stops."""
+        limits = self._problem.limits
+        charge, height = np.zeros(len(limits.rows)), _RANK_RATIO
+        for_rule = _RANK_RATIO**1.5
+        for rank, rows in reversed(limits.ranks.items()):
+            if rank == "unreachable":
+                charge[rows] = 1.0
+                continue
+            height *= 1.0 if rank == "final" else _RANK_RATIO
+            charge[rows] = height
+            if rank == "demand" and not self._for_supply:
+                for_rule = height * _RANK_RATIO**0.5
+        return charge * self._unit / self._scales.rows, for_rule * self._unit
+
+    def proposals(self, width: int, deadline: Deadline) -> list[Proposal]:
+        """The cheapest schedule, and then dearer ones that keep further from the limits."""
+        beam = Beam.at_start(self._problem)
+        for step in range(len(self._able)):
+            beam = self._advance(beam, step, width)
+            if deadline() or not len(beam.cost):
+                return []
+        chosen: list[int] = []
+        for index in np.argsort(beam.cost + beam.penalty).tolist():
+            if not chosen or beam.room[index] > 1.5 * max(beam.room[chosen[-1]], 0.0) + 1e-3:
+                chosen.append(index)
+        return [Proposal(beam.on[index], beam.flow[index]) for index in chosen[:_FINALISTS]]
+
+    def _sets(self, beam: Beam, step: int) -> Mask:
+        """Where the pumps are too many for every set: the most frugal few, and sets near those at hand."""
+        levels, free = self._estimate.levels, np.flatnonzero(self._able[step])
+        given = levels.given_flow[step] > 0
+        if 2 ** len(free) * len(levels.targets) <= _MOST_CHOICES:
+            sets = np.tile(given, (2 ** len(free), 1))
+            sets[:, free] = (np.arange(len(sets))[:, None] >> np.arange(len(free))) % 2
+            return sets
+        place = np.argsort(np.argsort(levels.least_specific))
+        frugal = place < np.unique(np.linspace(0, len(place), 13).round())[:, None]
+        running, counts = np.unique(beam.running, axis=0, return_counts=True)
+        running = running[np.argsort(-counts)[:_SETS_KEPT]]
+        must_run, must_rest = (self._breaks(beam, value).all(axis=0) for value in (False, True))
+        near = self._near_on[step]
+        flipped = near ^ np.eye(len(near), dtype=bool)[np.argsort(np.abs(place - near.sum()))[:_SETS_KEPT]]
+        sets = np.vstack([frugal[:1], (frugal | must_run) & ~must_rest, running, near, flipped])
+        return np.unique(sets & self._able[step] | given, axis=0)
+
+    def _breaks(self, beam: Beam, value: bool) -> Mask:
+        """(state, pump): whether a rule is broken if the pump runs next, or if it does not."""
+        on = np.concatenate([beam.on, np.full_like(beam.running, value)[:, None]], axis=1)
+        broken = np.zeros_like(beam.running)
+        for rule in self._rules:
+            broken |= rule.misses(on)[:, -1] > 0
+        return broken
+
+    def _effect(self, step: int, on: Mask, target: Array, volume: Array, drawdown: Array) -> _Effect:
+        """Each case has a set, the flows aimed at, and the volumes and drawdowns that it starts from."""
+        field, limits, now = self._problem.field, self._problem.limits, self._problem.conditions
+        start = StepStart(volume - self._near_volume[step], field.at_pumps(now.free_head[step] - drawdown))
+        operation: Operation = self._estimate.levels.operate(np.full(len(on), step), on, target, start)
+        flow, outputs = operation.flow, operation.outputs
+        fall = flow @ self._fall_in_step.T + field.at_points(field.quadratic_loss * field.per_well(flow) ** 2)
+        filling = outputs.filling * now.seconds[step]
+        values = filling @ limits.on_volumes.T - fall @ limits.on_heads.T
+        values += outputs.surplus @ limits.on_surplus.T + outputs.pressure @ limits.on_pressures.T
+        values[:, limits.flow_rows] = flow @ limits.on_flows[step].T
+        return _Effect(flow, operation.power, filling, values)
+
+    def _room(self, beam: Beam, step: int) -> Array:
+        """(state, row): value less right-hand side, without this step's effect."""
+        limits, free_head = self._problem.limits, self._problem.conditions.free_head[step]
+        values = (free_head - beam.drawdown[:, 0]) @ limits.on_heads.T + beam.volume @ limits.on_volumes.T
+        values[:, limits.flow_rows] = beam.in_rows
+        return np.asarray(values - self._rhs[step])
+
+    def _penalty(self, step: int, room: Array, volume: Array) -> Array:
+        """Water that a tank fails to deliver is charged for every step that is left."""
+        limits = self._problem.limits
+        into_margin = np.minimum(np.maximum(-room, 0.0), limits.margin[step])
+        missed = np.maximum(-room - into_margin - limits.tolerance / 2, 0.0)
+        penalty = missed @ self._charge + into_margin @ (_MARGIN_CHARGE * self._unit / self._scales.rows)
+        for_water = self._charge[limits.of_kind("storage_min")].max(initial=0.0)
+        return np.asarray(
+            penalty + np.maximum(-volume, 0.0).sum(axis=-1) * for_water * (len(self._able) - step)
+        )
+
+    def _cost(self, step: int, power: Array, peak: Array) -> Array:
+        problem = self._problem
+        return np.asarray(problem.price[step] * power + problem.peak_price * np.maximum(power - peak, 0.0))
+
+    def _advance(self, beam: Beam, step: int, width: int) -> Beam:
+        """Each choice is estimated for groups of like states; those that are kept are worked out anew."""
+        problem, targets = self._problem, self._estimate.levels.targets
+        sets = self._sets(beam, step)
+        on, target = sets.repeat(len(targets), axis=0), np.tile(targets, (len(sets), 1))
+        groups = int(np.clip(_CASES_PER_STATE * width // len(on), 1, len(beam.cost)))
+        group = np.argsort(np.argsort(beam.volume.sum(axis=1))) * groups // len(beam.cost)
+        mean = (group == np.arange(groups)[:, None]) / np.bincount(group)[:, None]
+        starts = ((mean @ table).repeat(len(on), axis=0) for table in (beam.volume, beam.drawdown[:, 0]))
+        rough = self._effect(step, np.tile(on, (groups, 1)), np.tile(target, (groups, 1)), *starts)
+        rough = rough.at(group[:, None] * len(on) + np.arange(len(on)))
+
+        # From here, tables are shaped (state, choice).
+        stops, starts_ = self._charges[0, step] * beam.running, self._charges[1, step] * ~beam.running
+        cost = beam.cost[:, None] + stops @ ~on.T + starts_ @ on.T
+        too_soon = 1.0 * self._breaks(beam, True) @ on.T
+        penalty = beam.penalty[:, None] + self._rule_charge * (
+            too_soon + 1.0 * self._breaks(beam, False) @ ~on.T
+        )
+        room, volume = self._room(beam, step), beam.volume[:, None] + rough.filling
+        rough_cost = cost + self._cost(step, rough.power, beam.peak[:, None])
+        rough_penalty = penalty + self._penalty(step, room[:, None] + rough.values, volume)
+        possible = np.isfinite(rough_cost + rough_penalty) & (self._for_supply | (too_soon == 0))
+        state, choice = np.nonzero(possible)
+        water_value = (
+            self._estimate.typical * float(np.abs(problem.price).mean()) / problem.field.site.control.step
+        )
+        kept = most_promising(
+            beam.marks(
+                problem, self._scales, state, on, choice, volume[possible], rough.values[possible], width
+            ),
+            rough_cost[possible] - water_value * volume[possible].sum(axis=1),
+            rough_penalty[possible],
+            width,
+        )
+        state, choice = state[kept], choice[kept]
+
+        effect = self._effect(step, on[choice], target[choice], beam.volume[state], beam.drawdown[state, 0])
+        room, volume = room[state] + effect.values, beam.volume[state] + effect.filling
+        later = beam.followed_by(problem, state, on[choice], effect.flow, volume)
+        later.cost = cost[state, choice] + self._cost(step, effect.power, beam.peak[state])
+        later.penalty = penalty[state, choice] + self._penalty(step, room, volume)
+        later.peak = np.fmax(later.peak, effect.power)
+        later.room = np.minimum(later.room, (room / self._scales.rows).min(axis=1, initial=np.inf))
+        return later.at(np.flatnonzero(np.isfinite(later.cost + later.penalty)))

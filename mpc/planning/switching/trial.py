@@ -1,0 +1,77 @@
+"""A schedule with its best flows, and which of two is the better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpc.planning.framing import dearest, finished
+from mpc.planning.limits.kind import VOLUME_TOLERANCE
+from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.plan import Plan
+from mpc.planning.problem import Problem, Solution
+from mpc.units import Array, Mask
+
+# Two misses count as equal within this many tolerances and this share.
+_SAME_TOLERANCES, _SAME_SHARE = 0.5, 0.002
+_LAST_STEP_WEIGHT = 0.5  # of the first's. A miss that is put off may yet be avoided; water now may not
+_BELOW_PUMP_RULES = ("final", "unreachable")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    on: Mask
+    problem: Problem
+    solution: Solution
+    plan: Plan
+    missed: Array  # (step, row), in SI units
+    by_rank: dict[str, float]  # the most important first: ranks of limits, "pump_rules" and "margins"
+    cost: float  # with the charges for switching
+
+    def beats(self, other: "Trial") -> bool:
+        for mine, theirs in zip(self.by_rank.values(), other.by_rank.values(), strict=True):
+            if abs(mine - theirs) > _SAME_TOLERANCES + _SAME_SHARE * min(mine, theirs):
+                return mine < theirs
+        return self.cost < other.cost
+
+    @property
+    def misses_a_limit(self) -> bool:
+        """Of those on flows, heads and volumes that can be kept at all."""
+        return any(
+            miss
+            for rank, miss in self.by_rank.items()
+            if rank not in ("pump_rules", "unreachable", "margins")
+        )
+
+    @property
+    def gives_way(self) -> bool:
+        return self.misses_a_limit or bool(self.by_rank["pump_rules"])
+
+    @property
+    def fails_to_supply(self) -> bool:
+        """Whether someone goes without water or pressure. A tank below its lowest level still supplies."""
+        of_supply = self.problem.limits.of_kind("demand", "min_pressure")
+        return bool(self.missed[:, of_supply].any() or (self.problem.unmet[-1] > VOLUME_TOLERANCE).any())
+
+
+def judged(on: Mask, problem: Problem, solution: Solution, charges: float) -> Trial:
+    """PlanningError if the flows make no plan. `charges` are those for switching that no bill has."""
+    plan = finished(problem, solution)
+    problem = problem.with_unmet(plan.state.network.unmet)
+    limits, now = problem.limits, problem.conditions
+    clear = limits.values(plan.state) - problem.rhs
+    missed = np.where(clear + limits.margin < -limits.tolerance, -clear - limits.margin, 0.0)
+    weight = np.linspace(1.0, _LAST_STEP_WEIGHT, len(on))
+    of_rows = weight @ missed / limits.tolerance / _LAST_STEP_WEIGHT
+    of_ranks = {rank: float(of_rows[rows].sum()) for rank, rows in limits.ranks.items()}
+    if "demand" in of_ranks:
+        # The unmet volume counts again in every later step, as a tank's missing reserve does.
+        unmet = np.where(problem.unmet > VOLUME_TOLERANCE, problem.unmet, 0.0).sum(axis=1)
+        of_ranks["demand"] += float(weight @ unmet) / VOLUME_TOLERANCE / _LAST_STEP_WEIGHT
+    by_rank = {rank: miss for rank, miss in of_ranks.items() if rank not in _BELOW_PUMP_RULES}
+    by_rank["pump_rules"] = float(sum((rule.misses(on) > 0).sum() for rule in pump_rules(now)))
+    by_rank |= {rank: of_ranks.get(rank, 0.0) for rank in _BELOW_PUMP_RULES}
+    by_rank["margins"] = float(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum())
+    # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
+    price = problem.price * dearest(now) * now.site.control.step / now.seconds
+    cost = plan.cost + float(plan.energy_kwh @ (price - now.price)) + charges
+    return Trial(on, problem, solution, plan, missed, by_rank, cost)
