@@ -30,7 +30,6 @@ from mpc.control.status import Alarm, Status, WellState, well_state
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
-from mpc.units import Array
 
 _PLANT_FROZEN = "The PLC's counter has stopped, so its values are stale"
 _OTHER_CONTROLLER = "Another controller is writing the heartbeat to this PLC"
@@ -53,7 +52,6 @@ class Controller:
         self._outage: str | None = _STARTING
         self._watch = Watch(field)
         self._alarms: tuple[Alarm, ...] = ()
-        self._prediction_error: Array | None = None
         self._seconds_in_control = 0.0
         self._decide()
 
@@ -140,7 +138,7 @@ class Controller:
         self.ledger.take_over(old.ledger)
         self.plans.take_over(old.plans, plan)
         self.time, self._tick, self._scanned_tick = old.time, old._tick, old._scanned_tick
-        self._outage, self._alarms, self._prediction_error = old._outage, old._alarms, old._prediction_error
+        self._outage, self._alarms = old._outage, old._alarms
         self._seconds_in_control = old._seconds_in_control
 
     def adopt(self, intent: Intent, order: Order) -> None:
@@ -188,11 +186,9 @@ class Controller:
 
     def begin_cycle(self) -> Conditions:
         """What to plan for. Answer with `finish_cycle` or `fail_cycle`."""
-        now, plan = self.observer.estimate, self.plans.current
+        now = self.observer.estimate
         assert now is not None
         self.close_cycle()
-        if plan is not None and self.in_control and self._watch.since_cycle > 0.9 * self.site.control.step:
-            self._prediction_error = now.measured.head - plan.head[0]
         conditions = self.intent.imposed_on(self.observer.conditions(), self.site)
         uncontrolled = self.drives.uncontrolled
         conditions = replace(
@@ -311,7 +307,7 @@ class Controller:
         now, plans = self.observer.estimate, self.plans
         self._alarms = standing(self._alarms, [*self._findings(), *outside], self.time)
         planless = plans.failure if plans.current is None and self.intent.mode != "off" else None
-        pump_states = tuple(self._pump_states())
+        pump_states, errors = tuple(self._pump_states()), self.observer.errors.summary()
         return Status(
             time=self.time,
             requested_mode=self.intent.mode,
@@ -332,7 +328,9 @@ class Controller:
             quantities=self.quantities(),
             plan=plans.current,
             solve_seconds=plans.solve_seconds,
-            prediction_error=self._prediction_error,
+            prediction_error=errors.head.last if np.isfinite(errors.head.last).any() else None,
+            prediction_errors=errors,
+            margins=self.observer.errors.margins(),
             overrides=self.intent.wells,
             demand_override=self.intent.demand,
             reconnections=reconnections,

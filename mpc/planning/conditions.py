@@ -32,6 +32,9 @@ class Margins:
     def none(cls, site: Site) -> Self:
         return cls(np.zeros(len(site.points)), np.zeros(len(site.tanks)), np.zeros(len(site.junctions)))
 
+    def scaled(self, share: float) -> "Margins":
+        return Margins(share * self.head, share * self.volume, share * self.pressure)
+
 
 @dataclass(frozen=True, eq=False)
 class Past:
@@ -98,6 +101,7 @@ class Conditions:
     elapsed: float = 0.0  # seconds of the first step that have already passed
     is_whole: bool = True  # False for the rest of an earlier plan, whose end is not a horizon's
     wants_all: bool = False  # the demand is all that the field can give, wherever it goes
+    margin_steps: int | None = None  # the margins hold in so many first steps; None for all
 
     @cached_property
     def horizon(self) -> Horizon:
@@ -120,6 +124,12 @@ class Conditions:
             volume=self.volume,
             pressure_offset=self.pressure_offset,
         )
+
+    @property
+    def keeps_margins(self) -> Mask:
+        """(step, 1)."""
+        steps = len(self.demand)
+        return np.arange(steps)[:, None] < (steps if self.margin_steps is None else self.margin_steps)
 
     @property
     def min_difference(self) -> Array:

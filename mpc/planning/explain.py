@@ -91,7 +91,8 @@ def binding(field: Field, plan: Plan, savings: Savings | None) -> tuple[Binding,
     """Without `savings`, the entries say what binds but not what that costs."""
     limits, ours = limits_of(field, plan.conditions), ~imposed(plan.conditions)
     currency = f" {field.site.tariff.currency}".rstrip() if field.site.tariff else " kWh"
-    tight = np.abs(limits.misses(plan.state)) < _NEAR * limits.tolerance
+    misses, near = limits.misses(plan.state), _NEAR * limits.tolerance
+    tight = (misses < near) & (misses + limits.margin > -near)
     spare = field.full_speed_heads(plan.flow) - plan.lift
     runs = ours & (plan.flow > 0)
     of_limits, of_heads, of_flows = savings or Savings(np.zeros(tight.shape), 0 * spare, 0 * spare)

@@ -15,6 +15,7 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.explain import Savings, binding
 from mpc.planning.framing import finished, frame, money, without_trickles
 from mpc.planning.limits.table import limits_of
+from mpc.planning.margins import with_affordable_margins
 from mpc.planning.nlp.ipopt import Deadline
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.nlp.solver import SmoothSolver
@@ -52,6 +53,18 @@ class Planner:
         )
         before = self._solver.iterations
         check_conditions(conditions)
+        answers = {}
+
+        def solve(now: Conditions) -> Plan:
+            plan = self._solve(now, deadline, enough)
+            answers[plan] = self._last
+            return plan
+
+        plan = with_affordable_margins(self.field, conditions, solve)
+        self._last = answers[plan]
+        return replace(plan, iterations=self._solver.iterations - before)
+
+    def _solve(self, conditions: Conditions, deadline: Deadline, enough: Deadline) -> Plan:
         problem = frame(self.field.corrected(conditions.correction), conditions)
         earlier = self._earlier(problem)
         self._last = None
@@ -61,7 +74,7 @@ class Planner:
             if earlier is None or deadline():
                 raise
             self._last, plan = self._attempt(problem, None, deadline, enough)
-        return replace(plan, iterations=self._solver.iterations - before)
+        return plan
 
     def certify(self, plan: Plan, *, time_limit: float | None = None, abort: Deadline | None = None) -> Plan:
         """The same plan with its certificate, or with the reason why it has none. It never raises."""

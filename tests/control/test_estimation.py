@@ -68,7 +68,9 @@ def test_a_wrong_model_leaves_no_lasting_error(case, factor, shift, pumped_for):
         before = loop.plant.totals.pumped
         list(loop.run(MONDAY + number * step))
         assert (loop.plant.totals.pumped - before) / step * HOUR == pytest.approx(demand, rel=0.01)
-        assert loop.plant.truth.head[index] == pytest.approx(limit, abs=0.1)
+        margin = loop.controller.plans.current.conditions.margins.head[index]
+        assert loop.plant.truth.head[index] == pytest.approx(limit + margin, abs=0.1)
+        assert margin < 0.3
     factors = dict(
         zip([w.name for w in loop.site.wells], loop.controller.observer.wear.head_factor, strict=True)
     )

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced, decay
+from mpc.control.estimation.trend import DailyMeans, carried_forward
 from mpc.physics.field import Field
-from mpc.units import DAY, Array
+from mpc.units import DAY, Array, Mask
 
 _ASSUMED_PAST = 365 * DAY
 _BAND_AGES_IN_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)
@@ -28,6 +29,7 @@ _UNSETTLED_M = 0.4
 _PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
 _MOST_SURPRISE = 4.0  # mean squared error, in variances
 _FLOW_DEADBAND = 0.01
+_SETTLED_FLOW_SHARE = 0.03  # of a well's largest: the most that a late sensor may not have caught up with
 
 
 def _tracked_noise(variance: Array, change: Array) -> Array:
@@ -68,6 +70,12 @@ class HeadEstimator:
         self._flow_noise: Array = (0.005 * field.per_well(field.max_flow)) ** 2
         self._noise = np.full(points, 0.05**2)
         self._last_residual = np.full(points, np.nan)
+        self._late_flow = self._flow  # as a sensor that is `sensor_lag` late would show it
+        self.daily = DailyMeans(points, 3 + len(self._bands), self._step)
+        self._forecast_parameters = self._parameters.copy()
+        # As if the flows at the step's first plan had gone on.
+        self._held_flow: Array = self._flow
+        self._held_states: Array = self._states
         self._clear_window()
 
     def _clear_window(self) -> None:
@@ -81,7 +89,8 @@ class HeadEstimator:
         self.flush()
         seconds = min(seconds, _ASSUMED_PAST) if self.started else _ASSUMED_PAST
         self._states = self._steady_states = advanced(self._states, flow, seconds)
-        self._flow = self._steady_flow = flow
+        self._flow = self._steady_flow = self._late_flow = flow
+        self.daily.pass_time(seconds)
         self._age(seconds)
         doubt = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
         self._unseen = self._response.by_state(doubt[:, None] * (1 - decay(seconds)))
@@ -99,7 +108,26 @@ class HeadEstimator:
         self._states = advanced(self._states, flow, seconds)
         self._steady_states = advanced(self._steady_states, self._steady_flow, seconds)
         self._unseen = self._unseen * decay(seconds)[:, None]
+        self._late_flow = flow + (self._late_flow - flow) * np.exp(
+            -seconds / self._field.site.safety.sensor_lag
+        )
+        self._held_states = advanced(self._held_states, self._held_flow, seconds)
         self._window += seconds
+
+    @property
+    def flows_are_settled(self) -> bool:
+        largest = self._field.per_well(self._field.max_flow)
+        return bool((np.abs(self._flow - self._late_flow) <= _SETTLED_FLOW_SHARE * largest).all())
+
+    def begin_forecast(self) -> None:
+        self._forecast_parameters = self._parameters.copy()
+        self._held_flow, self._held_states = self._flow, self._states
+
+    def forecast_correction(self) -> Array:
+        """What the plan at `begin_forecast` would add to the site file's heads, for the flows since."""
+        rows = self._sensitivity(self._states, self._flow)
+        np.fill_diagonal(rows[:, self._own_gain], -self._response.drawdown(self._held_states))
+        return np.asarray(rows @ self._forecast_parameters)
 
     def _sensitivity(self, states: Array, flow: Array) -> Array:
         """Each point's head per unit of each parameter."""
@@ -150,6 +178,7 @@ class HeadEstimator:
             rows = self._regressors[seen] / count[:, None]
             noise = np.diag(_MODEL_ERROR_M**2 + self._noise[seen] / count)
             residual = self._residuals[seen] / count
+            self._add_to_daily_means(seen)
             self._allow_for_surprise(np.flatnonzero(seen), rows, residual, noise)
             spread = rows @ self._covariance
             gain = np.linalg.solve(spread @ rows.T + noise, spread).T
@@ -158,7 +187,23 @@ class HeadEstimator:
             self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
             self._keep_physical()
             self._last_residual = np.full_like(self._last_residual, np.nan)
+        self.daily.pass_time(self._window)
         self._clear_window()
+
+    def _add_to_daily_means(self, seen: Mask) -> None:
+        """Measured less the site file's head, and the regressors that explain a part of that."""
+        count = np.maximum(self._count, 1.0)
+        rows = self._regressors / count[:, None]
+        misfit = self._residuals / count + rows @ self._parameters
+        terms = [misfit, rows[:, self._gain], rows[:, self._loss].sum(axis=1), rows[:, self._past]]
+        self.daily.add(np.column_stack(terms), seen, self._window)
+
+    def _daily_offsets(self) -> Array:
+        """(day, point). All by today's parameters, so that learning them does not pass for a trend."""
+        means, parameters = self.daily.means(), self._parameters
+        explained = means[..., 1] * (parameters[self._gain] + parameters[self._own_gain])
+        explained += means[..., 2] * self._field.at_points(parameters[self._loss])
+        return np.asarray(means[..., 0] - explained - means[..., 3:] @ parameters[self._past])
 
     def _allow_for_surprise(
         self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
@@ -196,7 +241,8 @@ class HeadEstimator:
 
     def free_heads(self, rest_head: Array) -> Array:
         """b of eq. 7 at the end of each coming step, given the rest heads shaped (step, point)."""
-        left = decay(self._step * np.arange(1.0, len(rest_head) + 1))
+        ahead = self._step * np.arange(1.0, len(rest_head) + 1)
+        left = decay(ahead)
         recovering = left @ self._response.by_state(self._states)
         # The planner's model has no gain per point, so that part is taken at the present flows.
         continuing = recovering + (1 - left) @ self._response.by_state(
@@ -204,6 +250,7 @@ class HeadEstimator:
         )
         unseen = (left * (self._parameters[self._past] @ self._bands)) @ self._unseen
         own = self._parameters[self._offset] - self._parameters[self._own_gain] * continuing
+        own += carried_forward(self._daily_offsets(), self.daily.day, ahead)
         return np.asarray(rest_head + own - self.response_gain * recovering - unseen)
 
     def _model(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from mpc.control.alarms import Finding
 from mpc.control.estimation.demand import DemandLearner
 from mpc.control.estimation.head_filter import HeadEstimator
 from mpc.control.estimation.network import NetworkEstimator
+from mpc.control.estimation.prediction_errors import ErrorTracker
 from mpc.control.estimation.sensors import sensors_of
 from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
@@ -54,6 +55,7 @@ class Observer:
         self.site = site = field.site
         self._field = field
         self.heads, self.wear, self.demand = HeadEstimator(field), PumpWear(field), DemandLearner(site.zone)
+        self.errors = ErrorTracker(field)
         self.estimate: Estimate | None = None
         self._sensors = sensors_of(field)
         self._turning = np.array([max(_TURNING_SPEED, pump.type.min_speed / 2) for pump in site.pumps])
@@ -101,10 +103,11 @@ class Observer:
         running = (speed >= self._turning) | (flow > _FLOWING_SHARE * largest)
 
         self._remember(field.per_well(flow), raw.time, seconds, unseen=unseen)
-        plain, self._modelled = self.heads.heads(
-            np.array([point.rest_head.at(middle) for point in site.points])
-        )
+        rest_head = np.array([point.rest_head.at(middle) for point in site.points])
+        plain, self._modelled = self.heads.heads(rest_head)
         measured_head = sensors["head"].screen(raw.head, plain, watched)
+        if self.errors.is_ending(raw.time) and self.heads.flows_are_settled:
+            self.errors.forecast.add_head_error(measured_head - plain - self.heads.forecast_correction())
         self.heads.observe(measured_head - self._modelled)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
         pipes = self.network.state(flow, replace(boundary, running=running[None]))
@@ -115,6 +118,7 @@ class Observer:
         gained = pipes.outputs.filling[0] * watched
         self._tank_gain = self._tank_gain + gained
         volume = sensors["tank level"].screen(raw.volume, self._tank_gain, watched)
+        self.errors.observe(raw.time, flow, volume, seconds)
         pressure = sensors["pressure"].screen(raw.pressure, pipes.outputs.pressure[0], watched)
         self.network.observe_pressure(pressure - pipes.outputs.pressure[0], watched)
         outlet_flow = sensors["outlet flow"].screen(raw.outlet_flow, pipes.outlet_flow[0], watched)
@@ -160,6 +164,7 @@ class Observer:
         if unseen and (self.estimate is None or seconds > self.site.control.step / 4):
             share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
             self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
+            self.errors.abandon_forecast()
         else:
             self.heads.advance(flow, seconds)
 
@@ -201,10 +206,9 @@ class Observer:
         """The present step and those after it, as now known."""
         assert self.estimate is not None
         site, now = self.site, self.estimate
-        ranges = np.array([tank.max_volume - tank.min_volume for tank in site.tanks])
         self.heads.flush()
         rest = at_rest(site, step_start(now.measured.time, site.control.step, site.zone))
-        return replace(
+        conditions = replace(
             rest,
             free_head=self.heads.free_heads(rest.free_head),
             outlet_head=rest.outlet_head + self.network.outlet_offset,
@@ -213,8 +217,12 @@ class Observer:
             volume=now.volume,
             correction=Correction(self.heads.response_gain, self.heads.extra_loss, self.wear.head_factor),
             running=now.running,
-            margins=replace(rest.margins, volume=site.safety.tank_margin * ranges),
+            margins=self.errors.margins(),
         )
+        if not abs(rest.start - self.errors.forecast.start) < 1.0:
+            self.errors.forecast.begin(conditions, now.measured.volume)
+            self.heads.begin_forecast()
+        return conditions
 
     def distrust(self, out_of_service: Mask) -> str | None:
         """Why the measurements are too poor to control by, if they are."""

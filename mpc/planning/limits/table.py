@@ -29,6 +29,7 @@ class Limits:
         self.rhs, self.margin = np.zeros((2, steps, len(limits)))
         for index, limit in enumerate(limits):
             self.rhs[:, index], self.margin[:, index] = limit.rhs, limit.margin
+        self.margin *= now.keeps_margins
         self.tolerance: Array = np.array([limit.tolerance for limit in limits])
         self.alarm_margin: Array = np.array([limit.alarm_margin for limit in limits])
         self.needs_water: Mask = np.array([row.kind.needs_water for row in self.rows], bool)

@@ -83,7 +83,7 @@ class OperatingLevels:
         self._network = field.network.approximation(near.flow, now.boundary)
         past = field.drawdown(near.flow) - field.per_well(near.flow) @ field.pulse[0].T
         self.idle_head = field.at_pumps(now.free_head - past)
-        own_limit = field.at_pumps(now.min_head + now.margins.head)
+        own_limit = field.at_pumps(now.min_head + now.margins.head * now.keeps_margins)
         self.lowest_head = np.where(problem.upper > 0, own_limit, -np.inf)
         self.given_flow = np.where(imposed(now), near.flow, -1.0)  # negative where the flow is ours to choose
         # The rows that cap a plain sum of flows.
