@@ -1,13 +1,17 @@
 """A plan's certificate: the bound, and in words what it covers."""
 
+import logging
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from mpc.physics.field import Field
-from mpc.planning.certificate.convexity import Convexity, NotConvexError
+from mpc.planning.certificate.ascent import ascend
+from mpc.planning.certificate.convexity import Convexity, NotConvexError, step_prices
 from mpc.planning.certificate.dual_bound import Relaxation
+from mpc.planning.certificate.switching_bound import DualPoint, SwitchingBound
+from mpc.planning.framing import money
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.table import limits_of
 from mpc.planning.nlp.ipopt import Deadline
@@ -16,9 +20,17 @@ from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import Certificate, Plan, PlanningError
 from mpc.planning.problem import Solution
 from mpc.planning.switching.choice import has_switching
+from mpc.units import Array
 
 _TIGHT_ENOUGH = 2e-5  # an ε that the relaxed solve is not worth running for
-_WORTH_EXPLAINING = 2.5e-4
+_WORTH_EXPLAINING = 2.5e-4  # an ε that is neither tightened nor explained
+# What floating-point sums may be off by: as a share of the cost, and in money where the cost is zero.
+_ROUNDING, _LEAST_COST = 1e-9, 1e-9
+_AT_BEST_EFFICIENCY = (
+    "The bound lets each pump run at its best efficiency at any flow and switch freely,"
+    " so the best real plan may be much nearer than ε says."
+)
+_LOG = logging.getLogger(__name__)
 
 
 def withheld(reason: str) -> Certificate:
@@ -45,11 +57,6 @@ def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
     ):
         for well in np.flatnonzero(pumps.any(axis=0)):
             note += " " + sentence.format(field.site.wells[well].name)
-    if has_switching(field, plan.conditions):
-        note += (
-            " The bound lets each pump run at its best efficiency at any flow and switch freely,"
-            " so the best real plan is nearer than ε says."
-        )
     return note
 
 
@@ -67,31 +74,70 @@ class Certifier:
             return withheld("this is only the rest of an earlier plan")
         if deadline():
             return withheld("there was no time to compute it")
+        price = step_prices(plan.conditions)
         try:
-            margin = self._convexity.margin(plan.conditions)
+            margin = self._convexity.margin(plan.conditions, price, self._largest_flow(plan))
         except NotConvexError as error:
             return withheld(f"the problem may not be convex, because {error}")
         field = self._field.corrected(plan.conditions.correction)
         scales = Scales(self._field, limits_of(field, plan.conditions))
         relaxation = Relaxation(field, plan, scales)
         tried = [] if solution is None else [solution]
-        bounds = [relaxation.lower_bound(answer, margin) for answer in tried]
+        bounds = [relaxation.lower_bound(answer, price, margin) for answer in tried]
         if not bounds or bounds[0] < (1 - _TIGHT_ENOUGH) * plan.cost:
             with suppress(PlanningError):
-                tried.append(self._solver.solve(relaxation.problem, solution, deadline))
-                bounds.append(relaxation.lower_bound(tried[-1], margin))
+                tried.append(self._solver.solve(relaxation.problem, solution, deadline))  # eq. 20
+                bounds.append(relaxation.lower_bound(tried[-1], price, margin))
         if not bounds or not np.isfinite(bounds).all():
             return withheld(
                 "there was no time to compute it" if deadline() else "the relaxed problem was not solved"
             )
-        # With prices above zero no plan earns money; and this one may lean a millimetre on a limit.
-        lower = min(max(*bounds, 0.0), plan.cost)
-        epsilon, note = 1 - lower / plan.cost if plan.cost else 0.0, _coverage(field, plan, relaxation)
-        if epsilon > _WORTH_EXPLAINING:
-            narrow = max(relaxation.lower_bound(answer, margin, may_stop=False) for answer in tried)
-            if (rest := max(1 - narrow / plan.cost, 0.0)) < epsilon / 2:
-                note += (
-                    " Most of ε allows for plans that stop a pump and raise the pressure above its curve;"
-                    f" without those it is {rest * 100:.4f} %."
-                )
-        return Certificate(lower, epsilon, note)
+        lower, note = max(*bounds, 0.0), _coverage(field, plan, relaxation)  # every price is above zero
+        if lower >= (1 - _WORTH_EXPLAINING) * plan.cost:
+            return _checked(plan, lower, note)
+        if has_switching(field, plan.conditions):
+            tighter = self._with_switching(plan, relaxation, tried[-1], scales, deadline)
+            if tighter is not None:
+                return _checked(plan, max(lower, tighter), note)
+            return _checked(plan, lower, f"{note} {_AT_BEST_EFFICIENCY}")
+        narrow = max(relaxation.lower_bound(answer, price, margin, may_stop=False) for answer in tried)
+        if (rest := max(plan.cost - narrow, 0.0)) < (plan.cost - lower) / 2:
+            note += (
+                " Most of ε allows for plans that stop a pump and raise the pressure above its curve;"
+                f" without those it is {rest / plan.cost * 100:.4f} %."
+            )
+        return _checked(plan, lower, note)
+
+    def _largest_flow(self, plan: Plan) -> Array:
+        """A pump that we do not command may give more than its own."""
+        return np.maximum(self._field.max_flow, plan.flow.max(axis=0))
+
+    def _with_switching(
+        self, plan: Plan, relaxation: Relaxation, near: Solution, scales: Scales, deadline: Deadline
+    ) -> float | None:
+        """None if there is no time for it, or it does not apply."""
+        if deadline():
+            return None
+        price = step_prices(plan.conditions)
+        try:
+            deficit = self._convexity.deficit(plan.conditions, price, self._largest_flow(plan))
+        except NotConvexError:
+            return None
+        bound = SwitchingBound(relaxation, plan, price, deficit)
+        if not bound.applies:
+            return None
+        on_limits = near.limit_multiplier * money(relaxation.problem, scales)
+        start = DualPoint(plan.flow, bound.weight * plan.flow, on_limits)
+        lower = bound.lower_bound(ascend(bound, start, plan, scales, deadline))
+        return lower if np.isfinite(lower) else None
+
+
+def _checked(plan: Plan, lower: float, note: str) -> Certificate:
+    """The plan is one of those that the bound covers, so a bound above its cost is wrong."""
+    if lower > (1 + _ROUNDING) * plan.cost + _LEAST_COST:
+        error = f"the computed bound of {lower:.8g} is above the checked plan's cost of {plan.cost:.8g}"
+        _LOG.error("The certificate is withheld: %s", error)
+        return withheld(f"{error}, which is a fault in this program")
+    # Rounding is allowed for by lowering the bound, so it never passes the cost.
+    lower = max((lower - _LEAST_COST) / (1 + 2 * _ROUNDING), 0.0)
+    return Certificate(lower, 1 - lower / plan.cost if plan.cost else 0.0, note)

@@ -5,6 +5,8 @@ recursion over the aquifer's states then tells if that matrix is positive defini
 in the horizon. docs/method.md derives the bound.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 
 from mpc.physics.field import Field
@@ -12,11 +14,14 @@ from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import spans
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
+from mpc.planning.problem import KWH_PER_M4
 from mpc.units import Array
 
 # Each pipe's loss φ has w·φ″ ≥ this·φ′: 0.852 for Hazen–Williams, and above 0.6 for Darcy–Weisbach.
 PIPE_CURVATURE = 0.5
 _MARGINS = (0.6, 0.25, 0.05, 0.0)  # shares of each well's own curvature to try to spare
+# Shares of it that the background lift may lack. The first that passes is found by bisection.
+_DEFICITS = np.geomspace(1 / 128, 4, 28)
 
 
 class NotConvexError(Exception):
@@ -32,14 +37,19 @@ def tree_of(field: Field) -> TreeNetwork:
     return field.network
 
 
-def _pipe_concavity(field: Field, weight: Array) -> Array:
+def step_prices(conditions: Conditions) -> Array:
+    """What each step costs per unit of flow·lift/η, in m⁴/s."""
+    return conditions.price * conditions.seconds * KWH_PER_M4
+
+
+def _pipe_concavity(field: Field, weight: Array, largest_flow: Array, curvature: float) -> Array:
     """The most that pipes shared by pumps of unequal efficiency can take from the Hessian."""
     tree = tree_of(field)
     paths = tree.on_path
     mean = weight @ paths / np.maximum(paths.sum(axis=0), 1)
     spread = (weight[:, None] - mean) * paths
-    steepest = tree.head_loss.at(field.max_flow @ paths).slope
-    return np.asarray((spread * steepest / (2 * mean + PIPE_CURVATURE * weight.min())) @ spread.T)
+    steepest = tree.head_loss.at(largest_flow @ paths).slope
+    return np.asarray((spread * steepest / (2 * mean + curvature * weight.min())) @ spread.T)
 
 
 def _check_limits(field: Field, conditions: Conditions) -> None:
@@ -64,36 +74,25 @@ class Convexity:
         self._own = own_response(field)
         self._weight = np.array([1 / curve.efficiencies.max() for curve in field.curves])
         self._memory = realise(field, np.eye(wells, points) / self._own[:, None], 1e-4, 64)
-        self._pipes = _pipe_concavity(field, self._weight)
         root = np.sqrt(self._own)
         unmodelled = self._memory.remainder[:, :wells] * (self._weight / root)[:, None] / root
         self._unmodelled = np.linalg.norm(unmodelled, axis=(1, 2))
 
-    def margin(self, conditions: Conditions) -> Array:
+    def margin(self, conditions: Conditions, price: Array, largest_flow: Array) -> Array:
         """m(step, well) ≥ 0 such that the Hessian of Σ price·q·lift/η is at least diag(m).
 
-        NotConvexError if none is found.
+        η is each pump's best efficiency. NotConvexError if no m is found.
         """
-        price = conditions.price * conditions.seconds / self._field.site.control.step
-        correction, wells = conditions.correction, len(self._own)
         if (price <= 0).any():
             raise NotConvexError(
                 f"the price is zero or negative in {spans((np.flatnonzero(price <= 0) + 1).tolist())}"
             )
         _check_limits(self._field, conditions)
-        gain = correction.response_gain
-        response = gain * self._field.pulse[0, :wells] + np.diag(
-            self._field.linear_loss + correction.extra_loss
-        )
-        own = np.maximum(2 * self._weight * np.diagonal(response), 0.0)
-        within_step = self._weight[:, None] * response
-        within_step = within_step + within_step.T - self._pipes
-        later = np.convolve(price[::-1], self._unmodelled)[: len(price)][::-1]
-        doubt = gain * np.outer(price * self._unmodelled.sum() + later, self._own)
+        within_step = self._within_step(conditions, largest_flow, PIPE_CURVATURE)
+        own = np.outer(price, np.maximum(np.diagonal(self._response(conditions)), 0.0))
         for share in _MARGINS:
-            margin = share * np.outer(price, own)
-            if self._is_positive(price, gain, within_step, doubt + margin):
-                return margin
+            if self._is_positive(conditions, price, within_step, 2 * share * own):
+                return 2 * share * own
         if np.linalg.eigvalsh(within_step).min() <= 0:
             raise NotConvexError("pumps of unequal efficiency share a pipe or an aquifer too closely")
         raise NotConvexError(
@@ -101,7 +100,40 @@ class Convexity:
             + (", for prices as unequal as these" if np.ptp(price) else "")
         )
 
-    def _is_positive(self, price: Array, gain: float, within_step: Array, taken: Array) -> bool:
+    def deficit(self, conditions: Conditions, price: Array, largest_flow: Array) -> Array:
+        """κ(step, well) such that Σ (price·q/η + μ)·(background lift) is above its tangent less Σ κ·Δq².
+
+        That holds for any μ that leaves the bracket at or above zero where the tangent is taken. Such a μ may
+        use up the pipes' own curvature, so none is counted on. NotConvexError if no κ is found.
+        """
+        within_step = self._within_step(conditions, largest_flow, 0.0)
+        own = np.outer(price, np.diagonal(self._response(conditions)))
+        unit = np.outer(price, self._weight * self._own)
+        first = bisect_left(
+            _DEFICITS,
+            True,
+            key=lambda share: self._is_positive(conditions, price, within_step, 2 * (own - share * unit)),
+        )
+        if first == len(_DEFICITS):
+            raise NotConvexError("the pumps share their pipes or the aquifer too closely")
+        return np.asarray(_DEFICITS[first] * unit)
+
+    def _response(self, conditions: Conditions) -> Array:
+        """The rise of lift/η with the flows of the same step, in the aquifer and by the linear loss."""
+        correction, field = conditions.correction, self._field
+        in_aquifer = correction.response_gain * field.pulse[0, : len(self._own)]
+        return self._weight[:, None] * (in_aquifer + np.diag(field.linear_loss + correction.extra_loss))
+
+    def _within_step(self, conditions: Conditions, largest_flow: Array, pipe_curvature: float) -> Array:
+        response = self._response(conditions)
+        return (
+            response + response.T - _pipe_concavity(self._field, self._weight, largest_flow, pipe_curvature)
+        )
+
+    def _is_positive(self, conditions: Conditions, price: Array, within_step: Array, margin: Array) -> bool:
+        gain = conditions.correction.response_gain
+        later = np.convolve(price[::-1], self._unmodelled)[: len(price)][::-1]
+        taken = margin + gain * np.outer(price * self._unmodelled.sum() + later, self._own)
         decay, inflow = self._memory.decay, self._memory.inflow
         outflow = gain * self._weight[:, None] * self._memory.outflow[: len(within_step)]
         to_go = np.zeros_like(decay)
@@ -119,7 +151,7 @@ class Convexity:
 def why_not_convex(field: Field, conditions: Conditions) -> str | None:
     """None if plans under these conditions get a certificate; else the reason, as a clause."""
     try:
-        Convexity(field).margin(conditions)
+        Convexity(field).margin(conditions, step_prices(conditions), field.max_flow)
     except NotConvexError as error:
         return str(error)
     return None

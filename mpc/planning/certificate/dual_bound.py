@@ -1,4 +1,4 @@
-"""Eq. 20's lower bound, by weak duality on the exact physics.
+"""Eq. 20's lower bound, by weak duality on the exact physics, with each pump at its best efficiency.
 
 Any flows and any multipliers of the right sign give a true bound, so nothing here trusts the solver: a poor
 answer only makes the bound looser.
@@ -11,11 +11,12 @@ import numpy as np
 from mpc.physics.convolution import Convolution
 from mpc.physics.field import Field
 from mpc.planning.certificate.convexity import tree_of
-from mpc.planning.framing import dearest, frame
+from mpc.planning.certificate.lifts import Range
+from mpc.planning.framing import frame, money
 from mpc.planning.imposed import imposed
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.plan import Plan
-from mpc.planning.problem import KWH_PER_M4, Problem, Solution
+from mpc.planning.problem import Problem, Solution
 from mpc.units import Array
 
 _GRID = np.linspace(0.0, 1.0, 65)
@@ -58,23 +59,28 @@ class Relaxation:
         spare = field.full_speed_heads(flows) - own * flows - field.quadratic_loss * flows**2
         reached = np.minimum((spare >= least[:, None]).sum(axis=1), len(_GRID) - 1)
         self._upper = np.where(fixed | (own < 0), upper, np.minimum(upper, _GRID[reached] * field.max_flow))
+        # The plan may use the check's tolerances, and must be among those covered.
+        self._upper, self._plan = np.maximum(self._upper, plan.flow), plan
+        self.flows = Range(self._lower, self._upper)
         self._scales = scales
         self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
         self.problem = replace(problem, shape="relaxed", upper=self._upper, uncapped=self.cannot_lift)
 
-    def lower_bound(self, solution: Solution, margin: Array, *, may_stop: bool = True) -> float:
+    def lower_bound(self, solution: Solution, price: Array, margin: Array, *, may_stop: bool = True) -> float:
         """The least of the Lagrangian, given that the cost's curvature is at least `margin`.
 
         Without `may_stop` it leaves out plans that stop a further pump and raise the lift above its curve.
         """
         field, now, limits = self.problem.field, self.problem.conditions, self.problem.limits
         flow = np.clip(solution.flow, self._lower, self._upper)
-        state, step = field.state(flow, now.boundary), field.site.control.step
+        state = field.state(flow, now.boundary)
         lift = state.lift
-        weight = (now.price * now.seconds / step)[:, None] / self._scales.best_efficiency
-        unit = dearest(now) * self._scales.flow * self._scales.head
+        weight = price[:, None] / self._scales.best_efficiency
+        unit = money(self.problem, self._scales)
         limited = np.isfinite(self.problem.rhs)
-        on_limits = unit * solution.limit_multiplier * limited
+        # A row that holds down the head in a well with a quadratic loss is not convex, and is left out.
+        is_convex = (field.at_pumps(limits.on_heads) * field.quadratic_loss >= 0).all(axis=1)
+        on_limits = unit * solution.limit_multiplier * limited * is_convex
         on_capacity = unit * solution.capacity_multiplier * (self._upper > self._lower)
 
         by_lift = weight * flow + on_capacity
@@ -96,7 +102,7 @@ class Relaxation:
             - on_capacity * np.maximum(self._lift_when_off - intercept, 0)
         )
         value += np.where((self._lower > 0) | (not may_stop), running, np.minimum(running, off)).sum()
-        return float(value * KWH_PER_M4 * step)
+        return float(value)
 
     def _lines_above(self, flow: Array, wanted: Array) -> tuple[Array, Array]:
         """For each flow, a line on or above the pump's curve that touches its hull nearby."""
@@ -109,4 +115,5 @@ class Relaxation:
             )
             line_slope[:, i] = np.clip(wanted[:, i], steep, gentle)
             intercept[:, i] = (curve.heads - np.outer(line_slope[:, i], curve.flows)).max(axis=1)
-        return line_slope, intercept
+        planned = np.where(self._plan.flow > 0, self._plan.lift - line_slope * self._plan.flow, -np.inf)
+        return line_slope, np.maximum(intercept, planned)

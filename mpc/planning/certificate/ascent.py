@@ -1,0 +1,66 @@
+"""The search for the dual point with the highest bound. A poor search only makes the bound looser."""
+
+from typing import Any
+
+import numpy as np
+
+from mpc.planning.certificate.switching_bound import DualPoint, SwitchingBound
+from mpc.planning.nlp.ipopt import Deadline
+from mpc.planning.nlp.scales import Scales
+from mpc.planning.plan import Plan
+from mpc.units import Array
+
+# The Lagrangian's least has corners, so L-BFGS-B climbs it smoothed over these widths in turn. They are shares
+# of what one pump costs in one step.
+_WIDTHS = (0.01, 0.001)
+_ITERATIONS = 40  # for each width
+_LIMIT_SCALE = 0.1  # a limit's multiplier acts on many pumps at once, so it takes smaller steps
+
+
+def _packed(point: DualPoint) -> Array:
+    return np.concatenate([table.ravel() for table in vars(point).values()])
+
+
+def _unpacked(vector: Array, like: DualPoint) -> DualPoint:
+    tables = vars(like).values()
+    parts = np.split(vector, np.cumsum([table.size for table in tables])[:-1])
+    return DualPoint(*(part.reshape(table.shape) for part, table in zip(parts, tables, strict=True)))
+
+
+def ascend(
+    bound: SwitchingBound, start: DualPoint, plan: Plan, scales: Scales, deadline: Deadline
+) -> DualPoint:
+    """The plan must run a pump."""
+    from scipy.optimize import Bounds, minimize  # slow to import
+
+    def filled(*values: Array | float) -> Array:
+        tables = zip(values, vars(start).values(), strict=True)
+        return _packed(DualPoint(*(np.broadcast_to(value, table.shape) for value, table in tables)))
+
+    running = plan.flow[plan.flow > 0]
+    cost = plan.cost / len(running)
+    size = filled(float(running.mean()), cost / scales.head, _LIMIT_SCALE * cost / scales.rows)
+    lower = filled(bound.flows.least, 0.0, 0.0)
+    upper = filled(bound.flows.most, np.inf, np.where(bound.limited, np.inf, 0.0))
+
+    def objective(vector: Array, width: float) -> tuple[float, Array]:
+        value, gradient = bound.smoothed(_unpacked(vector * size, start), width * cost)
+        return -value / cost, -_packed(gradient) * size / cost
+
+    def stop_if_late(intermediate_result: Any) -> None:
+        if deadline():
+            raise StopIteration
+
+    vector = np.clip(_packed(start), lower, upper) / size
+    for width in _WIDTHS:
+        vector = minimize(
+            objective,
+            vector,
+            (width,),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=Bounds(lower / size, upper / size),
+            callback=stop_if_late,
+            options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-7},
+        ).x
+    return _unpacked(np.clip(vector * size, lower, upper), start)
