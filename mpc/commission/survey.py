@@ -106,9 +106,7 @@ def _certificate_note(field: Field, conditions: Conditions, why_not: str | None)
         return f"Plans will be local optima with no bound, because {why_not}."
     note = "Plans will be certified: the problem is convex."
     if has_switching(field, conditions):
-        note = (
-            "Plans will be certified, loosely: the bound lets pumps switch freely, at their best efficiency."
-        )
+        note = "Plans will be certified, by a bound that allows for the pumps' efficiency and switching."
     if tariff := field.site.tariff:
         price, step = tariff.price, field.site.control.step
         week = price.means(conditions.start, step, max(round(WEEK / step), 1))

@@ -11,6 +11,7 @@ import structlog
 
 from mpc.config.site import Site
 from mpc.control.status import Status
+from mpc.planning.certificate.wording import gap_in_words
 from mpc.units import HOUR
 
 log = structlog.get_logger()
@@ -65,6 +66,8 @@ def log_cycle(site: Site, status: Status, number: int, cause: str, failure: str 
         fields |= {
             "status": plan.status,
             "epsilon": _rounded(plan.certificate.epsilon, 7),
+            "gap": gap_in_words(plan.certificate.epsilon),
+            "search_finished": plan.search_finished,
             "planned_m3_h": _rounded(plan.flow[0].sum() * HOUR, 1),
             "settings": {w.name: _rounded(a, 4) for w, a in zip(site.pumps, plan.setting[0], strict=True)},
             "given_up": [entry.text for entry in plan.given_up if entry.step == 1],

@@ -6,6 +6,7 @@ import pytest
 from mpc import api
 from mpc.planning.certificate.convexity import Convexity, why_not_convex
 from mpc.planning.certificate.dual_bound import Relaxation
+from mpc.planning.certificate.prices import energy_prices
 from mpc.planning.conditions import at_rest
 from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.scales import Scales
@@ -79,14 +80,15 @@ def test_the_bound_is_true_for_any_flows_and_multipliers():
     planner, now = Planner(site), at_rest(site, 0.0, from_opening=True)
     plan, field = planner.plan(now), planner.field
     relaxation = Relaxation(field, plan, Scales(field, Limits(field, now)))
-    margin, solution = Convexity(field).margin(now), planner._last[1]
+    prices, solution = energy_prices(now), planner._last[1]
+    margin = Convexity(field).margin(prices, field.max_flow)
     bounds = []
     for spread in np.geomspace(1e-3, 1, 60):
         tables = {
             name: getattr(solution, name) for name in ("flow", "limit_multiplier", "capacity_multiplier")
         }
         spoiled = {name: table * rng.lognormal(0, spread, table.shape) for name, table in tables.items()}
-        bounds.append(relaxation.lower_bound(replace(solution, **spoiled), margin))
+        bounds.append(relaxation.lower_bound(replace(solution, **spoiled), prices, margin))
     assert 0.999 * plan.cost < max(bounds) <= plan.cost
 
 

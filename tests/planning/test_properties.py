@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from mpc.physics.hydraulics import flows_at_settings
 from mpc.planning.certificate.convexity import Convexity, NotConvexError
+from mpc.planning.certificate.prices import energy_prices
 from mpc.planning.check import recheck
 from mpc.planning.conditions import at_rest
 from mpc.planning.imposed import imposed
@@ -115,9 +116,9 @@ def test_where_the_convexity_test_passes_the_hessian_has_the_margin_claimed(seed
     for power in 0.8 ** np.arange(40):
         with suppress(NotConvexError):
             now = replace(now, price=np.exp(power * spread))
-            margin = convexity.margin(now)
+            margin = convexity.margin(energy_prices(now), field.max_flow)
             break
-    weight = now.price[:, None] / [max(pump.type.efficiency) for pump in site.pumps]
+    weight = energy_prices(now).of_power[:, None] / [max(pump.type.efficiency) for pump in site.pumps]
 
     def excess(flow):
         lift = field.state(flow, now.boundary).lift

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 PANEL = "Plan and study"
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw the plan, as .png, .svg or .pdf.")]
 
+_CUT_SHORT = "Time ended the choice of pumps. A longer planner.search_time may find a cheaper plan."
+
 
 def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json: AsJson = False) -> None:
     """Make one plan, from an aquifer at rest. Exits with 3 if a limit has to give way."""
@@ -125,6 +127,7 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
 
 
 def _show(site: "Site", plan: "Plan", dated: bool) -> None:
+    from mpc.planning.certificate.wording import status_in_words
     from mpc.planning.explain import summary
     from mpc.units import format_duration
 
@@ -141,10 +144,11 @@ def _show(site: "Site", plan: "Plan", dated: bool) -> None:
     bound = ""
     if certificate.epsilon is not None:
         bound = f"Lower bound {certificate.lower_bound:,.2f}, so ε = {certificate.epsilon * 100:.4f} %. "
+    cut_short = [] if plan.search_finished else [_CUT_SHORT]
     for title, lines in (
         ("What binds", [entry.text for entry in plan.binding]),
         ("Given up", summary(plan.given_up)),
-        (f"Status: {plan.status}", [f"{totals}.", bound + certificate.note]),
+        (f"Status: {status_in_words(plan)}", [f"{totals}.", bound + certificate.note, *cut_short]),
     ):
         if lines:
             out.print(title, style="bold")

@@ -6,6 +6,7 @@ from typing import Any
 from mpc.cli.options import AsJson
 from mpc.cli.output import console, print_json
 from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
+from mpc.planning.certificate.wording import gap_in_words
 
 PANEL = "Operate"
 
@@ -55,7 +56,7 @@ def _print(status: dict[str, Any]) -> None:
     demand = f"Demand: {_number(status['demand_m3_h'])} m³/h"
     if status["demand_overridden_by"]:
         demand += f", overridden {_by(status['demand_overridden_by'], status['demand_override_until'])}"
-    certificate = "no certificate" if status["epsilon"] is None else f"ε {100 * status['epsilon']:.3f} %"
+    certificate = gap_in_words(status["epsilon"])
     plan = (
         "no plan yet" if status["solve_s"] is None else f"solved in {status['solve_s']:.2f} s, {certificate}"
     )

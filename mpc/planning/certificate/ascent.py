@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.switching_bound import DualPoint, SwitchingBound
+from mpc.planning.framing import money
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.nlp.scales import Scales
-from mpc.planning.plan import Plan
+from mpc.planning.problem import Solution
 from mpc.units import Array
 
-# The Lagrangian's least has corners, so L-BFGS-B climbs it smoothed over these widths in turn. They are shares
-# of what one pump costs in one step.
-_WIDTHS = (0.01, 0.001)
-_ITERATIONS = 40  # for each width
+# The Lagrangian's least has corners, so L-BFGS-B climbs it smoothed over these widths in turn. They are
+# shares of what one pump costs in one step.
+_WIDTHS = (0.005, 0.001)
+_ITERATIONS = 30  # for each width
+_LEAST_SHARE = 1e-12  # of the peak charge, so that the shares' sum is never zero
 _LIMIT_SCALE = 0.1  # a limit's multiplier acts on many pumps at once, so it takes smaller steps
 
 
@@ -27,11 +29,17 @@ def _unpacked(vector: Array, like: DualPoint) -> DualPoint:
     return DualPoint(*(part.reshape(table.shape) for part, table in zip(parts, tables, strict=True)))
 
 
-def ascend(
-    bound: SwitchingBound, start: DualPoint, plan: Plan, scales: Scales, deadline: Deadline
-) -> DualPoint:
-    """The plan must run a pump."""
+def ascend(bound: SwitchingBound, relaxation: Relaxation, near: Solution, deadline: Deadline) -> DualPoint:
+    """From the plan's flows and the multipliers of `near`. The plan must run a pump."""
     from scipy.optimize import Bounds, minimize  # slow to import
+
+    plan, scales, shares = relaxation.plan, relaxation.scales, bound.prices.peak_shares
+    start = DualPoint(
+        flow=plan.flow,
+        on_lift=bound.weight * plan.flow,
+        on_limits=near.limit_multiplier * money(relaxation.problem, scales),
+        on_peak=np.append(shares, 1 - shares.sum()),
+    )
 
     def filled(*values: Array | float) -> Array:
         tables = zip(values, vars(start).values(), strict=True)
@@ -39,9 +47,11 @@ def ascend(
 
     running = plan.flow[plan.flow > 0]
     cost = plan.cost / len(running)
-    size = filled(float(running.mean()), cost / scales.head, _LIMIT_SCALE * cost / scales.rows)
-    lower = filled(bound.flows.least, 0.0, 0.0)
-    upper = filled(bound.flows.most, np.inf, np.where(bound.limited, np.inf, 0.0))
+    price = float(bound.prices.of_power.mean())
+    share = _LIMIT_SCALE * price / max(bound.prices.peak_charge, price)
+    size = filled(float(running.mean()), cost / scales.head, _LIMIT_SCALE * cost / scales.rows, share)
+    lower = filled(bound.flows.least, 0.0, 0.0, _LEAST_SHARE)
+    upper = filled(bound.flows.most, np.inf, np.where(bound.limited, np.inf, 0.0), np.inf)
 
     def objective(vector: Array, width: float) -> tuple[float, Array]:
         value, gradient = bound.smoothed(_unpacked(vector * size, start), width * cost)

@@ -2,16 +2,18 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.certificate.ascent import ascend
-from mpc.planning.certificate.convexity import Convexity, NotConvexError, step_prices
+from mpc.planning.certificate.convexity import Convexity, NotConvexError
 from mpc.planning.certificate.dual_bound import Relaxation
-from mpc.planning.certificate.switching_bound import DualPoint, SwitchingBound
-from mpc.planning.framing import money
+from mpc.planning.certificate.prices import Prices, energy_prices, prices_with_peak
+from mpc.planning.certificate.switching_bound import SwitchingBound
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.table import limits_of
 from mpc.planning.nlp.ipopt import Deadline
@@ -26,6 +28,7 @@ _TIGHT_ENOUGH = 2e-5  # an ε that the relaxed solve is not worth running for
 _WORTH_EXPLAINING = 2.5e-4  # an ε that is neither tightened nor explained
 # What floating-point sums may be off by: as a share of the cost, and in money where the cost is zero.
 _ROUNDING, _LEAST_COST = 1e-9, 1e-9
+_PARTS_OF_PEAK = (1.0, 0.5, 0.25, 0.1)  # tried in turn
 _AT_BEST_EFFICIENCY = (
     "The bound lets each pump run at its best efficiency at any flow and switch freely,"
     " so the best real plan may be much nearer than ε says."
@@ -60,6 +63,13 @@ def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
     return note
 
 
+class _Convex(NamedTuple):
+    """Prices at which the problem is shown to be convex, and its margin of curvature there."""
+
+    prices: Prices
+    margin: Array
+
+
 class Certifier:
     def __init__(self, field: Field, solver: SmoothSolver) -> None:
         self._field, self._solver = field, solver
@@ -74,20 +84,20 @@ class Certifier:
             return withheld("this is only the rest of an earlier plan")
         if deadline():
             return withheld("there was no time to compute it")
-        price = step_prices(plan.conditions)
         try:
-            margin = self._convexity.margin(plan.conditions, price, self._largest_flow(plan))
+            without_peak = self._convex(plan, energy_prices(plan.conditions))
         except NotConvexError as error:
             return withheld(f"the problem may not be convex, because {error}")
         field = self._field.corrected(plan.conditions.correction)
         scales = Scales(self._field, limits_of(field, plan.conditions))
         relaxation = Relaxation(field, plan, scales)
-        tried = [] if solution is None else [solution]
-        bounds = [relaxation.lower_bound(answer, price, margin) for answer in tried]
+        tried = [] if solution is None else [(solution, self._with_peak(plan, solution) or without_peak)]
+        bounds = [relaxation.lower_bound(answer, *convex) for answer, convex in tried]
         if not bounds or bounds[0] < (1 - _TIGHT_ENOUGH) * plan.cost:
             with suppress(PlanningError):
-                tried.append(self._solver.solve(relaxation.problem, solution, deadline))  # eq. 20
-                bounds.append(relaxation.lower_bound(tried[-1], price, margin))
+                relaxed = self._solver.solve(relaxation.problem, solution, deadline)  # eq. 20
+                tried.append((relaxed, self._with_peak(plan, relaxed) or without_peak))
+                bounds.append(relaxation.lower_bound(relaxed, *tried[-1][1]))
         if not bounds or not np.isfinite(bounds).all():
             return withheld(
                 "there was no time to compute it" if deadline() else "the relaxed problem was not solved"
@@ -96,11 +106,12 @@ class Certifier:
         if lower >= (1 - _WORTH_EXPLAINING) * plan.cost:
             return _checked(plan, lower, note)
         if has_switching(field, plan.conditions):
-            tighter = self._with_switching(plan, relaxation, tried[-1], scales, deadline)
-            if tighter is not None:
-                return _checked(plan, max(lower, tighter), note)
-            return _checked(plan, lower, f"{note} {_AT_BEST_EFFICIENCY}")
-        narrow = max(relaxation.lower_bound(answer, price, margin, may_stop=False) for answer in tried)
+            near, convex = tried[-1]
+            tighter = self._with_switching(relaxation, near, convex.prices, deadline)
+            if tighter is None:
+                return _checked(plan, lower, f"{note} {_AT_BEST_EFFICIENCY}")
+            return _checked(plan, max(lower, tighter), note)
+        narrow = max(relaxation.lower_bound(answer, *convex, may_stop=False) for answer, convex in tried)
         if (rest := max(plan.cost - narrow, 0.0)) < (plan.cost - lower) / 2:
             note += (
                 " Most of ε allows for plans that stop a pump and raise the pressure above its curve;"
@@ -110,25 +121,33 @@ class Certifier:
 
     def _largest_flow(self, plan: Plan) -> Array:
         """A pump that we do not command may give more than its own."""
-        return np.maximum(self._field.max_flow, plan.flow.max(axis=0))
+        return np.asarray(np.maximum(self._field.max_flow, plan.flow.max(axis=0)))
+
+    def _convex(self, plan: Plan, prices: Prices) -> _Convex:
+        return _Convex(prices, self._convexity.margin(prices, self._largest_flow(plan)))
+
+    def _with_peak(self, plan: Plan, solution: Solution) -> _Convex | None:
+        """With as much of the peak charge as leaves the problem convex. None if that is nothing."""
+        prices = prices_with_peak(plan.conditions, solution)
+        for part in _PARTS_OF_PEAK if prices.peak_shares.any() else ():
+            with suppress(NotConvexError):
+                return self._convex(plan, replace(prices, peak_shares=part * prices.peak_shares))
+        return None
 
     def _with_switching(
-        self, plan: Plan, relaxation: Relaxation, near: Solution, scales: Scales, deadline: Deadline
+        self, relaxation: Relaxation, near: Solution, prices: Prices, deadline: Deadline
     ) -> float | None:
         """None if there is no time for it, or it does not apply."""
         if deadline():
             return None
-        price = step_prices(plan.conditions)
         try:
-            deficit = self._convexity.deficit(plan.conditions, price, self._largest_flow(plan))
+            deficit = self._convexity.deficit(prices, self._largest_flow(relaxation.plan))
         except NotConvexError:
             return None
-        bound = SwitchingBound(relaxation, plan, price, deficit)
+        bound = SwitchingBound(relaxation, prices, deficit)
         if not bound.applies:
             return None
-        on_limits = near.limit_multiplier * money(relaxation.problem, scales)
-        start = DualPoint(plan.flow, bound.weight * plan.flow, on_limits)
-        lower = bound.lower_bound(ascend(bound, start, plan, scales, deadline))
+        lower = bound.lower_bound(ascend(bound, relaxation, near, deadline))
         return lower if np.isfinite(lower) else None
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from mpc.physics.field import Field
 from mpc.physics.network.tree import TreeNetwork
+from mpc.planning.certificate.prices import Prices, energy_prices
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import spans
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
-from mpc.planning.problem import KWH_PER_M4
 from mpc.units import Array
 
 # Each pipe's loss φ has w·φ″ ≥ this·φ′: 0.852 for Hazen–Williams, and above 0.6 for Darcy–Weisbach.
@@ -35,11 +35,6 @@ def tree_of(field: Field) -> TreeNetwork:
     if field.has_shared_wells:
         raise NotConvexError("several pumps share a well")
     return field.network
-
-
-def step_prices(conditions: Conditions) -> Array:
-    """What each step costs per unit of flow·lift/η, in m⁴/s."""
-    return conditions.price * conditions.seconds * KWH_PER_M4
 
 
 def _pipe_concavity(field: Field, weight: Array, largest_flow: Array, curvature: float) -> Array:
@@ -78,11 +73,12 @@ class Convexity:
         unmodelled = self._memory.remainder[:, :wells] * (self._weight / root)[:, None] / root
         self._unmodelled = np.linalg.norm(unmodelled, axis=(1, 2))
 
-    def margin(self, conditions: Conditions, price: Array, largest_flow: Array) -> Array:
+    def margin(self, prices: Prices, largest_flow: Array) -> Array:
         """m(step, well) ≥ 0 such that the Hessian of Σ price·q·lift/η is at least diag(m).
 
         η is each pump's best efficiency. NotConvexError if no m is found.
         """
+        conditions, price = prices.conditions, prices.of_power
         if (price <= 0).any():
             raise NotConvexError(
                 f"the price is zero or negative in {spans((np.flatnonzero(price <= 0) + 1).tolist())}"
@@ -92,7 +88,7 @@ class Convexity:
         own = np.outer(price, np.maximum(np.diagonal(self._response(conditions)), 0.0))
         for share in _MARGINS:
             if self._is_positive(conditions, price, within_step, 2 * share * own):
-                return 2 * share * own
+                return np.asarray(2 * share * own)
         if np.linalg.eigvalsh(within_step).min() <= 0:
             raise NotConvexError("pumps of unequal efficiency share a pipe or an aquifer too closely")
         raise NotConvexError(
@@ -100,12 +96,13 @@ class Convexity:
             + (", for prices as unequal as these" if np.ptp(price) else "")
         )
 
-    def deficit(self, conditions: Conditions, price: Array, largest_flow: Array) -> Array:
+    def deficit(self, prices: Prices, largest_flow: Array) -> Array:
         """κ(step, well) such that Σ (price·q/η + μ)·(background lift) is above its tangent less Σ κ·Δq².
 
         That holds for any μ that leaves the bracket at or above zero where the tangent is taken. Such a μ may
         use up the pipes' own curvature, so none is counted on. NotConvexError if no κ is found.
         """
+        conditions, price = prices.conditions, prices.of_power
         within_step = self._within_step(conditions, largest_flow, 0.0)
         own = np.outer(price, np.diagonal(self._response(conditions)))
         unit = np.outer(price, self._weight * self._own)
@@ -122,11 +119,13 @@ class Convexity:
         """The rise of lift/η with the flows of the same step, in the aquifer and by the linear loss."""
         correction, field = conditions.correction, self._field
         in_aquifer = correction.response_gain * field.pulse[0, : len(self._own)]
-        return self._weight[:, None] * (in_aquifer + np.diag(field.linear_loss + correction.extra_loss))
+        return np.asarray(
+            self._weight[:, None] * (in_aquifer + np.diag(field.linear_loss + correction.extra_loss))
+        )
 
     def _within_step(self, conditions: Conditions, largest_flow: Array, pipe_curvature: float) -> Array:
         response = self._response(conditions)
-        return (
+        return np.asarray(
             response + response.T - _pipe_concavity(self._field, self._weight, largest_flow, pipe_curvature)
         )
 
@@ -151,7 +150,7 @@ class Convexity:
 def why_not_convex(field: Field, conditions: Conditions) -> str | None:
     """None if plans under these conditions get a certificate; else the reason, as a clause."""
     try:
-        Convexity(field).margin(conditions, step_prices(conditions), field.max_flow)
+        Convexity(field).margin(energy_prices(conditions), field.max_flow)
     except NotConvexError as error:
         return str(error)
     return None

@@ -12,6 +12,7 @@ from mpc.physics.convolution import Convolution
 from mpc.physics.field import Field
 from mpc.planning.certificate.convexity import tree_of
 from mpc.planning.certificate.lifts import Range
+from mpc.planning.certificate.prices import Prices
 from mpc.planning.framing import frame, money
 from mpc.planning.imposed import imposed
 from mpc.planning.nlp.scales import Scales
@@ -60,13 +61,15 @@ class Relaxation:
         reached = np.minimum((spare >= least[:, None]).sum(axis=1), len(_GRID) - 1)
         self._upper = np.where(fixed | (own < 0), upper, np.minimum(upper, _GRID[reached] * field.max_flow))
         # The plan may use the check's tolerances, and must be among those covered.
-        self._upper, self._plan = np.maximum(self._upper, plan.flow), plan
+        self._upper, self.plan = np.maximum(self._upper, plan.flow), plan
         self.flows = Range(self._lower, self._upper)
-        self._scales = scales
+        self.scales = scales
         self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
         self.problem = replace(problem, shape="relaxed", upper=self._upper, uncapped=self.cannot_lift)
 
-    def lower_bound(self, solution: Solution, price: Array, margin: Array, *, may_stop: bool = True) -> float:
+    def lower_bound(
+        self, solution: Solution, prices: Prices, margin: Array, *, may_stop: bool = True
+    ) -> float:
         """The least of the Lagrangian, given that the cost's curvature is at least `margin`.
 
         Without `may_stop` it leaves out plans that stop a further pump and raise the lift above its curve.
@@ -75,8 +78,8 @@ class Relaxation:
         flow = np.clip(solution.flow, self._lower, self._upper)
         state = field.state(flow, now.boundary)
         lift = state.lift
-        weight = price[:, None] / self._scales.best_efficiency
-        unit = money(self.problem, self._scales)
+        weight = prices.of_power[:, None] / self.scales.best_efficiency
+        unit = money(self.problem, self.scales)
         limited = np.isfinite(self.problem.rhs)
         # A row that holds down the head in a well with a quadratic loss is not convex, and is left out.
         is_convex = (field.at_pumps(limits.on_heads) * field.quadratic_loss >= 0).all(axis=1)
@@ -102,7 +105,7 @@ class Relaxation:
             - on_capacity * np.maximum(self._lift_when_off - intercept, 0)
         )
         value += np.where((self._lower > 0) | (not may_stop), running, np.minimum(running, off)).sum()
-        return float(value)
+        return float(value) - prices.already_paid
 
     def _lines_above(self, flow: Array, wanted: Array) -> tuple[Array, Array]:
         """For each flow, a line on or above the pump's curve that touches its hull nearby."""
@@ -115,5 +118,5 @@ class Relaxation:
             )
             line_slope[:, i] = np.clip(wanted[:, i], steep, gentle)
             intercept[:, i] = (curve.heads - np.outer(line_slope[:, i], curve.flows)).max(axis=1)
-        planned = np.where(self._plan.flow > 0, self._plan.lift - line_slope * self._plan.flow, -np.inf)
+        planned = np.where(self.plan.flow > 0, self.plan.lift - line_slope * self.plan.flow, -np.inf)
         return line_slope, np.maximum(intercept, planned)

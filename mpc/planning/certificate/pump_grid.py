@@ -73,7 +73,7 @@ def pump_grid(pump: OperatingRange, spacing: Spacing) -> PumpGrid:
     for values, error, wanted in ((flow, 0.0, pump.flow), (background, doubt, pump.background)):
         possible &= _most_at_nodes(_most_in_cells(values) + error) >= wanted.least[:, None, None]
         possible &= -_most_at_nodes(_most_in_cells(-values) + error) <= wanted.most[:, None, None]
-    kept = possible.any(axis=0)
+    kept = np.asarray(possible.any(axis=0))
     kept[0, 0] |= not kept.any()  # a pump that can never run still has a table
     return PumpGrid(
         terms[:, kept], _most_at_nodes(allowance)[:, kept], np.where(possible[:, kept], 0, np.inf)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpc.planning.imposed import imposed
+from mpc.planning.limits.pump_rule import grace, step_edges
+from mpc.planning.limits.run_times import MinRest, MinRun
 from mpc.planning.plan import Plan
-from mpc.planning.switching.run_times import Timing
 from mpc.units import Array
 
 
@@ -23,16 +25,18 @@ class Schedules:
 
     def __init__(self, plan: Plan) -> None:
         now = plan.conditions
-        timing, (steps, pumps) = Timing(now), plan.flow.shape
+        site, (steps, pumps) = now.site, plan.flow.shape
         # A pump is free of its times if an override or the plan itself does not keep them.
-        timed = ~(timing.imposed | (timing.too_soon(plan.flow > 0) > 0)).any(axis=0)
+        too_soon = MinRun(now).misses(plan.flow > 0) + MinRest(now).misses(plan.flow > 0)
+        timed = ~(imposed(now) | (too_soon > 0)).any(axis=0)
+        times = np.transpose([(pump.type.min_rest, pump.type.min_run) for pump in site.pumps])
         # Tables have a column for each pump's stops, and then one for each pump's starts.
-        least_time = (np.array([timing.min_rest, timing.min_run]) * timed - timing.slack).ravel()
-        self._hold = np.clip(np.ceil(least_time / timing.step - 1e-9), 1, steps).astype(int)
+        least_time = (times * timed - grace(site)).ravel()
+        self._hold = np.clip(np.ceil(least_time / site.control.step - 1e-9), 1, steps).astype(int)
         self._other, self._was_on = np.roll(np.arange(2 * pumps), pumps), now.running
-        in_time = timing.times[:-1] + np.tile(now.held_for, 2) >= least_time[self._other] - 1e-9
+        in_time = step_edges(now)[:-1] + np.tile(now.held_for, 2) >= least_time[self._other] - 1e-9
         self._as_first = np.where(np.append(now.running, ~now.running) & in_time, 0.0, -np.inf)
-        self.start_cost: Array = np.array([pump.type.start_cost for pump in now.site.pumps])
+        self.start_cost: Array = np.array([pump.type.start_cost for pump in site.pumps])
 
     def least(self, extra: Array) -> float:
         up_to = self._forward(self._entering(extra), np.maximum)

@@ -1,17 +1,17 @@
 """A lower bound for pumps with efficiency curves, least speeds and flows, run times and a cost per start.
 
-Each pump is given its own copy u of its background lift U(q). With W = price/(best efficiency), the Lagrangian
-is
+Each pump is given its own copy u of its background lift U(q). With W = price/(best efficiency), the
+Lagrangian is
 
     Σ price·q·lift/η  +  Σ starts' costs  +  Σ (W·q + μ)·(U(q) − u)  +  Σ y·(rhs − value(q))
 
 Only (W·q + μ)·U(q) ties the pumps together. It lies above its tangent at any flows q̄, less κ·(q − q̄)². With
 that in its place, each pump's least is found alone: over its operating points in each step (`pump_grid`), and
-then over its schedules (`schedules`). The sum is a lower bound for any q̄ in range, any y ≥ 0 and any
-ν = W·q̄ + μ ≥ 0.
+then over its schedules (`schedules`). The sum is a lower bound for any q̄ in range, any y ≥ 0, any
+ν = W·q̄ + μ ≥ 0, and any shares of the peak charge (`prices`).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,12 +20,12 @@ import numpy as np
 from mpc.physics.pump import LEAST_EFFICIENCY
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.lifts import BackgroundLift, BackgroundTangent, OwnLift, Range
+from mpc.planning.certificate.prices import Prices
 from mpc.planning.certificate.pump_count import MULTIPLES, least_by_count
 from mpc.planning.certificate.pump_grid import OperatingRange, PumpGrid, Spacing, Term, pump_grid
 from mpc.planning.certificate.rows import LinearRows
 from mpc.planning.certificate.schedules import Schedules
 from mpc.planning.imposed import imposed
-from mpc.planning.plan import Plan
 from mpc.units import Array
 
 _LEAST_LIFT = 0.1  # m. Nearer to zero, a pump's operating points cannot be enclosed in a grid
@@ -40,6 +40,7 @@ class DualPoint:
     flow: Array  # q̄, (step, pump)
     on_lift: Array  # ν, (step, pump): the cost of one more m of lift
     on_limits: Array  # y, (step, row)
+    on_peak: Array  # in proportion to each step's share of the peak charge, and then to the share left unused
 
 
 class _Separated(NamedTuple):
@@ -53,12 +54,14 @@ class _Separated(NamedTuple):
 class SwitchingBound:
     """It covers the same plans as `relaxation`. All costs are in money."""
 
-    def __init__(self, relaxation: Relaxation, plan: Plan, price: Array, deficit: Array) -> None:
-        problem = relaxation.problem
+    def __init__(self, relaxation: Relaxation, prices: Prices, deficit: Array) -> None:
+        problem, plan = relaxation.problem, relaxation.plan
         self._field, self._plan = problem.field, plan
-        self._price, self._deficit = price, deficit
+        self.prices, self._deficit = prices, deficit
         self.flows: Range = relaxation.flows
-        self.weight: Array = np.outer(price, [1 / curve.efficiencies.max() for curve in self._field.curves])
+        self.weight: Array = np.outer(
+            prices.of_power, [1 / curve.efficiencies.max() for curve in self._field.curves]
+        )
         self._imposed = imposed(plan.conditions)
         self._closed = self._imposed | (self.flows.most <= 0)
         self._forbidden = _FORBIDDEN * plan.cost
@@ -97,7 +100,7 @@ class SwitchingBound:
 
     @cached_property
     def _not_chosen(self) -> Array:
-        """(pump, step, end of the background lift's range, term) while a pump is off or its flow is imposed."""
+        """(pump, step, end of the background lift's range, term), where it is off or its flow is imposed."""
         terms = np.zeros((*self.weight.T.shape, 2, len(Term)))
         for index, pump in enumerate(self._pumps):
             flow, background = self.flows.least[:, index, None], np.array(pump.background).T
@@ -108,19 +111,22 @@ class SwitchingBound:
             )
         return terms
 
+    def _prices_at(self, point: DualPoint) -> Prices:
+        return replace(self.prices, peak_shares=point.on_peak[:-1] / point.on_peak.sum())
+
     def _separated(self, point: DualPoint) -> _Separated:
         flow, tangent = point.flow, BackgroundTangent(self._background, point.flow)
         slope = self.weight * tangent.lift + tangent.gradient(point.on_lift)
         constant = (point.on_lift * tangent.lift - slope * flow - self._deficit * flow**2).sum()
         constant += (point.on_limits * self._rows.short_at_no_flow).sum()
-        rows = self._rows.weights(point.on_limits)
+        rows, prices = self._rows.weights(point.on_limits), self._prices_at(point)
         weights = np.empty((len(Term), *flow.shape))
-        weights[Term.POWER] = self._price[:, None]
+        weights[Term.POWER] = prices.of_power[:, None]
         weights[Term.FLOW] = slope + 2 * self._deficit * flow + rows.on_flow
         weights[Term.FLOW_SQUARED] = rows.on_square - self._deficit
         weights[Term.BACKGROUND] = self.weight * flow - point.on_lift
         weights[Term.FLOW_BY_BACKGROUND] = -self.weight
-        return _Separated(float(constant), weights.T.copy(), tangent)
+        return _Separated(float(constant) - prices.already_paid, weights.T.copy(), tangent)
 
     def _extra(self, running: Array, not_chosen: Array) -> Array:
         """What running costs beyond `not_chosen`. All are shaped (step, pump)."""
@@ -149,9 +155,10 @@ class SwitchingBound:
 
     def _demand_multipliers(self, point: DualPoint) -> Array:
         """(step, trial): changes to the demand's multiplier that leave it at or above zero."""
+        price = self.prices.of_power
         if len(self._demand_row) != 1 or len(self._pumps) > _MOST_PUMPS_COUNTED:
-            return np.zeros((len(self._price), 1))
-        per_flow = self._price * self._plan.cost / (self._price @ self._plan.flow.sum(axis=1))
+            return np.zeros((len(price), 1))
+        per_flow = price * self._plan.cost / (price @ self._plan.flow.sum(axis=1))
         return np.pad(np.outer(per_flow, MULTIPLES) - point.on_limits[:, self._demand_row], ((0, 0), (1, 0)))
 
     def smoothed(self, point: DualPoint, width: float) -> tuple[float, DualPoint]:
@@ -167,10 +174,15 @@ class SwitchingBound:
         mean = idle_terms.T + share_on * ~self._imposed * (terms - idle_terms).T
         move, lift_error = mean[Term.FLOW] - point.flow, tangent.lift - mean[Term.BACKGROUND]
         by_flow = tangent.gradient(self.weight * move) + tangent.gradient_rise(point.on_lift, move)
+        by_share = np.append(
+            self.prices.peak_charge * (mean[Term.POWER].sum(axis=1) - self.prices.paid_peak), 0
+        )
+        whole = point.on_peak.sum()
         return constant + float(not_chosen.sum()) + cost + self._repaid, DualPoint(
             flow=by_flow + 2 * self._deficit * move - self.weight * lift_error,
             on_lift=lift_error + tangent.rise(move),
             on_limits=self._rows.short(mean[Term.FLOW], mean[Term.FLOW_SQUARED]),
+            on_peak=(by_share - by_share @ point.on_peak / whole) / whole,
         )
 
 
@@ -191,4 +203,4 @@ def _best_efficiency(pump: OperatingRange, flow: Array, lift: Array) -> Array:
     least = np.nan_to_num(at_full_speed.min(axis=1, keepdims=True), nan=0.0)
     most = np.nan_to_num(at_full_speed.max(axis=1, keepdims=True), nan=curve.flows[-1])
     efficiency = np.interp(np.clip(curve.flows, least, most), curve.flows, curve.efficiencies)
-    return np.maximum(efficiency.max(axis=1, keepdims=True), LEAST_EFFICIENCY)
+    return np.asarray(np.maximum(efficiency.max(axis=1, keepdims=True), LEAST_EFFICIENCY))

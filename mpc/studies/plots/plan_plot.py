@@ -9,6 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from mpc.config.site import Site
+from mpc.planning.certificate.wording import status_in_words
 from mpc.planning.plan import Plan
 from mpc.studies.plots.drawing import (
     ACCENT,
@@ -97,7 +98,7 @@ def plot_plan(site: Site, plan: Plan, path: Path) -> None:
         panels = iter(figure.subplots(len(heights), sharex=True, height_ratios=heights))
         figure.suptitle(
             f"{label(site.name, 60)}: plan from {local:%Y-%m-%d %H:%M %Z}, "
-            f"{plan.energy_kwh.sum():.0f} kWh, {plan.status}",
+            f"{plan.energy_kwh.sum():.0f} kWh, {status_in_words(plan)}",
             fontweight="bold",
         )
         _supply(next(panels), plan, edges)

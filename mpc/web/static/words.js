@@ -38,7 +38,8 @@ function epsilonFigure({ status, plan }) {
   const digits = percent < 0.1 ? 3 : percent < 1 ? 2 : 1;
   // Rounded up: it is a bound.
   const bound = Math.max(1, Math.ceil(percent * 10 ** digits)) / 10 ** digits;
-  return figure("epsilon", title, `≤ ${number(bound, digits)}`, "%", known(status.solve_s) && `Certified; solved in ${number(status.solve_s, 2)} s`);
+  const solved = known(status.solve_s) ? `; solved in ${number(status.solve_s, 2)} s` : "";
+  return figure("epsilon", title, `≤ ${number(bound, digits)}`, "%", `Within ${number(bound, digits)} % of the best possible${solved}`);
 }
 
 export function showFigures(view, age, stale) {
