@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from mpc.config.site import Site
+from mpc.planning.plan import Plan
 from mpc.units import HOUR, Array
 
 
@@ -81,6 +82,17 @@ def of_network(site: Site, reading: NetworkReading) -> dict[NamedQuantity, Array
         OUTLET_FLOW: reading.outlet_flow,
         OUTLET_HEAD: reading.outlet_head,
         PRESSURE: reading.pressure,
+    }
+
+
+def of_plan(site: Site, plan: Plan) -> dict[NamedQuantity, Array]:
+    """Each shaped (step, its axis)."""
+    return {
+        TANK_LEVEL: tank_levels(site, plan.volume),
+        TANK_VOLUME: plan.volume,
+        OUTLET_FLOW: plan.state.network.outlet_flow,
+        OUTLET_HEAD: plan.conditions.outlet_head,
+        PRESSURE: plan.state.network.outputs.pressure,
     }
 
 

@@ -9,12 +9,13 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from mpc.config.site import Point, Site
+from mpc.config.site import Site
 from mpc.control.orders import RequestedMode
+from mpc.control.quantities import POINTS, QUANTITIES, Axis, value_of
 from mpc.control.records import CycleRecord
-from mpc.control.status import Mode, Status
-from mpc.web.documents import planned_now
+from mpc.control.status import Mode, Status, WellState
 from mpc.web.health import problems
+from mpc.web.pumping import Pumping
 
 _PROCESS = ProcessCollector(registry=None)
 
@@ -34,9 +35,14 @@ def _labelled(
     return family
 
 
-def _each(name: str, meaning: str, points: Iterable[Point], values: Iterable[float] | None) -> Metric:
-    names = ((point.name,) for point in points)
-    return _labelled(name, meaning, ["well"], {} if values is None else dict(zip(names, values, strict=True)))
+def _each(
+    name: str,
+    meaning: str,
+    labels: list[str],
+    keys: Iterable[tuple[str, ...]],
+    values: Iterable[float] | None,
+) -> Metric:
+    return _labelled(name, meaning, labels, {} if values is None else dict(zip(keys, values, strict=True)))
 
 
 def _mode(name: str, meaning: str, modes: Iterable[str], current: str) -> Metric:
@@ -52,6 +58,8 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._loop()
         yield from self._field()
+        yield from self._wells()
+        yield from self._pumps()
         yield from _PROCESS.collect()
 
     def _loop(self) -> Iterator[Metric]:
@@ -82,25 +90,55 @@ class _Snapshot(Collector):
         )
         yield CounterMetricFamily("wellmpc_in_control_seconds", "Time in control.", status.seconds_in_control)
 
+    def _along(self, axis: Axis, name: str, meaning: str, values: Iterable[float] | None) -> Metric:
+        if axis.label is None:
+            return _each(name, meaning, [], [()], values)
+        return _each(name, meaning, [axis.label], ((one,) for one in axis.names(self.site)), values)
+
     def _field(self) -> Iterator[Metric]:
         site, status, seen = self.site, self.status, self.status.measurements
-        wells, points = site.wells, site.points
-        planned, _ = planned_now(site, status)
         yield _gauge("demand_cubic_meters_per_second", "Demand now.", status.demand)
         yield _gauge("power_watts", "Power of all pumps.", status.power)
-        yield _gauge(
-            "storage_cubic_meters",
-            "Water in the tank.",
-            seen.volume[0] if seen and len(seen.volume) else None,
+        stored = seen.volume.sum() if seen and site.tanks else None
+        yield _gauge("storage_cubic_meters", "Water in all tanks.", stored)
+        yield self._along(POINTS, "head_meters", "Measured head.", seen.head if seen else None)
+        yield self._along(
+            POINTS, "prediction_error_meters", "Measured less predicted head.", status.prediction_error
         )
-        yield _each("flow_cubic_meters_per_second", "Measured flow.", wells, seen.flow if seen else None)
-        yield _each("planned_flow_cubic_meters_per_second", "Planned flow.", wells, planned)
-        yield _each("head_meters", "Measured head.", points, seen.head if seen else None)
-        yield _each(
-            "prediction_error_meters", "Measured less predicted head.", points, status.prediction_error
-        )
-        factors = self.last.head_factor if self.last else None
-        yield _each("pump_head_ratio", "The pump's head over its catalogue curve's.", wells, factors)
+        for one in QUANTITIES:
+            yield self._along(one.axis, one.metric, one.meaning, value_of(site, one, status.quantities))
+
+    def _wells(self) -> Iterator[Metric]:
+        site, last = self.site, self.last
+        wells = Pumping.by_pump(site, self.status).by_well(site, self.status)
+        factors = [last.head_factor[list(well.pumps)].min() for well in site.wells] if last else None
+        for name, meaning, values in (
+            ("flow_cubic_meters_per_second", "Measured flow.", wells.flow),
+            ("planned_flow_cubic_meters_per_second", "Planned flow.", wells.planned_flow),
+            ("pump_head_ratio", "The most worn pump's head over its catalogue curve's.", factors),
+        ):
+            yield _each(name, meaning, ["well"], ((well.name,) for well in site.wells), values)
+
+    def _pumps(self) -> Iterator[Metric]:
+        site, last, pumps = self.site, self.last, Pumping.by_pump(self.site, self.status)
+        keys = [(site.wells[pump.well].name, pump.key) for pump in site.pumps]
+        for name, meaning, values in (
+            ("flow_cubic_meters_per_second", "Measured flow.", pumps.flow),
+            ("planned_flow_cubic_meters_per_second", "Planned flow.", pumps.planned_flow),
+            ("speed_ratio", "Measured speed over full speed.", pumps.speed),
+            (
+                "curve_ratio",
+                "The pump's head over its catalogue curve's.",
+                last.head_factor if last else None,
+            ),
+        ):
+            yield _each(f"pump_{name}", meaning, ["well", "pump"], keys, values)
+        states: dict[tuple[str, ...], float] = {
+            (*key, state): state == present
+            for key, present in zip(keys, pumps.states, strict=True)
+            for state in get_args(WellState)
+        }
+        yield _labelled("pump_state", "1 for the pump's present state.", ["well", "pump", "state"], states)
 
 
 def render_metrics(site: Site, status: Status, last: CycleRecord | None) -> bytes:

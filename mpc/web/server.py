@@ -27,7 +27,6 @@ from mpc.config.keys.web import WebKeys
 from mpc.config.site import Site
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Status
-from mpc.physics.field import Field
 from mpc.web import documents
 from mpc.web.health import problems
 from mpc.web.metrics import render_metrics
@@ -94,7 +93,7 @@ class WebServer:
         cycles: Callable[[], Sequence[CycleRecord]],
         audit: Callable[[], Sequence[AuditEntry]],
     ) -> None:
-        self._site, self._field = site, Field(site)
+        self._site = site
         self._source, self._cycles, self._audit = status, cycles, audit
         self._host, self._port = (site.web or WebKeys()).address
         self._site_answer = _Answer.json(documents.site_document(site))
@@ -120,10 +119,10 @@ class WebServer:
 
     async def use_site(self, site: Site) -> None:
         """A new version of the site, with the same names and the same `[web]`."""
-        field, document = await asyncio.to_thread(lambda: (Field(site), documents.site_document(site)))
+        document = await asyncio.to_thread(documents.site_document, site)
 
         async def change() -> None:
-            self._site, self._field, self._site_answer = site, field, _Answer.json(document)
+            self._site, self._site_answer = site, _Answer.json(document)
             self._made, self._shown = {}, None
 
         await (self._thread.run(change()) if self._thread else change())
@@ -197,7 +196,7 @@ class WebServer:
                 "history": self._history_answer().revision,
                 "audit": self._audit_answer().revision,
             }
-            return _Answer.json(documents.status_document(self._field, status) | {"revisions": revisions})
+            return _Answer.json(documents.status_document(self._site, status) | {"revisions": revisions})
 
         return self._cached("status", status, make)
 

@@ -95,6 +95,7 @@ class StandIn:
             demand=0.05,
             power=0.0,
             well_states=("running",) * len(WELLS),
+            pump_states=("running",) * len(WELLS),
             plan=None,
             solve_seconds=0.25,
             prediction_error=None,

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -21,6 +22,7 @@ from mpc.opcua.operator.server import OperatorServer
 from tests.opcua.daemon import NOW, call, node, read, write
 from tests.opcua.plc import WELLS, Type
 from tests.support import until
+from tests.web.records import plan
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 A, B, C, D = (f"Wells.{name}" for name in WELLS[:4])
@@ -32,11 +34,9 @@ async def quality(client, name):
 
 async def test_values_are_in_engineering_units(daemon, anna):
     table = np.ones((2, len(WELLS)))
-    await daemon.publish(
-        plan=SimpleNamespace(
-            flow=0.02 * table, setting=0.75 * table, certificate=SimpleNamespace(epsilon=1e-4)
-        )
-    )
+    made = plan(daemon.site)
+    state, certificate = replace(made.state, flow=0.02 * table), replace(made.certificate, epsilon=1e-4)
+    await daemon.publish(plan=replace(made, state=state, setting=0.75 * table, certificate=certificate))
     expected = {"RequestedMode": "auto", "Mode": "fallback", "Reason": "The link is lost", "Alarms": []}
     expected |= {
         "Cycle": 3,

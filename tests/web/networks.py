@@ -18,6 +18,26 @@ def _tank(floor, area, demand):
     return {"floor_m": floor, "area_m2": area, "demand_m3_h": demand, **levels}
 
 
+def town_document(side, **changes):
+    """A square grid of pipes, 100 m apart and with no coordinates, that has a well at three corners."""
+    nodes = {(i, j): f"N{i}-{j}" for i in range(side) for j in range(side)}
+    grid = [
+        _pipe(a, nodes[b], 100) for (i, j), a in nodes.items() for b in ((i + 1, j), (i, j + 1)) if b in nodes
+    ]
+    far = side - 1
+    corners = {"A": (0, 0), "B": (far, 0), "C": (0, far)}
+    limited = {"elevation_m": 15, "min_pressure_m": 20}
+    return looped_document(**changes) | {
+        "wells": {name: _well(100 * i, 100 * j, "duty") for name, (i, j) in corners.items()},
+        "junctions": {nodes[i, i]: limited | {"elevation_m": i} for i in range(side)},
+        "pipes": [
+            *grid,
+            *(_pipe(name, nodes[corner], 10) for name, corner in corners.items()),
+            *(_pipe(nodes[far, far - i], end, 300) for i, end in enumerate(("East", "West", "Works"))),
+        ],
+    }
+
+
 def looped_document(**changes):
     document = {
         "format": 1,

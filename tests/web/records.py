@@ -1,6 +1,7 @@
 """Synthetic records for the tests of store, page and report."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from mpc.planning.plan import Binding, Certificate, Plan
 from tests.support import case_document
 
 START = 1_735_689_600.0  # 2025-01-01T00:00Z
+# A synthetic field, run for four hours by commit 242cb02: its store, exports and answers over HTTP.
+RELEASED = Path(__file__).parent / "released"
 
 
 def sample(site, start=START, span=300.0, **changes):
@@ -104,7 +107,7 @@ def status(site, **changes):
         demand=float(followed.conditions.demand[0]),
         power=90_000.0,
         well_states=("running",) * len(site.wells),
-        pump_states=("running",) * pumps,
+        pump_states=tuple("running" if flow else "stopped" for flow in seen.flow),
         plan=followed,
         solve_seconds=0.05,
         prediction_error=np.full(len(site.points), 0.02),

@@ -20,11 +20,8 @@ from mpc.units import HOUR, MINUTE
 from tests.control.rig import Rig
 from tests.support import write_site
 from tests.web.networks import looped_document
-from tests.web.records import START, cycle, sample
+from tests.web.records import RELEASED, START, cycle, sample
 from tests.web.test_report import read_csv
-
-# A synthetic field, run for four hours by commit 242cb02: its store, exports and answers over HTTP.
-RELEASED = Path(__file__).parent / "released"
 
 
 @pytest.fixture

@@ -10,9 +10,11 @@ from mpc.config.load import parse_site
 from mpc.control.orders import Override
 from mpc.control.records import AuditEntry
 from mpc.control.status import Alarm
+from mpc.planning.plan import Binding
 from tests.support import CASES, WELLMPC, case_site
 from tests.web import records
 from tests.web.browser import needs_browser, visit
+from tests.web.networks import town_document
 from tests.web.serving import ANY_PORT, serving
 
 pytestmark = needs_browser
@@ -87,6 +89,27 @@ async def test_hostile_names_stay_text_and_stale_data_is_unmistakable():
         await expect(page.locator("#banner")).to_contain_text("No data")
         daemon.status = live
         await expect(page.locator("#banner")).to_be_hidden()
+        assert faults == []
+
+
+async def test_a_town_of_2600_pipes_shows_what_runs_and_what_binds():
+    site = parse_site(town_document(37, web=ANY_PORT), CASES / "town.toml")
+    binding = (
+        Binding("storage_max", "West", (1,), None, "m3", ""),
+        Binding("capacity", "B", (1, 2), None, "m", ""),
+        Binding("min_head", "C", (2,), None, "m", ""),
+    )
+    plan = records.plan(site, binding=binding)
+    async with serving(site, plan=plan) as daemon, visit(daemon.url) as (page, faults):
+        bound = page.locator("#map g:has(> g > .binds)")
+        await expect(bound).to_have_text([re.compile("^West3.00 mfull$"), re.compile(r"^B\d+full speed$")])
+        assert len(site.pipes) > 2600
+        assert await page.locator("#map *").count() < 200
+        await expect(page.locator("#map g.warning").last).to_contain_text("N36-36")  # the highest junction
+        await expect(page.locator("#network-note")).to_contain_text("24 of 37 junctions")
+        await expect(page.locator("#network .card").first).to_contain_text("EastTank3.00 mmin 1.0, max 5.0")
+        await page.locator("#map .node.outlet").hover()
+        await expect(page.locator("#map-caption")).to_contain_text(re.compile("m³/h from N36-34 to Works"))
         assert faults == []
 
 

@@ -15,14 +15,17 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from mpc.config.errors import InputError
-from mpc.config.load import parse_site
+from mpc.config.load import load_site, parse_site
 from mpc.control.orders import Override
+from mpc.control.quantities import TANK_LEVEL
 from mpc.control.records import AuditEntry
 from mpc.control.status import Alarm
+from mpc.daemon.history import read_history
 from mpc.web import server
-from mpc.web.layout import node_places
 from tests.support import CASES, ROOT, case_site
 from tests.web import records
+from tests.web.networks import looped_document
+from tests.web.records import RELEASED
 from tests.web.serving import ANY_PORT, serving
 
 PATHS = ["api/site", "api/status", "api/plan", "api/history", "api/audit", "healthz"]
@@ -64,6 +67,54 @@ async def test_status_is_in_users_units(site):
     assert status["wells"]["W2"]["override"]["value"] == 36
     assert max(status["pipe_flow_m3_h"]) == 576
     assert status["wells"]["W1"]["lift_m"] == pytest.approx(daemon.status.plan.lift[0, 0], abs=1e-3)
+
+
+async def test_a_network_shows_each_pump_tank_outlet_and_pressure():
+    site = parse_site(looped_document(web=ANY_PORT), CASES / "looped.toml")
+    async with serving(site, overrides={"A/duty": Override("off", 0.0, "anna", 0.0, None)}) as daemon:
+        daemon.cycles.append(records.cycle(site, quantities={TANK_LEVEL: np.array([2.0, 4.0])}))
+        status, plan, history = [await document(daemon, f"api/{n}") for n in ("status", "plan", "history")]
+        samples = await metrics(daemon)
+    shared, flows = status["wells"]["A"], status["pipe_flow_m3_h"]
+    duty, standby = daemon.status.measurements.flow[:2] * 3600
+    assert shared["pumps"]["standby"]["flow_m3_h"] == pytest.approx(standby, abs=1e-3)
+    assert shared["flow_m3_h"] == flows[0] == pytest.approx(duty + standby, abs=1e-3)
+    assert (shared["override"], shared["pumps"]["duty"]["override"]["by"]) == (None, "anna")
+    assert flows[0] + flows[5] - flows[3] - flows[7] == pytest.approx(5, abs=0.01)  # the balance of J1
+    assert status["storage_m3"] == 900
+    assert status["tanks"]["West"].items() >= {"level_m": 3, "volume_m3": 300, "measured": True}.items()
+    works = {"flow_m3_h": flows[8], "demand_m3_h": 10, "measured": False}
+    assert status["outlets"]["Works"].items() >= works.items()
+    assert status["junctions"]["J1"]["pressure_m"] == pytest.approx(39.2 + 3 - 15, abs=0.5)
+    assert plan["junctions"]["J1"]["min_pressure_m"] == [20] * 4
+    assert (history["tanks"]["West"]["level_m"], history["wells"]["A"]["flow_m3_h"]) == ([4], [30])
+    assert samples["wellmpc_tank_level_meters", "East"] == 3
+    assert samples["wellmpc_flow_cubic_meters_per_second", "A"] == pytest.approx((duty + standby) / 3600)
+    assert samples["wellmpc_pump_flow_cubic_meters_per_second", "duty", "A"] == pytest.approx(duty / 3600)
+
+
+def fields_of(value, path=()):
+    """The path to every field, through objects and through the first entry of lists."""
+    inside = (
+        value.items() if isinstance(value, dict) else enumerate(value[:1]) if isinstance(value, list) else ()
+    )
+    return {path}.union(*(fields_of(child, (*path, key)) for key, child in inside))
+
+
+async def test_every_released_field_and_metric_is_still_served():
+    site = load_site(RELEASED / "site.toml")
+    async with serving(site, overrides={"W2": Override("off", 0.0, "anna", 0.0, None)}) as daemon:
+        daemon.cycles.extend(read_history(site, RELEASED).cycles)
+        served = {
+            name: await document(daemon, f"api/{name}") for name in ("site", "status", "plan", "history")
+        }
+        samples = await metrics(daemon)
+    released = {name: json.loads((RELEASED / f"{name}.json").read_bytes()) for name in served}
+    assert fields_of(released) <= fields_of(served)
+    for field in ("supply_m3_h", "storage_m3", "energy_kwh"):
+        assert served["history"][field][:3] == released["history"][field][:3]
+    families = text_string_to_metric_families((RELEASED / "metrics.txt").read_text(encoding="utf-8"))
+    assert {(s.name, *s.labels.values()) for family in families for s in family.samples} <= samples.keys()
 
 
 async def test_a_failed_meter_is_null_and_hides_no_other_well(site):
@@ -169,10 +220,10 @@ async def test_hostile_names_stay_text_in_metrics_and_json():
 
 
 async def test_the_alert_rules_and_the_manual_name_what_is_served():
-    site = case_site("tariff", web=ANY_PORT)
+    site = parse_site(looped_document(web=ANY_PORT), CASES / "looped.toml")
     async with serving(site, alarms=(Alarm("tripped", "", "alarm", "", 0.0),)) as daemon:
         daemon.cycles.append(records.cycle(site))
-        served = {key[0] for key in await metrics(daemon) if key[0].startswith("wellmpc_")}
+        served = set(re.findall(r"# TYPE (wellmpc_\w+)", (await ask(daemon, "metrics")).text))
         fields = {key for path in PATHS if path != "api/audit" for key in await document(daemon, path)}
     manual = (ROOT / "docs/monitoring.md").read_text(encoding="utf-8")
     rules = (ROOT / "deploy/prometheus-alerts.yml").read_text(encoding="utf-8")
@@ -193,14 +244,3 @@ async def test_a_port_in_use_is_named(site):
 def test_a_wrong_listen_address_is_refused_when_the_site_is_read(listen):
     with pytest.raises(InputError, match=r"web\.listen"):
         case_site("sondersoe", web={"listen": listen})
-
-
-def test_junctions_are_drawn_within_the_field_and_the_outlet_clear_of_the_wells():
-    site = case_site("large")
-    places = node_places(site)
-    wells = np.array([[well.x, well.y] for well in site.wells])
-    fixed = np.vstack([wells, places["outlet"]])
-    for pipe in site.pipes:
-        assert (fixed.min(axis=0) - 1 < places[pipe.start]).all()
-        assert (places[pipe.start] < fixed.max(axis=0) + 1).all()
-    assert np.linalg.norm(wells - places["outlet"], axis=1).min() > 100

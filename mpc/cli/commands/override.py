@@ -13,8 +13,10 @@ PANEL = "Operate"
 
 def command(
     site: Target,
-    well: Annotated[str | None, typer.Argument(metavar="WELL", help="The well to override.")] = None,
-    off: Annotated[bool, typer.Option("--off", help="Stop the well's pump.")] = False,
+    well: Annotated[
+        str | None, typer.Argument(metavar="WELL", help="The well, or WELL/TYPE for one of its pumps.")
+    ] = None,
+    off: Annotated[bool, typer.Option("--off", help="Stop it.")] = False,
     setting: Annotated[float | None, typer.Option(metavar="PERCENT", help="Fix its drive setting.")] = None,
     flow: Annotated[float | None, typer.Option(metavar="M3_H", help="Fix its flow.")] = None,
     demand: Annotated[float | None, typer.Option(metavar="M3_H", help="Fix the demand; no well.")] = None,
@@ -27,7 +29,7 @@ def command(
     server_certificate: ServerCertificate = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fix one well, or the demand. The other wells are planned around it at once."""
+    """Fix one well or pump, or the demand. The others are planned around it at once."""
     from mpc.control.orders import Order, OverrideDemand, OverrideWell
     from mpc.units import HOUR
 

@@ -13,14 +13,14 @@ PANEL = "Operate"
 
 def command(
     site: Target,
-    well: Annotated[str | None, typer.Argument(metavar="WELL", help="The well to hand back.")] = None,
+    well: Annotated[str | None, typer.Argument(metavar="WELL", help="The well or pump to hand back.")] = None,
     demand: Annotated[bool, typer.Option("--demand", help="Release the demand instead.")] = False,
     user: User = None,
     password_file: PasswordFile = None,
     server_certificate: ServerCertificate = None,
     as_json: AsJson = False,
 ) -> None:
-    """End the override of a well, or of the demand."""
+    """End the override of a well or pump, or of the demand."""
     from mpc.control.orders import ReleaseDemand, ReleaseWell
 
     if bool(well) == demand:

@@ -1,14 +1,28 @@
 """`wellmpc status`."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import console, print_json
 from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
 from mpc.planning.certificate.wording import gap_in_words
 
+if TYPE_CHECKING:
+    from rich.table import Table
+
 PANEL = "Operate"
+# The section of the status, its heading, and the heading of each field that is shown.
+_NETWORK_TABLES = (
+    ("tanks", "Tank", {"level_m": "Level\nm", "volume_m3": "Volume\nm³", "planned_volume_m3": "Planned\nm³"}),
+    (
+        "outlets",
+        "Outlet",
+        {"head_m": "Head\nm", "flow_m3_h": "Flow\nm³/h", "planned_flow_m3_h": "Planned\nm³/h"},
+    ),
+    ("junctions", "Junction", {"pressure_m": "Pressure\nm", "planned_pressure_m": "Planned\nm"}),
+)
 
 
 def command(
@@ -18,7 +32,7 @@ def command(
     server_certificate: ServerCertificate = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show a running daemon's mode, alarms, wells and overrides."""
+    """Show a running daemon's mode, alarms, wells, tanks and overrides."""
     status = Daemon(site, user, password_file, server_certificate).status()
     if as_json:
         print_json(status)
@@ -44,8 +58,6 @@ def _override(well: dict[str, Any]) -> str:
 
 
 def _print(status: dict[str, Any]) -> None:
-    from rich.table import Table
-
     out = console()
     if status["mode"] is None:
         out.print("The daemon is starting.")
@@ -67,14 +79,41 @@ def _print(status: dict[str, Any]) -> None:
     ]
     for line in (*lines, *(status["alarms"] or ["No alarms."])):
         out.print(line, soft_wrap=True)
-    table = Table("Well", "State", box=None, pad_edge=False)
-    for heading in ("Head\nm", "Flow\nm³/h", "Planned\nm³/h", "Setting\n%"):
+    for table in (_wells_table(status["wells"]), *_network_tables(status)):
+        out.print()
+        out.print(table)
+
+
+def _table(texts: Sequence[str], numbers: Iterable[str], last: str) -> "Table":
+    from rich.table import Table
+
+    table = Table(*texts, box=None, pad_edge=False)
+    for heading in numbers:
         table.add_column(heading, justify="right")
-    table.add_column("Override")
-    for name, well in status["wells"].items():
-        flows = (_number(well[key]) for key in ("flow_m3_h", "planned_flow_m3_h", "planned_setting_percent"))
-        table.add_row(
-            name, well["state"].replace("_", " "), _number(well["head_m"], ".2f"), *flows, _override(well)
-        )
-    out.print()
-    out.print(table)
+    table.add_column(last)
+    return table
+
+
+def _wells_table(wells: dict[str, Any]) -> "Table":
+    table = _table(("Well", "State"), ("Head\nm", "Flow\nm³/h", "Planned\nm³/h", "Setting\n%"), "Override")
+    for well_name, well in wells.items():
+        for name, row in (
+            (well_name, well),
+            *((f"{well_name}/{k}", pump) for k, pump in well["pumps"].items()),
+        ):
+            flows = (
+                _number(row[key]) for key in ("flow_m3_h", "planned_flow_m3_h", "planned_setting_percent")
+            )
+            head = _number(row["head_m"], ".2f") if row is well else ""
+            table.add_row(name, row["state"].replace("_", " "), head, *flows, _override(row))
+    return table
+
+
+def _network_tables(status: dict[str, Any]) -> Iterator["Table"]:
+    for section, title, headings in _NETWORK_TABLES:
+        table = _table((title,), headings.values(), "")
+        for name, part in status[section].items():
+            cells = (_number(part[key], ".2f" if key.endswith("_m") else ".1f") for key in headings)
+            table.add_row(name, *cells, "modelled" if part["measured"] is False else "")
+        if table.row_count:
+            yield table

@@ -1,6 +1,8 @@
 """Builds the operator's nodes, and keeps their values."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from asyncua import Node, Server, ua
@@ -8,12 +10,10 @@ from asyncua import Node, Server, ua
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.opcua.operator import layout
-from mpc.opcua.operator.layout import Variable, well_node
-from mpc.units import HOUR
+from mpc.opcua.operator.layout import Variable
+from mpc.opcua.operator.ranges import ranges_of
 
-Range = tuple[float, float]
-
-_UNECE_CODES = {"m": "MTR", "m³/h": "MQH", "%": "P1", "s": "SEC", "min": "MIN", "1": "C62"}
+_UNECE_CODES = {"m": "MTR", "m³": "MTQ", "m³/h": "MQH", "%": "P1", "s": "SEC", "min": "MIN", "1": "C62"}
 
 
 def _unit(symbol: str) -> ua.EUInformation:
@@ -26,46 +26,41 @@ def _unit(symbol: str) -> ua.EUInformation:
     )
 
 
-def _ranges(site: Site) -> dict[str, Range]:
-    capacity = (0.0, sum(well.max_flow for well in site.wells) * HOUR)
-    ranges = {
-        "Epsilon": (0.0, 1.0),
-        "SolveSeconds": (0.0, site.control.step),
-        "Demand": capacity,
-        "DemandOverride": capacity,
-    }
+@dataclass(frozen=True)
+class _Object:
+    """A well, a pump, a tank, an outlet or a junction."""
+
+    identifier: str
+    name: str
+    parent: str
+    variables: Mapping[str, Variable]
+
+
+def _objects(site: Site) -> Iterator[_Object]:
     for well in site.wells:
-        flow = (0.0, well.max_flow * HOUR)
-        either = (0.0, max(100.0, flow[1]))
-        # Below this head the pump cannot reach the outlet; a head far above the outlet needs no pump.
-        lift = max(well.pump.head)
-        own = {
-            "Head": (site.outlet_head - lift, site.outlet_head + lift / 2),
-            "Flow": flow,
-            "PlannedFlow": flow,
-            "PlannedSetting": (0.0, 100.0),
-            "OverrideValue": either,
-            "OverriddenTo": either,
-            "OverrideMinutes": (0.0, float(layout.LONGEST_MINUTES)),
-        }
-        ranges |= {well_node(well.name, name): limits for name, limits in own.items()}
-    return ranges
+        identifier = f"{layout.WELLS}.{well.name}"
+        yield _Object(identifier, well.name, layout.WELLS, layout.WELL_VARIABLES)
+        for name in (site.pumps[n].name for n in well.pumps if len(well.pumps) > 1):
+            yield _Object(f"{layout.WELLS}.{name}", name, identifier, layout.PUMP_VARIABLES)
+    for folder, variables in layout.NETWORK_VARIABLES.items():
+        for identifier in layout.network_nodes(site, folder):
+            yield _Object(identifier, identifier.removeprefix(f"{folder}."), folder, variables)
 
 
 class AddressSpace:
     """Nodes are known by the text of their ids, such as "Wells.W1.Head"."""
 
     def __init__(self, site: Site) -> None:
-        self._wells = [well.name for well in site.wells]
-        self.ranges = _ranges(site)
+        self._objects = list(_objects(site))
+        self.ranges = ranges_of(site)
         self.variables = dict(layout.FIELD_VARIABLES)
-        for well in self._wells:
-            self.variables |= {well_node(well, name): v for name, v in layout.WELL_VARIABLES.items()}
-        for well in self._wells:
-            if f"{layout.WELLS}.{well}" in self.variables:
-                raise InputError.at(
-                    f"wells.{well}", "its node id would be another well's variable", "Rename it"
-                )
+        for part in self._objects:
+            self.variables |= {f"{part.identifier}.{name}": v for name, v in part.variables.items()}
+        uses = Counter([*self.variables, *(part.identifier for part in self._objects)])
+        for part in self._objects:
+            if uses[part.identifier] > 1:
+                place = f"{part.identifier.partition('.')[0].lower()}.{part.name}"
+                raise InputError.at(place, "its node id would be that of another node", "Rename it")
         self.index = 0
         self._shown: dict[str, tuple[object, str]] = {}
 
@@ -100,15 +95,18 @@ class AddressSpace:
             ]
             # Calls go to the session's order taker, which is told the user.
             await root.add_method(*self._ids(name, name), None, inputs, [])
-        folder = await root.add_folder(*self._ids(layout.WELLS, layout.WELLS))
-        for well in self._wells:
-            parent = await folder.add_object(*self._ids(f"{layout.WELLS}.{well}", well))
-            for name in layout.WELL_VARIABLES:
-                await self._add_variable(parent, well_node(well, name), name)
+        parents: dict[str, Node] = {}
+        for part in self._objects:
+            if part.parent not in parents:
+                parents[part.parent] = await root.add_folder(*self._ids(part.parent, part.parent))
+            node = await parents[part.parent].add_object(*self._ids(part.identifier, part.name))
+            parents[part.identifier] = node
+            for name in part.variables:
+                await self._add_variable(node, f"{part.identifier}.{name}", name)
         await self.show(dict.fromkeys(self.variables), absent="BadWaitingForInitialData")
 
     async def use_site(self, site: Site) -> None:
-        before, self.ranges = self.ranges, _ranges(site)
+        before, self.ranges = self.ranges, ranges_of(site)
         for name, limits in self.ranges.items():
             if limits != before[name]:
                 node = ua.NodeId(f"{name}#EURange", self.index)

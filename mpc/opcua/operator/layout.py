@@ -6,11 +6,12 @@ from typing import Literal
 
 from asyncua import ua
 
+from mpc.config.site import Site
 from mpc.units import HOUR
 
 NAMESPACE = "urn:wellfield-mpc"
 ROOT = "WellField"
-WELLS = "Wells"
+WELLS, TANKS, OUTLETS, JUNCTIONS = "Wells", "Tanks", "Outlets", "Junctions"
 NEVER = datetime(1601, 1, 1, tzinfo=UTC)  # OPC UA's empty time
 LONGEST_MINUTES = 366 * 24 * 60
 # What one of an override's units is in SI: operators see a setting in % and a flow in m³/h.
@@ -63,8 +64,31 @@ WELL_VARIABLES = {
     "OverriddenBy": Variable(_Type.String, "Who made the override", "overridden_by"),
     "OverrideUntil": Variable(_Type.DateTime, "When the override expires", "override_until"),
 }
+# One of several pumps in a well. It is found under its well, and its node id has its name, WELL/TYPE.
+PUMP_VARIABLES = {name: variable for name, variable in WELL_VARIABLES.items() if name != "Head"}
+# The folders that a site has only if it has such parts, and the variables of each part.
+NETWORK_VARIABLES = {
+    TANKS: {
+        "Level": Variable(_Type.Double, "Above the floor", "level_m", "m"),
+        "Volume": Variable(_Type.Double, "Water in the tank", "volume_m3", "m³"),
+        "Measured": Variable(_Type.Boolean, "False while Level and Volume are the model's", "measured"),
+        "PlannedLevel": Variable(_Type.Double, "At the end of the plan's first step", "planned_level_m", "m"),
+        "PlannedVolume": Variable(_Type.Double, "At the end of that step", "planned_volume_m3", "m³"),
+    },
+    OUTLETS: {
+        "Flow": Variable(_Type.Double, "Into the outlet", "flow_m3_h", "m³/h"),
+        "Head": Variable(_Type.Double, "Measured, or else the site file's", "head_m", "m"),
+        "Measured": Variable(_Type.Boolean, "False while Flow is the model's", "measured"),
+        "PlannedFlow": Variable(_Type.Double, "In the plan's first step", "planned_flow_m3_h", "m³/h"),
+    },
+    JUNCTIONS: {
+        "Pressure": Variable(_Type.Double, "Head above the junction", "pressure_m", "m"),
+        "Measured": Variable(_Type.Boolean, "False while Pressure is the model's", "measured"),
+        "PlannedPressure": Variable(_Type.Double, "In the plan's first step", "planned_pressure_m", "m"),
+    },
+}
 
-_WELL = ("Well", _Type.String, "A well's name, or empty for the demand")
+_WELL = ("Well", _Type.String, "A well's name, WELL/TYPE for one of its pumps, or empty for the demand")
 METHODS = {
     "Override": (
         _WELL,
@@ -78,3 +102,9 @@ METHODS = {
 
 def well_node(well: str, variable: str) -> str:
     return f"{WELLS}.{well}.{variable}"
+
+
+def network_nodes(site: Site, folder: str, variable: str = "") -> list[str]:
+    """The node of each part in the folder, or of this variable of each."""
+    parts = getattr(site, folder.lower())
+    return [f"{folder}.{part.name}.{variable}" if variable else f"{folder}.{part.name}" for part in parts]

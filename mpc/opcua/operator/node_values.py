@@ -1,14 +1,52 @@
 """A `Status` as the values of the operator's nodes."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
+
+import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.orders import Override
-from mpc.control.status import Status
-from mpc.opcua.operator.layout import NEVER, OVERRIDE_UNIT, well_node
-from mpc.units import HOUR
+from mpc.control.quantities import (
+    OUTLET_FLOW,
+    OUTLET_HEAD,
+    PRESSURE,
+    TANK_LEVEL,
+    TANK_VOLUME,
+    NamedQuantity,
+    of_network,
+    of_plan,
+    value_of,
+)
+from mpc.control.status import Status, well_state
+from mpc.opcua.operator.layout import (
+    JUNCTIONS,
+    NEVER,
+    OUTLETS,
+    OVERRIDE_UNIT,
+    TANKS,
+    network_nodes,
+    well_node,
+)
+from mpc.units import HOUR, Array
 
 Values = dict[str, object]
+
+# The quantity behind each variable of a tank, an outlet and a junction.
+_PRESENT = {
+    (TANKS, "Level"): TANK_LEVEL,
+    (TANKS, "Volume"): TANK_VOLUME,
+    (OUTLETS, "Flow"): OUTLET_FLOW,
+    (OUTLETS, "Head"): OUTLET_HEAD,
+    (JUNCTIONS, "Pressure"): PRESSURE,
+}
+_PLANNED = {
+    (TANKS, "PlannedLevel"): TANK_LEVEL,
+    (TANKS, "PlannedVolume"): TANK_VOLUME,
+    (OUTLETS, "PlannedFlow"): OUTLET_FLOW,
+    (JUNCTIONS, "PlannedPressure"): PRESSURE,
+}
+_MEASURED = {TANKS: TANK_VOLUME, OUTLETS: OUTLET_FLOW, JUNCTIONS: PRESSURE}
 
 
 def _until(override: Override | None) -> datetime:
@@ -39,12 +77,32 @@ def demand_override(override: Override | None) -> Values:
     }
 
 
-def measured(site: Site, status: Status) -> Values:
+def pumps_by_name(site: Site) -> dict[str, list[int]]:
+    """The pumps behind each name in `Wells`: all those of a well, or one of several."""
+    own = {pump.name: [n] for n, pump in enumerate(site.pumps)}
+    return own | {well.name: list(well.pumps) for well in site.wells}
+
+
+def _of_network(
+    site: Site, variables: Mapping[tuple[str, str], NamedQuantity], given: Mapping[NamedQuantity, Array]
+) -> Values:
     values: Values = {}
+    for (folder, variable), quantity in variables.items():
+        shown = value_of(site, quantity, given) * quantity.per_si_unit
+        values |= zip(network_nodes(site, folder, variable), shown.tolist(), strict=True)
+    return values
+
+
+def measured(site: Site, status: Status) -> Values:
+    values = _of_network(site, _PRESENT, status.quantities)
     scan = status.measurements
+    for folder, quantity in _MEASURED.items():
+        reading = value_of(site, quantity, of_network(site, scan) if scan else {})
+        values |= zip(network_nodes(site, folder, "Measured"), np.isfinite(reading).tolist(), strict=True)
     for n, well in enumerate(site.wells):
         values[well_node(well.name, "Head")] = float(scan.head[n]) if scan else None
-        values[well_node(well.name, "Flow")] = float(scan.flow[n]) * HOUR if scan else None
+    for name, pumps in pumps_by_name(site).items():
+        values[well_node(name, "Flow")] = float(scan.flow[pumps].sum()) * HOUR if scan else None
     return values
 
 
@@ -61,9 +119,12 @@ def decided(site: Site, status: Status) -> Values:
         "Demand": float(status.demand) * HOUR,
         **demand_override(status.demand_override),
     }
-    for n, well in enumerate(site.wells):
-        values[well_node(well.name, "State")] = status.well_states[n]
-        values[well_node(well.name, "PlannedFlow")] = float(plan.flow[0, n]) * HOUR if plan else None
-        values[well_node(well.name, "PlannedSetting")] = float(plan.setting[0, n]) * 100 if plan else None
-        values |= well_override(well.name, status.overrides.get(well.name))
-    return values
+    for name, pumps in pumps_by_name(site).items():
+        values[well_node(name, "State")] = well_state([status.pump_states[n] for n in pumps])
+        values[well_node(name, "PlannedFlow")] = float(plan.flow[0, pumps].sum()) * HOUR if plan else None
+        values[well_node(name, "PlannedSetting")] = (
+            float(plan.setting[0, pumps].max()) * 100 if plan else None
+        )
+        values |= well_override(name, status.overrides.get(name))
+    first_step = {quantity: steps[0] for quantity, steps in of_plan(site, plan).items()} if plan else {}
+    return values | _of_network(site, _PLANNED, first_step)

@@ -1,5 +1,6 @@
 """An operator's client for a running daemon."""
 
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
@@ -94,16 +95,51 @@ class OperatorClient:
 
     async def status(self) -> dict[str, Any]:
         """The document of `wellmpc status --json`."""
+        document: dict[str, Any] = {}
+        wanted: list[tuple[dict[str, Any], str, str]] = []  # where each value goes, its field and its node
+
+        def entry(into: dict[str, Any], prefix: str, variables: Mapping[str, layout.Variable]) -> Any:
+            wanted.extend((into, v.field, prefix + name) for name, v in variables.items() if v.field)
+            return into
+
         async with self._session.exchange():
-            children = await self._client.get_node(self._node(layout.WELLS)).get_children_descriptions()
-            wells = [child.BrowseName.Name for child in children]
-            shared = {v.field: name for name, v in layout.FIELD_VARIABLES.items() if v.field}
-            own = {v.field: name for name, v in layout.WELL_VARIABLES.items() if v.field}
-            names = [*shared.values(), *(layout.well_node(w, name) for w in wells for name in own.values())]
-            read = await Batches(self._client).read([self._node(name) for name in names])
-        values = (_plain(content(value)) for value in read)
-        document = {field: next(values) for field in shared}
-        return document | {"wells": {well: {field: next(values) for field in own} for well in wells}}
+            entry(document, "", layout.FIELD_VARIABLES)
+            folders = {layout.WELLS: layout.WELL_VARIABLES, **layout.NETWORK_VARIABLES}
+            for (folder, variables), names in zip(
+                folders.items(), await self._objects_in(list(folders)), strict=True
+            ):
+                document[folder.lower()] = {name: entry({}, f"{folder}.{name}.", variables) for name in names}
+            wells = document["wells"]
+            for well, pumps in zip(
+                wells, await self._objects_in([f"{layout.WELLS}.{w}" for w in wells]), strict=True
+            ):
+                wells[well]["pumps"] = {
+                    pump.removeprefix(f"{well}/"): entry(
+                        {}, layout.well_node(pump, ""), layout.PUMP_VARIABLES
+                    )
+                    for pump in pumps
+                }
+            read = await Batches(self._client).read([self._node(name) for _, _, name in wanted])
+        for (into, field, _), value in zip(wanted, read, strict=True):
+            into[field] = _plain(content(value))
+        return document
+
+    async def _objects_in(self, parents: Sequence[str]) -> list[list[str]]:
+        """The names of the objects under each; none under a folder that the site does not have."""
+        request = ua.BrowseParameters()
+        request.NodesToBrowse = [
+            ua.BrowseDescription(
+                NodeId=self._node(parent),
+                BrowseDirection=ua.BrowseDirection.Forward,
+                ReferenceTypeId=ua.NodeId(ua.ObjectIds.HierarchicalReferences),
+                IncludeSubtypes=True,
+                NodeClassMask=ua.NodeClass.Object,
+                ResultMask=ua.BrowseResultMask.All,
+            )
+            for parent in parents
+        ]
+        results = await self._client.uaclient.browse(request)
+        return [[child.BrowseName.Name for child in result.References or ()] for result in results]
 
     async def submit(self, order: Order) -> None:
         """Returns once the daemon has stored the order, or raises `Refused`."""

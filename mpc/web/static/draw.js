@@ -40,6 +40,10 @@ export function showKey(id, entries) {
 export const stroke = (style) => path("M0 7H16", style);
 export const swatch = (style) => path("M1 2h14v10H1z", style);
 
+/** Each pump with its well's name, and with `of`, which finds it in the status, the plan or the history. */
+export const pumpsOf = (site) =>
+  site.wells.flatMap((well) => well.pumps.map((pump) => ({ ...pump, well: well.name, of: (source) => source?.wells[well.name].pumps[pump.key] })));
+
 export const known = (value) => typeof value === "number";
 
 /** A narrow space groups the thousands: a comma or a point would be misread in half of the world. */
@@ -70,12 +74,3 @@ export const STATES = {
   not_following: { words: "Not following", tone: "warning", mark: "!" },
   unknown: { words: "No data", tone: "warning", mark: "?" },
 };
-
-// The controller holds a head that binds to within this many metres; less is not abnormal.
-const HEAD_TOLERANCE = 0.1;
-
-export function brokenLimit({ head_m: head, min_head_m: least, max_head_m: most }) {
-  if (known(head) && known(least) && head < least - HEAD_TOLERANCE) return "Below limit";
-  if (known(head) && known(most) && head > most + HEAD_TOLERANCE) return "Above limit";
-  return null;
-}

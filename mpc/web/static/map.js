@@ -1,79 +1,13 @@
-// The field from above: pipes as thick as their flow, and each well's state.
+// The field from above: pipes as thick as their flow, what runs, and what binds.
 
-import { STATES, brokenLimit, byId, flowText, join, known, number, path, shortened, showDrawing, showKey, sizeOf, svg, text } from "./draw.js";
+import { LINE, arrange, pipesNear, placeLabels } from "./arrange.js";
+import { STATES, byId, flowText, join, known, number, path, shortened, show, showDrawing, showKey, sizeOf, svg, text } from "./draw.js";
+import { bindingNow, brokenLimit, headGauge, outletGauge, pressureGauge, tankGauge, tightestJunctions } from "./limits.js";
+import { levels } from "./series.js";
 
-const MARGIN = 34;
-const MOST_STRETCH = 2.5;
-
-/** Pixels for every node. The field is turned and stretched to fill the box, and crowded wells move apart. */
-function arrange(site, [width, height]) {
-  const nodes = [...site.wells, ...site.monitors, ...site.junctions];
-  const range = (values) => Math.max(...values) - Math.min(...values) || 1;
-  let [xs, ys] = [nodes.map((node) => node.x_m), nodes.map((node) => -node.y_m)];
-  const turned = (range(xs) / range(ys)) * (height / width) > 4;
-  if (turned) [xs, ys] = [ys.map((y) => -y), xs];
-  const zooms = [(width - 2 * MARGIN) / range(xs), (height - 2 * MARGIN) / range(ys)];
-  const [x, y] = [[xs, width], [ys, height]].map(([values, room], axis) => {
-    const zoom = Math.min(zooms[axis], MOST_STRETCH * zooms[1 - axis]);
-    const middle = (Math.min(...values) + Math.max(...values)) / 2;
-    return (value) => room / 2 + zoom * (value - middle);
-  });
-  // A slight spiral parts wells that share their coordinates.
-  const places = nodes.map((_, i) => [x(xs[i]) + Math.cos(i) / 10, y(ys[i]) + Math.sin(i) / 10]);
-  const points = site.wells.length + site.monitors.length;
-  const marked = places.filter((_, i) => i < points || nodes[i].name === "outlet");
-  spread(marked, Math.min(44, 0.55 * Math.sqrt((width * height) / marked.length)), [width, height]);
-  const named = (from, to) => nodes.slice(from, to).map(({ name }, i) => [name, places[from + i]]);
-  // A monitoring well may share its name with a junction.
-  const ends = new Map([...named(0, site.wells.length), ...named(points)]);
-  return { ends, monitors: new Map(named(site.wells.length, points)), turned };
-}
-
-function spread(places, distance, size) {
-  for (let round = 0; round < 40; round++) {
-    places.forEach((a, i) => {
-      for (const b of places.slice(i + 1)) {
-        const apart = Math.hypot(a[0] - b[0], a[1] - b[1]) || 1;
-        for (const axis of apart < distance ? [0, 1] : []) {
-          const push = (((a[axis] - b[axis]) / apart) * (distance - apart)) / 3;
-          a[axis] = Math.min(size[axis] - 16, Math.max(16, a[axis] + push));
-          b[axis] = Math.min(size[axis] - 16, Math.max(16, b[axis] - push));
-        }
-      }
-    });
-  }
-}
-
-const overlap = (a, b) =>
-  Math.max(0, Math.min(a[0] + a[2], b[0] + b[2]) - Math.max(a[0], b[0])) *
-  Math.max(0, Math.min(a[1] + a[3], b[1] + b[3]) - Math.max(a[1], b[1]));
-
-/** For each node, the corner of the spot beside it where its label covers least. */
-function placeLabels(site, { ends, monitors }, size) {
-  const labelled = [
-    ["outlet", ends.get("outlet"), 10],
-    ...site.wells.map(({ name }) => [name, ends.get(name), 3]),
-    ...[...monitors].map(([name, place]) => [name, place, 6]),
-  ];
-  const taken = labelled.map(([, [x, y]]) => [x - 10, y - 10, 20, 20]);
-  const pipes = site.pipes.flatMap((pipe) => {
-    const [a, b] = [ends.get(pipe.from), ends.get(pipe.to)];
-    const count = Math.ceil(Math.hypot(a[0] - b[0], a[1] - b[1]) / 6);
-    return Array.from({ length: count }, (_, i) => [0, 1].map((k) => a[k] + ((b[k] - a[k]) * i) / count - 2).concat(4, 4));
-  });
-  const spots = new Map();
-  for (const [name, place, valueLength] of labelled) {
-    const [w, h] = [Math.max(8 * shortened(name, 14).length, 7 * valueLength), 27];
-    const around = [[12, -h / 2], [-12 - w, -h / 2], [-w / 2, -11 - h], [-w / 2, 11], [8, -7 - h], [-8 - w, -7 - h], [8, 7], [-8 - w, 7]];
-    const boxes = around.map(([dx, dy]) => [place[0] + dx, place[1] + dy, w, h]);
-    const covered = (box, others) => others.reduce((sum, other) => sum + overlap(box, other), 0);
-    const costs = boxes.map((box) => 4 * (covered(box, taken) + w * h - overlap(box, [0, 0, ...size])) + covered(box, pipes));
-    const best = boxes[costs.indexOf(Math.min(...costs))];
-    taken.push(best);
-    spots.set(place, [best[0] + w / 2, best[1]]);
-  }
-  return spots;
-}
+const WIDTHS = 12; // Pipes of one width share a path, which keeps thousands of them light for the browser.
+export const MANY_PIPES = 200;
+const MOST_JUNCTIONS = 8;
 
 const SHAPES = {
   alarm: "M-9-9h18v18h-18z",
@@ -81,56 +15,125 @@ const SHAPES = {
   manual: "M0-12L12 0 0 12-12 0z",
   monitor: "M-6-4H6L0 6z",
   outlet: "M-9-7h18v14h-18z",
+  tank: "M-9-9h18v18h-18z",
+  junction: "M-4-4h8v8h-8z",
   well: "M-7.5 0a7.5 7.5 0 1 0 15 0a7.5 7.5 0 1 0-15 0z",
 };
 
-function marker([x, y], shape, style, mark, zoom = 1) {
-  return svg("g", { transform: `translate(${x} ${y}) scale(${zoom})` }, path(SHAPES[shape], `node ${style}`), mark && text(0, 4, "mark", mark));
+const node = (shape, style, sign) => [path(SHAPES[shape], `node ${style}`), sign && text(0, 4, "mark", sign)];
+const tankNode = (share) => [node("tank", "tank"), path(`M-9 9h18v${-18 * Math.min(1, Math.max(0, share || 0))}h-18z`, "water")];
+const ring = (r) => svg("circle", { class: "binds", r });
+const at = ([x, y], zoom, ...shapes) => svg("g", { transform: `translate(${x} ${y}) scale(${zoom})` }, shapes);
+
+/** A mark is a place, a shape, two lines of words, and the limits that bind there. */
+function wellMarks({ site, status }, { ends }, binding) {
+  return site.wells.map(({ name, pumps }) => {
+    const well = status.wells[name];
+    const { tone, mark } = STATES[well.state];
+    const running = pumps.filter(({ key }) => well.pumps[key].state !== "stopped" && well.pumps[key].flow_m3_h > 0.5).length;
+    const value = well.state === "stopped" ? "off" : `${flowText(well.flow_m3_h)}${pumps.length > 1 ? ` (${running} of ${pumps.length})` : ""}`;
+    const binds = [...binding("point", name), ...pumps.flatMap((pump) => binding("pump", pump.name))];
+    return { place: ends.get(name), shape: node(tone ?? "well", well.state, mark), name, value, tone, binds };
+  });
+}
+
+function gaugeMark(place, shape, name, value, gauge, binds) {
+  const tone = brokenLimit(gauge) ? "warning" : undefined;
+  return { place, shape: tone ? node(tone, tone, "!") : shape, name, value, tone, binds };
+}
+
+function otherMarks(view, { ends, monitors }, binding) {
+  const { site, status } = view;
+  const watched = site.monitors.map(({ name }) => {
+    const gauge = headGauge(status.monitors[name]);
+    return gaugeMark(monitors.get(name), node("monitor", "monitor"), name, `${number(gauge.value, 1)} m`, gauge, binding("point", name));
+  });
+  const tanks = site.tanks.filter((tank) => known(tank.max_level_m)).map((tank) => {
+    const gauge = tankGauge(tank, status.tanks[tank.name]);
+    return gaugeMark(ends.get(tank.node), tankNode(gauge.value / gauge.most), tank.name, `${number(gauge.value, 2)} m`, gauge, binding("tank", tank.name));
+  });
+  const outlets = site.outlets.map(({ name }) => {
+    const gauge = outletGauge(status.outlets[name]);
+    const behind = site.tanks.filter((tank) => tank.node === name).flatMap((tank) => binding("tank", tank.name).map((words) => `tank: ${words}`));
+    const title = name === "outlet" ? "Outlet" : name;
+    return gaugeMark(ends.get(name), node("outlet", "outlet"), title, `${flowText(gauge.value)} m³/h`, gauge, [...binding("outlet", name), ...behind]);
+  });
+  const junctions = tightestJunctions(view, MOST_JUNCTIONS).map(({ name }) => {
+    const gauge = pressureGauge(status.junctions[name]);
+    return gaugeMark(ends.get(name), node("junction", "junction"), name, `${number(gauge.value, 1)} m`, gauge, binding("junction", name));
+  });
+  return [...tanks, ...outlets, ...watched, ...junctions];
+}
+
+function pipePaths(segments, flows) {
+  const most = flows.reduce((largest, flow) => Math.max(largest, Math.abs(flow)), 1);
+  const paths = Array(WIDTHS + 1).fill("");
+  segments.forEach((segment, i) => {
+    const share = Math.abs(flows[i]) / most;
+    paths[share > 0.001 ? Math.ceil(WIDTHS * share ** 0.7) : 0] += join(segment);
+  });
+  const [least, range] = segments.length > MANY_PIPES ? [0.5, 4.5] : [1, 7];
+  const style = (width) => `pipe${width ? (width > WIDTHS / 4 ? " main" : "") : " dry"}`;
+  return paths.map((d, width) => d && svg("path", { d, class: style(width), "stroke-width": least + (range * Math.max(width, 1)) / WIDTHS }));
+}
+
+function scaleBar(pixelsPerMetre, height) {
+  const metres = levels(0, 40 / pixelsPerMetre, 1).values[1];
+  return [path(`M1 ${height - 8}v5h${metres * pixelsPerMetre}v-5`, "axis"), text(metres * pixelsPerMetre + 6, height - 2, "", `${number(metres)} m`)];
 }
 
 let drawn = {};
+let pointer = null;
 
-export function showMap({ site, status }) {
+/** The pipe under the pointer; of several, the one that carries most. */
+function describePipe({ site, status }) {
+  const flows = status.pipe_flow_m3_h;
+  const [index] = pointer ? pipesNear(drawn.cells, ...pointer).sort((a, b) => Math.abs(flows[b]) - Math.abs(flows[a])) : [];
+  const pipe = site.pipes[index];
+  const [from, to] = flows[index] < 0 ? [pipe.to, pipe.from] : [pipe?.from, pipe?.to];
+  const flow = flowText(known(flows[index]) ? Math.abs(flows[index]) : null);
+  show(byId("map-caption"), pipe ? `${pipe.name ?? "Pipe"}: ${flow} m³/h from ${from} to ${to}` : "Point at a pipe for its modelled flow.");
+  byId("pointed").setAttribute("d", pipe ? join(drawn.segments[index]) : "");
+}
+
+export function showMap(view) {
+  const { site, status } = view;
   const box = byId("map");
   showKey("map-key", [
-    [marker([8, 7], "well", "", null, 0.8), "Running"],
-    [marker([8, 7], "well", "stopped", null, 0.7), "Stopped"],
-    site.monitors.length && [marker([8, 7], "monitor", "monitor"), "Monitor"],
+    [at([8, 7], 0.8, node("well", "")), "Running"],
+    [at([8, 7], 0.7, node("well", "stopped")), "Stopped"],
+    site.monitors.length && [at([8, 7], 1, node("monitor", "monitor")), "Monitor"],
+    site.tanks.some((tank) => known(tank.max_level_m)) && [at([8, 7], 0.65, tankNode(0.5)), "Tank"],
+    site.limited_junctions.length && [at([8, 7], 1, node("junction", "junction")), "Pressure"],
+    [at([8, 7], 1, ring(6)), "At a limit"],
   ]);
   const size = sizeOf(box);
-  if (drawn.site !== site || `${drawn.size}` !== `${size}`) {
-    const layout = arrange(site, size);
-    drawn = { site, size, ...layout, spots: placeLabels(site, layout, size) };
-  }
-  const { ends, monitors, spots, turned } = drawn;
-  function labelled(place, name, value, tone, shape) {
-    const [x, y] = spots.get(place);
-    const words = [text(x, y + 11, "middle halo strong", shortened(name, 14)), text(x, y + 24, "middle halo", value)];
-    return svg("g", { class: tone }, shape, words);
-  }
-
-  const most = Math.max(1, ...status.pipe_flow_m3_h);
-  const pipes = site.pipes.map((pipe, i) => {
-    const flow = status.pipe_flow_m3_h[i];
-    const wet = known(flow) && flow > most / 1000;
-    const d = join([ends.get(pipe.from), ends.get(pipe.to)]);
-    const title = svg("title", {}, `${pipe.from} to ${pipe.to}: ${flowText(flow)} m³/h`);
-    return svg("path", { d, class: wet ? "pipe" : "pipe dry", "stroke-width": wet ? 1 + 7 * (flow / most) ** 0.7 : 1.5 }, title);
+  if (drawn.site !== site || `${drawn.size}` !== `${size}`) drawn = { site, size, ...arrange(site, size) };
+  const binding = bindingNow(view);
+  const marks = [...otherMarks(view, drawn, binding), ...wellMarks(view, drawn, binding)];
+  const lines = marks.map(({ name, value, binds }) => [shortened(name, 14), value, ...binds.slice(0, 1)]);
+  // A label keeps its spot while only its figure changes.
+  const labels = lines.map(([name, value, limit], i) => {
+    const width = Math.max(8 * name.length, 21 * Math.ceil(value.length / 3), 6 * (limit?.length ?? 0));
+    return [marks[i].place, [width, LINE * lines[i].length + 1]];
   });
-  const wells = site.wells.map(({ name }) => {
-    const well = status.wells[name];
-    const { tone, mark } = STATES[well.state];
-    const shape = marker(ends.get(name), tone ?? "well", well.state, mark);
-    return labelled(ends.get(name), name, well.state === "stopped" ? "off" : flowText(well.flow_m3_h), tone, shape);
+  if (drawn.labels !== `${labels}`) Object.assign(drawn, { labels: `${labels}`, spots: placeLabels(labels, drawn.cells, size) });
+  const groups = marks.map(({ place, shape, tone, binds }, i) => {
+    const [x, y] = drawn.spots[i];
+    const words = lines[i].map((line, k) => text(x, y + LINE * (k + 1) - 2, `middle halo ${["strong", "", "binding"][k]}`, line));
+    return svg("g", { class: tone }, at(place, 1, binds.length > 0 && ring(14), shape), words);
   });
-  const watched = [...monitors].map(([name, place]) => {
-    const point = status.monitors[name];
-    const tone = brokenLimit(point) ? "warning" : undefined;
-    return labelled(place, name, `${number(point.head_m, 1)} m`, tone, marker(place, tone ?? "monitor", tone ?? "monitor", tone && "!"));
-  });
-  const outlet = ends.get("outlet");
-  showDrawing(box, size, "Map of the well field", pipes, watched, wells,
-    labelled(outlet, "Outlet", `${flowText(status.supply_m3_h)} m³/h`, undefined, marker(outlet, "outlet", "outlet")),
-    text(size[0], size[1] - 2, "end", turned ? "N →" : "N ↑"),
+  showDrawing(box, size, "Map of the well field",
+    pipePaths(drawn.segments, status.pipe_flow_m3_h),
+    svg("path", { id: "pointed" }),
+    groups,
+    drawn.pixelsPerMetre ? scaleBar(drawn.pixelsPerMetre, size[1]) : text(0, size[1] - 2, "", "Not to scale"),
+    text(size[0], size[1] - 2, "end", drawn.turned ? "N →" : "N ↑"),
   );
+  box.onpointermove = box.onpointerdown = box.onpointerleave = (event) => {
+    const corner = box.getBoundingClientRect();
+    pointer = event.type === "pointerleave" ? null : [event.clientX - corner.x, event.clientY - corner.y];
+    describePipe(view);
+  };
+  describePipe(view);
 }

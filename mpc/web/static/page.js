@@ -2,7 +2,8 @@
 
 import { clockFor, duration } from "./clock.js";
 import { byId, html, known, show } from "./draw.js";
-import { showMap } from "./map.js";
+import { MANY_PIPES, showMap } from "./map.js";
+import { showNetwork } from "./network.js";
 import { timeline } from "./series.js";
 import { showTrends } from "./trends.js";
 import { showWells } from "./wells.js";
@@ -63,10 +64,11 @@ function showAll() {
   if (!view || document.hidden) return;
   document.querySelector("main").hidden = false;
   document.body.classList.toggle("many", view.site.wells.length > MANY_WELLS);
+  document.body.classList.toggle("dense", view.site.pipes.length > MANY_PIPES);
   show(byId("name"), view.site.name);
   show(byId("clock"), view.clock.full(view.status.time));
   // The drawings come last: they fit the room that the rest leaves.
-  for (const part of [showWords, showWells, showTrends, showMap]) part(view);
+  for (const part of [showWords, showWells, showNetwork, showTrends, showMap]) part(view);
 }
 
 async function poll() {

@@ -1,6 +1,6 @@
-// The three charts on one time axis: supply against demand, tank against price, and each well's flow.
+// The three charts on one time axis: supply against demand, tank against price, and each pump's flow.
 
-import { byId, flowText, html, known, number, path, shortened, show, showDrawing, showKey, sizeOf, stroke, svg, swatch, text } from "./draw.js";
+import { byId, flowText, html, known, number, path, pumpsOf, shortened, show, showDrawing, showKey, sizeOf, stroke, svg, swatch, text } from "./draw.js";
 import { area, curve, extent, levels, scale, steps, valueAt } from "./series.js";
 
 const [TOP, FOOT] = [16, 20];
@@ -11,7 +11,7 @@ function frame(box, view) {
   const { from, now, to } = view.line;
   const size = sizeOf(box);
   const [right, foot] = [size[0] - (view.site.tariff && view.site.storage ? 38 : 10), size[1] - FOOT];
-  const letters = Math.min(size[0] < 500 ? 10 : 18, Math.max(...view.site.wells.map(({ name }) => name.length)));
+  const letters = Math.min(size[0] < 500 ? 10 : 18, Math.max(...pumpsOf(view.site).map(({ name }) => name.length)));
   const left = Math.max(46, 6 + 6.5 * letters);
   const x = scale(from, to, left, right);
   const under = [
@@ -84,13 +84,15 @@ function showSupply(view) {
 
 export const priceUnit = (site) => (site.tariff.currency ? `${site.tariff.currency}/kWh` : "per kWh");
 
+export const tankTitle = (site) => (site.tanks.length > 1 ? "All tanks" : "Tank");
+
 function showTank(view) {
   const { site, line, status, plan, history } = view;
   const { storage, tariff } = site;
-  const titles = [storage && ["Tank", "m³"], tariff && [storage ? " and price" : "Price", priceUnit(site)]];
+  const titles = [storage && [tankTitle(site), "m³"], tariff && [storage ? " and price" : "Price", priceUnit(site)]];
   show(byId("tank-title"), titles.map((title) => title && [title[0], html("small", {}, title[1])]));
   showKey("tank-key", [
-    storage && [stroke("line"), "Level"],
+    storage && [stroke("line"), "Volume"],
     storage && [stroke("line planned"), "Planned"],
     storage && [stroke("limit"), "Limits"],
     tariff && [swatch("price"), storage ? "Price (right)" : "Price"],
@@ -115,7 +117,7 @@ function showTank(view) {
       path(curve(past, chart.x, y), "line"),
       path(curve(planned, chart.x, y), "line planned"),
     );
-    readings.unshift((time) => `Tank ${number(valueAt([...past, ...planned], time))} m³ at the step's end`);
+    readings.unshift((time) => `${tankTitle(site)} ${number(valueAt([...past, ...planned], time))} m³ at the step's end`);
   }
   finish(chart, view, "Tank and price, past and planned", (time) => readings.map((read) => read(time)), layers);
 }
@@ -126,12 +128,13 @@ const shade = (level) => 0.12 + (0.88 * level) / SHADES;
 function showSchedule(view) {
   const { site, line, status, plan, history } = view;
   const box = byId("schedule");
-  const row = site.wells.length > 20 ? 11 : 14;
-  box.style.height = `${TOP + FOOT + row * site.wells.length}px`;
+  const pumps = pumpsOf(site);
+  const row = pumps.length > 20 ? 11 : 14;
+  box.style.height = `${TOP + FOOT + row * pumps.length}px`;
   const chart = frame(box, view);
-  const flows = site.wells.map(({ name }) => [
-    ...line.past(history.wells[name].flow_m3_h, status.wells[name].flow_m3_h),
-    ...line.planned(plan?.wells[name].flow_m3_h),
+  const flows = pumps.map((pump) => [
+    ...line.past(pump.of(history).flow_m3_h, pump.of(status).flow_m3_h),
+    ...line.planned(pump.of(plan)?.flow_m3_h),
   ]);
   const most = Math.max(1, ...flows.map((series) => extent(series)[1]));
   // One path for each shade keeps fifty wells light for the browser.
@@ -150,11 +153,11 @@ function showSchedule(view) {
   ]);
   function describe(time, y) {
     const i = Math.floor((y - TOP) / row);
-    return flows[i] ? [`${shortened(site.wells[i].name, 30)}: ${flowText(valueAt(flows[i], time))} m³/h`] : [];
+    return flows[i] ? [`${shortened(pumps[i].name, 30)}: ${flowText(valueAt(flows[i], time))} m³/h`] : [];
   }
-  finish(chart, view, "Each well's flow, past and planned", describe,
+  finish(chart, view, "Each pump's flow, past and planned", describe,
     cells.map(cell),
-    site.wells.map(({ name }, i) => text(chart.left - 6, TOP + row * (i + 1) - 3, "end", shortened(name, chart.letters))),
+    pumps.map(({ name }, i) => text(chart.left - 6, TOP + row * (i + 1) - 3, "end", shortened(name, chart.letters))),
   );
 }
 

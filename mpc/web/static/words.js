@@ -1,8 +1,8 @@
 // All that the page says in figures and words: the top row, alarms, what binds, overrides and the audit trail.
 
 import { duration } from "./clock.js";
-import { byId, flowText, html, known, number, show, sign } from "./draw.js";
-import { priceUnit } from "./trends.js";
+import { byId, flowText, html, known, number, pumpsOf, show, sign } from "./draw.js";
+import { priceUnit, tankTitle } from "./trends.js";
 
 const MODES = { auto: ["Auto"], advisory: ["Advisory"], off: ["Off"], fallback: ["Fallback", "alarm"] };
 
@@ -20,13 +20,13 @@ function modeFigure({ mode, requested_mode: requested, reason }) {
   return figure("mode", "Mode", words, denied && `${requested} requested`, reason, tone ?? (denied ? "warning" : null));
 }
 
-function deliveryFigure(status) {
-  const wells = Object.values(status.wells);
-  const metered = wells.map((well) => well.flow_m3_h).filter(known);
-  const partial = metered.length > 0 && metered.length < wells.length;
+function deliveryFigure({ site, status }) {
+  const pumps = pumpsOf(site).map((pump) => pump.of(status));
+  const metered = pumps.map((pump) => pump.flow_m3_h).filter(known);
+  const partial = metered.length > 0 && metered.length < pumps.length;
   const supply = partial ? `≥ ${flowText(metered.reduce((sum, flow) => sum + flow))}` : flowText(status.supply_m3_h);
-  const running = wells.filter((well) => well.state !== "stopped" && well.flow_m3_h > 0.5).length;
-  const note = partial ? `${wells.length - metered.length} of ${wells.length} flows not measured` : `${running} of ${wells.length} pumps running`;
+  const running = pumps.filter((pump) => pump.state !== "stopped" && pump.flow_m3_h > 0.5).length;
+  const note = partial ? `${pumps.length - metered.length} of ${pumps.length} flows not measured` : `${running} of ${pumps.length} pumps running`;
   return figure("delivery", "Supply / demand", `${supply} / ${flowText(status.demand_m3_h)}`, "m³/h",
     status.demand_override ? `${note}; demand overridden` : note, status.demand_override && "manual");
 }
@@ -49,9 +49,9 @@ export function showFigures(view, age, stale) {
   const tank = site.storage;
   show(byId("figures"),
     modeFigure(status),
-    deliveryFigure(status),
+    deliveryFigure(view),
     figure("energy", "Energy", number(status.kwh_per_m3, 3), "kWh/m³", power),
-    tank && figure("level", "Tank", number(status.storage_m3), "m³", `Limits ${number(tank.min_m3)} to ${number(tank.max_m3)} m³`),
+    tank && figure("level", tankTitle(site), number(status.storage_m3), "m³", `Limits ${number(tank.min_m3)} to ${number(tank.max_m3)} m³`),
     epsilonFigure(view),
     figure("age", "Age of the data", ...(known(age) ? duration(age) : ["–", null]), `Cycle ${status.cycle}`, stale ? "alarm" : null),
   );
@@ -87,6 +87,7 @@ function showBinding({ site, plan, clock }) {
 
 function showOverrides({ site, status, clock }) {
   const all = [["Demand", status.demand_override], ...site.wells.map(({ name }) => [name, status.wells[name].override])];
+  all.push(...pumpsOf(site).filter((pump) => pump.name !== pump.well).map((pump) => [pump.name, pump.of(status).override]));
   const items = all.filter(([, override]) => override).map(([name, { kind, value, by, until }]) => {
     const held = { off: "held off", setting: `held at ${number(100 * value)} % speed`, flow: `held at ${flowText(value)} m³/h` }[kind];
     const end = known(until) ? `until ${clock.brief(until)}` : "until released";
