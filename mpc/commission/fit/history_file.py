@@ -13,6 +13,7 @@ from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, plain,
 from mpc.config.files.tables.numbers import NO_READING
 from mpc.config.files.tables.quality import Quality
 from mpc.config.files.tables.rearrange import with_row_for_each_time
+from mpc.config.files.tables.side_by_side import parts_of
 from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns, zone_remedy
@@ -78,8 +79,9 @@ def read_history_files(
         try:
             table = read_table(path, own, max_bytes=MAX_HISTORY_BYTES, wanted=list(mapping))
             table = with_row_for_each_time(table) if not _elapsed_columns(table, mapping) else table
-            times, elapsed, taken = _times(table, mapping, hints)
-            signals += _signals(site, table, times, taken, mapping, labels, own.good_quality)
+            for part in parts_of(table):
+                times, elapsed, taken = _times(part, mapping, hints)
+                signals += _signals(site, part, times, taken, mapping, labels, own.good_quality)
         except InputError as error:
             raise InputError(map(_with_flags, error.mistakes)) from None
         kinds.add(elapsed)
@@ -172,8 +174,8 @@ def _signals(
                 _compare_units(table, column, table.headings[column], meaning)
                 yield meaning.signal(times, trusted(column))
     else:
-        unused = []
         numeric = [n for n in others if table.is_numeric(n) and not table.is_label(n)]
+        unused = [] if len(numeric) < len(others) else [table.headings[n] for n in numeric]
         numeric.sort(key=lambda n: not says(table.headings[n], "value|wert|værdi|waarde|valeur"))
         for column in (n for n in others if numeric and n not in numeric):
             names, index = np.unique(np.array(table.cells(column), dtype=object), return_inverse=True)

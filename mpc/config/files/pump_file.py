@@ -32,6 +32,9 @@ def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, U
     table = _one_pump(table.where(keys.where), name)
     flow_heading, curves = _curves(table, keys)
     if "head" not in curves:
+        for n in (n for n in _text_columns(table) if says(table.headings[n], "quantity")):
+            cause = f"these rows hold {', '.join(list(dict.fromkeys(table.cells(n)))[:12])}, but no head"
+            raise table.error(cause, "Choose a pump's rows with where, or call its heads head_m")
         cause = f"none of {table.listed(range(len(table.headings)))} is known as a head"
         raise table.error(cause, "Name its column with head_column")
     label, flows, values = curves["head"]

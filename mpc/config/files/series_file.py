@@ -7,8 +7,9 @@ from mpc.config.files.series_column import QUANTITIES, above_datum, currency_of,
 from mpc.config.files.tables.numbers import NO_READING
 from mpc.config.files.tables.quality import Quality
 from mpc.config.files.tables.rearrange import with_row_for_each_time
+from mpc.config.files.tables.side_by_side import column_groups, part_of
 from mpc.config.files.tables.table import Table, read_table
-from mpc.config.files.tables.times import TimeHints, Times, read_times, zone_remedy
+from mpc.config.files.tables.times import TimeHints, Times, read_times, stamp_columns, zone_remedy
 from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
@@ -27,6 +28,11 @@ def read_series(source: Source) -> tuple[Recorded, Understood]:
     )
     if quantity != "head" and (keys.depth_from_m, keys.height_from_m) != (None, None):
         raise table.error("depth_from_m and height_from_m apply only to heads", "Remove the key")
+    if keys.time_column is None and len(groups := column_groups(table)) > 1:
+        column = value_column(
+            table, frozenset([*stamp_columns(table), *Quality(table, None).columns]), source
+        )
+        table = part_of(table, next(group for group in groups if column in group))
     zone = file_zone(keys.timezone) if keys.timezone else None
     times = read_times(
         table, TimeHints(source.zone, keys.time_column, zone, keys.date_order, keys.time_marks)

@@ -16,9 +16,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
+    OLD_WORKBOOK: "an old (.xls) or password-protected workbook",
     b"\x1f\x8b": "a compressed archive",
     b"%PDF": "a PDF document",
     b"SQLite format 3": "a database",

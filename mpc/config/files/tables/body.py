@@ -1,6 +1,7 @@
 """Tells a table's rows of data from the remarks, totals and other tables between and below them."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -24,6 +25,7 @@ class Body:
         self._chosen = chosen  # the user has said which table is meant
         self.lines: list[int] = []
         self.remarks: list[str] = []
+        self.footer = ""
         self._left_out: list[int] = []
 
     def rows(self, text: list[str]) -> Iterator[Row]:
@@ -35,7 +37,8 @@ class Body:
                 line = first + count
                 if not row or row[0].startswith("#"):
                     continue
-                if len(row) <= lead or not (row[lead][:1].isdigit() or is_datum(row[lead])):
+                begins = len(row) > lead and (row[lead][:1].isdigit() or is_datum(row[lead]))
+                if not begins or (lead and self._is_count(row)):
                     held += [(line, row)] if "".join(row).strip("-= \t\xa0") else []
                     if len(held) > _LONGEST_BREAK:
                         yield from self._data_among(held)
@@ -98,12 +101,27 @@ class Body:
                 continue
             lead = "".join(row[self._layout.lead :][:1])
             is_labelled = self._layout.dated and lead.rstrip().endswith(":")
-            if is_labelled or not any(map(is_datum, cells)) or says(cells[0], _TOTALS) or self._is_prose(row):
+            if (
+                is_labelled
+                or not any(map(is_datum, cells))
+                or says(cells[0], _TOTALS)
+                or self._is_prose(row)
+                or self._is_count(row)
+            ):
                 self._left_out.append(line)
             else:
                 self.lines.append(line)
                 yield self._fitted(line, row)
         held.clear()
+
+    def _is_count(self, row: Row) -> bool:
+        """A label and a number where the time should stand, such as the count of rows that ends a log."""
+        lead = self._layout.lead
+        if not self._layout.dated or len(row) <= lead or any(row[lead + 1 :]):
+            return False
+        return bool(re.fullmatch(r"\d{1,7}(?: \w+)?", row[lead]) and any(row[:lead])) and not any(
+            map(is_datum, row[:lead])
+        )
 
     def _is_prose(self, row: Row) -> bool:
         return self._layout.dated and len(cells := filled(row)) == 1 and len(cells[0].split()) > 2
@@ -116,5 +134,6 @@ class Body:
                 break
             footer -= 1
         if footer < len(held):
+            self.footer = "\n".join(" ".join(filled(row)) for _, row in held[footer:])
             self.remarks.append(f"the text below the table, from line {held[footer][0]}, was left out")
         yield from self._data_among(held[:footer])

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,12 @@ class _Search:
         if not inherited and len(self.remarks) < _MOST_REMARKS:
             stating = (key for key, value in node.items() if isinstance(value, str))
             self.remarks += [f"{key}: {node[key]}" for key in stating if _STATES_SOMETHING.search(key)]
+            # "units": {"level": "ft"} names one for each field.
+            for units in (node[key] for key in node if key.lower().endswith("units")):
+                if isinstance(units, dict):
+                    self.remarks += [
+                        f"{name}\nunit: {unit}" for name, unit in islice(units.items(), _MOST_REMARKS)
+                    ]
 
     def _visit_list(self, items: list[Any], name: str, inherited: Record) -> None:
         check_size(self.path, rows=len(items))

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, zip_longest
+from itertools import accumulate, chain, groupby, repeat, zip_longest
 
 from mpc.config.files.tables.headings import NAME_FORMS, TIME_WORDS, is_unit, plain, says
 from mpc.config.files.tables.numbers import is_missing, is_number
@@ -264,7 +264,20 @@ class _Sample:
                 f"{name} ({unit.strip('()[]')})" if unit and not _FIELD_TYPE.fullmatch(unit) else name
                 for name, unit in zip_longest(headings, self.rows[last], fillvalue="")
             ]
+        if block.header and len(self.rows[block.header - 1]) <= len(headings) + 1:
+            headings = _told_apart(headings, self.rows[block.header - 1])
         return tuple(" ".join(name.split()) for name in [headings[0].lstrip("#"), *headings[1:]]), last
+
+
+def _told_apart(headings: Row, above: Row) -> Row:
+    """Headings that come twice may each stand under the name of a well, which spans its columns."""
+    counts = Counter(filter(None, headings))
+    cells: Iterator[str] = chain(above, repeat(""))
+    groups: Iterator[str] = accumulate(cells, lambda left, cell: cell or left)
+    names = [
+        f"{group} {name}" if counts[name] > 1 else name for name, group in zip(headings, groups, strict=False)
+    ]
+    return names if len(set(filter(None, names))) == counts.total() else headings
 
 
 def _spaced(line: str, width: int) -> Row:

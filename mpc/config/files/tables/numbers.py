@@ -8,12 +8,13 @@ import numpy as np
 from mpc.config.files.tables.currencies import CODES
 from mpc.units import Array
 
-NO_READING = (-999.0, -9999.0, -99999.0, -999999.0, -32768.0)  # what loggers write for a failed reading
+# What loggers write for a failed reading.
+NO_READING = (-999.0, -9999.0, -99999.0, -999999.0, -32768.0, -999999999.0, 999999999.0)
 _MISSING = re.compile(
     r"|[-–—?*.]+|n[/.]?[ae]\.?|nan|null|none|bad|missing|no ?data|#\S+"
     # What historians and loggers write in place of a value.
     r"|bad (?:input|data|quality)|i/o timeout|comm fail|shutdown|pt created|scan off|intf shut|calc failed"
-    r"|\(null\)|error|invalid|eqp|ice|mnt|dry",
+    r"|\(null\)|error|invalid|unavailable|unknown|eqp|ice|mnt|dry",
     re.IGNORECASE,
 )
 # Only a currency or a unit may touch a number: QLD1 is a name.
@@ -21,7 +22,7 @@ _MONEY = rf"[€$£]|kr\.?|{'|'.join(CODES)}"
 _DRESSED = re.compile(
     rf"(?P<sign>[-+(]?)(?:{_MONEY})?(?P<inner>-?)"
     r"(?P<digits>[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)"
-    rf"(?:{_MONEY}|%|[msdh]|min|ft|bar|Hz|GPM|MGD|CFS|PSI|(?:m[3³]|[lL]|{_MONEY})/\w+)?(?P<after>[-)]?)"
+    rf"(?:{_MONEY}|%|[msdh]|min|[cm]m|ft|m?bar|kPa|Hz|(?i:gpm|mgd|cfs|psi)|(?:m[3³]|[lL]|{_MONEY})/\w+)?(?P<after>[-)]?)"
 )
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": None, "'": None, "=": None, '"': None})
 _PLAIN |= {0xFF00 + n: chr(0x20 + n) for n in range(8, 26)}  # full-width digits, signs and marks

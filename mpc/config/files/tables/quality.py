@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -13,19 +13,21 @@ from mpc.config.keys.base import shown
 from mpc.units import Mask
 
 _VALIDITY = r"valid(?:ity)?|good|gültig\w*"
+_DOUBT = "questionable"  # under this heading, true is bad
 _QUALITY = (
     rf"{_VALIDITY}|(?:opc|data)?quality(?:detail|code)?|qual|qualifiers?|qualit[äéà]t?|kvalitet|kwaliteit"
-    r"|calidad|qc|status[ _]?code|(?<=\d_)cd"
+    rf"|{_DOUBT}|qualification|kwaliteitsoordeel|calidad|qc|status[ _]?code|(?<=\d_)cd"
 )
 # These may as well tell a pump's state or a change of clock, unless they are the whole heading.
 _STATUS = "status|flags?|state|remarks?|bijzonderheid"
 _GOOD = re.compile(
     r"good.*|ok|valid|gut|gültig|god|goed(?:gekeurd)?|bon(?:ne)?|approved|provisional|(?:un)?checked|actual"
-    r"|measured|normal|final|[ap]|"
+    r"|measured|normal|normale waarde|correcte|final|[ap]|"
 )
 _BAD = re.compile(
     r"(?:bad|uncertain|invalid|schlecht|ungültig|unsicher|ugyldig|dårlig).*|not (?:ok|good|valid|connected)"
     r"|suspect|questionable|doubtful|missing|no ?data|stale|rejected|unreliable|afgekeurd|mauvais\w*"
+    r"|incorrecte?|incertaine?|hiaat.*"
     r"|(?:comm\w*|sensor|device|i/o)[ _]?(?:fail\w*|error|fault|timeout|lost)|out[ _]of[ _](?:range|service)"
 )
 _FAILED = re.compile(r"error|fault\w*|fail\w*|fehler|fejl|poor|offline|false|no|nok")
@@ -59,7 +61,7 @@ class Quality:
             if self._good:
                 cause = f"no row under {table.listed([n])} has a mark that good_quality names"
                 raise table.error(cause, f"Name those of good values among {marks}")
-            if len(set(table.cells(n))) > 1:
+            if len(set(compress(table.cells(n), table.cells(column)))) > 1:
                 cause = f"the marks under {table.listed([n])} are not known ({marks}), and all rows were used"
                 table.doubt(cause, 'Name those of good values with good_quality = ["MARK"]')
         rejected = np.zeros(len(table.lines), dtype=bool)
@@ -120,6 +122,8 @@ class Quality:
     def _bad_marks(self, heading: str, marks: set[str]) -> set[str] | None:
         if self._good:
             return marks - self._good if marks & self._good else None
+        if says(heading, _DOUBT):
+            return marks & {"true", "yes", "1", "-1"}
         codes = {mark: code for mark in marks if (code := _code(mark)) is not None}
         if codes and says(heading, _VALIDITY):
             return {mark for mark, code in codes.items() if code != 1} if 1 in codes.values() else None

@@ -27,19 +27,38 @@ _MOST_LABELS = 200
 
 def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
     """`chosen` is the column that the user asks for."""
-    table = _with_date_parts_joined(table)
+    table = _with_dates_repeated(_with_date_parts_joined(table))
     if hours := _hour_columns(table, chosen):
         return _unpivoted(table, hours)
     if stamp_columns(table) or (column := clock_column(table, [])) is None:
         return table
     if days := [n for n, heading in enumerate(table.headings) if _DATE.fullmatch(_without_midnight(heading))]:
         return _days_stacked(table, column, days)
-    seconds = [clock_start(cell) or (period_number(cell) or 0) * HOUR for cell in table.cells(column)]
-    if any(later < earlier - HOUR for earlier, later in pairwise(seconds)):  # more than one day
+    if any(_passes_midnight(*pair) for pair in pairwise(table.cells(column))):
         return table
     if (date := _date_in_title(table)) is None:
         return table
     return table.rebuilt([("Date", [date] * len(table.lines)), *_all_columns(table)], table.lines)
+
+
+def _passes_midnight(earlier: str, later: str) -> bool:
+    """Between two times of day, or numbers of periods. The clock may be put back by an hour."""
+    one, other = (clock_start(cell) or (period_number(cell) or 0) * HOUR for cell in (earlier, later))
+    return other < one - HOUR
+
+
+def _with_dates_repeated(table: Table) -> Table:
+    """A report gives the date only in each day's first row, or in a merged cell."""
+    found = stamp_columns(table)
+    if not found or all(dates := table.cells(found[0])) or (clock := clock_column(table, found)) is None:
+        return table
+    for row, (earlier, later) in enumerate(pairwise(table.cells(clock)), 1):
+        if not dates[row] and later and not _passes_midnight(earlier, later):
+            dates[row] = dates[row - 1]
+    table.note("rows without a date were given the one above them")
+    columns = _all_columns(table)
+    columns[found[0]] = (table.headings[found[0]], dates)
+    return table.rebuilt(columns, table.lines)
 
 
 def _all_columns(table: Table) -> list[tuple[str, list[str]]]:

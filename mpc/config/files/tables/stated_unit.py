@@ -4,16 +4,26 @@ import re
 from collections.abc import Iterator
 
 from mpc.config.files.tables.currencies import currencies_in
-from mpc.config.files.tables.headings import is_unit, mentions_unit, plain, says, unit_in, without_unit
+from mpc.config.files.tables.headings import (
+    PRICE_WORDS,
+    is_unit,
+    mentions_unit,
+    plain,
+    says,
+    unit_in,
+    without_unit,
+)
 from mpc.config.files.tables.table import Table
 from mpc.config.keys.base import shown
 from mpc.units import Quantity
 
-_UNIT_WORDS = r"units?|uom|eng ?units?|enhe[dt]|einheit(?:en)?|eenheid|unité|unidad|unità"
+_UNIT_WORDS = (
+    r"units?(?:symbol|name|code)?|uom|eng ?units?|enhe[dt]|einheit(?:en)?|eenheid|unité|unidad|unità"
+)
 _CURRENCY_WORDS = "currency|valuta|währung"
 # "UNIT: ft", or the same in two lines
 _UNIT_LINE = re.compile(
-    rf"^((?:\w+ )*(?:{_UNIT_WORDS}))[ :=]*[ :=\n] *([^\s(\[]+)$", re.IGNORECASE | re.MULTILINE
+    rf"^((?:[^\W_]+[ _])*(?:{_UNIT_WORDS}))[ :=]*[ :=\n] *([^\s(\[]+)$", re.IGNORECASE | re.MULTILINE
 )
 _LINES_OF_A_CHANNEL = 3  # a logger names a channel, and gives its unit within so many lines
 
@@ -45,7 +55,8 @@ def currencies_of(table: Table, column: int) -> tuple[str, ...]:
     """The currencies that the file may mean for a column of prices."""
     beside = [cell for n in unit_columns(table, _CURRENCY_WORDS) for cell in table.sample(n)[:1]]
     near = [table.headings[column], *table.sample(column)[:1], *beside, *unit_texts(table, column, "price")]
-    labelled = [line for line in table.title.split("\n") if says(line, _CURRENCY_WORDS)]
+    around = table.surroundings.split("\n")
+    labelled = [line for words in (_CURRENCY_WORDS, PRICE_WORDS) for line in around if says(line, words)]
     return next(filter(None, map(currencies_in, [*near, *labelled])), ())
 
 
@@ -61,7 +72,7 @@ def _places(table: Table, column: int, quantity: Quantity) -> Iterator[list[str]
     aligned = [row[column].strip('" ') for row in rows[-5:] if len(row) == len(table.headings) > 1]
     yield [f"({cell.strip('()[]')})" for cell in aligned if is_unit(cell)]
     lines = [" ".join(filter(None, (cell.strip('"# ') for cell in row))) for row in rows]
-    lines = _UNIT_LINE.sub(r"\1 (\2)", "\n".join(lines)).split("\n")
+    lines = _UNIT_LINE.sub(r"\1 (\2)", "\n".join([*lines, table.footer])).split("\n")
     yield list(_of_channel(heading, lines))
     yield [line for line in lines if says(line, _UNIT_WORDS)]
     # A lone "m" or "ft" in a title may mean anything, such as the depth of the well.

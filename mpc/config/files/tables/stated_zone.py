@@ -12,6 +12,7 @@ from mpc.config.keys.base import shown
 AEMO_HEADING = "SETTLEMENTDATE"
 _AEMO_ZONE = timezone(timedelta(hours=10))
 _ZONE_WORDS = r"time[ _]?zone|tz|zeitzone|tidszone|tijdzone|utc[ _]?offset"
+_TIMES_ARE = r"time(?:stamp)?s (?:are )?(?:given |shown )?(?:in|UTC|GMT)"
 
 
 def choose_zone(table: Table, heading: str, by_key: tzinfo | None, site_zone: tzinfo) -> tzinfo:
@@ -22,7 +23,7 @@ def choose_zone(table: Table, heading: str, by_key: tzinfo | None, site_zone: tz
         table.note(f"the times were read in {site_zone}; if {shown(unknown)} is another zone, set timezone")
     if by_key is None or stated is None:
         if stated and not zone_in(heading) and not _agree(stated, site_zone):
-            source = "its market's time" if in_heading else "which stands above the table"
+            source = "its market's time" if in_heading else "which the file names"
             table.note(f"the times were read in {stated}, {source}; timezone names another")
         return by_key or stated or site_zone
     zone = UTC if in_heading == UTC else by_key
@@ -57,8 +58,8 @@ def _agree(one: tzinfo, other: tzinfo) -> bool:
 
 def _in_title(table: Table, site_zone: tzinfo) -> tzinfo | None:
     # An offset behind a time of day belongs to that time, such as that of the export.
-    title = re.sub(r"\d:\d\d(?: ?[AP]M)? ?\(?(?:UTC|GMT)", "", table.title)
-    labelled = re.search(rf"\b(?:{_ZONE_WORDS}|times (?:are )?in)\b.*", title, re.IGNORECASE)
+    title = re.sub(r"\d:\d\d(?: ?[AP]M)? ?\(?(?:UTC|GMT)", "", table.surroundings)
+    labelled = re.search(rf"\b(?:{_ZONE_WORDS}|{_TIMES_ARE})\b.*", title, re.IGNORECASE)
     texts = [labelled[0]] if labelled else re.findall(r"(?:UTC|GMT) ?[-+−] ?\d.*", title)
     zones = {zone for text in texts if (zone := zone_in(text))}
     if len(zones) != 1:

@@ -18,7 +18,7 @@ from mpc.config.files.tables.json_records import RecordList, is_json, record_lin
 from mpc.config.files.tables.layout import Row, find_layout, split_rows
 from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size
 from mpc.config.files.tables.numbers import decimal_mark, is_missing, is_number, parse_numbers
-from mpc.config.files.text import decode_text, read_bytes
+from mpc.config.files.text import OLD_WORKBOOK, decode_text, read_bytes
 from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import TableKeys
@@ -42,15 +42,20 @@ class Table:
     sheet: str | None = None  # of a workbook, or the list in a JSON document
     row_name: str = "line"
     doubts: list[Mistake] = field(default_factory=list)
+    footer: str = ""  # what stood below the rows
+    flaws: tuple[Mistake, ...] = ()  # of the file, which may lie behind any other mistake
+
+    @property
+    def surroundings(self) -> str:
+        return f"{self.title}\n{self.footer}"
 
     def row_text(self, row: int | np.integer) -> str:
         """Where the user finds a row."""
         return f"{self.row_name} {self.lines[row]}"
 
     def error(self, cause: str, remedy: str, row: int | np.integer | None = None) -> InputError:
-        return InputError.at(
-            self.path if row is None else f"{self.path}: {self.row_text(row)}", cause, remedy
-        )
+        place = str(self.path) if row is None else f"{self.path}: {self.row_text(row)}"
+        return InputError([Mistake(place, cause, remedy), *self.flaws])
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}.")
@@ -171,14 +176,10 @@ def read_table(
     """
     keys, notes, data = keys or TableKeys(), list[str](), read_bytes(path, max_bytes)
     if data.startswith(b"PK\x03\x04"):
-        from mpc.config.files.tables.workbook import sheet_lines  # its library is slow to import
-
-        sheet, lines = sheet_lines(path, data, keys.sheet, wanted, max_bytes)
-        if any(SEPARATOR in line for line in lines):
-            table = _found(path, lines, SEPARATOR, keys, wanted, notes)
-        else:  # a CSV file that was opened as one column
-            table = _found(path, [_unquoted(line) for line in lines], None, keys, wanted, notes)
-        return replace(table, sheet=sheet, row_name="row")
+        return _of_workbook(path, data, keys, wanted, max_bytes)
+    if data.startswith(OLD_WORKBOOK):
+        cause = "this is an old (.xls) or password-protected workbook"
+        raise InputError.at(path, cause, "Save it as .xlsx without a password, or as CSV")
     text = decode_text(path, data, notes)
     del data
     if is_json(text):
@@ -197,6 +198,22 @@ def _columns(path: Path, rows: Iterator[Row]) -> tuple[str, ...]:
     if not pieces:
         raise InputError.at(path, "the table has no rows", "Put the values below the headings")
     return tuple(_JOINT.join(column) for column in zip(*pieces, strict=True))
+
+
+def _of_workbook(path: Path, data: bytes, keys: TableKeys, wanted: Sequence[str], max_bytes: int) -> Table:
+    from mpc.config.files.tables.workbook import read_sheet  # its library is slow to import
+
+    sheet = read_sheet(path, data, keys.sheet, wanted, max_bytes)
+    try:
+        if any(SEPARATOR in line for line in sheet.lines):
+            table = _found(path, sheet.lines, SEPARATOR, keys, wanted, [])
+        else:  # a CSV file that was opened as one column
+            table = _found(path, [_unquoted(line) for line in sheet.lines], None, keys, wanted, [])
+    except InputError as error:
+        raise InputError([*error.mistakes, *sheet.flaws]) from None
+    for flaw in sheet.flaws:
+        table.note(flaw.cause)
+    return replace(table, sheet=sheet.name, row_name="row", flaws=sheet.flaws)
 
 
 def _of_records(path: Path, records: RecordList, keys: TableKeys, notes: list[str]) -> Table:
@@ -241,6 +258,7 @@ def _found(
         separator=layout.separator,
         columns=_columns(path, body.rows(lines)),
         lines=np.array(body.lines),
+        footer=body.footer,
         notes=notes,
         decimal=keys.decimal,
     )
@@ -263,7 +281,7 @@ def _lines(path: Path, text: str) -> list[str]:
     if re.match(r"\s*<(?:[?!]|\w+[ :]|html>|\w+>\s*(?:<|$))", lines[0], re.IGNORECASE):
         cause = "this is a web page or XML, not a table"
         raise InputError.at(path, cause, "Download or save it as CSV, .xlsx or JSON")
-    if any(re.fullmatch(r'\s*[{\[]\s*(?:".*)?', line) for line in lines[1:5]) and re.search(
+    if any(re.fullmatch(r'\s*(?:\[\s*)?[{\[]\s*(?:".*)?', line) for line in lines[1:5]) and re.search(
         r'"\s*:', text[:999]
     ):
         raise InputError.at(path, "there is other text before the JSON", "Remove it")

@@ -32,6 +32,12 @@ _STARTING = r"start\w*|begin\w*|from|von|fra"
 _END_WORDS = "end|ending|to|till|until|bis|til|ende|slut"
 # Of a column that stands alone. "To" has other meanings, unless it is the whole heading.
 _ENDING = r"end(?:s|e|ed|ing|time|zeit)?|bis|slut(?:tid)?|until|he|hourending|^(?:to|till?)$"
+# A remark above or below the table. "Period ending 31 March" is none.
+_ENDS_IN_WORDS = re.compile(
+    r"(?:time|stamp).{0,40}\bend of (?:the |each )?(?:\S+ )?(?:interval|period|hour)"
+    r"|\b(?:hour|interval)[- ]ending\b(?!\W*\d)",
+    re.IGNORECASE,
+)
 _SPREADSHEET_EPOCH = 25569  # days from 1899-12-30 to 1970
 
 
@@ -75,9 +81,11 @@ def _holds_stamps(table: Table, column: int) -> bool:
 
 
 def _holds_counts(table: Table, column: int) -> bool:
-    """A spreadsheet's days, or POSIX seconds or milliseconds."""
+    """A spreadsheet's days, or POSIX time in seconds, or in milli-, micro- or nanoseconds."""
     sample = table.sample(column)[:20]
-    return bool(sample) and all(re.fullmatch(r"([3-7]\d{4}|\d{9,10}|\d{12,13})([.,]\d+)?", c) for c in sample)
+    return bool(sample) and all(
+        re.fullmatch(r"([3-7]\d{4}|\d{9,10}|\d{12,13}|\d{16}|\d{19})([.,]\d+)?", c) for c in sample
+    )
 
 
 def stamp_columns(table: Table) -> list[int]:
@@ -92,8 +100,13 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     column, clock = _time_columns(table, found, hints.column)
     heading = " ".join(table.headings[n] for n in (column, clock) if n is not None)
     zone, zones = choose_zone(table, heading, hints.zone, hints.site_zone), zone_column(table)
-    used = frozenset(n for n in (*found, column, clock, zones, *part_columns(table)) if n is not None)
+    used = frozenset(
+        n
+        for n in (*found, column, clock, zones, *part_columns(table), *_posix_columns(table))
+        if n is not None
+    )
     ending = says(table.headings[column if clock is None else clock], _ENDING) or heading == AEMO_HEADING
+    ending = ending or (_remarks_say_ends(table) and not says(heading, _STARTING))
     if clock is None and _holds_counts(table, column) and not _holds_stamps(table, column):
         times = _placed(*_counted(table, column), None, zone, used, heading)
         return replace(times, named_ends=_are_ends(table, ending, hints.marks))
@@ -129,13 +142,29 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     return replace(times, named_ends=named_ends, are_starts=are_starts and not named_ends)
 
 
+def _posix_columns(table: Table) -> list[int]:
+    named = (n for n, heading in enumerate(table.headings) if says(heading, TIME_WORDS))
+    return [n for n in named if _holds_counts(table, n) and re.match(r"\d{9}", table.sample(n)[0])]
+
+
+def _remarks_say_ends(table: Table) -> bool:
+    lines = table.surroundings.split("\n")
+    return any(_ENDS_IN_WORDS.search(line) and not says(line, r"start\w*|begin\w*") for line in lines)
+
+
 def _time_columns(table: Table, found: list[int], name: str | None) -> tuple[int, int | None]:
     """The column of dates, and that of the time of day if it has its own."""
     if name is not None:
         column = table.find(name, "time_column")
     elif found:
+        # A database repeats the span of its query in every row.
+        varying = [
+            n for n in found if len(set(table.sample(n))) > 1 and not says(table.headings[n], _END_WORDS)
+        ]
+        in_utc = [n for n in _posix_columns(table) if zone_in(table.headings[n]) == UTC]
         column = min(
-            found, key=lambda n: (says(table.headings[n], _END_WORDS), zone_in(table.headings[n]) != UTC)
+            [*(varying if varying and clock_column(table, found) is None else found), *in_utc],
+            key=lambda n: (says(table.headings[n], _END_WORDS), zone_in(table.headings[n]) != UTC),
         )
     else:
         cause = f"none of the columns {table.listed(range(len(table.headings)))} holds dates"
@@ -254,6 +283,9 @@ def _walls(
 
 
 def _counted(table: Table, column: int) -> tuple[Array, Array]:
+    if re.match(r"\d{16}", table.sample(column)[0]):  # cut to milliseconds
+        table = table.rebuilt([(table.headings[column], (c[:13] for c in table.cells(column)))], table.lines)
+        column = 0
     counts = table.numbers(column)
     if np.nanmedian(counts) < 1e5:
         wall, offset = np.round((counts - _SPREADSHEET_EPOCH) * DAY), np.nan

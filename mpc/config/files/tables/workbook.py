@@ -1,8 +1,10 @@
 """Reads one sheet of an .xlsx workbook as lines of text."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -11,7 +13,7 @@ from zipfile import ZipFile
 
 from openpyxl import load_workbook
 
-from mpc.config.errors import InputError, suggest
+from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.files.tables.cells import SEPARATOR, line_of
 from mpc.config.files.tables.headings import plain
 from mpc.config.files.tables.layout import SAMPLE_LINES, find_layout, names_all
@@ -19,12 +21,19 @@ from mpc.config.files.tables.limits import check_size, check_unpacked
 from mpc.config.keys.base import shown
 
 _MOST_SHEETS_SEARCHED = 30
+# The library gives such a cell as empty. A formula that has come out as empty text is marked t="str".
+_FORMULA_WITHOUT_VALUE = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def sheet_lines(
-    path: Path, data: bytes, sheet: str | None, wanted: Sequence[str], max_bytes: int
-) -> tuple[str, list[str]]:
-    """The sheet's name and its rows. Without `sheet`, it is the one that holds a table with `wanted`."""
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    lines: list[str]
+    flaws: tuple[Mistake, ...]
+
+
+def read_sheet(path: Path, data: bytes, sheet: str | None, wanted: Sequence[str], max_bytes: int) -> Sheet:
+    """Without `sheet`, it is the one that holds a table with `wanted`."""
     try:
         _check_archive(path, data, max_bytes)
         # The library warns of styles and extensions that it drops, none of which holds a value.
@@ -37,7 +46,7 @@ def sheet_lines(
             name = next((title for title in sheets if plain(title) == plain(name)), name)
             if name not in sheets:
                 raise InputError.at(path, f"there is no sheet {shown(name)}", suggest(name, sheets))
-            return name, list(_lines(path, sheets[name], max_bytes))
+            return Sheet(name, list(_lines(path, sheets[name], max_bytes)), _flaws(path, data))
     except InputError:
         raise
     except Exception as error:  # the library has no error class of its own for a damaged file
@@ -53,6 +62,15 @@ def _check_archive(path: Path, data: bytes, max_bytes: int) -> None:
         cause = "this is a zip archive, or a workbook of another kind than .xlsx"
         raise InputError.at(path, cause, "Unpack it, or save it as .xlsx or CSV")
     check_unpacked(path, sum(part.file_size for part in parts), max_bytes)
+
+
+def _flaws(path: Path, data: bytes) -> tuple[Mistake, ...]:
+    with ZipFile(BytesIO(data)) as archive:
+        sheets = (archive.read(part) for part in archive.infolist() if "worksheets/" in part.filename)
+        if not any(b"</f>" in xml and _FORMULA_WITHOUT_VALUE.search(xml) for xml in sheets):
+            return ()
+    cause = "the workbook has formulas that were saved without their values, and count as empty"
+    return (Mistake(str(path), cause, "Open it in a spreadsheet program, and save it again"),)
 
 
 def _sheet_with_table(path: Path, sheets: dict[str, Any], wanted: Sequence[str], max_bytes: int) -> str:
