@@ -11,6 +11,7 @@ def make_network(site: Site) -> Network:
     graph = Graph(site)
     if not (
         graph.chords
+        or len(site.outlets) > 1
         or site.junctions
         or any(tank.area for tank in site.tanks)
         or any(demand.junctions for demand in site.demands)

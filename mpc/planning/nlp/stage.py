@@ -75,8 +75,8 @@ class Stage:
         drawdown = gain * (ca.DM(response) @ ca.vertcat(well_x, in_aquifer))
         well_flow, well_of = scales.flow * well_x, field.well_of.tolist()
         in_well = linear_loss * well_flow + ca.DM(field.quadratic_loss) * well_flow**2
-        self._losses = in_well[well_of] + with_pipes * network.friction
-        self._lift_of_variables = network.discharge - idle_head + drawdown[well_of] + self._losses
+        self._losses = in_well[well_of, 0] + with_pipes * network.friction
+        self._lift_of_variables = network.discharge - idle_head + drawdown[well_of, 0] + self._losses
         self._lift = ca.SX.sym("lift", pumps)
 
         self._cost = ca.dot(linear_cost, ca.vertcat(self._x, slack, peak)) + damping / 2 * ca.sumsqr(self._x)
