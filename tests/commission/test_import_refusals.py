@@ -22,6 +22,10 @@ REFUSED = {
     ),
     "suction loop": (changed(TREE, PIPES="sd2 D d1 50 100 115"), ["loop", "--close sd"]),
     "bypass": (changed(TREE, PIPES="by a1 a2 1 100 115 0 CV"), ["pump PA", "pipe by", "--close by"]),
+    "bypass that joins the delivery pipe's end": (
+        changed(TREE, PIPES="by a1 J1 1 100 115 0 CV"),
+        ["pump PA", "--close by"],
+    ),
     "check valve the wrong way": (
         changed(TREE, ("pb b3 J1", "pb J1 b3")),
         ["pipe pb", "away from the outlet"],
@@ -72,6 +76,14 @@ REFUSED_WHOLE = {
     "demand behind a closed pipe": (
         changed(TOWN, JUNCTIONS="Farm 20 5", PIPES="lane X Farm 90 80 115 0 Closed"),
         ["junction Farm", "--close lane"],
+    ),
+    "demand behind a pipe that is yet to be sized": (
+        changed(TOWN, JUNCTIONS="Farm 20 5", PIPES="lane X Farm 90 0.0001 115"),
+        ["junction Farm", "under a millimetre", "--close lane"],
+    ),
+    "pump that draws from a supply zone": (
+        changed(TOWN, ("d1 20", "d1 20 5"), PIPES="sd2 D d1 50 100 115"),
+        ["pump PD", "booster"],
     ),
     "demand with no pipe": (changed(TOWN, JUNCTIONS="Farm 20 5"), ["junction Farm", "no open link"]),
     "demand behind a check valve": (

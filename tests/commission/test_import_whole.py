@@ -1,4 +1,4 @@
-"""A whole model: its tanks, patterns, prices, controls and warnings, and its plans replayed in EPANET."""
+"""A whole model: its tanks, patterns, prices, controls and warnings."""
 
 import json
 from contextlib import chdir
@@ -108,6 +108,16 @@ def test_tank_that_the_pumps_cannot_refill_gets_a_lower_final_level(tmp_path):
     high, works = site.tanks
     assert works.final_volume == works.initial_volume
     assert high.final_volume / high.area == pytest.approx(3 - 1.1 * (3 - levels["High"][-1]), abs=0.01)
+
+
+def test_tank_that_epanet_shuts_when_full_is_named(tmp_path):
+    def shut(diameter_m):
+        text = changed(TOWN, ("3 0 6 20 0", "3 0 6 90 0"), TANKS=f"Low 30 3 0 6 {diameter_m} 0")
+        left_out = whole(tmp_path, changed(text, PIPES="down Low X 200 80 115")).findings.left_out
+        return [note for note in left_out if "altitude valve" in note]
+
+    assert "shuts tank Low when full." in shut(4)[0]
+    assert not shut(90)
 
 
 def test_straight_volume_curve_gives_the_area(tmp_path):

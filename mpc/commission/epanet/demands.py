@@ -9,7 +9,7 @@ from mpc.commission.epanet.places import Places
 from mpc.commission.epanet.pumps import largest_flow
 from mpc.commission.epanet.source import Source
 from mpc.commission.epanet.tables import Names
-from mpc.units import HOUR
+from mpc.units import DAY, HOUR
 
 # Of the wells' flow at full speed. With more water approximated or left out, the site would be another field.
 MOST_INEXACT = 0.1
@@ -65,6 +65,8 @@ class JunctionTables:
         )
         if flows.min() < -0.01 * abs(flows).max():
             note += f". Up to {-flows.min():.3g} m³/h come back there, which are left out"
+        if run.times[-1] < DAY:
+            note += f". EPANET stops after {run.times[-1] / HOUR:.3g} h, and its last flow is held from there"
         self.findings.assumed.append(f"{note}.")
         return {"demand_m3_h": self.source.repeating(flows.clip(0).round(3).tolist(), HOUR)}
 

@@ -23,7 +23,7 @@ class Reach:
     def links(self) -> list[Link]:
         return [*self.way_back.values(), *self.closing]
 
-    def __contains__(self, node: str) -> bool:
+    def __contains__(self, node: object) -> bool:
         return node == self.root or node in self.way_back
 
     def route(self, node: str) -> list[tuple[str, Link]]:

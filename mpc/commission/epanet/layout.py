@@ -1,7 +1,7 @@
 """The part of a model that a site takes: all that the wells feed, as far as the outlets that are named."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mpc.commission.epanet.graph import Graph, Reach
@@ -176,5 +176,5 @@ def _with_branches(layout: Layout) -> Layout:
     )
 
 
-def touches(link: Link, nodes: Collection[str]) -> bool:
+def touches(link: Link, nodes: Container[str]) -> bool:
     return link.start in nodes or link.end in nodes

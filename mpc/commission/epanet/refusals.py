@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from mpc.commission.epanet.graph import Graph, listed
-from mpc.commission.epanet.layout import Layout, lay_out, open_links
+from mpc.commission.epanet.layout import Layout, lay_out, open_links, touches
 from mpc.commission.epanet.model import Findings, Link, Model
 from mpc.commission.epanet.obstacles import cut_short, find_obstacles, is_clear, parts_without_head
 from mpc.commission.epanet.pumps import refuse_constant_power
@@ -88,9 +88,7 @@ def _refuse_for_want_of_wells(model: Model, layout: Layout, findings: Findings) 
             cause = f"it draws from the outlet, {model.nodes[link.start]}"
             findings.refuse(link, cause, "Name the node that it delivers to")
         elif not outlets:
-            cause = (
-                "it is a booster: what it draws from is also joined to a pump's delivery, or to no reservoir"
-            )
+            cause = "it is a booster: it draws from a supply zone, another pump's delivery or no reservoir"
             findings.refuse(link, cause, "A well's pump draws from a reservoir of its own")
     inflows = [node for node in model.nodes.values() if node.demand < 0]
     as_inflows = f", and a negative demand ({listed(inflows)}) has no pump to control" if inflows else ""
@@ -146,10 +144,13 @@ def _refuse_parts_without_head(model: Model, layout: Layout, findings: Findings)
     ]
     for part in dry[:_MOST_NAMED]:
         shut = [
-            k for k in model.links.values() if k.status == "closed" and (k.start in part or k.end in part)
+            k for k in model.links.values() if (k.status == "closed" or k.is_unbuilt) and touches(k, part)
         ]
+        cause = "no open link leads to its demand from any well, tank or reservoir"
+        if unbuilt := [link for link in shut if link.is_unbuilt]:
+            cause += f" (under a millimetre wide, and so as good as closed: {listed(unbuilt, 8)})"
         remedy = "Join it to the network, or remove its demand"
         if link := next(iter([*shut, *part.links]), None):
             remedy = f"Open a way to it in the model, or add {_options('--close', [link.id])} to leave it out"
         nodes = listed((model.nodes[name] for name in part.nodes if model.nodes[name].demand > 0), 8)
-        findings.refuse(nodes, "no open link leads to its demand from any well, tank or reservoir", remedy)
+        findings.refuse(nodes, cause, remedy)

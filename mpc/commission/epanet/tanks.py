@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mpc.commission.epanet.draft import Table, named, rounded
+from mpc.commission.epanet.graph import listed
 from mpc.commission.epanet.layout import touches
 from mpc.commission.epanet.model import Findings, Node, TankPasses
 from mpc.commission.epanet.places import Places
@@ -15,6 +16,7 @@ from mpc.units import DAY
 # Metres kept clear of each limit. EPANET shuts a tank that touches one, which no plan foresees.
 MARGIN = 0.05
 MOST_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
+_AT_LIMIT = 0.001  # metres from a limit, within which EPANET has shut the tank
 
 
 def tank_tables(source: Source, names: Names, places: Places, findings: Findings) -> list[Table]:
@@ -38,8 +40,26 @@ def tank_tables(source: Source, names: Names, places: Places, findings: Findings
         findings.assumed.append(
             f"Each tank's limits lie up to {MARGIN:g} m inside the model's, at which EPANET shuts it."
         )
+        _note_shut_tanks(source, findings)
         findings.to_fill_in.append("tanks.*.min_level_m: the reserve that must stay. Plans use all above it.")
     return tables
+
+
+def _note_shut_tanks(source: Source, findings: Findings) -> None:
+    """A model may rely on EPANET's shutting one tank while the pumps go on serving the others."""
+    tanks, heads = source.layout.tanks, source.own_run.head
+    if len(tanks) + len(source.layout.outlets) < 2:
+        return
+    full = [tank for tank in tanks if (heads[tank.id] > tank.head_range[1] - _AT_LIMIT).any()]
+    empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range[0] + _AT_LIMIT).any()]
+    if shut := [
+        f"{listed(which, 8)} when {state}" for which, state in ((full, "full"), (empty, "empty")) if which
+    ]:
+        findings.left_out.append(
+            f"Under the model's own controls, EPANET shuts {', and '.join(shut)}. A site's tank has no such "
+            "altitude valve: a plan stops the pumps rather than overfill one tank, even if another runs dry. "
+            "If plans give up a tank's level, add --close for the pipes of the tank that fills first."
+        )
 
 
 def _head_limits(source: Source, tank: Node, findings: Findings) -> tuple[float, float]:

@@ -40,7 +40,9 @@ def find_well_pumps(model: Model, links: Sequence[Link], outlets: Collection[str
     suctions: dict[str, Reach] = {}
     for zone in graph.parts(pump.start for pump in pumps):
         source = next((node for node in zone.nodes if model.nodes[node].holds_head), None)
-        if source is not None and fed.isdisjoint(zone.nodes):
+        # A looped network with consumers is a supply zone, so a pump that draws from it is a booster.
+        is_supply_zone = zone.closing and any(model.nodes[node].demand > 0 for node in zone.nodes)
+        if source is not None and fed.isdisjoint(zone.nodes) and not is_supply_zone:
             suctions |= dict.fromkeys(zone.nodes, graph.reach(source))
     return [
         WellPump(pump, model.nodes[suction.root], suction)
