@@ -27,6 +27,7 @@ from mpc.control.quantities import Values, of_network
 from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
+from mpc.control.trim.trim import Advice, Trim
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
@@ -50,7 +51,8 @@ class Controller:
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
         self._outage: str | None = _STARTING
-        self._watch = Watch(field)
+        self._field, self._watch = field, Watch(field)
+        self._trim: Trim | None = None  # while in control
         self._alarms: tuple[Alarm, ...] = ()
         self._seconds_in_control = 0.0
         self._decide()
@@ -83,9 +85,14 @@ class Controller:
         if conditions := self.plans.conditions:
             self._watch_pumps()
             plan, set_by_hand = self.plans.current, self.intent.direct_settings(self.site) > 0
-            if drift := self._watch.drift(now, conditions, plan, seconds):
+            planned, trimmed = None, False
+            if self._trim and plan:
+                self._trim.watch(now, seconds, plan)
+                planned = plan.flow[0].sum() + min(self._trim.advice.more_flow, 0.0)
+                trimmed = self._trim.advice.needs_plan
+            if drift := self._watch.drift(now, conditions, plan, seconds, trimmed=trimmed):
                 self.plans.want(drift)
-            self._watch.delivery(now, plan if self.in_control else None, set_by_hand, seconds)
+            self._watch.delivery(now, planned, set_by_hand, seconds)
         self._decide()
 
     def lose_link(self, reason: str | None, time: float, tick: float) -> None:
@@ -244,15 +251,27 @@ class Controller:
             self.intent = replace(self.intent, latch=latch)
         if was_in_control and not self.in_control:
             self.drives.release()
+            self._trim = None
 
-    def command(self) -> Command | None:
-        """What to write after this scan; None unless we are in control."""
+    @property
+    def trim(self) -> Advice | None:
+        """What the trim made of the plan at the last command."""
+        return self._trim.advice if self._trim else None
+
+    def command(self, hold: float = 0.0) -> Command | None:
+        """What to write after this scan; None unless we are in control.
+
+        `hold` is the process's time until the next scan, where the caller knows it.
+        """
         plan, now = self.plans.current, self.observer.estimate
         if not self.in_control or plan is None or now is None:
             return None
-        planned = np.where(plan.conditions.uncontrolled, np.nan, plan.setting[0])
-        setting = self.drives.next_settings(planned, self.intent.direct_settings(self.site), now)
-        return Command(setting, self._heartbeats.next_count())
+        if self._trim is None:
+            self._trim = Trim(self._field, self.observer, self.drives, now)
+            self._trim.watch(now, 0.0, plan)
+        direct, demand_is_set = self.intent.direct_settings(self.site), self.intent.demand is not None
+        trimmed = self._trim.settings(self.site, plan, now, direct, hold, demand_is_set=demand_is_set)
+        return Command(self.drives.next_settings(trimmed, direct, now), self._heartbeats.next_count())
 
     def written(self, refused: Mapping[int, str]) -> bool:
         """Take in the pumps whose settings the PLC refused. Returns whether the heartbeat may follow."""

@@ -22,7 +22,7 @@ class Drives:
         self._min_rest = np.array([pump.type.min_rest for pump in site.pumps])
         # A start comes a little after its step begins. The planner is spared that rest of a least run time,
         # which would cost a whole step, and it is waited out here.
-        self._slack = min(site.control.step / 10, 5 * MINUTE)
+        self.slack = min(site.control.step / 10, 5 * MINUTE)
         self.resolution = np.zeros(pumps)
         self.switched = False  # a pump has started or stopped since this was last cleared
         self._running: Mask | None = None
@@ -58,7 +58,18 @@ class Drives:
 
     @property
     def held_for(self) -> Array:
-        return np.asarray(self._held_for + self._slack)
+        return np.asarray(self._held_for + self.slack)
+
+    @property
+    def seconds_held(self) -> Array:
+        """Since each pump last started or stopped, without the `slack`."""
+        return self._held_for
+
+    @property
+    def time_left(self) -> Array:
+        """Of each pump's least run or rest time; negative once it is over."""
+        running = False if self._running is None else self._running
+        return np.asarray(np.where(running, self._min_run, self._min_rest) - self._held_for)
 
     @property
     def uncontrolled(self) -> Mask:
@@ -72,7 +83,7 @@ class Drives:
         present = measured if self._commanded is None else np.where(tracked, measured, self._commanded)
         aim = np.where(np.isnan(planned), present, planned)
         left = np.where(present > 0, self._min_run, self._min_rest) - self._held_for
-        waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self._slack)
+        waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self.slack)
         aim = np.where(np.isnan(direct), np.where(waiting, present, aim), direct)
         aim = np.where(tracked, measured, np.clip(aim, 0.0, 1.0))
         confirmed = self.obedience.settings_confirmed  # until then the PLC does not follow a move

@@ -48,23 +48,25 @@ class Watch:
             if (gap := series.gap(conditions.start, end))
         ]
 
-    def drift(self, now: Estimate, conditions: Conditions, plan: Plan | None, seconds: float) -> str | None:
-        """What calls for a new plan within the step, if anything."""
+    def drift(
+        self, now: Estimate, conditions: Conditions, plan: Plan | None, seconds: float, *, trimmed: bool
+    ) -> str | None:
+        """What calls for a new plan within the step, if anything. `trimmed` if the trim asks for one."""
         self.since_cycle += seconds
         self._broken = broken_limits(limits_of(self._field, conditions), now, self._broken)
         drift = outdated(self._site, now, plan) if plan else None
-        drift = drift or next((finding.kind for finding in self._broken), None)
+        drift = drift or next((finding.kind for finding in self._broken), "trim" if trimmed else None)
         self._scans_adrift = self._scans_adrift + 1 if drift else 0
         rested = self.since_cycle >= min(self._site.control.step / 6, _LONGEST_PAUSE)
         confirmed = self._scans_adrift >= _SCANS_TO_CONFIRM
         return drift if confirmed and (rested or drift == "uncontrolled flow") else None
 
-    def delivery(self, now: Estimate, plan: Plan | None, set_by_hand: Mask, seconds: float) -> None:
-        """Whatever the cause, pumps that give too little must show. `plan` is None out of control."""
-        site, planned = self._site, plan.flow[0].sum() if plan else 0.0
+    def delivery(self, now: Estimate, planned: float | None, set_by_hand: Mask, seconds: float) -> None:
+        """Whatever the cause, pumps that give too little must show. `planned` is None out of control."""
+        site, in_control, planned = self._site, planned is not None, planned or 0.0
         least = np.maximum(_SHORT_SHARE * self._min_flow, _NO_FLOW_SHARE * self._max_flow * set_by_hand)
         short = now.flow.sum() < _SHORT_SHARE * planned - _NO_FLOW_SHARE * self._max_flow.mean()
-        weak = np.append(now.running & (now.measured.flow < least) & (plan is not None), short)
+        weak = np.append(now.running & (now.measured.flow < least) & in_control, short)
         self._scans_weak = np.where(weak, self._scans_weak + 1, 0)
         self._seconds_weak = np.where(weak, self._seconds_weak + seconds, 0.0)
         patience = site.safety.follow_time + site.safety.ramp + site.safety.start_interval * len(site.pumps)

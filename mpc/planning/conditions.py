@@ -7,13 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from mpc.config.series import Series
+from mpc.config.series import Series, step_start
 from mpc.config.site import Site
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction
 from mpc.physics.network.base import demand_shares
 from mpc.units import Array, Mask
 
+# A cycle begins a scan or two after its step, and still plans all of it.
+_ON_TIME_SHARE, _LATEST_ON_TIME = 0.005, 10.0  # of a step; s
+_LEAST_LEFT = 0.02  # of a step: the flows of a shorter one would hardly show in the plan's cost
 _PER_STEP = (
     *("free_head", "outlet_head", "demand", "demand_share", "price"),
     *("min_head", "max_head", "fixed_flow", "fixed_setting"),
@@ -59,11 +62,14 @@ class Horizon:
     step: float
     steps: int
     from_opening: bool
+    elapsed: float = 0.0  # of the first step
 
     def means(self, series: Series) -> Array:
-        return series.means(
-            series.opening(self.start) if self.from_opening else self.start, self.step, self.steps
-        )
+        start = series.opening(self.start) if self.from_opening else self.start
+        means = series.means(start, self.step, self.steps)
+        if self.elapsed:
+            return np.append(series.means(start + self.elapsed, self.step - self.elapsed, 1), means[1:])
+        return means
 
     def table(self, columns: Iterable[Series | None], absent: float = np.nan) -> Array:
         values = [np.full(self.steps, absent) if series is None else self.means(series) for series in columns]
@@ -105,7 +111,7 @@ class Conditions:
 
     @cached_property
     def horizon(self) -> Horizon:
-        return Horizon(self.start, self.site.control.step, len(self.demand), self.from_opening)
+        return Horizon(self.start, self.site.control.step, len(self.demand), self.from_opening, self.elapsed)
 
     @cached_property
     def seconds(self) -> Array:
@@ -149,12 +155,15 @@ class Conditions:
         return replace(self, **{name: getattr(self, name)[:steps] for name in _PER_STEP}, is_whole=False)
 
 
-def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditions:
+def at_rest(site: Site, start: float, *, from_opening: bool = False, elapsed: float = 0.0) -> Conditions:
     """An aquifer at rest, with all pumps off and free to start.
 
     With `from_opening`, repeating lists begin at their first value, whatever `start` is.
     """
-    horizon, pumps = Horizon(start, site.control.step, site.control.horizon, from_opening), len(site.pumps)
+    horizon, pumps = (
+        Horizon(start, site.control.step, site.control.horizon, from_opening, elapsed),
+        len(site.pumps),
+    )
     demands = horizon.table(demand.flow for demand in site.demands)
     return Conditions(
         site=site,
@@ -178,4 +187,13 @@ def at_rest(site: Site, start: float, *, from_opening: bool = False) -> Conditio
         held_for=np.full(pumps, np.inf),
         past=Past.none(site),
         margins=Margins.none(site),
+        elapsed=elapsed,
     )
+
+
+def from_now(site: Site, time: float) -> Conditions:
+    """As `at_rest`, for what is left of the step that holds `time` and the steps after it."""
+    step = site.control.step
+    start = step_start(time, step, site.zone)
+    is_on_time = time - start <= min(_ON_TIME_SHARE * step, _LATEST_ON_TIME)
+    return at_rest(site, start, elapsed=0.0 if is_on_time else min(time - start, (1 - _LEAST_LEFT) * step))

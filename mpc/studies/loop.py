@@ -1,7 +1,10 @@
 """The daemon's own controller and planner against the simulated plant, without a wall clock or a network."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
@@ -12,9 +15,14 @@ from mpc.control.records import CycleRecord
 from mpc.control.signals import Measurements
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
+from mpc.units import MINUTE
 from plant_sim.plant import Plant
 
-_SECONDS_PER_RAMP_SCAN = 10.0
+_SHORTEST_SCAN = 10.0  # s
+# Near a limit, the scans after a plan or a large move begin short and grow.
+_SCAN_GROWTH = 4  # times the time since
+_LARGE_MOVE = 0.05  # of full speed
+_LONGEST_SCAN_NEAR_A_LIMIT, _MOST_SCANS_NEAR_A_LIMIT = 15 * MINUTE, 24  # the second per step, for long steps
 
 
 class ClosedLoop:
@@ -41,7 +49,7 @@ class ClosedLoop:
         self.failed_cycles = 0
         self._seen, self._certify = seen, certify
         self._interval = site.control.step / scans_per_step
-        self._tick = 0.0
+        self._tick, self._moved_at = 0.0, start
         self.order(SetMode("auto"))
         # The handshake with the PLC takes real time only.
         for _ in range(LISTENING_SCANS + 2):
@@ -55,16 +63,26 @@ class ClosedLoop:
     def run(self, until: float) -> Iterator[CycleRecord]:
         """Go on to this time, and yield each cycle as it ends. `solve_seconds` includes the estimator."""
         while (left := until - self.plant.time) > 1e-3:
-            self._act()
-            yield from self._finished()
             now = self.plant.time
             into_step = now - step_start(now + 1e-3, self.site.control.step, self.site.zone)
             to_next_scan = self._interval - (into_step + 1e-3) % self._interval + 1e-3
-            moving = self.controller.drives.moving
-            self._scan(min(left, round(to_next_scan, 6), _SECONDS_PER_RAMP_SCAN if moving else left))
+            hold = min(left, round(to_next_scan, 6))
+            self._act(hold)
+            yield from self._finished()
+            self._scan(min(hold, self._longest_unwatched()))
         self.controller.close_cycle()
         yield from self._finished()
         self.controller.ledger.open_cycle(self.plant.time)
+
+    def _longest_unwatched(self) -> float:
+        """A daemon scans every second. Here, scans are close only while that makes a difference."""
+        controller = self.controller
+        if controller.drives.moving:
+            return _SHORTEST_SCAN
+        if controller.trim is None or not controller.trim.is_near:
+            return math.inf
+        longest = max(_LONGEST_SCAN_NEAR_A_LIMIT, self.site.control.step / _MOST_SCANS_NEAR_A_LIMIT)
+        return min(max(_SCAN_GROWTH * (self.plant.time - self._moved_at), _SHORTEST_SCAN), longest)
 
     def _finished(self) -> list[CycleRecord]:
         return [record for record in self.controller.ledger.take() if isinstance(record, CycleRecord)]
@@ -76,11 +94,14 @@ class ClosedLoop:
         for order in self.controller.intent.expired(self.controller.time):
             self.order(order)
 
-    def _act(self) -> None:
+    def _act(self, hold: float = 0.0) -> None:
         controller = self.controller
         if controller.cycle_due:
             self.cycle()
-        if command := controller.command():
+            self._moved_at = self.plant.time
+        if command := controller.command(hold):
+            if (np.abs(command.setting - self.plant.truth.speed) > _LARGE_MOVE).any():
+                self._moved_at = self.plant.time
             self.plant.write(command.setting, command.heartbeat if controller.written({}) else None)
 
     def cycle(self) -> None:

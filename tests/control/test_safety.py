@@ -30,7 +30,7 @@ def test_taking_control_starts_from_the_measured_speeds_and_ramps():
     moves = np.diff([speeds, *(command.setting for command in rig.writes)], axis=0)
     assert np.abs(moves).max() <= 1 / 60 + 1e-3
     assert np.abs(moves.sum(axis=0)).max() > 0.03
-    assert rig.writes[-1].setting == pytest.approx(rig.controller.plans.current.setting[0])
+    assert rig.writes[-1].setting == pytest.approx(rig.controller.plans.current.setting[0], abs=0.002)
 
 
 def test_starts_are_staggered(rig):

@@ -253,6 +253,24 @@ class HeadEstimator:
         own += carried_forward(self._daily_offsets(), self.daily.day, ahead)
         return np.asarray(rest_head + own - self.response_gain * recovering - unseen)
 
+    def response_after(self, seconds: Array) -> tuple[Array, Array]:
+        """After each of these times: how far each head has risen at the present flows, shaped (time, point),
+        and how far it falls per m³/s more from each well, shaped (time, point, well).
+        """
+        gain, reached = self.response_gain + self._parameters[self._own_gain], 1 - decay(seconds)
+        rise = reached @ self._response.by_state(self._states - self._flow[:, None])
+        return gain * rise, gain[:, None] * (self._response.weights @ reached.T).transpose(2, 0, 1)
+
+    def response_error(self) -> Array:
+        """The standard error of each well's fall for a change of its own flow, as a share of that fall."""
+        wells = np.arange(len(self._flow))
+        rows = np.zeros((len(wells), len(self._parameters)))
+        rows[wells, self._gain.start] = np.diagonal(self._field.pulse[0])
+        rows[wells, self._own_gain.start + wells] = np.diagonal(self._field.pulse[0])
+        rows[wells, self._loss.start + wells] = 1.0
+        variance = ((rows @ self._covariance) * rows).sum(axis=1)
+        return np.asarray(np.sqrt(variance.clip(0)) / np.maximum(self._own_response, 1e-9))
+
     def _model(self) -> dict[str, Any]:
         """What the learned parameters are corrections to."""
         site = self._field.site

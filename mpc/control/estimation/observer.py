@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mpc.config.series import step_start
 from mpc.control.alarms import Finding
 from mpc.control.estimation.demand import DemandLearner
 from mpc.control.estimation.head_filter import HeadEstimator
@@ -18,7 +17,7 @@ from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction, Field
-from mpc.planning.conditions import Conditions, at_rest
+from mpc.planning.conditions import Conditions, from_now
 from mpc.units import WEEK, Array, Mask, format_duration
 
 _TURNING_SPEED = 0.02
@@ -37,6 +36,7 @@ class Estimate:
     lift: Array
     speed: Array  # by the pump's curve where there is no feedback
     head: Array
+    modelled_head: Array  # by the corrected model
     plain_head: Array  # by the site file's model alone
     running: Mask
     flow_belies_setting: Mask  # only where there is no speed to compare
@@ -141,6 +141,7 @@ class Observer:
             speed=filled_speed,
             lift=lift,
             head=head,
+            modelled_head=self._modelled,
             plain_head=plain,
             running=running,
             flow_belies_setting=self._belied(
@@ -207,7 +208,7 @@ class Observer:
         assert self.estimate is not None
         site, now = self.site, self.estimate
         self.heads.flush()
-        rest = at_rest(site, step_start(now.measured.time, site.control.step, site.zone))
+        rest = from_now(site, now.measured.time)
         conditions = replace(
             rest,
             free_head=self.heads.free_heads(rest.free_head),

@@ -1,0 +1,162 @@
+"""One search for settings: first by the speeds, and by a start or a stop where they are not enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpc.control.trim.least_move import least_move
+from mpc.control.trim.outlook import LATER, Outlook, Prediction
+from mpc.control.trim.targets import Bounds, Targets
+from mpc.physics.field import Field
+from mpc.physics.network.base import HydraulicsError
+from mpc.units import MINUTE, Array, Mask
+
+_ITERATIONS = 10
+_SETTLED, _NEARLY_SETTLED = 0.004, 0.02  # of a pump's largest flow; the second allows for a curve's corner
+_SLOWEST = 0.02  # the least setting of a running pump that has no least speed
+_MOST_SWITCHES, _CANDIDATES = 4, 3  # in one search, and tried for each; a scan must stay short
+_USEFUL = 0.2  # of the best pump's effect on a miss
+_SHORTEST_RUN = 15 * MINUTE  # that a pump is started for
+_SAME_MISS = 0.25  # in noticeable misses
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """What the trim may do with each pump."""
+
+    ours: Mask  # neither overridden nor in other hands
+    running: Mask
+    may_switch: Mask  # by the rules on starts and stops
+    settled: Mask  # it has run long enough to be stopped just to save water
+
+
+@dataclass(frozen=True, eq=False)
+class Trimmed:
+    reference: Array  # the settings before the speeds were trimmed
+    prediction: Prediction
+    bounds: Bounds
+    misses: Array  # per row, in noticeable misses
+
+    @property
+    def setting(self) -> Array:
+        return self.prediction.setting
+
+
+class Search:
+    """Its methods raise HydraulicsError or LinAlgError where the model finds no flows."""
+
+    def __init__(
+        self, field: Field, outlook: Outlook, targets: Targets, freedom: Freedom, time: float, doubt: Array
+    ) -> None:
+        self._field, self._outlook, self._targets, self._freedom = field, outlook, targets, freedom
+        self._time, self._doubt = time, doubt
+        self._movable = freedom.ours & (field.min_speed < 1)
+
+    def run(self, reference: Array, flow: Array) -> tuple[Prediction, Trimmed]:
+        """What the `reference` settings would do, and the best near them. `flow` is a first guess."""
+        self._untrimmed = self._balanced(reference, flow)
+        best = self._by_speeds(self._untrimmed)
+        for _ in range(_MOST_SWITCHES):
+            if (better := self._by_a_switch(best)) is None:
+                break
+            best = better
+        return self._untrimmed, best
+
+    def _balanced(self, setting: Array, flow: Array) -> Prediction:
+        for iteration in range(_ITERATIONS):
+            prediction = self._outlook.predict(setting, flow)
+            if self._has_settled(prediction.flow, flow, iteration):
+                return prediction
+            flow = prediction.flow
+        raise HydraulicsError("the pumps' operating points were not found")
+
+    def _has_settled(self, flow: Array, before: Array, iteration: int) -> bool:
+        change = np.abs(flow.clip(0) - before.clip(0)) / self._field.max_flow
+        return bool(change.max() < (_SETTLED if iteration < _ITERATIONS // 2 else _NEARLY_SETTLED))
+
+    def _by_speeds(self, prediction: Prediction) -> Trimmed:
+        targets, reference = self._targets, prediction.setting
+        bounds = targets.bounds(self._outlook, self._time, reference, self._movable, self._doubt)
+        bounds = targets.no_worse_than(
+            bounds, self._untrimmed.values @ targets.signs.T, reference, self._movable
+        )
+        free = self._movable & (reference > 0)
+        if free.any() and (prediction.values @ targets.signs.T < bounds.aim).any():
+            prediction = self._moved(prediction, bounds, free)
+        misses = (bounds.limit - prediction.values @ targets.signs.T).max(axis=0).clip(0)
+        return Trimmed(reference, prediction, bounds, misses / targets.noticeable)
+
+    def _moved(self, prediction: Prediction, bounds: Bounds, free: Mask) -> Prediction:
+        targets, reference = self._targets, prediction.setting
+        low = np.minimum(np.maximum(self._field.min_speed, _SLOWEST) - reference, 0.0)[free]
+        for iteration in range(_ITERATIONS):
+            slopes = targets.signs @ prediction.by_setting[:, :, free]
+            so_far = (prediction.setting - reference)[free]
+            needed = bounds.aim - prediction.values @ targets.signs.T + slopes @ so_far
+            move = least_move(
+                np.vstack([*slopes]), needed.ravel(), np.tile(targets.rank, 2), low, 1 - reference[free]
+            )
+            setting = reference.copy()
+            setting[free] += move
+            flow = prediction.flow + prediction.by_setting[LATER, -len(free) :][:, free] @ (move - so_far)
+            prediction = self._outlook.predict(setting, flow)
+            if self._has_settled(prediction.flow, flow, iteration):
+                return prediction
+        raise HydraulicsError("the trimmed settings were not found")
+
+    def _by_a_switch(self, present: Trimmed) -> Trimmed | None:
+        for rank in np.unique(self._targets.rank[present.misses > 1]):
+            missed = (present.misses > 1) & (self._targets.rank == rank)
+            best = present
+            for pump in self._candidates(present, missed):
+                trial = self._switched(present, pump)
+                if trial is not None and self._is_better(trial, best):
+                    best = trial
+                    if not (trial.misses[missed] > 1).any():
+                        break
+            if best is not present:
+                return best
+        return None
+
+    def _candidates(self, present: Trimmed, missed: Mask) -> list[int]:
+        """The pumps whose switch would do most for these rows. To leave one as it is comes first."""
+        targets, freedom, on = self._targets, self._freedom, present.reference > 0
+        weights = (missed * present.misses / targets.noticeable) @ targets.signs
+        change = np.where(on, -present.prediction.flow, self._field.max_flow / 2)
+        effect = weights @ present.prediction.by_flow[LATER] * change
+        stays, may_switch = on != freedom.running, freedom.may_switch
+        if targets.is_surplus[missed].all():
+            # Only a pump that gives less than the surplus can be spared; the largest of them is best.
+            surplus = -(targets.signs[missed] @ present.prediction.values[LATER]).sum()
+            room = (present.prediction.flow * ~self._movable).clip(0) < 1.1 * surplus
+            effect, may_switch = effect * room, may_switch & freedom.settled
+        useful = freedom.ours & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
+        return sorted(np.flatnonzero(useful).tolist(), key=lambda n: (not stays[n], -effect[n]))[:_CANDIDATES]
+
+    def _switched(self, present: Trimmed, pump: int) -> Trimmed | None:
+        field, reference, flow = self._field, present.reference.copy(), present.prediction.flow.copy()
+        starts = reference[pump] == 0
+        reference[pump], flow[pump] = (1.0, field.max_flow[pump] / 2) if starts else (0.0, 0.0)
+        try:
+            trial = self._by_speeds(self._balanced(reference, flow))
+        except (HydraulicsError, np.linalg.LinAlgError):
+            return None
+        is_new = starts and not self._freedom.running[pump]
+        return None if is_new and not self._lasts(trial, pump) else trial
+
+    def _lasts(self, trial: Trimmed, pump: int) -> bool:
+        """Whether the pump's well bears its least run. A pump that can be slowed is, as the head falls."""
+        field, well = self._field, self._field.well_of[pump]
+        if self._movable[pump]:
+            return True
+        seconds = max(field.site.pumps[pump].type.min_run, _SHORTEST_RUN)
+        fall = self._outlook.further_fall(trial.prediction.flow, seconds)[well]
+        lowest = trial.bounds.limit[LATER, self._targets.in_well(well).astype(int)]
+        return bool((trial.prediction.values[LATER, well] - fall >= lowest).all())
+
+    def _is_better(self, trial: Trimmed, other: Trimmed) -> bool:
+        """A noticeable gain in one rank, with no loss in those above it."""
+        for gain in np.bincount(self._targets.rank, other.misses - trial.misses):
+            if gain > 1 or gain < -_SAME_MISS:
+                return bool(gain > 1)
+        return False
