@@ -137,9 +137,9 @@ def _mark(whole_numbers: Array) -> Array:
 
 
 def most_promising(marks: Marks, cost: Array, penalty: Array, width: int) -> Indexes:
-    """The best state of each class, then the second best of each, and so on; with no state twice.
+    """The cheapest states, and as many taken from each class in turn; with no state twice.
 
-    The cheapest states alone would all have empty tanks and no starts left.
+    The cheapest alone would be much alike, and may have no starts left.
     """
     if not len(cost):
         return np.zeros(0, dtype=int)
@@ -150,4 +150,5 @@ def most_promising(marks: Marks, cost: Array, penalty: Array, width: int) -> Ind
     place = np.empty(len(order), dtype=int)
     place[by_class] = np.arange(len(order)) - np.searchsorted(classes, classes)
     is_spare = penalty[order] > _ALIKE_PENALTY * penalty.min() + np.ptp(cost)
-    return np.asarray(order[np.lexsort((place, is_spare))[:width]])
+    by_cost, in_turn = np.arange(len(order)), np.argsort(np.lexsort((place, is_spare)))
+    return np.asarray(order[np.argsort(np.minimum(by_cost, in_turn), kind="stable")[:width]])

@@ -25,6 +25,8 @@ _MOST_CHOICES = 300  # of a set and a level in one step, up to which every set o
 _SETS_KEPT = 12  # of those that the partial schedules ran last, where not every set is tried
 _CASES_PER_STATE = 2  # of hydraulics in each step, for each state that the beam may hold
 _FINALISTS = 5
+_GRID = 120  # volumes at which the cost to go is estimated
+_CHARGE_TO_GO = 4.0  # there, in typical costs, for water beyond a limit: mild, as the estimate is rough
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,7 @@ class BeamSearch:
         self._fall_in_step = field.fall_in_step()
         self._unit = estimate.typical * self._scales.flow  # about what one pump costs in the dearest step
         self._charge, self._rule_charge = self._charges_by_rank()
+        self._grid, self._to_go = self._costs_to_go()
 
     def _charges_by_rank(self) -> tuple[Array, float]:
         """For one SI unit of each row's miss, and for breaking a rule on starts and stops."""
@@ -103,7 +106,7 @@ class BeamSearch:
                 chosen.append(index)
         return [Proposal(beam.on[index], beam.flow[index]) for index in chosen[:_FINALISTS]]
 
-    def _sets(self, beam: Beam, step: int) -> Mask:
+    def _sets(self, step: int, beam: Beam | None = None) -> Mask:
         """Where the pumps are too many for every set: the most frugal few, and sets near those at hand."""
         levels, free = self._estimate.levels, np.flatnonzero(self._able[step])
         given = levels.given_flow[step] > 0
@@ -111,15 +114,49 @@ class BeamSearch:
             sets = np.tile(given, (2 ** len(free), 1))
             sets[:, free] = (np.arange(len(sets))[:, None] >> np.arange(len(free))) % 2
             return sets
-        place = np.argsort(np.argsort(levels.least_specific))
-        frugal = place < np.unique(np.linspace(0, len(place), 13).round())[:, None]
-        running, counts = np.unique(beam.running, axis=0, return_counts=True)
-        running = running[np.argsort(-counts)[:_SETS_KEPT]]
-        must_run, must_rest = (self._breaks(beam, value).all(axis=0) for value in (False, True))
-        near = self._near_on[step]
-        flipped = near ^ np.eye(len(near), dtype=bool)[np.argsort(np.abs(place - near.sum()))[:_SETS_KEPT]]
-        sets = np.vstack([frugal[:1], (frugal | must_run) & ~must_rest, running, near, flipped])
-        return np.unique(sets & self._able[step] | given, axis=0)
+        place, near = np.argsort(np.argsort(levels.least_specific)), self._near_on[step]
+        sets = place < np.unique(np.linspace(0, len(place), _SETS_KEPT + 1).round())[:, None]
+        if beam is not None:
+            running, counts = np.unique(beam.running, axis=0, return_counts=True)
+            must_run, must_rest = (self._breaks(beam, value).all(axis=0) for value in (False, True))
+            marginal = np.eye(len(near), dtype=bool)[np.argsort(np.abs(place - near.sum()))[:_SETS_KEPT]]
+            sets = np.vstack(
+                [
+                    sets[:1],
+                    (sets | must_run) & ~must_rest,
+                    running[np.argsort(-counts)[:_SETS_KEPT]],
+                    near ^ marginal,
+                ]
+            )
+        return np.unique(np.vstack([sets, near]) & self._able[step] | given, axis=0)
+
+    def _choices(self, sets: Mask) -> tuple[Mask, Array]:
+        """Each set at each level of flow."""
+        targets = self._estimate.levels.targets
+        return sets.repeat(len(targets), axis=0), np.tile(targets, (len(sets), 1))
+
+    def _costs_to_go(self) -> tuple[Array, Array]:
+        """A grid of volumes, and (step, volume): the least cost from that step on, by dynamic programming.
+
+        All tanks count as one, and no other limit counts.
+        """
+        problem, limits, steps = self._problem, self._problem.limits, len(self._able)
+        tanks = problem.field.site.tanks
+        grid = np.linspace(0, sum(tank.max_volume for tank in tanks), _GRID if tanks else 1)
+        to_go = np.zeros((steps + 1, len(grid)))
+        charge = _CHARGE_TO_GO * self._unit / self._scales.volume
+        for step in reversed(range(steps if tanks else 0)):
+            on, target = self._choices(self._sets(step))
+            operation = self._estimate.levels.operate(np.full(len(on), step), on, target)
+            volume = grid[:, None] + operation.outputs.filling.sum(axis=1) * problem.conditions.seconds[step]
+            lowest, highest = (
+                sign * np.where(sign == limits.on_volumes.T, self._rhs[step], -np.inf).max(axis=1).sum()
+                for sign in (1, -1)
+            )
+            cost = problem.price[step] * operation.power + np.interp(volume, grid, to_go[step + 1])
+            cost += charge * (np.maximum(lowest - volume, 0.0) + np.maximum(volume - highest, 0.0))
+            to_go[step] = np.nan_to_num(np.fmin.reduce(cost, axis=1))
+        return grid, to_go
 
     def _breaks(self, beam: Beam, value: bool) -> Mask:
         """(state, pump): whether a rule is broken if the pump runs next, or if it does not."""
@@ -166,9 +203,8 @@ class BeamSearch:
 
     def _advance(self, beam: Beam, step: int, width: int) -> Beam:
         """Each choice is estimated for groups of like states; those that are kept are worked out anew."""
-        problem, targets = self._problem, self._estimate.levels.targets
-        sets = self._sets(beam, step)
-        on, target = sets.repeat(len(targets), axis=0), np.tile(targets, (len(sets), 1))
+        problem = self._problem
+        on, target = self._choices(self._sets(step, beam))
         groups = int(np.clip(_CASES_PER_STATE * width // len(on), 1, len(beam.cost)))
         group = np.argsort(np.argsort(beam.volume.sum(axis=1))) * groups // len(beam.cost)
         mean = (group == np.arange(groups)[:, None]) / np.bincount(group)[:, None]
@@ -188,14 +224,12 @@ class BeamSearch:
         rough_penalty = penalty + self._penalty(step, room[:, None] + rough.values, volume)
         possible = np.isfinite(rough_cost + rough_penalty) & (self._for_supply | (too_soon == 0))
         state, choice = np.nonzero(possible)
-        water_value = (
-            self._estimate.typical * float(np.abs(problem.price).mean()) / problem.field.site.control.step
-        )
+        to_go = np.interp(volume[possible].sum(axis=1), self._grid, self._to_go[step + 1])
         kept = most_promising(
             beam.marks(
                 problem, self._scales, state, on, choice, volume[possible], rough.values[possible], width
             ),
-            rough_cost[possible] - water_value * volume[possible].sum(axis=1),
+            rough_cost[possible] + to_go,
             rough_penalty[possible],
             width,
         )

@@ -29,7 +29,7 @@ from mpc.units import Array, Mask
 
 _REPAIRS = 4
 # A beam's width is one of these over the steps times the pumps, which keeps its work about the same.
-_NARROW_BEAM, _WIDE_BEAMS = 10_000, (60_000, 400_000)
+_NARROW_BEAM, _WIDE_BEAMS = 10_000, (50_000, 200_000)
 _LEAST_WIDTH, _LEAST_SIZE = 12, 72
 
 
@@ -73,13 +73,9 @@ class Switching:
         try:
             if earlier is not None:
                 self._carry_on(earlier)
-            if self._best is not None and self._best.misses_a_limit:
-                self._try_floor(self._best.solution)
+                self._try_floor(earlier)
             if self._best is None or (self._best.misses_a_limit and not self._runs_all(self._best)):
-                self._start_afresh()
-                self._mend()
-                self._search_by_beam(is_first=earlier is None)
-                self._refine()
+                self._search_afresh(is_first=earlier is None)
             if self._best is not None and self._best.fails_to_supply:
                 self._break_rules_for_supply(self._best)
             if earlier is None and self._best is not None:
@@ -125,38 +121,43 @@ class Switching:
         return bool((trial.on | ~self._valid(self._able))[:until].all())
 
     def _try_floor(self, near: Solution) -> None:
-        """The simple schedule that no plan may be worse than: every pump runs, as far as the limits allow."""
-        self._stop_harmful(self._try(self._valid(self._able), near, self._deadline))
+        """Every pump runs, as far as the limits allow. No plan may be shorter of water than that."""
+        if self._best is None or self._best.missed[:, self._problem.limits.needs_water].any():
+            self._stop_harmful(self._try(self._valid(self._able), near, self._deadline))
 
-    def _search_by_beam(self, *, is_first: bool) -> None:
-        """With fixed speeds the schedule decides everything, so a first plan gets ever wider searches."""
-        size, is_fixed = self._able.size, bool((self._problem.field.min_speed >= 1).all())
-        is_hard = self._best is not None and self._best.gives_way
-        wide = _WIDE_BEAMS if is_fixed and (is_first or is_hard) else ()
-        for work in (_NARROW_BEAM, *wide[: None if is_first else 1]):
-            if self._best is not None and not self._enough():
-                self._try_beam(
-                    self._best, int(np.clip(work / size, _LEAST_WIDTH, work / _LEAST_SIZE)), for_supply=False
-                )
+    def _search_afresh(self, *, is_first: bool) -> None:
+        relaxed = self._start_afresh()
+        self._try_beam(relaxed, _NARROW_BEAM)
+        self._try_floor(relaxed)
+        self._mend()
+        # With fixed speeds the schedule decides everything, so wider beams are worth their time.
+        for work in (
+            _WIDE_BEAMS[: None if is_first else 1] if (self._problem.field.min_speed >= 1).all() else ()
+        ):
+            if is_first or self._best is None or self._best.gives_way:
+                self._try_beam(relaxed, work)
+        self._refine()
 
-    def _try_beam(self, near: Trial, width: int, *, for_supply: bool) -> None:
-        estimate = self._search(near.solution)[1]
-        beam = BeamSearch(
-            self._problem, near.solution, estimate, self._able, self._charges(), for_supply=for_supply
-        )
-        for proposal in beam.proposals(width, self._enough):
-            start = replace(near.solution, flow=np.where(self._fixed, near.solution.flow, proposal.flow))
-            trial = self._try(proposal.on, start)
-            if trial is not None and (not trial.misses_a_limit or trial.fails_to_supply):
+    def _try_beam(self, near: Solution, work: int, *, for_supply: bool = False) -> None:
+        """From the best plan so far; or from `near`, if there is none."""
+        if self._enough() and not for_supply:
+            return
+        near = near if self._best is None else self._best.solution
+        estimate = self._search(near)[1]
+        beam = BeamSearch(self._problem, near, estimate, self._able, self._charges(), for_supply=for_supply)
+        width = max(work // max(self._able.size, _LEAST_SIZE), _LEAST_WIDTH)
+        deadline = self._deadline if for_supply else self._enough
+        for proposal in beam.proposals(width, deadline):
+            start = replace(near, flow=np.where(self._fixed, near.flow, proposal.flow))
+            trial = self._try(proposal.on, start, deadline)
+            if trial is None or not trial.misses_a_limit or trial.fails_to_supply:
                 break
 
     def _break_rules_for_supply(self, best: Trial) -> None:
         """Rules against wear give way before supply does."""
         until = np.flatnonzero(best.missed.any(axis=1)).max(initial=len(best.on)) + 1
         if pump_rules(self._problem.conditions) and (self._able & ~best.on)[:until].any():
-            self._try_beam(
-                best, max(_NARROW_BEAM // max(best.on.size, _LEAST_SIZE), _LEAST_WIDTH), for_supply=True
-            )
+            self._try_beam(best.solution, _NARROW_BEAM, for_supply=True)
 
     def _valid(self, on: Mask, able: Mask | None = None) -> Mask:
         return self._timing.repaired(
@@ -171,7 +172,8 @@ class Switching:
         if trial is None or any(trial.by_rank.values()) or (proposed[0] != kept[0]).any():
             self._try(kept, earlier)
 
-    def _start_afresh(self) -> None:
+    def _start_afresh(self) -> Solution:
+        """Searches locally from the answer in which pumps may give any flow, and returns that answer."""
         free = replace(self._problem, upper=self._problem.upper * self._able)
         relaxed = self._solver.solve(free, None, self._deadline if self._best is None else self._enough)
         free, relaxed = nearly_ranked(self._solver, free, relaxed, self._enough)
@@ -196,11 +198,10 @@ class Switching:
             self._try(search.improved(on, self._enough), relaxed)
         if self._best is None or self._best.gives_way:
             self._try(starts[1], relaxed)
-        if self._best is None or self._best.misses_a_limit:
-            self._try_floor(relaxed)
         if self._best is None and (self._able & (unslowed := too_fast_alone(self._problem))).any():
             self._able &= ~unslowed
-            self._start_afresh()
+            return self._start_afresh()
+        return relaxed
 
     def _refine(self) -> None:
         """Searches again from the best plan, whose heads and prices make a better estimate."""
