@@ -1,14 +1,14 @@
-"""Do fifty clients make a scan or a heartbeat late? `python -m benchmarks.polling`.
+"""Do fifty clients of the page, or of the operator's server, make a scan or a heartbeat late?
 
-The real daemon controls `wellmpc plant` over OPC UA in real time, and plans every 20 s. Plant and clients are
-other processes. The loads take turns, so that a busy machine troubles each of them alike.
+`python -m benchmarks.polling`. The real daemon controls `wellmpc plant` over OPC UA in real time, and plans
+every 20 s. Plant and clients are other processes. The loads take turns, so that a busy machine troubles each
+of them alike.
 """
 
 import argparse
 import asyncio
 import itertools
 import os
-import socket
 import sys
 import tempfile
 import time
@@ -16,67 +16,57 @@ import tomllib
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import aiohttp
 import numpy as np
 import tomlkit
 
+from benchmarks.clients import PASSWORD, USER
 from mpc.config.examples import example_text
 from mpc.config.load import load_site
 from mpc.daemon.log import configure
 from mpc.daemon.service import Daemon
 from mpc.opcua.plant.client import OpcUaLink
+from mpc.opcua.security.users import set_user
+from mpc.rig.sites import free_ports
 
 LATE = 0.1  # of a scan
-# The pause between a client's polls. The page waits a second; the last load is far beyond any use.
-LOADS = {"no clients": None, "as the page polls": 1.0, "without a pause": 0.0}
 
 
-async def poll(url: str, clients: int, pause: float, seconds: float) -> None:
-    """Each client has its own connection, loads the page, and follows the revisions as the page does."""
-    answers = 0
+@dataclass(frozen=True)
+class Load:
+    name: str
+    kind: str  # of the clients in `benchmarks.clients`
+    pause: float = 0.0  # s between a client's requests
+    idle: bool = False  # there are no clients
 
-    async def client(number: int) -> None:
-        async def get(path: str) -> aiohttp.ClientResponse:
-            nonlocal answers
-            async with session.get(url + path, raise_for_status=True) as response:
-                await response.read()
-            answers += 1
-            return response
 
-        await asyncio.sleep(pause * number / clients)
-        async with aiohttp.ClientSession() as session:
-            await get("")
-            seen: dict[str, str] = {}
-            while time.monotonic() < end:
-                revisions = (await (await get("api/status")).json())["revisions"]
-                for name, _ in revisions.items() - seen.items():
-                    await get(f"api/{name}")
-                seen = revisions
-                await asyncio.sleep(pause)
-
-    print("polling", flush=True)
-    end = time.monotonic() + seconds
-    await asyncio.gather(*map(client, range(clients)))
-    print(answers)
+IDLE = Load("no clients", "page", idle=True)
+LOADS = {
+    "page": (Load("page, as it polls", "page", 1.0), Load("page, without a pause", "page")),
+    "operator": (
+        Load("OPC UA reads, without a pause", "read"),
+        Load("OPC UA orders, without a pause", "order"),
+    ),
+}
 
 
 def write_site(folder: Path, source: Path | None) -> Path:
     example = tomllib.loads(example_text("sondersoe"))
     document = tomllib.loads(source.read_text(encoding="utf-8")) if source else example
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        endpoint = f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}"
+    endpoint, operator = (f"opc.tcp://127.0.0.1:{port}" for port in free_ports(2))
     document["control"] |= {"mode": "auto", "step": "20s", "scan": "1s"}
     document["plant"] = example["plant"] | {"endpoint": endpoint}
     document["web"] = {"listen": "127.0.0.1:0"}
-    document.pop("operator", None)
+    document["operator"] = {"endpoint": operator}
     if isinstance(profile := document["demand"]["flow_m3_h"], list):
         document["demand"]["flow_m3_h"] = float(np.mean(profile))
     (folder / "site.toml").write_text(tomlkit.dumps(document), encoding="utf-8")
+    set_user(load_site(folder / "site.toml"), USER, PASSWORD, "operator")
     return folder / "site.toml"
 
 
@@ -126,23 +116,16 @@ async def in_control(path: Path) -> AsyncIterator[Daemon]:
             await task
 
 
-async def measure(path: Path, clients: int, seconds: float, rounds: int) -> bool:
+async def measure(path: Path, loads: list[Load], clients: int, seconds: float, rounds: int) -> bool:
     events = {"scans": timed("read"), "heartbeats": timed("write_heartbeat")}
-    delays: dict[tuple[str, str], list[float]] = defaultdict(list)
-    answers, busy = dict.fromkeys(LOADS, 0), dict.fromkeys(LOADS, 0.0)
+    delays: dict[tuple[Load, str], list[float]] = defaultdict(list)
+    answers, busy = dict.fromkeys(loads, 0), dict.fromkeys(loads, 0.0)
     async with in_control(path) as daemon:
         assert daemon.web is not None
         scan = daemon.site.control.scan
-        for _, (load, pause) in itertools.product(range(rounds), LOADS.items()):
-            options = (
-                "--clients",
-                0 if pause is None else clients,
-                "--seconds",
-                seconds,
-                "--pause",
-                pause or 0,
-            )
-            async with python("benchmarks.polling", "--poll", daemon.web.url, *options) as output:
+        for _, load in itertools.product(range(rounds), loads):
+            options = daemon.web.url, 0 if load.idle else clients, load.pause, seconds
+            async with python("benchmarks.clients", load.kind, path, *options) as output:
                 first = {name: max(len(times) - 1, 0) for name, times in events.items()}
                 used = time.thread_time()
                 count, _ = await asyncio.gather(output.readline(), asyncio.sleep(seconds))
@@ -159,13 +142,13 @@ async def measure(path: Path, clients: int, seconds: float, rounds: int) -> bool
     print("| Load | Answers/s | Scan loop busy | Late scans | Worst | Late heartbeats | Worst |")
     print("|---" * 7 + "|")
     late = {key: int((np.array(values) > LATE * scan).sum()) for key, values in delays.items()}
-    for load in LOADS:
-        cells = [load, f"{answers[load] / seconds / rounds:.0f}", f"{busy[load] / seconds / rounds:.1%}"]
+    for load in loads:
+        cells = [load.name, f"{answers[load] / seconds / rounds:.0f}", f"{busy[load] / seconds / rounds:.1%}"]
         for name in events:
             found = delays[load, name]
             cells += [f"{late[load, name]} of {len(found)}", f"{1000 * max(found):+.0f} ms"]
         print(f"| {' | '.join(cells)} |")
-    return not any(late["as the page polls", name] for name in events)
+    return not any(late[load, "heartbeats"] for load in loads if not load.idle)
 
 
 def main() -> None:
@@ -174,16 +157,18 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--seconds", type=float, default=20.0, help="of each load in each round")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--poll", help=argparse.SUPPRESS)
-    parser.add_argument("--pause", type=float, help=argparse.SUPPRESS)
+    parser.add_argument("--server", choices=LOADS, help="load only this one")
     options = parser.parse_args()
-    if options.poll:
-        asyncio.run(poll(options.poll, options.clients, options.pause, options.seconds))
-        return
+    loads = [
+        IDLE,
+        *(load for server, own in LOADS.items() for load in own if options.server in (None, server)),
+    ]
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "daemon.log").open("w") as log:
         configure(log)
         path = write_site(Path(folder), options.site)
-        sys.exit(0 if asyncio.run(measure(path, options.clients, options.seconds, options.rounds)) else 1)
+        sys.exit(
+            0 if asyncio.run(measure(path, loads, options.clients, options.seconds, options.rounds)) else 1
+        )
 
 
 if __name__ == "__main__":

@@ -35,7 +35,10 @@ CHANGES = {
     },
     "history": {"sample": "1h"},
 }
-OUTAGES = ("link_cut", "link_cut", "link_cut", "plc_restart")
+OUTAGES = ("link_cut", "link_cut", "link_cut", "plc_restart", "block_cleared")
+# After a download, one tag may stay cleared for a while. No heartbeat may go out over it.
+AFTER_A_DOWNLOAD = ("tags_missing", "write_refused", "write_lost")
+SECONDS_CLEARED = 1.0  # long enough for the daemon to plan and try to take control
 # Each lasts one to three cycles, and the daemon must stay in control through it.
 NUISANCES = (
     ("trip", ""),
@@ -59,7 +62,7 @@ class Soak:
         self.server, self.subject, self.random = server, subject, random.Random(seed)
         self.injected = Counter()
         self.samples = []  # cycle, resident MB, open files, threads
-        self.steps = 0
+        self.steps = self.fallbacks_in_reloads = 0
 
     async def until(self, condition, what):
         deadline = time.monotonic() + PATIENCE
@@ -120,6 +123,33 @@ class Soak:
             await self.subject.act(Step(daemon="mend_solver" if kind == "fail_solver" else "free_disk"))
         await self.controlled()
 
+    async def download(self):
+        kind, before = self.random.choice(AFTER_A_DOWNLOAD), self.subject.report.reconnections
+        await self.inject("block_cleared")
+        await self.inject(kind, self.random.choice(self.server.site.pumps).name + ".setting")
+        await self.server.clear(make_fault(self.server.site, "block_cleared"))
+        await self.until(lambda: self.subject.report.reconnections > before, "reconnection")
+        await asyncio.sleep(SECONDS_CLEARED)
+        await self.server.clear()
+        await self.controlled()
+
+    async def reload(self):
+        """A good site file, or a wrong one. Through either, the PLC must go on following."""
+        good = self.random.random() < 0.7
+        well = {"min_head_m": round(self.random.uniform(-8, -7), 2) if good else "deep"}
+        changes = {"wells": {self.random.choice(self.server.site.wells).name: well}}
+        self.injected["reload" if good else "wrong_reload"] += 1
+        fallbacks, cycle = self.server.plant.plc.fallbacks, self.subject.report.cycle
+
+        def answered():
+            refused = ("site_refused", "") in self.subject.report.alarms
+            return self.subject.report.cycle > cycle and not refused if good else refused
+
+        await self.subject.act(Step(daemon="reload", site=changes))
+        await self.until(answered, "answer to the reload")
+        await self.controlled()
+        self.fallbacks_in_reloads += self.server.plant.plc.fallbacks - fallbacks
+
     async def run(self, cycles, reconnections):
         await self.subject.start()
         await self.controlled()
@@ -138,6 +168,10 @@ class Soak:
                 await self.nuisance()
             elif draw < 0.06:
                 await self.breakdown()
+            elif draw < 0.064:
+                await self.download()
+            elif draw < 0.074:
+                await self.reload()
 
 
 def judge(soak, seconds):
@@ -157,6 +191,7 @@ def judge(soak, seconds):
     print(f"CPU: daemon {used.user + used.system:.0f} s, plant and rig {time.process_time():.0f} s")
     checks = {
         f"unsafe writes: {list(received.unsafe)}": received.unsafe_count > 0,
+        f"the PLC fell back in {soak.fallbacks_in_reloads} reloads": soak.fallbacks_in_reloads > 0,
         "memory grows": memory[-1] - memory[0] > MOST_GROWTH_MB,
         "open files grow": files[-1] > files[0],
         "threads grow": threads[-1] > threads[0] + 1,

@@ -17,6 +17,7 @@ class Plc:
         self.setting = np.zeros(pumps)
         self.run = np.zeros(pumps, dtype=bool)
         self.heartbeat = 0
+        self.cleared = np.zeros(pumps, dtype=bool)  # its order is a start value, which no controller wrote
         self.counter = 0
         self.fallbacks = 0  # how often it has ceased to follow
         self.halted = False  # the program has stopped, and its outputs hold
@@ -58,6 +59,7 @@ class Plc:
     def clear_block(self) -> None:
         """A download puts the controller's tags back to their start values."""
         self.setting, self.run = np.zeros_like(self.setting), np.zeros_like(self.run)
+        self.cleared[:] = True
         self.beat(0)
 
     def restart(self) -> None:

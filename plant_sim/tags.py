@@ -119,12 +119,25 @@ class TagTable:
             self.received.refused += 1
             return int(codes.BadUserAccessDenied)
         if not self._faults.has("write_lost", tag.label):
+            if (
+                tag.signal == "controller_heartbeat"
+                and value
+                and (stopped := self._stopped_by_start_values())
+            ):
+                unsafe(f"a heartbeat made the PLC follow the cleared tag of {stopped}", codes.Good)
             self.received.accepted[tag.signal] += 1
             self._store(tag.signal, place, value, data.Value.Value)
         return int(codes.Good)
 
+    def _stopped_by_start_values(self) -> str | None:
+        plant = self._plant
+        stopped = np.flatnonzero(plant.plc.cleared & plant.plc.available & (plant.truth.flow > 0))
+        return plant.site.pumps[stopped[0]].name if len(stopped) else None
+
     def _store(self, signal: str, place: int, value: float, raw: int) -> None:
         plc = self._plant.plc
+        if signal != "controller_heartbeat":
+            plc.cleared[place] = False
         if signal == "setting":
             plc.setting[place] = value if value > _ROUNDING else 0.0
         elif signal == "run":
