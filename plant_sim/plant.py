@@ -21,6 +21,8 @@ class Plant:
         self.plc = Plc(self.process)
         self.stuck = np.full(len(site.pumps), np.nan)  # the speed of a drive that ignores its reference
         self._driven: Array | None = None
+        meters = [tag.index for tag in site.tags or () if tag.field == "flow"]
+        self._metered = np.isin(np.arange(len(site.pumps)), meters) | (site.tags is None)
         self._noise = np.random.default_rng([site.simulator.seed, 3])
 
     @property
@@ -93,10 +95,11 @@ class Plant:
         truth, plc, keys = self.truth, self.plc, self.site.simulator
         pumps = len(truth.flow)
         gain = 1 + keys.flow_noise * self._noise.standard_normal(2 * pumps + 1)
+        flow = truth.flow * gain[:pumps]
         return Reading(
             time=truth.time,
             head=truth.head + keys.head_noise_m * self._noise.standard_normal(len(truth.head)),
-            flow=truth.flow * gain[:pumps],
+            flow=np.where(self._metered, flow, np.nan),
             speed=truth.speed.copy(),
             setting=plc.remote_reference(),
             available=plc.available.astype(float),
@@ -108,4 +111,5 @@ class Plant:
             pressure=truth.pressure.copy(),
             plant_heartbeat=plc.counter,
             controller_heartbeat=plc.heartbeat,
+            total_flow=float(flow.sum()),
         )

@@ -46,7 +46,7 @@ def needs_daemon(step: Step) -> bool:
 class Player:
     def __init__(self, server: PlantServer, controller: Controller | None = None) -> None:
         self._server, self._controller = server, controller
-        self._before = server.plant.plc.setting.copy()
+        self._before = server.plant.plc.remote_reference()
 
     async def play(
         self, scenario: Scenario, tell: Callable[[Outcome], None] = lambda _: None
@@ -69,7 +69,7 @@ class Player:
     async def take(self, step: Step) -> None:
         server = self._server
         if step.inject or step.daemon:
-            self._before = server.plant.plc.setting.copy()
+            self._before = server.plant.plc.remote_reference()
         if step.inject:
             await server.inject(step.fault(server.site))
         elif step.clear:
@@ -126,7 +126,7 @@ class Player:
             return None if abs(held - (step.value or 0)) <= _SAME_SETTING else f"the setting is {held:.3f}"
 
         def steady() -> str | None:
-            moved = np.abs(plant.plc.setting - self._before).max()
+            moved = np.abs(plant.plc.remote_reference() - self._before).max()
             return None if moved <= (step.value or _SAME_SETTING) else f"a setting has moved by {moved:.3f}"
 
         watches: dict[str, Objection] = {

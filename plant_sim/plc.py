@@ -26,6 +26,8 @@ class Plc:
         self.local = np.full(pumps, np.nan)  # the speed set by hand at the well; NaN in remote control
         started = {tag.owner for tag in site.tags or () if tag.signal == "run"}
         self._needs_bit = np.array([pump.name in started for pump in site.pumps])
+        with_setting = {tag.owner for tag in site.tags or () if tag.signal == "setting"}
+        self._bit_only = self._needs_bit & [pump.name not in with_setting for pump in site.pumps]
         levels = [keys.dry_run_head_m for keys in pump_keys(site)]
         self._dry_head = np.array([-np.inf if level is None else level for level in levels])
         self._well_of = [pump.well for pump in site.pumps]
@@ -67,7 +69,7 @@ class Plc:
         self.counter = 0
 
     def remote_reference(self) -> Array:
-        return np.where(self.run | ~self._needs_bit, self.setting, 0.0)
+        return np.where(self.run | ~self._needs_bit, np.where(self._bit_only, 1.0, self.setting), 0.0)
 
     def own_reference(self, seconds: float) -> Array:
         return self._own_control.reference(self.available, seconds)

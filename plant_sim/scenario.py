@@ -88,6 +88,7 @@ class Step(Keys):
 class ScenarioKeys(Keys):
     about: str = ""
     speed: Annotated[float, Field(ge=0, le=MAX_SPEED)] | None = None
+    site_file: str | None = None  # a field of its own, relative to the scenario's file
     site: dict[str, Any] = Field(default_factory=dict)
     steps: Annotated[list[Step], Field(min_length=1, max_length=10000)]
 
@@ -100,6 +101,9 @@ class Scenario:
     @property
     def name(self) -> str:
         return self.path.stem
+
+    def site_file(self, otherwise: Path) -> Path:
+        return self.path.parent / self.keys.site_file if self.keys.site_file else otherwise
 
     def check(self, site: Site) -> None:
         """Refuse, before anything runs, a step that names what this site does not have."""

@@ -1,5 +1,6 @@
 """What the simulated plant shows of itself. SI units, but energy in kWh; arrays follow the site's order."""
 
+import math
 from dataclasses import dataclass
 
 from mpc.units import Array, Mask
@@ -41,6 +42,7 @@ class Reading:
     pressure: Array
     plant_heartbeat: float
     controller_heartbeat: float
+    total_flow: float = math.nan
 
 
 @dataclass(eq=False)

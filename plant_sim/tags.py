@@ -17,6 +17,7 @@ from plant_sim.state import Reading
 _TYPES = {
     "available": ua.VariantType.Boolean,
     "run": ua.VariantType.Boolean,
+    "running": ua.VariantType.Boolean,
     "plant_heartbeat": ua.VariantType.Int16,
     "controller_heartbeat": ua.VariantType.Int16,
     "clock": ua.VariantType.Double,
@@ -62,8 +63,9 @@ class TagTable:
             "setting": plc.setting,
             "run": plc.run,
             "controller_heartbeat": plc.heartbeat,
+            "running": reading.speed > 0,
         }
-        values = held[tag.signal] if tag.written else getattr(reading, tag.field)
+        values = held[tag.signal] if tag.signal in held else getattr(reading, tag.field)
         # `plant.storage` may be given without `[storage]`.
         return float(np.ravel(values)[tag.index]) / tag.factor if np.size(values) else math.nan
 

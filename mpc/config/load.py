@@ -67,7 +67,7 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
     series = SeriesMaker(reader, control, lenient=lenient)
     slots = pump_slots(reader)
     network = read_network(reader, series, slots)
-    owners = [*well_tag_owners(reader, slots, wells, monitors), *network.tag_owners]
+    owners = [*well_tag_owners(reader, slots, wells, monitors, pump_types), *network.tag_owners]
     tags = resolve_tags(plant, owners, reader.mistakes) if plant else None
 
     points = {name: series.point(f"wells.{name}", name, keys) for name, keys in wells.items()}

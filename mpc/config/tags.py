@@ -1,6 +1,6 @@
 """The plant's tags, one per signal, each with its conversion to SI."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mpc.config.errors import Mistake, suggest
@@ -15,15 +15,22 @@ _QUANTITIES: dict[str, Quantity] = {
     "pressure": "head",
     "flow": "flow",
     "demand": "flow",
+    "total_flow": "flow",
     "setting": "setting",
     "setting_feedback": "setting",
     "storage": "volume",
     "power": "power",
 }
 # The field of a scan's measurements that a signal fills, where its name is another.
-_FIELDS = {"setting_feedback": "speed", "storage": "volume", "level": "volume", "clock": "time"}
+_FIELDS = {
+    "setting_feedback": "speed",
+    "running": "speed",
+    "storage": "volume",
+    "level": "volume",
+    "clock": "time",
+}
 _OUTLET_FIELDS = {"head": "outlet_head", "flow": "outlet_flow"}
-_REQUIRED_OF_WELLS = ("head", "flow", "setting")
+_FOR_ALL_WELLS = "Add it there for all wells, or under each [wells.NAME.tags]"
 _WRITTEN = ("setting", "run", "controller_heartbeat")
 
 
@@ -73,12 +80,13 @@ class TagOwner:
 
     name: str
     table: str  # of its templates under `[plant]`
-    signals: Iterable[str]
+    signals: Collection[str]
     index: int  # on its own axis
     own: Sequence[
         tuple[str, Keys]
     ]  # tables that replace the templates, each with its place; the first counts
     factor: float = 1.0
+    fixed_speed: bool | None = None  # of a pump; None while its type is unknown
 
 
 def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: list[Mistake]) -> Tag:
@@ -125,18 +133,41 @@ def resolve_tags(plant: PlantKeys, owners: Iterable[TagOwner], mistakes: list[Mi
     ]
     for owner in owners:
         tables = [*owner.own, (f"plant.{owner.table}", getattr(plant, owner.table))]
+        places = {}
         for signal in owner.signals:
-            given = [(place, keys) for place, table in tables if (keys := getattr(table, signal))]
-            if given:
-                place, keys = given[0]
+            given = [(place, table) for place, table in tables if signal in table.model_fields_set]
+            if given and (keys := getattr(given[0][1], signal)):
+                place = places[signal] = given[0][0]
                 tag = _tag(owner.name, signal, keys, f"{place}.{signal}", mistakes)
                 field = _OUTLET_FIELDS[signal] if owner.table == "outlets" else tag.field
                 tags.append(replace(tag, field=field, index=owner.index, factor=owner.factor))
-            elif owner.table == "wells" and signal in _REQUIRED_OF_WELLS:
-                remedy = "Add it there for all wells, or under each [wells.NAME.tags]"
-                mistakes.append(Mistake(f"plant.wells.{signal}", "every well needs this tag", remedy))
+        if owner.table == "wells" and "head" in owner.signals and "head" not in places:
+            mistakes.append(Mistake("plant.wells.head", "every well needs this tag", _FOR_ALL_WELLS))
+        if "setting" in owner.signals:
+            mistakes += _pump_mistakes(owner, places, has_main_meter=plant.total_flow is not None)
     _check_shared_nodes(tags, mistakes)
     return tuple(tags)
+
+
+def _pump_mistakes(pump: TagOwner, places: Mapping[str, str], *, has_main_meter: bool) -> Iterator[Mistake]:
+    """`places` says where each of its tags was given."""
+    if "flow" not in places and not has_main_meter:
+        remedy = f"{_FOR_ALL_WELLS}; or give the main meter as plant.total_flow"
+        yield Mistake("plant.wells.flow", "every well needs this tag", remedy)
+    if "setting" not in places and not ("run" in places and pump.fixed_speed is not False):
+        remedy = f"{_FOR_ALL_WELLS}. A fixed-speed pump (min_speed = 1) may have `run` and `running` instead"
+        yield Mistake("plant.wells.setting", "every well needs this tag", remedy)
+        return
+    if "running" in places and (pump.fixed_speed is False or "setting_feedback" in places):
+        cause = "has setting_feedback too" if pump.fixed_speed else "has a variable speed"
+        remedy = "A fixed-speed pump has one of the two, any other setting_feedback. `false` removes a tag"
+        yield Mistake(f"{places['running']}.running", f"{pump.name} {cause}", remedy)
+    lacks = (
+        "setting" if "setting" not in places else "flow" if "flow" not in places and has_main_meter else ""
+    )
+    if lacks and not places.keys() & {"running", "setting_feedback"}:
+        signal = "setting_feedback" if pump.fixed_speed is False else "running"
+        yield Mistake(f"plant.wells.{signal}", f"a pump with no {lacks} tag needs this one", _FOR_ALL_WELLS)
 
 
 def _check_shared_nodes(tags: list[Tag], mistakes: list[Mistake]) -> None:

@@ -93,6 +93,7 @@ def well_tag_owners(
     slots: Sequence[PumpSlot],
     wells: Mapping[str, WellKeys],
     monitors: Mapping[str, MonitorKeys],
+    types: Mapping[str, PumpType],
 ) -> Iterator[TagOwner]:
     """The head belongs to the well, and every other signal to a pump."""
     for index, (name, keys) in enumerate(wells.items()):
@@ -103,7 +104,10 @@ def well_tag_owners(
             reader.check_name(f"wells.{name}.pump_tags", key, "pump in this well", own)
         for key, n in own.items():
             of_pump = (f"wells.{name}.pump_tags.{key}", keys.pump_tags.get(key, PumpTagKeys()))
-            yield TagOwner(slots[n].name, "wells", PumpTagKeys.model_fields, n, [of_pump, *of_well])
+            fixed = types[slots[n].type].min_speed == 1 if slots[n].type in types else None
+            yield TagOwner(
+                slots[n].name, "wells", PumpTagKeys.model_fields, n, [of_pump, *of_well], fixed_speed=fixed
+            )
     for index, (name, monitor) in enumerate(monitors.items(), start=len(wells)):
         own_tags = [(f"monitors.{name}.tags", monitor.tags)]
         yield TagOwner(name, "monitors", MonitorTagKeys.model_fields, index, own_tags)

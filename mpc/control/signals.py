@@ -20,7 +20,7 @@ class Measurements:
     time: float  # POSIX, on the process's clock
     head: Array  # per point
     flow: Array  # per pump, like the rest
-    speed: Array  # `setting_feedback`, as a fraction
+    speed: Array  # `setting_feedback`, as a fraction; or `running`, as 1 or 0
     setting: Array  # what the tags that we write hold now: the setting, or 0 while a start bit is clear
     available: Array  # 1 or 0; 1 for a pump without that tag
     power: Array
@@ -31,6 +31,7 @@ class Measurements:
     pressure: Array  # per junction with a limit
     plant_heartbeat: float
     controller_heartbeat: float  # what the tag that we write holds now
+    total_flow: float = np.nan  # the main meter
 
     @classmethod
     def from_tags(cls, site: Site, values: Mapping[Tag, float], now: float) -> Self:
@@ -45,11 +46,15 @@ class Measurements:
         fields: dict[str, Any] = {name: np.full(length, np.nan) for name, length in lengths.items()}
         fields["available"][:] = fields["run"][:] = 1.0
         fields |= {"time": now, "demand": np.nan, "plant_heartbeat": np.nan, "controller_heartbeat": np.nan}
+        # A pump that has only a start bit runs at full speed.
+        fields["setting"][[tag.index for tag in values if tag.signal == "run"]] = 1.0
         for tag, value in values.items():
             if tag.field not in lengths:
                 fields[tag.field] = value
             elif tag.index < lengths[tag.field]:  # `plant.storage` may be given without `[storage]`
                 fields[tag.field][tag.index] = value * tag.factor
+        bits = [tag.index for tag in values if tag.signal == "running"]
+        fields["speed"][bits] = np.abs(np.sign(fields["speed"][bits]))
         fields["available"] = np.abs(np.sign(fields["available"]))
         started = np.abs(np.sign(fields.pop("run")))
         fields["setting"] = np.where(started == 0, 0.0, fields["setting"] * started)

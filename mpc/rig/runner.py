@@ -49,6 +49,7 @@ def _speed(scenario: Scenario) -> float:
 
 
 def check_scenario(scenario: Scenario, site_file: Path) -> None:
+    site_file = scenario.site_file(site_file)
     document = rig_document(site_file, scenario.keys.site, Path(), _speed(scenario))
     site = parse_site(document, site_file)
     if site.control.step < (least := _LEAST_SCANS_PER_STEP * site.control.scan * _speed(scenario)):
@@ -79,7 +80,11 @@ async def rig(
 
 async def run_scenario(scenario: Scenario, site_file: Path = RIG_SITE) -> Result:
     began = time.monotonic()
-    async with rig(site_file, scenario.keys.site, _speed(scenario)) as (server, subject, log):
+    async with rig(scenario.site_file(site_file), scenario.keys.site, _speed(scenario)) as (
+        server,
+        subject,
+        log,
+    ):
         steps = await Player(server, subject).play(scenario)
         if not steps[-1].failure:
             stopping, failure = time.monotonic(), None

@@ -64,7 +64,7 @@ def _plant_only(path: Path, site: "Site") -> "Scenario":
 
     scenario, remedy = load_scenario(path), "Remove it, or run the file with `wellmpc scenario`"
     scenario.check(site)
-    if scenario.keys.site:
+    if scenario.keys.site or scenario.keys.site_file:
         raise InputError.at(f"{path}: site", "the plant alone cannot change the controller's keys", remedy)
     for number, step in enumerate(scenario.keys.steps, 1):
         if needs_daemon(step):

@@ -63,18 +63,22 @@ TagEntry = Annotated[
     TagKeys, BeforeValidator(lambda value: {"node": value} if isinstance(value, str) else value)
 ]
 
+# `false` says that a pump lacks a tag which the template gives.
+OwnTagEntry = Annotated[TagEntry | None, BeforeValidator(lambda value: None if value is False else value)]
+
 
 class MonitorTagKeys(Keys):
     head: TagEntry | None = None
 
 
 class PumpTagKeys(Keys):
-    flow: TagEntry | None = None
-    setting: TagEntry | None = None
-    setting_feedback: TagEntry | None = None
-    available: TagEntry | None = None
-    run: TagEntry | None = None
-    power: TagEntry | None = None
+    flow: OwnTagEntry = None
+    setting: OwnTagEntry = None
+    setting_feedback: OwnTagEntry = None
+    available: OwnTagEntry = None
+    run: OwnTagEntry = None
+    running: OwnTagEntry = None
+    power: OwnTagEntry = None
 
 
 class WellTagKeys(PumpTagKeys, MonitorTagKeys):
@@ -118,6 +122,7 @@ class PlantKeys(Keys):
     plant_heartbeat: TagEntry
     controller_heartbeat: TagEntry
     demand: TagEntry | None = None
+    total_flow: TagEntry | None = None  # the main meter: all wells together
     storage: TagEntry | None = None
     outlet_head: TagEntry | None = None
     clock: TagEntry | None = None  # POSIX seconds; the daemon follows it as process time

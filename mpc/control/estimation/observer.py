@@ -13,6 +13,7 @@ from mpc.control.estimation.head_filter import HeadEstimator
 from mpc.control.estimation.network import NetworkEstimator
 from mpc.control.estimation.prediction_errors import ErrorTracker
 from mpc.control.estimation.sensors import sensors_of
+from mpc.control.estimation.unmetered import UnmeteredFlows
 from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
 from mpc.physics.boundary import Boundary
@@ -59,6 +60,7 @@ class Observer:
         self.estimate: Estimate | None = None
         self._sensors = sensors_of(field)
         self._turning = np.array([max(_TURNING_SPEED, pump.type.min_speed / 2) for pump in site.pumps])
+        self.unmetered = UnmeteredFlows(field, self.wear)
         self._modelled = np.full(len(site.points), np.nan)
         self.network = NetworkEstimator(field)
         self._first_volume = np.array([tank.initial_volume for tank in site.tanks])
@@ -99,6 +101,8 @@ class Observer:
             sensors["flow"].screen(raw.flow, flowing, watched, self._dead_meters(raw)), 0.0
         )
         flow = self._filled_flow(measured_flow, drive, boundary)
+        screened = replace(raw, flow=measured_flow, speed=speed, available=available)
+        flow = self.unmetered.filled(flow, screened, last, self._modelled, boundary, watched)
         flow = np.where((speed < self._turning) & (flow < _CLEAR_FLOW_SHARE * largest), 0.0, flow)
         running = (speed >= self._turning) | (flow > _FLOWING_SHARE * largest)
 
@@ -234,6 +238,7 @@ class Observer:
         needed = {
             "head": in_use | self._limited,
             "flow": ~out_of_service,
+            "speed": ~out_of_service & self.unmetered.pumps,
             "tank level": np.ones(len(self.site.tanks), dtype=bool),
         }
         for signal, matters in needed.items():
@@ -254,6 +259,7 @@ class Observer:
         for signal, kind in self._sensors.items():
             kept = signal in ("availability", "outlet head")
             yield from kind.findings("its last good value is used" if kept else "the model's is used")
+        yield from self.unmetered.findings()
         for pump, factor in zip(self.site.pumps, self.wear.head_factor, strict=True):
             if factor < _WORN_FACTOR:
                 text = (
@@ -265,13 +271,20 @@ class Observer:
         """What `restore` leaves out. A sensor that is bad does not count as bad since the start."""
         self.estimate = old.estimate
         self.heads.take_over(old.heads)
+        self.unmetered.take_over(old.unmetered)
         for signal, kind in self._sensors.items():
             kind.bad_for, kind.scans_bad = old._sensors[signal].bad_for, old._sensors[signal].scans_bad
 
     def saved(self) -> dict[str, Any]:
-        return {"heads": self.heads.saved(), "wear": self.wear.saved(), "demand": self.demand.saved()}
+        return {
+            "heads": self.heads.saved(),
+            "wear": self.wear.saved(),
+            "demand": self.demand.saved(),
+            "unmetered": self.unmetered.saved(),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.heads.restore(saved["heads"])
         self.wear.restore(saved["wear"])
         self.demand.restore(saved["demand"])
+        self.unmetered.restore(saved.get("unmetered"))

@@ -119,7 +119,8 @@ class OpcUaLink:
         points.sort(key=lambda point: point.tag.signal not in ("clock", "plant_heartbeat"))
         self._namespaces = namespaces
         self._points = {(point.tag.owner, point.tag.signal): point for point in points}
-        self.resolution = np.array([self._points[p.name, "setting"].resolution for p in self._site.pumps])
+        steps = {point.tag.index: point.resolution for point in points if point.tag.signal == "setting"}
+        self.resolution = np.array([steps.get(n, 0.0) for n in range(len(self._site.pumps))])
         complete = all(point.complete for point in points)
         self._look_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
 
