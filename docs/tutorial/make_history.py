@@ -27,6 +27,7 @@ WELLS = {
 
 
 def simulated_plant() -> Plant:
+    # Cut at the tank, so that the pumps can be switched at random without emptying it.
     document = tomllib.loads(import_epanet(HERE / "field.inp", "Works").text)
     document |= {"aquifer": AQUIFER, "simulator": {"head_noise_m": 0.02, "flow_noise": 0.003, "ramp": "0s"}}
     for name, keys in WELLS.items():

@@ -82,9 +82,10 @@ def survey(site: Site, now: float) -> Survey:
 
 def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
     broken = [entry for entry in most.given_up if entry.limit != "demand"]
-    warnings = [
-        Mistake("limits", words.rstrip("."), "No plan can keep this limit") for words in summary(broken)
-    ]
+    remedy = "No plan can keep this limit"
+    if any(tank.area for tank in site.tanks):  # the capacity is found at those levels
+        remedy += " while the tanks are at their initial levels"
+    warnings = [Mistake("limits", words.rstrip("."), remedy) for words in summary(broken)]
     if any(outlet.two_way for outlet in site.outlets):  # a reservoir makes up what the wells do not give
         return warnings
     capacity = most.flow.sum(axis=1)

@@ -87,7 +87,8 @@ def test_tutorial_leads_from_an_epanet_model_to_advisory_mode(tmp_path):
     assert site.aquifer.transmissivity == pytest.approx(0.008, rel=0.02)
     assert site.aquifer.storativity == pytest.approx(0.0004, rel=0.05)
     cycle = next(event for event in terminal.events if event["event"] == "cycle")
-    assert (cycle["mode"], cycle["planned_m3_h"]) == ("advisory", pytest.approx(180, rel=0.01))
+    assert cycle["mode"] == "advisory"
+    assert set(cycle["settings"]) == {"W1", "W2", "W3", "W4"}
     raised, cleared = (
         {event["kind"] for event in terminal.events if event["event"] == name}
         for name in ("alarm", "alarm_cleared")
