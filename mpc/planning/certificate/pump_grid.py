@@ -36,18 +36,19 @@ class Spacing:
 
 @dataclass(frozen=True, eq=False)
 class OperatingRange:
-    """Where one pump may run. The tables have one value per step."""
+    """Where one pump may run."""
 
     curve: PumpCurve
     own: OwnLift
     least_setting: float
     most_setting: float
-    flow: Range
-    background: Range
+    least_flow: float
+    largest_flow: float
+    background: Range  # for each step
 
     @property
     def least_lift(self) -> float:
-        return float(self.background.least.min() + min(self.own.linear, 0) * self.flow.most.max())
+        return float(self.background.least.min() + min(self.own.linear, 0) * self.largest_flow)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +69,36 @@ def pump_grid(pump: OperatingRange, spacing: Spacing) -> PumpGrid:
     """The pump's least lift must be above zero."""
     x, s = _grid_lines(pump, spacing)
     terms, allowance = _terms(pump, x[:, None], s[None, :])
-    flow, background, doubt = terms[Term.FLOW], terms[Term.BACKGROUND], allowance[Term.BACKGROUND]
-    possible = np.ones((len(pump.flow.most), *flow.shape), dtype=bool)
-    for values, error, wanted in ((flow, 0.0, pump.flow), (background, doubt, pump.background)):
-        possible &= _most_at_nodes(_most_in_cells(values) + error) >= wanted.least[:, None, None]
-        possible &= -_most_at_nodes(_most_in_cells(-values) + error) <= wanted.most[:, None, None]
+    background, doubt = terms[Term.BACKGROUND], allowance[Term.BACKGROUND]
+    highest, lowest = (sign * _most_at_nodes(_most_in_cells(sign * background) + doubt) for sign in (1, -1))
+    nodes = _within_flows(np.concatenate([terms, _most_at_nodes(allowance), [highest, lowest]]), pump)
+    possible = (nodes[-2] >= pump.background.least[:, None]) & (nodes[-1] <= pump.background.most[:, None])
     kept = np.asarray(possible.any(axis=0))
-    kept[0, 0] |= not kept.any()  # a pump that can never run still has a table
-    return PumpGrid(
-        terms[:, kept], _most_at_nodes(allowance)[:, kept], np.where(possible[:, kept], 0, np.inf)
-    )
+    if not kept.any():  # the pump can never run
+        return PumpGrid(*np.zeros((2, len(Term), 1)), np.full((len(possible), 1), np.inf))
+    terms, allowance = np.split(nodes[:-2, kept], 2)
+    return PumpGrid(terms, allowance, np.where(possible[:, kept], 0.0, np.inf))
+
+
+def _within_flows(nodes: Array, pump: OperatingRange) -> Array:
+    """From (column, x, s) to (column, node), cut off at the pump's least and largest flow.
+
+    A cell's interpolant lies in the convex hull of its nodes. What is left of that hull has its new corners
+    where the cell's sides and diagonals cross the cut.
+    """
+    flow = nodes[Term.FLOW]
+    parts = [nodes[:, (flow >= pump.least_flow) & (flow <= pump.largest_flow)]]
+    for one, other in (
+        (nodes[:, :-1], nodes[:, 1:]),
+        (nodes[:, :, :-1], nodes[:, :, 1:]),
+        (nodes[:, :-1, :-1], nodes[:, 1:, 1:]),
+        (nodes[:, :-1, 1:], nodes[:, 1:, :-1]),
+    ):
+        for cut in (pump.least_flow, pump.largest_flow):
+            crosses = (one[Term.FLOW] - cut) * (other[Term.FLOW] - cut) < 0
+            start, change = one[:, crosses], other[:, crosses] - one[:, crosses]
+            parts.append(start + change * (cut - start[Term.FLOW]) / change[Term.FLOW])
+    return np.hstack(parts)
 
 
 def _grid_lines(pump: OperatingRange, spacing: Spacing) -> tuple[Array, Array]:
@@ -85,7 +106,7 @@ def _grid_lines(pump: OperatingRange, spacing: Spacing) -> tuple[Array, Array]:
     least_head, last = pump.least_lift, np.inf
     if curve.pump.speed_law == "affinity":
         slowest = min(max(slowest, float(np.sqrt(least_head / curve.heads[0]))), fastest)
-        least_head, last = least_head / fastest**2, pump.flow.most.max() / slowest
+        least_head, last = least_head / fastest**2, pump.largest_flow / slowest
     # Below full speed, x may lie on the curve's continuation past its last point.
     if curve.slopes[-1] < 0:
         last = min(last, (least_head - curve.intercepts[-1]) / curve.slopes[-1])

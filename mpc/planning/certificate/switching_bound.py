@@ -84,13 +84,13 @@ class SwitchingBound:
         curve, flow = self._field.curves[index], self._plan.flow[:, index]
         chosen = (flow > 0) & ~self._imposed[:, index]
         settings = curve.setting(flow[chosen], self._plan.lift[chosen, index])
-        least_flow = np.full_like(flow, flow[chosen].min(initial=curve.pump.min_flow))
         return OperatingRange(
             curve=curve,
             own=OwnLift(self._field, index),
             least_setting=float(np.nanmin(settings, initial=curve.pump.min_speed)),
             most_setting=float(np.nanmax(settings, initial=1.0)),
-            flow=Range(least_flow, self.flows.most[:, index]),
+            least_flow=float(flow[chosen].min(initial=curve.pump.min_flow)),
+            largest_flow=float(self.flows.most[:, index].max()),
             background=Range(self._lifts.least[:, index], self._lifts.most[:, index]),
         )
 

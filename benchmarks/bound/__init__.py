@@ -1,0 +1,1 @@
+"""The certificate's lower bound against exhaustive search on tiny sites."""
