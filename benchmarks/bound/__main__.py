@@ -7,13 +7,18 @@ import sys
 import numpy as np
 
 from benchmarks.bound.comparison import compare
+from benchmarks.bound.reference import report
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.bound", description=__doc__)
     parser.add_argument("--sites", type=int, default=1000, help="how many sites must get a bound")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--reference", action="store_true", help="report ε on the reference sites instead")
     arguments = parser.parse_args()
+    if arguments.reference:
+        report()
+        return 0
     gaps: list[float] = []
     false = infeasible = not_convex = 0
     for seed in itertools.count(arguments.first_seed):

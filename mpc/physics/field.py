@@ -15,7 +15,7 @@ from mpc.physics.network.factory import make_network
 from mpc.physics.pump import PumpCurve
 from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Indexes
 
-_LEAST_LIFT = 1e-5  # m. Water that runs downhill through a pump gives no power back
+LEAST_LIFT = 1e-5  # m. Water that runs downhill through a pump gives no power back
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,5 +157,5 @@ class Field:
 
     def energy_kwh(self, state: FieldState, setting: Array, seconds: Array) -> Array:
         """Eq. 10, for each step."""
-        power = self.power(state.flow, np.where(state.lift > _LEAST_LIFT, state.lift, 0.0), setting)
+        power = self.power(state.flow, np.where(state.lift > LEAST_LIFT, state.lift, 0.0), setting)
         return np.asarray(power.sum(axis=1) * seconds / JOULES_PER_KWH)

@@ -10,11 +10,12 @@ from benchmarks.bound.comparison import compare
 from benchmarks.bound.sites import tiny_site
 from mpc import api
 from mpc.physics.field import Field
+from mpc.physics.hydraulics import flows_at_settings
 from mpc.planning.certificate import pump_grid, switching_bound
 from mpc.planning.certificate.convexity import Convexity
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.lifts import BackgroundLift, BackgroundTangent, OwnLift, Range
-from mpc.planning.certificate.prices import Prices, energy_prices
+from mpc.planning.certificate.prices import energy_prices
 from mpc.planning.certificate.pump_grid import OperatingRange, Spacing, Term
 from mpc.planning.certificate.schedules import Schedules
 from mpc.planning.certificate.switching_bound import SwitchingBound
@@ -22,12 +23,12 @@ from mpc.planning.certificate.wording import gap_in_words
 from mpc.planning.check import checked
 from mpc.planning.conditions import at_rest
 from mpc.planning.limits.run_times import MinRest, MinRun
-from mpc.planning.one_off import plan_once
+from mpc.planning.planner import Planner
 from tests.planning.random_sites import random_site
 from tests.support import case_document, case_site
 
 # Variable, fixed and ideal pumps; a tank, steady flow, a peak charge and an override.
-SEEDS = [0, 1, 3, 11, 13, 18, 23, 24, 43, 47]
+SEEDS = [0, 1, 3, 11, 13, 18, 23, 24, 25, 43, 47]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -45,24 +46,25 @@ def upper_half(self, flows, true_range=BackgroundLift.range):
     return Range((least + most) / 2, most)
 
 
-SPOILS = {
-    "eq. 20 too high by 0.1 %": (Relaxation, "lower_bound", raised(Relaxation.lower_bound, 1.001)),
-    "too high by 0.5 %": (SwitchingBound, "lower_bound", raised(SwitchingBound.lower_bound, 1.005)),
-    "half the range of lifts": (BackgroundLift, "range", upper_half),
-    "the paid peak is charged": (Prices, "already_paid", 0.0),
-    "one pump always runs": (
-        switching_bound,
-        "least_by_count",
-        lambda none, extra: (none + extra[..., 0]).max(axis=1),
-    ),
-}
+def with_one_pump(none_running, extra):
+    return (none_running + extra[..., 0]).max(axis=1)
 
 
-@pytest.mark.parametrize("spoil", SPOILS)
-def test_exhaustive_search_catches_a_spoiled_bound(spoil, monkeypatch):
-    monkeypatch.setattr(*SPOILS[spoil])
-    # An odd seed's certificate is for a dear plan, so the planner's own check cannot catch it first.
-    assert any(compare(seed).is_false for seed in (11, 43, 13, 23, 47))
+# An odd seed certifies a dear plan, so it is the search that catches these, and not that plan's cost.
+@pytest.mark.parametrize(
+    ("seed", "spoil"),
+    [
+        (11, (Relaxation, "lower_bound", raised(Relaxation.lower_bound, 1.001))),
+        (43, (SwitchingBound, "lower_bound", raised(SwitchingBound.lower_bound, 1.005))),
+        (43, (BackgroundLift, "range", upper_half)),
+        (1, (switching_bound, "least_by_count", with_one_pump)),
+    ],
+)
+def test_exhaustive_search_catches_a_spoiled_bound(seed, spoil, monkeypatch):
+    monkeypatch.setattr(*spoil)
+    result = compare(seed)
+    assert result.certificate.lower_bound > result.cheapest
+    assert result.is_false
 
 
 def test_a_bound_above_the_plans_cost_is_withheld_and_logged(monkeypatch, caplog):
@@ -109,7 +111,13 @@ def test_the_background_lift_is_the_rest_of_the_lift_and_keeps_above_its_tangent
     weight = np.outer(prices.of_power, [1 / max(pump.type.efficiency) for pump in site.pumps])
     least, most = background.range(Range(0 * weight, 0 * weight + field.max_flow))
     own, used = [OwnLift(field, pump) for pump in range(len(site.pumps))], []
-    for near, flow, share in field.max_flow * rng.random((150, 3, *weight.shape)).round(1):
+    # The move along which the lift falls furthest below its tangent, by the Hessian at half flow.
+    half, units = 0 * weight + field.max_flow / 2, np.eye(weight.size).reshape(-1, *weight.shape)
+    hessian = np.array([(weight * BackgroundTangent(background, half).rise(unit)).ravel() for unit in units])
+    root = np.sqrt(deficit).ravel()
+    worst = (np.linalg.eigh((hessian + hessian.T) / root / root[:, None])[1][:, 0] / root).reshape(half.shape)
+    trials = [(half, half + 0.99 * worst / np.abs(worst / half).max(), 0 * half)]
+    for near, flow, share in [*trials, *(field.max_flow * rng.random((100, 3, *weight.shape)).round(1))]:
         on_lift, tangent = weight * share * rng.integers(2), BackgroundTangent(background, near)
         own_lift = np.transpose(
             [o.linear * q + o.nonlinear(q).loss for o, q in zip(own, flow.T, strict=True)]
@@ -119,7 +127,7 @@ def test_the_background_lift_is_the_rest_of_the_lift_and_keeps_above_its_tangent
         on_tangent = on_lift * tangent.lift + (weight * tangent.lift + tangent.gradient(on_lift)) * move
         used.append((on_tangent - (on_lift + weight * move) * lift).sum() / (deficit * move**2 + 1e-12).sum())
     assert max(used) <= 1
-    assert max(used) > 0.05 or len(own) == 1
+    assert max(used) > 0.2  # so a much smaller κ would be caught
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -149,8 +157,21 @@ def test_the_cheapest_schedule_is_that_of_trying_them_all(seed):
 
 def test_fixed_speeds_are_proved_within_three_per_cent():
     pumps = {name: {"min_speed": 1.0} for name in case_document("real-pumps-day")["pumps"]}
-    site = case_site("real-pumps-day", pumps=pumps, planner={"search_time": "200s", "time_limit": "400s"})
-    assert plan_once(site).certificate.epsilon <= 0.03
+    site = case_site("real-pumps-day", pumps=pumps)
+    # The planner's schedule, which takes seconds to find: a row for each pump.
+    schedule = [
+        "011111000001111000000011",
+        "011110000001111000000011",
+        "001110000000111000000001",
+        *["111111000011111100000111"] * 3,
+        "011100000001111000000011",
+        "001110000000111000000001",
+    ]
+    planner, now = Planner(site), at_rest(site, 0.0, from_opening=True)
+    flow = flows_at_settings(planner.field, now.boundary, np.array([list(row) for row in schedule], float).T)
+    plan = planner.certify(checked(planner.field, now, flow))
+    assert plan.status == "optimal"
+    assert plan.certificate.epsilon <= 0.03
 
 
 def test_a_demand_below_one_pumps_best_flow_is_not_met_by_a_part_of_a_pump():

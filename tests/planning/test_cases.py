@@ -52,6 +52,11 @@ def test_the_referee_finds_no_fault(case):
     assert [fault.split(":")[0] for fault in faults] == (["demand"] if case == "shortfall" else [])
 
 
+@pytest.mark.parametrize("case", ["real-pumps-low", "real-pumps-mid", "real-pumps-day"])
+def test_plans_with_real_pumps_are_proved_within_one_and_a_half_per_cent(case):
+    assert 0 < planned(case).certificate.epsilon <= 0.015
+
+
 @pytest.mark.parametrize("case", NETWORKS)
 def test_a_network_costs_no_more_than_its_reference_and_says_why_it_has_no_bound(case):
     plan = planned(case)

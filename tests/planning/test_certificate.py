@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpc import api
+from mpc.config.load import load_site
 from mpc.planning.certificate.convexity import Convexity, why_not_convex
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.prices import energy_prices
@@ -11,7 +12,7 @@ from mpc.planning.conditions import at_rest
 from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.planner import Planner
-from tests.support import case_document, case_site
+from tests.support import case_document, case_site, outside
 
 
 def least_curvature(site):
@@ -100,3 +101,17 @@ def test_an_abort_withholds_the_bound_and_keeps_the_plan():
     assert aborted.status == "local"
     assert aborted.flow is plan.flow
     assert Planner(site).certify(plan).certificate.epsilon < 1e-4
+
+
+@pytest.mark.parametrize("case", ["steady", "blend", "peak"])
+def test_steady_flow_blends_and_a_peak_charge_are_certified(case):
+    plan = api.plan(load_site(outside(f"cases/{case}.toml")))
+    assert plan.status == "optimal"
+    assert plan.certificate.epsilon < 1e-4
+
+
+def test_a_well_with_two_pumps_gets_no_bound_and_is_told_why():
+    site = case_site("branched", control={"horizon": 2}, wells={"Ø1": {"pump": ["P0", "P1"]}})
+    plan = api.plan(site)
+    assert plan.status == "local"
+    assert "several pumps share a well" in plan.certificate.note

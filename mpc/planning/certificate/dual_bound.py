@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.physics.convolution import Convolution
-from mpc.physics.field import Field
+from mpc.physics.field import LEAST_LIFT, Field
 from mpc.planning.certificate.convexity import tree_of
 from mpc.planning.certificate.lifts import Range
 from mpc.planning.certificate.prices import Prices
@@ -63,6 +63,8 @@ class Relaxation:
         # The plan may use the check's tolerances, and must be among those covered.
         self._upper, self.plan = np.maximum(self._upper, plan.flow), plan
         self.flows = Range(self._lower, self._upper)
+        # A lift this small is not charged for.
+        self._may_be_free = least + np.minimum(own, 0) * self._upper <= LEAST_LIFT
         self.scales = scales
         self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
         self.problem = replace(problem, shape="relaxed", upper=self._upper, uncapped=self.cannot_lift)
@@ -105,6 +107,7 @@ class Relaxation:
             - on_capacity * np.maximum(self._lift_when_off - intercept, 0)
         )
         value += np.where((self._lower > 0) | (not may_stop), running, np.minimum(running, off)).sum()
+        value -= (weight * self._upper * LEAST_LIFT)[self._may_be_free].sum()
         return float(value) - prices.already_paid
 
     def _lines_above(self, flow: Array, wanted: Array) -> tuple[Array, Array]:

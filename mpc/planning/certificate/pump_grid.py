@@ -75,7 +75,8 @@ def pump_grid(pump: OperatingRange, spacing: Spacing) -> PumpGrid:
     possible = (nodes[-2] >= pump.background.least[:, None]) & (nodes[-1] <= pump.background.most[:, None])
     kept = np.asarray(possible.any(axis=0))
     if not kept.any():  # the pump can never run
-        return PumpGrid(*np.zeros((2, len(Term), 1)), np.full((len(possible), 1), np.inf))
+        nothing = np.zeros((len(Term), 1))
+        return PumpGrid(nothing, nothing, np.full((len(possible), 1), np.inf))
     terms, allowance = np.split(nodes[:-2, kept], 2)
     return PumpGrid(terms, allowance, np.where(possible[:, kept], 0.0, np.inf))
 
