@@ -123,13 +123,13 @@ def _show_capacity(screen: Console, site: Site, found: Survey) -> None:
     most, capacity = found.most, found.capacity
     table = _table(("Well", "Pump"), ("δ, m", "Flow, m³/h", "Setting", "Head, m"))
     step = 0 if capacity is None else int(capacity.argmin())
-    for i, well in enumerate(site.wells):
-        cells = [well.name, well.pump.name, f"{found.deltas[well.pump.name]:.2f}"]
+    for i, pump in enumerate(site.pumps):
+        cells = [site.wells[pump.well].name, pump.type.name, f"{found.deltas[pump.type.name]:.2f}"]
         if most is not None:
             cells += [
                 f"{most.flow[step, i] * HOUR:.1f}",
                 f"{most.setting[step, i]:.0%}",
-                f"{most.head[step, i]:.2f}",
+                f"{most.head[step, pump.well]:.2f}",
             ]
         table.add_row(*cells)
     if most is not None and capacity is not None:

@@ -80,7 +80,6 @@ class Concentration:
 class Well(Point):
     radius: float
     pumps: tuple[int, ...]
-    pump: PumpType  # TRANSITIONAL: the first pump's type
     linear_loss: float
     quadratic_loss: float
     max_flow: float  # of all its pumps together
@@ -261,16 +260,6 @@ class Site:
     def demand(self) -> Series:
         """All demands together."""
         return total([demand.flow for demand in self.demands])
-
-    @property
-    def outlet_head(self) -> float:
-        """TRANSITIONAL: use `outlets`."""
-        return self.outlets[0].head.at(0.0)
-
-    @property
-    def storage(self) -> Tank | None:
-        """TRANSITIONAL: use `tanks`."""
-        return self.tanks[0] if self.tanks else None
 
     @cached_property
     def zone(self) -> ZoneInfo:

@@ -75,7 +75,6 @@ def make_well(
         **vars(point),
         radius=keys.radius_m,
         pumps=own,
-        pump=pumps[own[0]].type,
         linear_loss=keys.linear_loss_s_m2,
         quadratic_loss=keys.quadratic_loss_s2_m5,
         max_flow=_within_limit(sum(pumps[n].max_flow for n in own), keys),

@@ -23,7 +23,7 @@ from mpc.control.operator_state import Intent
 from mpc.control.orders import Order, SetMode
 from mpc.control.plan_monitor import Watch
 from mpc.control.plans import Plans
-from mpc.control.quantities import Values, of_network
+from mpc.control.quantities import Values, of_network, of_predictions
 from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
@@ -80,7 +80,7 @@ class Controller:
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
         self.ledger.add(
-            now, 0.0 if unseen else seconds, started, self.quantities(), in_control=self.in_control
+            now, 0.0 if unseen else seconds, started, self._scanned_quantities(), in_control=self.in_control
         )
         if conditions := self.plans.conditions:
             self._watch_pumps()
@@ -188,7 +188,12 @@ class Controller:
     def close_cycle(self) -> None:
         plans = self.plans
         self.ledger.close_cycle(
-            self.cycle, self.modes.mode, plans.conditions, plans.current, plans.solve_seconds
+            self.cycle,
+            self.modes.mode,
+            plans.conditions,
+            plans.current,
+            plans.solve_seconds,
+            self.quantities(),
         )
 
     def begin_cycle(self) -> Conditions:
@@ -316,10 +321,15 @@ class Controller:
             else:
                 yield "running" if now.running[index] else "stopped"
 
-    def quantities(self) -> Values:
-        """The present value of each named quantity, for the status and the history."""
+    def _scanned_quantities(self) -> Values:
+        """Those that change from scan to scan, of which a record may hold the mean."""
         now = self.observer.estimate
         return of_network(self.site, now) if now else {}
+
+    def quantities(self) -> Values:
+        """The present value of each named quantity, for the status and the history."""
+        errors = self.observer.errors
+        return {**self._scanned_quantities(), **of_predictions(self.site, errors.summary(), errors.margins())}
 
     def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
         """`outside` is what the caller has found wrong: with the disk, files or certificates."""

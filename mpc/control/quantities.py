@@ -11,6 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from mpc.config.site import Site
+from mpc.control.estimation.prediction_errors import PredictionErrors
+from mpc.planning.conditions import Margins
 from mpc.planning.plan import Plan
 from mpc.units import HOUR, Array
 
@@ -53,8 +55,38 @@ OUTLET_FLOW = NamedQuantity(
 OUTLET_HEAD = NamedQuantity("outlet_head_meters", OUTLETS, "head_m", "Head at the outlet.", is_mean=True)
 PRESSURE = NamedQuantity("pressure_meters", JUNCTIONS, "pressure_m", "Pressure head.", is_mean=True)
 
+# An error is measured less predicted, one step ahead.
+OF_HEAD_ERRORS = HEAD_ERROR, HEAD_ERROR_RMS, HEAD_ERROR_LARGEST, HEAD_MARGIN = (
+    NamedQuantity("prediction_error_meters", POINTS, "prediction_error_m", "Measured less predicted head."),
+    NamedQuantity("prediction_rms_meters", POINTS, "prediction_rms_m", "RMS of its recent errors."),
+    NamedQuantity("prediction_largest_meters", POINTS, "prediction_largest_m", "Its largest recent error."),
+    NamedQuantity("head_margin_meters", POINTS, "margin_m", "What plans keep clear of its limits."),
+)
+OF_VOLUME_ERRORS = VOLUME_ERROR, VOLUME_ERROR_RMS, VOLUME_ERROR_LARGEST, VOLUME_MARGIN = (
+    NamedQuantity(
+        "tank_prediction_error_cubic_meters", TANKS, "prediction_error_m3", "Measured less predicted volume."
+    ),
+    NamedQuantity(
+        "tank_prediction_rms_cubic_meters", TANKS, "prediction_rms_m3", "RMS of its recent errors."
+    ),
+    NamedQuantity(
+        "tank_prediction_largest_cubic_meters", TANKS, "prediction_largest_m3", "Its largest recent error."
+    ),
+    NamedQuantity("tank_margin_cubic_meters", TANKS, "margin_m3", "What plans keep clear of its limits."),
+)
+PREDICTION_SPAN = NamedQuantity(
+    "prediction_span_seconds",
+    WHOLE_FIELD,
+    "prediction_span_h",
+    "The time that the heads' errors cover.",
+    1 / HOUR,
+)
+
 # In the order of the export's columns, so add to the end.
-QUANTITIES = (TANK_LEVEL, TANK_VOLUME, OUTLET_FLOW, OUTLET_HEAD, PRESSURE)
+QUANTITIES = (
+    *(TANK_LEVEL, TANK_VOLUME, OUTLET_FLOW, OUTLET_HEAD, PRESSURE),
+    *(*OF_HEAD_ERRORS, *OF_VOLUME_ERRORS, PREDICTION_SPAN),
+)
 
 
 class NetworkReading(Protocol):
@@ -93,6 +125,15 @@ def of_plan(site: Site, plan: Plan) -> dict[NamedQuantity, Array]:
         OUTLET_FLOW: plan.state.network.outlet_flow,
         OUTLET_HEAD: plan.conditions.outlet_head,
         PRESSURE: plan.state.network.outputs.pressure,
+    }
+
+
+def of_predictions(site: Site, errors: PredictionErrors, margins: Margins) -> dict[NamedQuantity, Array]:
+    head, volume = errors.head, errors.volume
+    return {
+        **dict(zip(OF_HEAD_ERRORS, (head.last, head.rms, head.largest, margins.head), strict=True)),
+        **dict(zip(OF_VOLUME_ERRORS, (volume.last, volume.rms, volume.largest, margins.volume), strict=True)),
+        PREDICTION_SPAN: np.array([head.steps * site.control.step]),
     }
 
 

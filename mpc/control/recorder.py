@@ -56,7 +56,6 @@ class Ledger:
         self._sample: _Span | None = None
         self._cycle: _Span | None = None
         self._last: Estimate | None = None
-        self._last_quantities: Values = {}
         self._finished: list[Sample] = []
 
     def take_over(self, old: "Ledger") -> None:
@@ -70,7 +69,7 @@ class Ledger:
     def add(
         self, now: Estimate, seconds: float, started: Mask, quantities: Values, *, in_control: bool
     ) -> None:
-        time, self._last, self._last_quantities = now.measured.time, now, quantities
+        time, self._last = now.measured.time, now
         sample = self._sample = self._sample or _Span(self._site, time - seconds)
         sample.flow.add(now.measured.flow, seconds)
         sample.speed.add(now.measured.speed, seconds)
@@ -102,6 +101,7 @@ class Ledger:
         conditions: Conditions | None,
         plan: Plan | None,
         solve_seconds: float | None,
+        quantities: Values,
     ) -> None:
         """At the last scan that was added."""
         cycle, now, self._cycle = self._cycle, self._last, None
@@ -133,7 +133,7 @@ class Ledger:
             head_factor=conditions.correction.head_factor,
             head_error=cycle.head_error.value,
             extra_loss=conditions.correction.extra_loss,
-            quantities=cycle.quantities(self._last_quantities),
+            quantities=cycle.quantities(quantities),
         )
         self._finished.append(record)
 

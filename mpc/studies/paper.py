@@ -158,7 +158,7 @@ def study(
 
 def _notes(site: Site, levels: Sequence[Level]) -> tuple[str, ...]:
     notes = []
-    if site.tariff or site.storage:
+    if site.tariff or site.tanks:
         notes.append("As in the paper, the demand is steady and the cost is energy: no tariff, and no tank.")
     reasons: dict[str, list[str]] = {}
     for level in levels:

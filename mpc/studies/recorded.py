@@ -9,8 +9,10 @@ from mpc.config.errors import InputError
 from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.series import Constant, Series
 from mpc.config.site import Site
+from mpc.control.quantities import OUTLET_FLOW, TANK_VOLUME, NamedQuantity, table_of
 from mpc.control.records import CycleRecord
 from mpc.physics.field import Field
+from mpc.physics.network.base import HydraulicsError, demand_shares
 from mpc.planning.conditions import at_rest
 from mpc.studies.comparison import Progress, Task, compare
 from mpc.studies.metering import cost_of_starts
@@ -18,6 +20,9 @@ from mpc.studies.outcome import Comparison, Outcome, Trace
 from mpc.units import Array
 from plant_sim.plant import Plant
 from plant_sim.surroundings import Limits
+
+_RUNNING_ABOVE = 0.02  # of a pump's largest flow
+_REPLAY_ROUNDS = 3  # of correcting the settings towards the recorded flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +47,16 @@ def compare_history(
     if not any(record.flow.sum() > 0 for record in usable):
         raise InputError.at("history", "no cycle has measured flows and energy", "Choose a longer period")
     recorded = _outcome(site, usable)
-    trace, tank = recorded.trace, site.storage
-    if tank and np.isfinite(trace.volume[0]):
-        tank = replace(tank, initial_volume=float(np.clip(trace.volume[0], tank.min_volume, tank.max_volume)))
+    trace, volumes = recorded.trace, _recorded(site, usable, TANK_VOLUME)
+    tanks = tuple(
+        replace(tank, initial_volume=float(np.clip(first, tank.min_volume, tank.max_volume)))
+        if np.isfinite(first)
+        else tank
+        for tank, first in zip(site.tanks, volumes[0], strict=True)
+    )
     simulated = replace(
         site,
-        tanks=(tank,) if tank else (),
+        tanks=tanks,
         tariff=site.tariff
         and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=Constant(0.0)),
         simulator=SimulatorKeys(),
@@ -59,7 +68,11 @@ def compare_history(
     task = Task(simulated, demand, trace.start, trace.end)
 
     comparison = compare(task, recorded, on_progress)
-    factor = _calibration(task, trace)
+    try:
+        factor = _calibration(task, trace, volumes)
+    except HydraulicsError as error:
+        cause = f"the site's network cannot carry the recorded flows: {error}"
+        raise InputError.at("history", cause, "Use the site file of that period") from None
     policies = {
         name: outcome if name == "mpc" else _scaled(outcome, factor)
         for name, outcome in comparison.policies.items()
@@ -91,8 +104,6 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
     pumped, levels = float(supplied @ seconds), trace.volume[np.isfinite(trace.volume)]
     joined = trace.start[1:] - trace.end[:-1] < 1
     stored = float(np.nansum(np.diff(trace.volume)[joined]))
-    # With a tank, the town goes short only once it is empty.
-    exposed = trace.volume <= 0 if site.storage else np.ones(len(records), dtype=bool)
     starts, limits = np.nansum(each("starts"), axis=0), Limits(site)
     violations = [
         limits.violation(r.head, r.start, r.end - r.start) for r in records if np.isfinite(r.head).all()
@@ -103,7 +114,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
         cost=float(trace.price @ trace.energy_kwh) + cost_of_starts(site, starts),
         energy_kwh=float(trace.energy_kwh.sum()),
         delivered_m3=max(pumped - stored, 0.0),
-        shortfall_m3=float((np.maximum(trace.demand - supplied, 0.0) * exposed) @ seconds),
+        shortfall_m3=float(_shortfall(site, records, trace) @ seconds),
         pumped_m3=pumped,
         final_storage_m3=float(levels[-1]) if len(levels) else None,
         worst_head_violation_m=max(violations, default=0.0),
@@ -115,32 +126,69 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
     )
 
 
+def _recorded(site: Site, records: Sequence[CycleRecord], quantity: NamedQuantity) -> Array:
+    return table_of(site, quantity, [record.quantities for record in records])
+
+
+def _demands(site: Site, start: float, end: float, whole: float) -> Array:
+    """The recorded `whole`, shared as in the site file."""
+    shares = demand_shares(np.array([[one.flow.means(start, end - start, 1)[0] for one in site.demands]]))
+    return np.asarray(whole * shares[0])
+
+
+def _shortfall(site: Site, records: Sequence[CycleRecord], trace: Trace) -> Array:
+    """The flow that was lacking in each cycle: that of the whole field, or of its outlets if that is more."""
+    # With tanks, the town goes short only once one of them is empty.
+    exposed = (_recorded(site, records, TANK_VOLUME) <= 0).any(axis=1) if site.tanks else True
+    whole = np.maximum(trace.demand - trace.flow.sum(axis=1), 0.0) * exposed
+    wanted = np.array([_demands(site, record.start, record.end, record.demand) for record in records])
+    received, at_outlets = _recorded(site, records, OUTLET_FLOW), np.zeros(len(records))
+    for n, demand in enumerate(site.demands):
+        if demand.outlet is not None:
+            at_outlets += np.fmax(wanted[:, n] - received[:, demand.outlet], 0.0)
+    return np.asarray(np.maximum(whole, at_outlets))
+
+
 def _short_cycles(site: Site, trace: Trace) -> int:
     """Those that span whole cycles; the record shows nothing finer."""
     count = 0
-    for flow, well in zip(trace.flow.T, site.wells, strict=True):
-        running = flow > 0.02 * well.max_flow
+    for flow, pump in zip(trace.flow.T, site.pumps, strict=True):
+        running = flow > _RUNNING_ABOVE * pump.max_flow
         switches = np.flatnonzero(np.diff(running)) + 1
-        least = np.where(running[switches[:-1]], well.pump.min_run, well.pump.min_rest)
+        least = np.where(running[switches[:-1]], pump.type.min_run, pump.type.min_rest)
         count += int((np.diff(trace.start[switches]) < 0.95 * least).sum())
     return count
 
 
-def _calibration(task: Task, recorded: Trace) -> float:
+def _calibration(task: Task, recorded: Trace, volumes: Array) -> float:
     """The real field's energy per m³, as a multiple of the model's when that pumps the recorded flows."""
-    field, wells = Field(task.site), len(task.site.wells)
-    at_start = at_rest(task.site, task.start[0]).first_steps(1).boundary
+    site = task.site
+    field, wells = Field(site), len(site.wells)
+    at_start = at_rest(site, task.start[0]).first_steps(1).boundary
 
     def replay(plant: Plant, period: int) -> Array:
-        wanted, seconds = np.maximum(recorded.flow[period], 0.0), task.end[period] - task.start[period]
-        setting = plant.truth.speed
-        for _ in range(3):
+        start, end = task.start[period], task.end[period]
+        wanted, seconds = np.maximum(recorded.flow[period], 0.0), end - start
+        # Small errors must not add up in the tanks' levels, which are part of the lift.
+        before = volumes[max(period - 1, 0)]
+        plant.process.set_volume(np.where(np.isfinite(before), before.clip(0), plant.truth.volume))
+        boundary = replace(
+            at_start,
+            seconds=np.array([seconds]),
+            outlet_head=plant.truth.outlet_head[None],
+            demand=_demands(site, start, end, (task.demand or site.demand).means(start, seconds, 1)[0])[None],
+            volume=plant.truth.volume,
+        )
+        discharge = field.network.state(wanted[None], boundary).outputs.discharge[0]
+        setting, from_wells = plant.truth.speed, field.per_well(wanted)
+        for _ in range(_REPLAY_ROUNDS):
             flows, head = plant.process.trial(setting, seconds)
-            flow = flows.flow
-            head = head[:wells] - field.pulse[0, :wells] @ (wanted - flow)
-            head -= field.well_losses(wanted) - field.well_losses(flow)
-            lift = field.network.state(wanted[None], at_start).outputs.discharge[0] - head
-            setting = np.minimum(np.nan_to_num(field.settings(wanted, lift), nan=1.0), 1.0)
+            tried = field.per_well(flows.flow)
+            head = head[:wells] - field.pulse[0, :wells] @ (from_wells - tried)
+            head -= field.well_losses(from_wells) - field.well_losses(tried)
+            setting = np.minimum(
+                np.nan_to_num(field.settings(wanted, discharge - field.at_pumps(head)), nan=1.0), 1.0
+            )
         plant.drive(setting)
         plant.advance(seconds)
         return plant.truth.flow

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from mpc.config.site import Site
 from mpc.control.orders import RequestedMode
 from mpc.control.quantities import POINTS, QUANTITIES, Axis, value_of
+from mpc.control.readiness import readiness
 from mpc.control.records import CycleRecord
 from mpc.control.status import Mode, Status, WellState
 from mpc.web.health import problems
@@ -102,8 +103,8 @@ class _Snapshot(Collector):
         stored = seen.volume.sum() if seen and site.tanks else None
         yield _gauge("storage_cubic_meters", "Water in all tanks.", stored)
         yield self._along(POINTS, "head_meters", "Measured head.", seen.head if seen else None)
-        yield self._along(
-            POINTS, "prediction_error_meters", "Measured less predicted head.", status.prediction_error
+        yield _gauge(
+            "model_ready", "1 while margins cover the errors.", readiness(site, status.quantities).ready
         )
         for one in QUANTITIES:
             yield self._along(one.axis, one.metric, one.meaning, value_of(site, one, status.quantities))

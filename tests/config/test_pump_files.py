@@ -42,7 +42,7 @@ def site_with(path, **keys):
     ids=range(6),
 )
 def test_every_layout_of_a_data_sheet_gives_the_same_pump(tmp_path, text, keys):
-    pump = site_with(saved(tmp_path, text), **keys).wells[0].pump
+    pump = site_with(saved(tmp_path, text), **keys).pumps[0].type
     assert pump.flow == approx([0, 0.01, 0.02])
     assert pump.head == approx([90, 80, 50])
     assert pump.efficiency == approx([0, 0.6, 0.7], abs=1e-5)
@@ -50,7 +50,7 @@ def test_every_layout_of_a_data_sheet_gives_the_same_pump(tmp_path, text, keys):
 
 def test_hump_is_cut_off_and_noted(tmp_path):
     site = site_with(saved(tmp_path, "Q (m3/h),H (m)\n0,90\n10,91.5\n20,90\n60,50\n"), efficiency=0.7)
-    assert site.wells[0].pump.head == approx([90, 90, 90, 50], abs=0.003)
+    assert site.pumps[0].type.head == approx([90, 90, 90, 50], abs=0.003)
     assert "hump of 1.5 m at 10 m³/h" in site.notes[0]
 
 
@@ -95,7 +95,7 @@ def test_repaired_curve_is_valid_and_promises_no_more_head_than_was_measured(noi
 @pytest.mark.parametrize("name", BERLIN)
 def test_berlin_pump_passes_through_its_measured_points(name):
     path = outside("data/pumps/kwb_pump_and_drawdown_curves.csv")
-    pump = site_with(path, where={"id": name}).wells[0].pump
+    pump = site_with(path, where={"id": name}).pumps[0].type
     rows = [row for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines()) if row["id"] == name]
     assert len(rows) > 40
     for row in rows:

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from mpc.control.estimation.observer import Observer
-from mpc.control.quantities import of_network
+from mpc.control.estimation.prediction_errors import ErrorTracker
+from mpc.control.quantities import of_network, of_predictions
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.signals import Measurements
 from mpc.control.status import Status
@@ -71,6 +72,15 @@ def plan(site, start=START, **changes):
     return dataclasses.replace(made, **changes)
 
 
+def predictions(site, head=0.02, volume=5.0, steps=100):
+    """The quantities after so many steps, each with these errors."""
+    tracker = ErrorTracker(Field(site))
+    for _ in range(steps):
+        tracker.head.add(np.zeros(len(site.points)) + head)
+        tracker.volume.add(np.zeros(len(site.tanks)) + volume)
+    return of_predictions(site, tracker.summary(), tracker.margins())
+
+
 def status(site, **changes):
     """A field in automatic control that follows its plan."""
     followed, pumps = changes.get("plan") or plan(site), len(site.pumps)
@@ -102,7 +112,7 @@ def status(site, **changes):
         cycle=7,
         measurements=seen,
         estimate=estimate,
-        quantities=of_network(site, estimate),
+        quantities=of_network(site, estimate) | predictions(site),
         data_age=0.4,
         demand=float(followed.conditions.demand[0]),
         power=90_000.0,

@@ -77,6 +77,8 @@ def _print(status: dict[str, Any]) -> None:
         demand,
         f"Cycle {status['cycle']}: {plan}",
     ]
+    if status["requested_mode"] == "advisory" and status["readiness"]:
+        lines.append(status["readiness"])
     for line in (*lines, *(status["alarms"] or ["No alarms."])):
         out.print(line, soft_wrap=True)
     for table in (_wells_table(status["wells"]), *_network_tables(status)):

@@ -45,6 +45,7 @@ FIELD_VARIABLES = {
     "Cycle": Variable(_Type.UInt32, "The number of the latest cycle", "cycle"),
     "Epsilon": Variable(_Type.Double, "How far the plan can be from the best, as a fraction", "epsilon", "1"),
     "SolveSeconds": Variable(_Type.Double, "The time that the latest plan took", "solve_s", "s"),
+    "Readiness": Variable(_Type.String, "Whether prediction errors speak for auto", "readiness"),
     "Demand": Variable(_Type.Double, "The demand that is planned for now", "demand_m3_h", "m³/h"),
     "DemandOverride": Variable(_Type.Double, "The demand while overridden", None, "m³/h", writable=True),
     "DemandOverrideActive": Variable(_Type.Boolean, "Use DemandOverride", None, writable=True),

@@ -18,6 +18,7 @@ from mpc.control.quantities import (
     of_plan,
     value_of,
 )
+from mpc.control.readiness import readiness
 from mpc.control.status import Status, well_state
 from mpc.opcua.operator.layout import (
     JUNCTIONS,
@@ -116,6 +117,7 @@ def decided(site: Site, status: Status) -> Values:
         "Cycle": status.cycle % 2**32,
         "Epsilon": plan.certificate.epsilon if plan else None,
         "SolveSeconds": status.solve_seconds,
+        "Readiness": readiness(site, status.quantities).text,
         "Demand": float(status.demand) * HOUR,
         **demand_override(status.demand_override),
     }

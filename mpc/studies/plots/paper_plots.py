@@ -27,8 +27,8 @@ def plot_study(study: Study, folder: Path) -> list[Path]:
 def _pump_panels(study: Study, title: str) -> tuple[Figure, list[tuple[Axes, PumpCurve, list[int]]]]:
     """One panel for each type of pump, with its curve and the wells that have it."""
     wells: dict[str, list[int]] = {}
-    for index, well in enumerate(study.field.site.wells):
-        wells.setdefault(well.pump.name, []).append(index)
+    for index, pump in enumerate(study.field.site.pumps):
+        wells.setdefault(pump.type.name, []).append(index)
     shown = list(wells.values())[:_MOST_PANELS]
     if len(shown) < len(wells):
         title += f" (the first {len(shown)} of {len(wells)} types)"

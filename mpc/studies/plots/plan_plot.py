@@ -1,4 +1,4 @@
-"""A plan as a picture: supply, each well's flow, heads against their limits, tank and price."""
+"""A plan as a picture: supply, each pump's flow, heads against their limits, tanks and price."""
 
 from datetime import datetime
 from pathlib import Path
@@ -25,6 +25,7 @@ from mpc.studies.plots.drawing import (
     style,
     time_axis,
 )
+from mpc.studies.plots.tanks import draw_tanks
 from mpc.units import HOUR, Array
 
 __all__ = ["check_plot_path", "plot_plan"]
@@ -41,21 +42,21 @@ def _supply(axes: Axes, plan: Plan, edges: Array) -> None:
     legend_above(axes)
 
 
-def _wells(axes: Axes, site: Site, plan: Plan, edges: Array) -> None:
+def _pumps(axes: Axes, site: Site, plan: Plan, edges: Array) -> None:
     flow = plan.flow.T * HOUR
     shades = LinearSegmentedColormap.from_list("flow", ["#e3eaf0", ACCENT, INK])
     rows = np.arange(len(flow) + 1) - 0.5
     mesh = axes.pcolormesh(edges, rows, np.ma.masked_less_equal(flow, 0), cmap=shades, rasterized=True)
     mesh.set_clim(0, max(flow.max(), 1.0))
     axes.hlines(rows, edges[0], edges[-1], color="white")
-    axes.set_yticks(range(len(flow)), [label(well.name) for well in site.wells], fontsize=8)
-    axes.set(title="Flow by well (blank: off)", ylim=(rows[-1], rows[0]))
+    axes.set_yticks(range(len(flow)), [label(pump.name) for pump in site.pumps], fontsize=8)
+    axes.set(title="Flow by pump (blank: off)", ylim=(rows[-1], rows[0]))
     axes.grid(False)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.01, 0, 0.012, 1)), label="m³/h")
 
 
 def _margins(site: Site, plan: Plan) -> dict[str, Array]:
-    """How far each head is inside its limit; infinite where it has none."""
+    """How far each head or pressure is inside each limit that it has."""
     limits, head = plan.conditions, plan.head
     names = [label(point.name) for point in site.points]
     margins = {}
@@ -65,6 +66,10 @@ def _margins(site: Site, plan: Plan) -> dict[str, Array]:
     for i, pair in enumerate(site.head_differences):
         difference = head[:, pair.higher] - head[:, pair.lower]
         margins[f"{names[pair.higher]} over {names[pair.lower]}"] = difference - limits.min_difference[:, i]
+    for junction, pressure in zip(site.junctions, plan.state.network.outputs.pressure.T, strict=True):
+        least, most = limits.horizon.table([junction.min_pressure, junction.max_pressure]).T
+        margins[f"{label(junction.name)}, lowest pressure"] = pressure - least
+        margins[f"{label(junction.name)}, highest pressure"] = most - pressure
     return {name: margin for name, margin in margins.items() if np.isfinite(margin).any()}
 
 
@@ -92,7 +97,7 @@ def plot_plan(site: Site, plan: Plan, path: Path) -> None:
     start = plan.conditions.start
     local = datetime.fromtimestamp(start, site.zone)
     edges = dates(start + site.control.step * np.arange(len(plan.flow) + 1))
-    heights = [1.8, 0.5 + 0.14 * len(site.wells), 1.8] + [1.4] * (bool(site.storage) + bool(site.tariff))
+    heights = [1.8, 0.5 + 0.14 * len(site.pumps), 1.8] + [1.4] * (bool(site.tanks) + bool(site.tariff))
     with style():
         figure = Figure(figsize=(11, sum(heights) + 1.6))
         panels = iter(figure.subplots(len(heights), sharex=True, height_ratios=heights))
@@ -102,14 +107,10 @@ def plot_plan(site: Site, plan: Plan, path: Path) -> None:
             fontweight="bold",
         )
         _supply(next(panels), plan, edges)
-        _wells(next(panels), site, plan, edges)
+        _pumps(next(panels), site, plan, edges)
         _heads(axes := next(panels), site, plan, edges)
-        if site.storage:
-            axes = next(panels)
-            axes.plot(edges, np.append(plan.conditions.volume[0], plan.volume[:, 0]), color=ACCENT, lw=1.5)
-            for limit in (site.storage.min_volume, site.storage.max_volume):
-                axes.axhline(limit, color=MUTED, lw=1, ls="--")
-            axes.set(title="Tank, between its limits", ylabel="m³")
+        if site.tanks:
+            draw_tanks(axes := next(panels), site, edges, np.vstack([plan.conditions.volume, plan.volume]))
         if site.tariff:
             axes = next(panels)
             axes.stairs(plan.conditions.price, edges, baseline=None, color=INK, lw=1.5)

@@ -10,6 +10,8 @@ from mpc.studies.report.charts import operation_chart
 from mpc.studies.report.control import control_section, given_up_section, local_time, share_in_control
 from mpc.studies.report.costs import costs_section, saving_tiles, tile
 from mpc.studies.report.markup import Html, flag, note, number, tag
+from mpc.studies.report.network import network_section
+from mpc.studies.report.predictions import predictions_section
 from mpc.studies.report.wells import drift_section, pumps_section
 from mpc.units import WEEK
 
@@ -56,7 +58,7 @@ def render_report(
         heading = tag("h2", "The last week" if week else "How the field ran")
         compared = [
             costs_section(site, comparison, titles),
-            tag("section", heading, operation_chart(site, ours.trace)),
+            tag("section", heading, operation_chart(site, ours.trace, records)),
         ]
     tiles.append(tile("Time in control", number(100 * in_control, 1, "%"), f"{number(len(records))} cycles"))
     head = tag(
@@ -80,6 +82,8 @@ def render_report(
         compared,
         control_section(records),
         given_up_section(site, records),
+        network_section(site, records),
+        predictions_section(site, records),
         pumps_section(site, records, comparison),
         drift_section(site, records),
     )

@@ -2,13 +2,17 @@
 
 import base64
 import io
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from mpc.config.site import Site
+from mpc.control.quantities import TANK_VOLUME, table_of
+from mpc.control.records import CycleRecord
 from mpc.studies.outcome import Comparison, Outcome, Trace
 from mpc.studies.plots.drawing import ACCENT, FILL, INK, MUTED, dates, label, legend_above, style, time_axis
+from mpc.studies.plots.tanks import draw_tanks
 from mpc.studies.report.markup import Html, tag
 from mpc.units import HOUR, WEEK, Array, Mask
 
@@ -59,10 +63,10 @@ def _stairs(trace: Trace, values: Array, shown: Mask) -> tuple[Array, Array]:
     ).ravel()
 
 
-def operation_chart(site: Site, trace: Trace) -> Html:
+def operation_chart(site: Site, trace: Trace, records: Sequence[CycleRecord]) -> Html:
     """The last week: a longer time would show no single day."""
     shown = trace.end > trace.end[-1] - WEEK
-    heights = [2.0] + [1.3] * (bool(site.storage) + bool(site.tariff))
+    heights = [2.0] + [1.3] * (bool(site.tanks) + bool(site.tariff))
     with style():
         figure = Figure(figsize=(10, sum(heights) + 0.6))
         panels = iter(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
@@ -73,12 +77,10 @@ def operation_chart(site: Site, trace: Trace) -> Html:
         axes.plot(*_stairs(trace, trace.demand * HOUR, shown), color=INK, lw=1.2, label="Demand")
         axes.set(title="Supply and demand", ylabel="m³/h", ylim=(0, None))
         legend_above(axes)
-        if site.storage:
-            axes = next(panels)
-            axes.plot(dates(trace.end[shown]), trace.volume[shown], color=ACCENT, lw=1.2)
-            for limit in (site.storage.min_volume, site.storage.max_volume):
-                axes.axhline(limit, color=MUTED, lw=0.8, ls="--")
-            axes.set(title="Tank, between its limits", ylabel="m³")
+        if site.tanks:
+            recent = [record for record in records if record.end > trace.end[-1] - WEEK]
+            volume = table_of(site, TANK_VOLUME, [record.quantities for record in recent])
+            draw_tanks(next(panels), site, dates([record.end for record in recent]), volume)
         if site.tariff:
             axes = next(panels)
             axes.plot(*_stairs(trace, trace.price, shown), color=INK, lw=1.2)

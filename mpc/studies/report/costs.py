@@ -47,8 +47,10 @@ def costs_section(site: Site, comparison: Comparison, titles: dict[str, str]) ->
         "Pump starts": lambda outcome: number(outcome.starts),
         "Runs or rests too short": lambda outcome: number(outcome.short_cycles),
     }
-    if site.storage:
-        rows["In the tank at the end"] = lambda outcome: number(outcome.final_storage_m3, 0, "m³")
+    if site.tanks:
+        rows[f"In the {'tank' if len(site.tanks) == 1 else 'tanks'} at the end"] = lambda outcome: number(
+            outcome.final_storage_m3, 0, "m³"
+        )
     outcomes = comparison.policies
     return tag(
         "section",

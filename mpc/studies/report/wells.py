@@ -7,14 +7,13 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.control.records import CycleRecord
 from mpc.studies.outcome import Comparison
-from mpc.studies.report.charts import sparkline
 from mpc.studies.report.markup import Html, flag, note, number, table, tag
+from mpc.studies.report.trends import Trend, lengths, time_mean
 from mpc.units import HOUR, Array
 
 WORN_BELOW = 0.95  # of the catalogue head
 CLOGGED_ABOVE = 0.5  # metres of drawdown beyond the model
-_RUNNING_ABOVE = 0.02  # of a well's largest flow
-_PERIODS = 60
+_RUNNING_ABOVE = 0.02  # of a pump's largest flow
 _HOW_TO_READ = (
     "Figures are for the last tenth of the period. Lines span all of it, on one scale per column, and the "
     "dotted line is the site file. Pump head is a share of the catalogue curve: it falls as a pump wears, "
@@ -29,26 +28,20 @@ def _column(records: Sequence[CycleRecord], name: str) -> Array:
     return np.array([getattr(record, name) for record in records], dtype=float)
 
 
-def _mean(values: Array, seconds: Array) -> Array:
-    """Over time, leaving out what was not measured."""
-    weight = seconds @ np.isfinite(values)
-    return np.asarray(seconds @ np.nan_to_num(values) / np.where(weight > 0, weight, np.nan))
-
-
 def _duty(site: Site, records: Sequence[CycleRecord]) -> tuple[Array, Array]:
-    """Each cycle's length, and each well's flow in it; NaN where it did not run."""
+    """Each cycle's length, and each pump's flow in it; NaN where it did not run."""
     flow = _column(records, "flow")
-    least = _RUNNING_ABOVE * np.array([well.max_flow for well in site.wells])
-    return _column(records, "end") - _column(records, "start"), np.where(flow > least, flow, np.nan)
+    least = _RUNNING_ABOVE * np.array([pump.max_flow for pump in site.pumps])
+    return lengths(records), np.where(flow > least, flow, np.nan)
 
 
 def pumps_section(site: Site, records: Sequence[CycleRecord], comparison: Comparison | None) -> Html:
     seconds, flow = _duty(site, records)
-    speed = _mean(np.where(np.isfinite(flow), _column(records, "speed"), np.nan), seconds)
+    speed = time_mean(np.where(np.isfinite(flow), _column(records, "speed"), np.nan), seconds)
     columns = {
         "Pumped, m³": seconds @ np.nan_to_num(flow),
         "Running, h": seconds @ np.isfinite(flow) / HOUR,
-        "Mean flow, m³/h": _mean(flow, seconds) * HOUR,
+        "Mean flow, m³/h": time_mean(flow, seconds) * HOUR,
         "Mean speed, %": 100 * speed,
         "Starts": np.nansum(_column(records, "starts"), axis=0),
     }
@@ -56,50 +49,35 @@ def pumps_section(site: Site, records: Sequence[CycleRecord], comparison: Compar
         key = "Starts" if name == "mpc" else f"Starts with {outcome.title.lower()}"
         columns[key] = np.array(outcome.starts_by_pump)
     rows = (
-        [well.name, *(number(values[i]) for values in columns.values())] for i, well in enumerate(site.wells)
+        [pump.name, *(number(values[i]) for values in columns.values())] for i, pump in enumerate(site.pumps)
     )
-    return tag("section", tag("h2", "Pumps"), table(["Well", *columns], rows))
-
-
-class _Drift:
-    """One quantity over the report's time, for all wells on one scale."""
-
-    def __init__(self, values: Array, seconds: Array, model: float, least_span: float) -> None:
-        share = (np.cumsum(seconds) - seconds / 2) / seconds.sum()
-        count = min(_PERIODS, len(seconds))
-        periods = (share * count).astype(int)
-        self._trend = np.array(
-            [_mean(values[periods == k], seconds[periods == k]) for k in np.unique(periods)]
-        )
-        self._model = model
-        seen = np.append(
-            self._trend[np.isfinite(self._trend)], [model - least_span / 2, model + least_span / 2]
-        )
-        self._span = float(seen.min()), float(seen.max())
-        last = share >= min(0.9, share[-1])
-        self.now = _mean(values[last], seconds[last])
-
-    def cells(self, index: int, digits: int) -> list[str]:
-        return [number(self.now[index], digits), sparkline(self._trend[:, index], self._model, self._span)]
+    return tag("section", tag("h2", "Pumps"), table(["Pump", *columns], rows))
 
 
 def drift_section(site: Site, records: Sequence[CycleRecord]) -> Html:
     seconds, flow = _duty(site, records)
-    usual_flow = _mean(flow, seconds)
-    ran = np.isfinite(usual_flow)
-    pump = _Drift(np.where(ran, 100 * _column(records, "head_factor"), np.nan), seconds, 100.0, 10.0)
-    loss = _Drift(_column(records, "extra_loss") * usual_flow, seconds, 0.0, 1.0)
-    head = _Drift(_column(records, "head_error"), seconds, 0.0, 1.0)
+    ran = np.isfinite(time_mean(flow, seconds))
+    well_flow = np.stack([np.nansum(flow[:, well.pumps], axis=1) for well in site.wells], 1)
+    usual_flow = time_mean(np.where(well_flow > 0, well_flow, np.nan), seconds)
+    wear = Trend(np.where(ran, 100 * _column(records, "head_factor"), np.nan), seconds, 100.0, 10.0)
+    loss = Trend(_column(records, "extra_loss") * usual_flow, seconds, 0.0, 1.0)
+    head = Trend(_column(records, "head_error"), seconds, 0.0, 1.0)
 
-    def finding(i: int) -> str:
-        signs = {"wear": pump.now[i] < 100 * WORN_BELOW, "clogging": loss.now[i] > CLOGGED_ABOVE}
+    def finding(pump: int, well: int) -> str:
+        signs = {"wear": wear.now[pump] < 100 * WORN_BELOW, "clogging": loss.now[well] > CLOGGED_ABOVE}
         if suspected := [name for name, shown in signs.items() if shown]:
             return flag(f"Check for {' and '.join(suspected)}")
-        return "" if ran[i] else "Did not run"
+        return "" if ran[pump] else "Did not run"
 
     rows = [
-        [well.name, *pump.cells(i, 1), *loss.cells(i, 2), *head.cells(i, 2), finding(i)]
-        for i, well in enumerate(site.wells)
+        [
+            pump.name,
+            *wear.cells(i, 1),
+            *loss.cells(pump.well, 2),
+            *head.cells(pump.well, 2),
+            finding(i, pump.well),
+        ]
+        for i, pump in enumerate(site.pumps)
     ]
     rows += [
         [point.name, "", "", "", "", *head.cells(i, 2), "Monitoring well"]

@@ -7,6 +7,7 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.control.orders import Override
 from mpc.control.quantities import JUNCTIONS, OUTLETS, POINTS, QUANTITIES, TANKS, value_of
+from mpc.control.readiness import readiness
 from mpc.control.status import Status
 from mpc.physics.network.base import demand_shares
 from mpc.units import HOUR
@@ -38,14 +39,9 @@ def _pumping(pumping: Pumping) -> Document:
 
 def _sections(site: Site, status: Status, pumps: Pumping) -> Document:
     seen, sections = status.measurements, Sections(site)
-    unknown = np.full(len(site.points), np.nan)
     sections.add_to_wells(**_pumping(pumps.by_well(site, status)))
     sections.add_to_pumps(**_pumping(pumps))
-    sections.add(
-        POINTS,
-        head_m=plain(seen.head if seen else unknown),
-        prediction_error_m=plain(unknown if status.prediction_error is None else status.prediction_error),
-    )
+    sections.add(POINTS, head_m=plain(seen.head if seen else np.full(len(site.points), np.nan)))
     sections.add_limits(status.time)
     sections.add_quantities({one: value_of(site, one, status.quantities) for one in QUANTITIES})
     for axis, reading in ((TANKS, "volume"), (OUTLETS, "outlet_flow"), (JUNCTIONS, "pressure")):
@@ -72,6 +68,7 @@ def status_document(site: Site, status: Status) -> Document:
         "data_age_s": plain(status.data_age),
         "stale": site.is_stale(status.data_age),
         "alarms": [asdict(alarm) for alarm in status.alarms],
+        "readiness": asdict(readiness(site, status.quantities)),
         "cycle": status.cycle,
         "epsilon": plain(plan.certificate.epsilon if plan else None, 9),
         "solve_s": plain(status.solve_seconds, 4),

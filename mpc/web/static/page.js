@@ -3,6 +3,7 @@
 import { clockFor, duration } from "./clock.js";
 import { byId, html, known, show } from "./draw.js";
 import { MANY_PIPES, showMap } from "./map.js";
+import { showModel } from "./model.js";
 import { showNetwork } from "./network.js";
 import { timeline } from "./series.js";
 import { showTrends } from "./trends.js";
@@ -65,10 +66,11 @@ function showAll() {
   document.querySelector("main").hidden = false;
   document.body.classList.toggle("many", view.site.wells.length > MANY_WELLS);
   document.body.classList.toggle("dense", view.site.pipes.length > MANY_PIPES);
+  document.body.classList.toggle("advisory", view.status.requested_mode === "advisory");
   show(byId("name"), view.site.name);
   show(byId("clock"), view.clock.full(view.status.time));
   // The drawings come last: they fit the room that the rest leaves.
-  for (const part of [showWords, showWells, showNetwork, showTrends, showMap]) part(view);
+  for (const part of [showWords, showModel, showWells, showNetwork, showTrends, showMap]) part(view);
 }
 
 async function poll() {
