@@ -73,7 +73,7 @@ async def test_a_trip_and_an_override_of_one_pump_in_a_shared_well(tmp_path):
         await run("override", path, "A", "--off", "--user", "anna")
         await advance(server, daemon, 10 * MINUTE, 2)
         assert server.plant.truth.flow[:2].sum() == 0
-        assert all(word in await run("status", path) for word in ("A/standby", "West"))
+        assert {"A/standby", "West", "modelled"} <= set((await run("status", path)).split())
         assert (server.received.unsafe_count, server.plant.totals.unmet) == (0, pytest.approx(0, abs=0.5))
     last = read_history(site).cycles[-1]
     assert last.quantities[TANK_LEVEL] == pytest.approx(server.plant.truth.volume / [200, 100], abs=0.01)

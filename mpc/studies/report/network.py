@@ -31,8 +31,8 @@ def _row(
     mean, floor = time_mean(np.stack([values, least], 1), seconds).tolist()
     trend = Trend(values[:, None], seconds, floor if np.isfinite(floor) else mean, least_span=tolerance)
     beyond = (values < least - tolerance) | (values > most + tolerance)
-    figures = (number(float(value), digits) for value in (np.nanmin(values), mean, np.nanmax(values)))
-    return [name, *figures, trend.line(0), number(seconds @ beyond / HOUR, 1)]
+    figures = [number(float(value), digits) for value in (np.nanmin(values), mean, np.nanmax(values))]
+    return [name, *figures, trend.line(0), number(float(seconds @ beyond) / HOUR, 1)]
 
 
 def network_section(site: Site, records: Sequence[CycleRecord]) -> list[Html]:
