@@ -18,6 +18,7 @@ from mpc.planning.explain import summary
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
 from mpc.planning.switching.choice import has_switching
+from mpc.planning.words import when
 from mpc.units import HOUR, WEEK, Array
 
 
@@ -85,7 +86,7 @@ def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
     remedy = "No plan can keep this limit"
     if any(tank.area for tank in site.tanks):  # the capacity is found at those levels
         remedy += " while the tanks are at their initial levels"
-    warnings = [Mistake("limits", words.rstrip("."), remedy) for words in summary(broken)]
+    warnings = [Mistake("limits", words.rstrip("."), remedy) for words in summary(conditions, broken)]
     if any(outlet.two_way for outlet in site.outlets):  # a reservoir makes up what the wells do not give
         return warnings
     capacity = most.flow.sum(axis=1)
@@ -95,7 +96,7 @@ def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
         what, wanted, possible = "its mean over a week", demand.mean(), capacity.min()
     else:
         worst = int((conditions.demand - capacity).argmax())
-        what, wanted, possible = f"in step {worst + 1} it", conditions.demand[worst], capacity[worst]
+        what, wanted, possible = f"{when(conditions, [worst])} it", conditions.demand[worst], capacity[worst]
     if wanted > possible * 1.001:
         cause = f"{what} is {wanted * HOUR:.1f} m³/h, and the field keeps up {possible * HOUR:.1f} m³/h"
         warnings.append(Mistake("demand", cause, "Plans may fall short; see what limits the capacity"))

@@ -30,6 +30,7 @@ def without_tanks(now: Conditions) -> Conditions:
         site=site,
         outlet_head=np.hstack([now.outlet_head, np.tile(list(heads.values()), (len(now.demand), 1))]),
         price=np.ones_like(now.price),
+        peak_price=0.0,
         volume=np.zeros(0),
         margins=replace(now.margins, volume=np.zeros(0)),
         wants_all=True,

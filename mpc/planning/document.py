@@ -7,6 +7,7 @@ from typing import Any
 from mpc.config.site import Site
 from mpc.physics.field import of_wells
 from mpc.planning.plan import Plan
+from mpc.planning.reasons import reasons
 from mpc.units import HOUR
 
 
@@ -29,6 +30,7 @@ def plan_document(site: Site, plan: Plan, *, dated: bool) -> dict[str, Any]:
         "price_per_kwh": conditions.price.tolist(),
         "marginal_cost_per_m3_h": None if plan.marginal_cost is None else plan.marginal_cost.tolist(),
         "storage_m3": plan.volume.sum(axis=1).tolist() if site.tanks else None,
+        "reasons": reasons(plan),
         "given_up": [asdict(entry) for entry in plan.given_up],
         "binding": [asdict(entry) for entry in plan.binding],
         "wells": {

@@ -13,6 +13,7 @@ from mpc.planning.limits.kinds import KINDS, PUMP_RULES, pump_rules
 from mpc.planning.limits.storage import tank_name
 from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Binding, GivenUp, Plan
+from mpc.planning.words import rounded, when
 from mpc.units import HOUR, Array, Mask
 
 # What holds, and what one more unit of room would be.
@@ -21,6 +22,7 @@ _PUMP_BINDS = {
     "max_flow": ("{name} is at its largest flow", "1 m³/h more"),
     "cannot_lift": ("{name} stays off because its pump cannot lift against the pipe's head", ""),
 }
+_LEAST_SAVING = 0.005  # in money or kWh, that is worth a figure
 _NEAR = 4  # tolerances from a limit, within which it counts as binding
 _AT_FULL_SPEED = 0.03  # m below the pump's curve
 
@@ -33,23 +35,18 @@ class Savings(NamedTuple):
     of_max_flows: Array
 
 
-def spans(steps: Sequence[int]) -> str:
-    """Such as "steps 1–4, 7"."""
-    runs = np.split(np.array(steps), np.flatnonzero(np.diff(steps) > 1) + 1)
-    listed = [f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs]
-    return f"step{'s' if len(steps) > 1 else ''} {', '.join(listed[:6])}{', …' if len(listed) > 6 else ''}"
-
-
-def missed_text(limit: str, name: str | None, amount: float, unit: str, steps: Sequence[int]) -> str:
-    shown = (
-        f"{'up to ' if len(steps) > 1 else ''}{amount:.{3 if amount < 0.1 else 2}f} {unit.replace('3', '³')}"
-    )
+def _missed_text(
+    now: Conditions, limit: str, name: str | None, amount: float, unit: str, steps: Sequence[int]
+) -> str:
+    """`steps` are indexes, from 0."""
+    unit = "start" if (unit, amount) == ("starts", 1) else unit.replace("3", "³")
+    shown = f"{'up to ' if len(steps) > 1 else ''}{rounded(amount)} {unit}"
     words, label = (
         (KINDS[limit].missed, KINDS[limit].label(name))
         if limit in KINDS
         else (PUMP_RULES[limit].missed, name)
     )
-    return f"{words.format(name=label, amount=shown)} in {spans(steps)}."
+    return f"{words.format(name=label, amount=shown)} {when(now, steps)}."
 
 
 def given_up(field: Field, conditions: Conditions, state: FieldState) -> tuple[GivenUp, ...]:
@@ -70,19 +67,31 @@ def given_up(field: Field, conditions: Conditions, state: FieldState) -> tuple[G
             found.append((rule.name, rule.subject(pump), step, missed[step, pump], rule.unit))
     return tuple(
         GivenUp(
-            limit, name, step + 1, float(amount), unit, missed_text(limit, name, amount, unit, [step + 1])
+            limit,
+            name,
+            step + 1,
+            float(amount),
+            unit,
+            _missed_text(conditions, limit, name, amount, unit, [step]),
         )
         for limit, name, step, amount, unit in sorted(found, key=lambda entry: entry[2])
     )
 
 
-def summary(entries: Sequence[GivenUp]) -> list[str]:
+def summary(now: Conditions, entries: Sequence[GivenUp]) -> list[str]:
     """One sentence for each limit that gave way, over all its steps."""
     grouped: dict[tuple[str, str | None, str], list[GivenUp]] = {}
     for entry in entries:
         grouped.setdefault((entry.limit, entry.name, entry.unit), []).append(entry)
     return [
-        missed_text(limit, name, max(entry.amount for entry in group), unit, [entry.step for entry in group])
+        _missed_text(
+            now,
+            limit,
+            name,
+            max(entry.amount for entry in group),
+            unit,
+            sorted({entry.step - 1 for entry in group}),
+        )
         for (limit, name, unit), group in grouped.items()
     ]
 
@@ -103,10 +112,20 @@ def binding(field: Field, plan: Plan, savings: Savings | None) -> tuple[Binding,
     ) -> None:
         steps = tuple((np.flatnonzero(binds) + 1).tolist())
         saving = float(saved[binds].sum()) if savings and eased else None
-        worth = (
-            "" if saving is None else f"; {eased} would save {saving:.{2 if saving >= 1 else 4}f}{currency}"
+        worth = ""
+        if saving is not None:
+            amount = f"{rounded(saving)}{currency}" if saving >= _LEAST_SAVING else "next to nothing"
+            worth = f"; {eased} would save {amount}"
+        found.append(
+            Binding(
+                limit,
+                name,
+                steps,
+                saving,
+                unit,
+                f"{holds} {when(plan.conditions, np.flatnonzero(binds))}{worth}.",
+            )
         )
-        found.append(Binding(limit, name, steps, saving, unit, f"{holds} in {spans(steps)}{worth}."))
 
     for r in np.flatnonzero(tight.any(axis=0)):
         kind, name = limits.rows[r].kind, limits.rows[r].name

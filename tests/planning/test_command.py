@@ -26,7 +26,7 @@ def test_a_limit_that_gives_way_is_said_in_words_and_exits_with_3(tmp_path):
     document["monitors"] = {"[bold]M": {"x_m": 0.0, "y_m": 900.0, "rest_head_m": 5.0, "max_head_m": -50.0}}
     done = wellmpc("plan", write_site(tmp_path, document), "--plot", tmp_path / "plan.svg")
     assert done.returncode == 3
-    assert "short of demand in steps 1–12" in done.stdout
+    assert "short of demand throughout" in done.stdout
     assert "The head in [bold]M" in done.stdout
     assert (tmp_path / "plan.svg").read_text(encoding="utf-8").rstrip().endswith("</svg>")
 

@@ -86,17 +86,15 @@ def _table(title: str, columns: dict[str, list[str]]) -> "Table":
 
 
 def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Table"]:
+    from mpc.planning.words import clock, moment
     from mpc.units import HOUR, Array
 
     def shown(values: Array, digits: int) -> list[str]:
         return [f"{value:.{digits}f}" for value in values]
 
-    now, step, flow = plan.conditions, site.control.step, plan.flow * HOUR
-    numbers = [str(k + 1) for k in range(len(flow))]
-    steps = {"Step": numbers}
-    if dated:
-        times = [datetime.fromtimestamp(now.start + k * step, site.zone) for k in range(len(flow))]
-        steps["From"] = [f"{time:%d %b %H:%M}" for time in times]
+    now, flow = plan.conditions, plan.flow * HOUR
+    times = [f"{moment(now, k):%d %b %H:%M}" if dated else clock(now, k) for k in range(len(flow))]
+    steps = {"From": times}
     steps |= {"Demand\nm³/h": shown(now.demand * HOUR, 1), "Pumped\nm³/h": shown(flow.sum(axis=1), 1)}
     for tank, volume in zip(site.tanks, plan.volume.T, strict=True):
         steps |= (
@@ -111,13 +109,13 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
         steps["Cost of\n+1 m³/h"] = shown(plan.marginal_cost, 3)
     yield _table("The field", steps)
 
-    across = max((width - 6) // (2 + max(5, *(len(pump.name) for pump in site.pumps))), 1)
+    across = max((width - 2 - len(times[-1])) // (2 + max(5, *(len(pump.name) for pump in site.pumps))), 1)
     for first in range(0, len(site.pumps), across):
         columns = {
             f" {pump.name}": [f"{value:.1f}" if value else "off" for value in flow[:, i]]
             for i, pump in enumerate(site.pumps[first : first + across], start=first)
         }
-        yield _table("Flows, m³/h", {"Step": numbers} | columns)
+        yield _table("Flows, m³/h", {"From": times} | columns)
 
     heads = plan.head[:, [pump.well for pump in site.pumps]]
     wells = {"Well": [pump.name for pump in site.pumps], "Flow\nm³/h": shown(flow[0], 1)}
@@ -129,6 +127,7 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
 def _show(site: "Site", plan: "Plan", dated: bool) -> None:
     from mpc.planning.certificate.wording import status_in_words
     from mpc.planning.explain import summary
+    from mpc.planning.reasons import reasons
     from mpc.units import format_duration
 
     out, certificate = console(), plan.certificate
@@ -146,8 +145,9 @@ def _show(site: "Site", plan: "Plan", dated: bool) -> None:
         bound = f"Lower bound {certificate.lower_bound:,.2f}, so ε = {certificate.epsilon * 100:.4f} %. "
     cut_short = [] if plan.search_finished else [_CUT_SHORT]
     for title, lines in (
+        ("Why this plan", reasons(plan)),
         ("What binds", [entry.text for entry in plan.binding]),
-        ("Given up", summary(plan.given_up)),
+        ("Given up", summary(plan.conditions, plan.given_up)),
         (f"Status: {status_in_words(plan)}", [f"{totals}.", bound + certificate.note, *cut_short]),
     ):
         if lines:

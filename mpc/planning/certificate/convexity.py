@@ -13,8 +13,8 @@ from mpc.physics.field import Field
 from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.certificate.prices import Prices, energy_prices
 from mpc.planning.conditions import Conditions
-from mpc.planning.explain import spans
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
+from mpc.planning.words import when
 from mpc.units import Array
 
 # Each pipe's loss φ has w·φ″ ≥ this·φ′: 0.852 for Hazen–Williams, and above 0.6 for Darcy–Weisbach.
@@ -81,7 +81,7 @@ class Convexity:
         conditions, price = prices.conditions, prices.of_power
         if (price <= 0).any():
             raise NotConvexError(
-                f"the price is zero or negative in {spans((np.flatnonzero(price <= 0) + 1).tolist())}"
+                f"the price is zero or negative {when(conditions, np.flatnonzero(price <= 0))}"
             )
         _check_limits(self._field, conditions)
         within_step = self._within_step(conditions, largest_flow, PIPE_CURVATURE)

@@ -9,12 +9,14 @@ from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.limits.kind import Quantity
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.problem import Problem, Solution
+from mpc.planning.switching.flow_limits import FlowLimits
 from mpc.planning.switching.operating_levels import OperatingLevels, Operation
 from mpc.planning.switching.water_balance import balanced_rows
-from mpc.units import Array, Indexes, Mask
+from mpc.units import DENSITY, GRAVITY, Array, Indexes, Mask
 
 _SHORTAGE = 30.0  # what missing water is charged, in typical marginal costs
 _LARGEST_SIDE_COST = 3.0  # likewise. A larger multiplier is a penalty, and holds only where it was found
+_ABOVE_PEAK = 1.1  # times the peak at hand, from which a set is charged in full for raising it
 # m. Steps whose heads differ by less share their figures: the first where a well has a lowest head.
 _FINE_HEADS, _COARSE_HEADS = 1.0, 4.0
 
@@ -33,6 +35,13 @@ class CostEstimate:
         )
         self.typical_step = float(np.abs(problem.price).mean() * typical * levels.best_flow.mean())
         self._forbidden = 10 * _SHORTAGE * typical * problem.field.max_flow.sum()
+        self._flow_limits = FlowLimits(problem, near, levels.cap_rows)
+        self._price = problem.price + near.peak_multiplier
+        self._peak = np.inf
+        if problem.peak_price:
+            setting = np.nan_to_num(problem.field.settings(near.flow, near.lift), nan=1.0)
+            power = problem.field.power(near.flow, near.lift, setting).sum(axis=1) / (DENSITY * GRAVITY)
+            self._peak = _ABOVE_PEAK * max(power.max(), problem.paid_peak)
         self._known: dict[bytes, Array] = {}
 
     def _representative_steps(self) -> Indexes:
@@ -122,7 +131,9 @@ class CostEstimate:
             at = list(new.values())
             self._known.update(zip(new, self._figures(self._stands_for[steps[at]], on[at]), strict=True))
         figures, now = np.array([self._known[name] for name in names]), self._problem.conditions
-        cost = self._problem.price[steps, None] * figures[..., 0] + figures[..., 1]
+        cost = self._price[steps, None] * figures[..., 0] + figures[..., 1]
+        cost += self._problem.peak_price * np.maximum(figures[..., 0] - self._peak, 0.0)
+        cost += _SHORTAGE * self.typical * self._flow_limits.missed(steps, figures[..., 3:])
         cost += (figures[..., 3:] @ self.side_cost[steps, :, None])[..., 0]
         cost = np.nan_to_num(cost, nan=self._forbidden)
         supply = np.nan_to_num(figures[..., 2]) * now.seconds[steps, None] / now.site.control.step

@@ -12,6 +12,7 @@ from mpc.control.records import AuditEntry, CycleRecord
 from mpc.physics.field import of_wells
 from mpc.planning.explain import summary
 from mpc.planning.plan import Plan
+from mpc.planning.reasons import reasons
 from mpc.units import HOUR, Array
 from mpc.web.documents.sections import Document, Sections, outlet_demands, plain
 
@@ -59,7 +60,8 @@ def plan_document(site: Site, plan: Plan | None) -> Document | None:
         "price_per_kwh": plain(given.price, 6),
         "storage_m3": plain(plan.volume.sum(axis=1) if site.tanks else None),
         "min_difference_m": plain(given.min_difference.T),
-        "given_up_in_words": summary(plan.given_up),
+        "given_up_in_words": summary(given, plan.given_up),
+        "reasons": reasons(plan),
         "given_up": [asdict(entry) | {"amount": plain(entry.amount)} for entry in plan.given_up],
         "binding": [
             asdict(entry) | {"marginal_cost": plain(entry.marginal_cost, 6)} for entry in plan.binding

@@ -80,6 +80,7 @@ function showBinding({ site, plan, clock }) {
   const lost = plan.given_up_in_words.map((text) => html("li", {}, sign("warning"), html("b", {}, "Given up: "), text));
   show(byId("binding"),
     lost,
+    plan.reasons.map((text) => html("li", {}, text)),
     plan.binding.length ? plan.binding.map(({ text }) => html("li", {}, text)) : quiet("No limit binds."),
     plan.certificate_note && quiet(plan.certificate_note),
   );
