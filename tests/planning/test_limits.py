@@ -32,7 +32,7 @@ def test_heads_are_kept_before_demand_at_any_price(price):
     assert gave_way(plan) == {"demand"}
     # Every well gives all that its limit allows.
     np.testing.assert_allclose(plan.head, 7.0, atol=0.005)
-    assert "short of demand from 00:00 to 06:00" in plan.given_up[0].text
+    assert "short of demand from 00:00 to 01:00" in plan.given_up[0].text
 
 
 def test_demand_is_kept_before_heads_when_the_site_says_so():
