@@ -368,10 +368,12 @@ class Controller:
 
     def saved(self) -> dict[str, Any]:
         """All that was learned, as JSON values. The intent is saved apart: it must never lag."""
-        learned = {"observer": self.observer.saved(), "drives": self.drives.saved()}
+        learned: dict[str, Any] = {"observer": self.observer.saved(), "drives": self.drives.saved()}
+        learned["fallback_ages"] = self.modes.fallback_ages
         return {**learned, "cycle": self.cycle, "scanned_at": self._scanned_at}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.observer.restore(saved["observer"])
         self.drives.restore(saved["drives"])
+        self.modes.fallback_ages = saved.get("fallback_ages", [])
         self.cycle, self._scanned_at = saved["cycle"], saved["scanned_at"]

@@ -21,7 +21,8 @@ class Modes:
         self._auto_since = math.inf  # when auto was requested, if it has not been reached since
         self.fell_back = False  # as opposed to not having had control yet
         self._has_driven = False
-        self._fallbacks: list[float] = []
+        self.fallback_ages: list[float] = []  # real seconds since each recent fallback
+        self._tick = 0.0
         self._blocked_at = self._drove_at = -math.inf
         self._cause = ""
 
@@ -38,7 +39,7 @@ class Modes:
 
     def requested(self) -> None:
         """An operator has set the mode, which wipes the slate."""
-        self._fallbacks, self.fell_back, self._blocked_at = [], False, -math.inf
+        self.fallback_ages, self.fell_back, self._blocked_at = [], False, -math.inf
 
     def decide(
         self, intent: Intent, obstacle: str | None, tick: float, *, retry: bool, plan_pending: bool
@@ -47,6 +48,8 @@ class Modes:
 
         With `retry`, the obstacle shows only while we write, so the next try waits as after a fallback.
         """
+        self.age_fallbacks(tick - self._tick if self._tick else 0.0)
+        self._tick = tick
         latch, holder = None, "The PLC has control"
         if tick - self._drove_at < self._safety.watchdog:
             holder = f"The PLC takes over within {format_duration(self._safety.watchdog)}"
@@ -58,7 +61,7 @@ class Modes:
         self._auto_since = min(self._auto_since, tick) if tick else math.inf
         if obstacle:
             if self._has_driven:
-                self._cause, latch = obstacle, self._count_fallback(obstacle, tick)
+                self._cause, latch = obstacle, self._count_fallback(obstacle)
             if self.fell_back or retry:
                 self._blocked_at, self._cause = tick, self._cause if self.fell_back else obstacle
         wait = self._blocked_at + self._safety.resume_after - tick
@@ -87,13 +90,17 @@ class Modes:
             self.fell_back or tick - self._auto_since > _SECONDS_TO_TAKE_CONTROL
         )
 
-    def _count_fallback(self, obstacle: str, tick: float) -> str | None:
+    def age_fallbacks(self, seconds: float) -> None:
+        ages = (age + seconds for age in self.fallback_ages)
+        self.fallback_ages = [age for age in ages if age < self._safety.fallback_window]
+
+    def _count_fallback(self, obstacle: str) -> str | None:
         safety = self._safety
         self.fell_back = True
-        self._fallbacks = [*(past for past in self._fallbacks if tick - past < safety.fallback_window), tick]
+        self.fallback_ages = [*self.fallback_ages, 0.0]
         if safety.resume == "manual":
             return f"Fell back, and resuming is manual: {obstacle}"
-        if len(self._fallbacks) >= safety.max_fallbacks:
+        if len(self.fallback_ages) >= safety.max_fallbacks:
             window = format_duration(safety.fallback_window)
-            return f"Fell back {len(self._fallbacks)} times within {window}, last because: {obstacle}"
+            return f"Fell back {len(self.fallback_ages)} times within {window}, last because: {obstacle}"
         return None

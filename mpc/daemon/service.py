@@ -69,7 +69,7 @@ class Daemon:
         self._solver = Solver(planner, self._clock)
         self._scanner = Scanner(controller, self._link, self._clock)
         self._archive = Archive(site)
-        self._state = State(controller, self._archive)
+        self._state = State(controller, self._archive, self._clock)
         read_site = read_site or partial(load_site_leniently, site.path)
         self._reloader = Reloader(read_site, make_planner, self._solver, self._state.note)
         self._schedule = Schedule()

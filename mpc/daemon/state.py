@@ -8,6 +8,7 @@ from mpc.control.operator_state import Intent, describe
 from mpc.control.orders import Order, Refused, SetMode
 from mpc.control.records import AuditEntry
 from mpc.daemon.archive import Archive
+from mpc.daemon.clock import Clock
 from mpc.daemon.log import log
 from mpc.daemon.store import StoreError
 
@@ -18,12 +19,12 @@ _UNREAD = "The saved state could not be read at the start, so overrides and run 
 
 
 class State:
-    def __init__(self, controller: Controller, archive: Archive) -> None:
-        self.controller, self._archive = controller, archive
+    def __init__(self, controller: Controller, archive: Archive, clock: Clock) -> None:
+        self.controller, self._archive, self._clock = controller, archive, clock
         # Held from reading the intent until it is stored, so that an older one never lands on a newer.
         self._turn = asyncio.Lock()
         self._stored_intent: Intent | None = None
-        self._stored_cycle = -1
+        self._stored_cycle, self._stored_fallbacks = -1, 0
         self._intent_unread = False
 
     async def restore(self) -> None:
@@ -33,6 +34,7 @@ class State:
             controller.restore_intent(Intent.restored(saved["intent"], controller.site))
         if "learned" in saved:
             controller.restore(saved["learned"])
+            controller.modes.age_fallbacks(max(self._clock.now() - saved.get("saved_at", 0.0), 0.0))
         if saved.get("in_control") and controller.site.safety.resume == "manual":
             controller.hold(_CRASHED)
         # A store that is there but will not open may hold overrides: they are neither ignored nor replaced.
@@ -81,6 +83,7 @@ class State:
     def unsaved(self) -> bool:
         controller = self.controller
         changed = controller.intent is not self._stored_intent or controller.cycle != self._stored_cycle
+        changed |= len(controller.modes.fallback_ages) != self._stored_fallbacks
         return changed or controller.drives.switched or self._archive.behind
 
     async def save(self, *, stopping: bool = False) -> None:
@@ -88,6 +91,7 @@ class State:
             controller = self.controller
             state: dict[str, Any] = {
                 "learned": controller.saved(),
+                "saved_at": self._clock.now(),
                 "in_control": controller.in_control and not stopping,
             }
             if not self._intent_unread:
@@ -95,6 +99,7 @@ class State:
             elif not self._archive.opened:
                 state = {}
             self._stored_intent, self._stored_cycle = controller.intent, controller.cycle
+            self._stored_fallbacks = len(controller.modes.fallback_ages)
             controller.drives.switched = False
             await self._archive.flush(state)
             self._hold_if_damaged()

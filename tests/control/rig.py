@@ -27,8 +27,8 @@ def small_site(**changes):
 
 
 class Rig:
-    def __init__(self, site, start=MONDAY):
-        self.site, self.plant, self.planner = site, Plant(site, start), Planner(site)
+    def __init__(self, site, start=MONDAY, truth=None):
+        self.site, self.plant, self.planner = site, Plant(truth or site, start), Planner(site)
         self.controller = Controller(self.planner.field, start)
         self.tick = 0.0
         self.writes = []

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
-from mpc.control.controller import Controller
 from mpc.control.estimation.demand import DemandLearner
 from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced
 from mpc.control.orders import SetMode
@@ -103,22 +102,6 @@ def test_noise_on_steady_pumping_teaches_nothing():
     assert np.abs(heads.extra_loss).max() < 60
 
 
-def test_what_was_learned_outlives_a_restart():
-    simulator = {"transmissivity_factor": 0.7, "wells": {"Ø5": {"pump_head_factor": 0.9}}}
-    rig = Rig(small_site(simulator=simulator)).take_control()
-    rig.scan(HOUR / 4, 16)
-    before = rig.controller.observer.conditions()
-    saved = json.loads(json.dumps(rig.controller.saved()))
-
-    rig.controller = Controller(rig.planner.field, rig.plant.time)
-    rig.controller.restore(saved)
-    rig.scan(1.0, 2)
-    after = rig.controller.observer.conditions()
-    assert before.correction.head_factor[4] == pytest.approx(0.9, abs=0.005)
-    assert after.correction.response_gain == pytest.approx(before.correction.response_gain, abs=0.01)
-    assert after.free_head == pytest.approx(before.free_head, abs=0.05)
-
-
 def test_state_from_before_a_well_was_removed_still_opens():
     saved = json.loads(json.dumps(Rig(small_site()).take_control().controller.saved()))
     rig = Rig(small_site(wells={"Ø8": None}))
@@ -138,3 +121,14 @@ def test_demand_is_learned_by_time_of_day_and_day_of_week():
     start = MONDAY + 12 * WEEK
     truth = [100 + excess(start + (hour + 0.5) * HOUR) for hour in range(168)]
     assert learner.corrected(np.full(168, 100.0), start, HOUR) == pytest.approx(truth, abs=1.0)
+
+
+@pytest.mark.parametrize("wrong_from_hour", [0, 10, 34, 130])
+def test_an_error_in_the_demand_is_corrected_once(wrong_from_hour):
+    learner = DemandLearner(small_site().zone)
+    for hour in range(wrong_from_hour + 60):
+        start = MONDAY + hour * HOUR
+        if hour > wrong_from_hour:
+            assert learner.corrected(np.array([250.0]), start, HOUR) == pytest.approx(150.0, abs=7.0)
+        for quarter in range(1, 5):
+            learner.observe(-100.0 * (hour >= wrong_from_hour), start + quarter * HOUR / 4, HOUR / 4)

@@ -179,7 +179,8 @@ def test_a_setting_that_lifts_no_water_raises_an_alarm(rig):
 
 
 def test_a_supply_far_below_the_plan_raises_an_alarm(rig):
-    rig.spoil = lambda scan: {"flow": scan.flow * 0.7}
+    rig.plant.stuck[:] = 0.87 * rig.plant.truth.speed
+    rig.spoil = lambda scan: {"speed": scan.setting}  # so that the drives seem to obey
     rig.scan(20.0, 15)
     assert ("supply_short", "") in rig.alarms
 

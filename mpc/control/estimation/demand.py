@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mpc.config.series import week_seconds
+from mpc.config.series import Series, week_seconds
 from mpc.control.estimation.stored import Stored
 from mpc.units import DAY, HOUR, WEEK, Array, Indexes
 
@@ -26,6 +26,7 @@ _SURPRISE_LIFE = 6 * HOUR  # in which a hot day or a burst is expected to fade
 _LEAP = 6.0  # times the usual error
 _MOST_WIDENING = 50.0  # of the variance, at a leap
 _USUAL_MEMORY = 2 * DAY
+_NEW_PROFILE = 0.2  # a change by this share is no longer the revision of a forecast
 _UPDATE_EVERY = HOUR / 4
 
 
@@ -36,10 +37,15 @@ class DemandLearner(Stored):
         *("_terms", "_covariance", "_weekly", "_weekly_variance"),
         *("_hour", "_excess", "_measured_for", "_window"),
         *("_usual_square", "_usual_for", "_largest_square", "_largest_squares"),
+        *("_profile", "_profile_start"),
     )
 
     def __init__(self, zone: ZoneInfo) -> None:
         self._zone = zone
+        self._profile, self._profile_start = np.zeros(24), -math.inf  # a day of hourly means, as last seen
+        self._forget()
+
+    def _forget(self) -> None:
         self._terms: Array = np.zeros(len(_FIRST_SPREAD))
         self._covariance: Array = np.diag(_FIRST_SPREAD**2)
         self._weekly, self._weekly_variance = np.zeros(7 * 24), np.full(7 * 24, _FIRST_SPREAD[-1] ** 2)
@@ -113,6 +119,16 @@ class DemandLearner(Stored):
     def expected_excess(self, time: float) -> float:
         """For about now."""
         return float(self._pattern(np.array([self._hour_of_week(time)]))[0] + self._terms[_SURPRISE])
+
+    def follow_profile(self, profile: Series, time: float) -> None:
+        """Start afresh if the profile's file now says something quite different of the coming hours."""
+        start = time - time % HOUR
+        before, self._profile = self._profile, profile.means(start, HOUR, len(self._profile))
+        hours, self._profile_start = (start - self._profile_start) / HOUR, start
+        if 0 <= hours < len(before):
+            before = before[round(hours) :]
+            if np.abs(self._profile[: len(before)] - before).sum() > _NEW_PROFILE * before.sum():
+                self._forget()
 
     def corrected(self, profile: Array, start: float, step: float) -> Array:
         self._update()

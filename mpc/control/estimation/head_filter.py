@@ -5,7 +5,8 @@ At each point the measured head is taken to be the site file's model, plus an of
 - a share of the modelled drawdown, common to the field (a wrong transmissivity);
 - another share, the point's own (the aquifer is not uniform);
 - a loss in proportion to the well's own flow (a wrong or growing well loss);
-- what is left of pumping that was never seen, in a few bands of age.
+- what is left of pumping that was never seen, in a few bands of age: before the first start, and in the
+  last outage.
 
 The head is linear in all of these, so scans are averaged and the filter runs a few times a step.
 """
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced, decay
+from mpc.control.estimation.stored import Stored
 from mpc.control.estimation.trend import DailyMeans, carried_forward
 from mpc.physics.field import Field
 from mpc.units import DAY, Array, Mask
@@ -28,6 +30,7 @@ _OFFSET_DRIFT_M_PER_STEP = 0.04
 _UNSETTLED_M = 0.4
 _PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
 _MOST_SURPRISE = 4.0  # mean squared error, in variances
+_BEFORE_START, _IN_OUTAGE = 0, 1
 _FLOW_DEADBAND = 0.01
 _SETTLED_FLOW_SHARE = 0.03  # of a well's largest: the most that a late sensor may not have caught up with
 
@@ -38,7 +41,14 @@ def _tracked_noise(variance: Array, change: Array) -> Array:
     return np.asarray(variance + 0.05 * np.nan_to_num(seen - variance))
 
 
-class HeadEstimator:
+class HeadEstimator(Stored):
+    STORED = (
+        *("_parameters", "_covariance", "_unsettled", "_doubted_flow", "_doubted_share"),
+        *("_flow", "_steady_flow", "_late_flow", "_steady_states", "_flow_noise", "_noise", "_last_residual"),
+        *("_window", "_count", "_residuals", "_regressors"),
+        *("_forecast_parameters", "_held_flow", "_held_states"),
+    )
+
     def __init__(self, field: Field) -> None:
         self._field = field
         self._step = field.site.control.step
@@ -46,8 +56,9 @@ class HeadEstimator:
         points, wells = field.pulse.shape[1:]
         ages = np.minimum([*np.multiply(_BAND_AGES_IN_STEPS, self._step), np.inf], _ASSUMED_PAST)
         self._bands = -np.diff(decay(ages), axis=0)
-        edges = np.cumsum([0, points, 1, points, wells, len(self._bands)])
-        self._offset, self._gain, self._own_gain, self._loss, self._past = map(slice, edges, edges[1:])
+        edges = np.cumsum([0, points, 1, points, wells, len(self._bands), len(self._bands)])
+        self._offset, self._gain, self._own_gain, self._loss, *self._pasts = map(slice, edges, edges[1:])
+        self._past = slice(edges[-3], edges[-1])  # both together
         self._own_response = field.linear_loss + np.diagonal(field.pulse[0])
 
         spread = np.empty(edges[-1])
@@ -66,7 +77,9 @@ class HeadEstimator:
         self._states = np.zeros((wells, len(TIME_CONSTANTS)))
         # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
         self._steady_flow, self._steady_states = self._flow, self._states
-        self._unseen = np.zeros((len(TIME_CONSTANTS), points))
+        # For each of the two unseen times: the size of the doubt, and its share in each state by now.
+        self._doubted_flow, self._doubted_share = np.zeros((2, wells)), np.zeros((2, len(TIME_CONSTANTS)))
+        self._weigh_doubts()
         self._flow_noise: Array = (0.005 * field.per_well(field.max_flow)) ** 2
         self._noise = np.full(points, 0.05**2)
         self._last_residual = np.full(points, np.nan)
@@ -84,21 +97,35 @@ class HeadEstimator:
         self._count, self._residuals = np.zeros(points), np.zeros(points)
         self._regressors = np.zeros((points, len(self._parameters)))
 
+    def _weigh_doubts(self) -> None:
+        """The drawdown of each doubted flow, had it always run, shaped (unseen time, state, point)."""
+        whole = np.ones(len(TIME_CONSTANTS))
+        self._doubted = np.array([self._response.by_state(np.outer(q, whole)) for q in self._doubted_flow])
+
     def bridge(self, flow: Array, typical_flow: Array, seconds: float) -> None:
         """Cover a time that was not seen: the first start, or an outage. Present flows are the best guess."""
         self.flush()
-        seconds = min(seconds, _ASSUMED_PAST) if self.started else _ASSUMED_PAST
-        self._states = self._steady_states = advanced(self._states, flow, seconds)
+        unseen_time = _IN_OUTAGE if self.started else _BEFORE_START
+        seconds, past = self._bridged(seconds), self._pasts[unseen_time]
+        # What was learned of the last outage joins the known pumping, to make room for this one.
+        share = (self._parameters[past] @ self._bands) * self._doubted_share[unseen_time]
+        known = self._states + np.outer(self._doubted_flow[unseen_time], share) / self.response_gain
+        self._states = self._steady_states = advanced(known, flow, seconds)
         self._flow = self._steady_flow = self._late_flow = flow
         self.daily.pass_time(seconds)
         self._age(seconds)
-        doubt = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
-        self._unseen = self._response.by_state(doubt[:, None] * (1 - decay(seconds)))
+        self._doubted_share = self._doubted_share * decay(seconds)
+        self._doubted_share[unseen_time] = 1 - decay(seconds)
+        self._doubted_flow[unseen_time] = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
+        self._weigh_doubts()
         self._unsettled = _UNSETTLED_M**2
-        self._parameters[self._past] = 0.0
-        self._covariance[self._past, :] = self._covariance[:, self._past] = 0.0
-        self._covariance[self._past, self._past] = 0.4**2 + 0.3**2 * np.eye(len(self._bands))
+        self._parameters[past] = 0.0
+        self._covariance[past, :] = self._covariance[:, past] = 0.0
+        self._covariance[past, past] = 0.4**2 + 0.3**2 * np.eye(len(self._bands))
         self.started = True
+
+    def _bridged(self, seconds: float) -> float:
+        return min(seconds, _ASSUMED_PAST) if self.started else _ASSUMED_PAST
 
     def advance(self, flow: Array, seconds: float) -> None:
         self._flow_noise = _tracked_noise(self._flow_noise, flow - self._flow)
@@ -107,7 +134,7 @@ class HeadEstimator:
         self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
         self._states = advanced(self._states, flow, seconds)
         self._steady_states = advanced(self._steady_states, self._steady_flow, seconds)
-        self._unseen = self._unseen * decay(seconds)[:, None]
+        self._doubted_share = self._doubted_share * decay(seconds)
         self._late_flow = flow + (self._late_flow - flow) * np.exp(
             -seconds / self._field.site.safety.sensor_lag
         )
@@ -129,23 +156,47 @@ class HeadEstimator:
         np.fill_diagonal(rows[:, self._own_gain], -self._response.drawdown(self._held_states))
         return np.asarray(rows @ self._forecast_parameters)
 
-    def _sensitivity(self, states: Array, flow: Array) -> Array:
-        """Each point's head per unit of each parameter."""
+    def _sensitivity(self, states: Array, flow: Array, ahead: float = 0.0) -> Array:
+        """Each point's head per unit of each parameter. `states` are those of `ahead` seconds from now."""
         drawdown = self._response.drawdown(states)
         rows = np.zeros_like(self._regressors)
         np.fill_diagonal(rows[:, self._offset], 1.0)
         rows[:, self._gain] = -drawdown[:, None]
         np.fill_diagonal(rows[:, self._own_gain], -drawdown)
         np.fill_diagonal(rows[:, self._loss], -flow)
-        rows[:, self._past] = -(self._bands @ self._unseen).T
+        left = self._doubted_share * decay(ahead) if ahead else self._doubted_share
+        rows[:, self._past] = -((self._bands * left[:, None]) @ self._doubted).reshape(-1, len(rows)).T
         return rows
 
     def heads(self, rest_head: Array) -> tuple[Array, Array]:
         """Each point's head now: by the site file's model alone, and corrected."""
-        rows = self._sensitivity(self._states, self._flow)
+        return self._heads(rest_head, self._flow, self._sensitivity(self._states, self._flow))
+
+    def _heads(self, rest_head: Array, flow: Array, rows: Array) -> tuple[Array, Array]:
         plain = rest_head + rows[:, self._gain.start]
-        plain[: len(self._flow)] -= self._field.well_losses(self._flow)
+        plain[: len(flow)] -= self._field.well_losses(flow)
         return plain, plain + rows @ self._parameters
+
+    def _sensitivity_after(self, flow: Array, seconds: float) -> Array:
+        seconds = self._bridged(seconds)
+        return self._sensitivity(advanced(self._states, flow, seconds), flow, seconds)
+
+    def heads_after(self, rest_head: Array, flow: Array, seconds: float) -> Array:
+        """The corrected heads, if these wells' flows were to run for so long."""
+        return self._heads(rest_head, flow, self._sensitivity_after(flow, seconds))[1]
+
+    def spread_after(self, flow: Array, seconds: float) -> Array:
+        """The standard deviation of a measurement about `heads_after`."""
+        rows = self._sensitivity_after(flow, seconds)
+        variance = ((rows @ self._covariance) * rows).sum(axis=1) + self._noise + _MODEL_ERROR_M**2
+        return np.asarray(np.sqrt(variance))
+
+    def accept_leap(self, leap: Array) -> None:
+        """These heads have truly moved so far, by no doing of ours. That is no error of the model."""
+        self.flush()
+        self._parameters[self._offset] += leap
+        self._forecast_parameters[self._offset] += leap
+        self._covariance[self._offset, self._offset] += np.diag((leap / 4) ** 2)
 
     def observe(self, residual: Array) -> None:
         """Take in measured less corrected heads; NaN where there is no good measurement."""
@@ -195,7 +246,9 @@ class HeadEstimator:
         count = np.maximum(self._count, 1.0)
         rows = self._regressors / count[:, None]
         misfit = self._residuals / count + rows @ self._parameters
-        terms = [misfit, rows[:, self._gain], rows[:, self._loss].sum(axis=1), rows[:, self._past]]
+        before, outage = self._pasts
+        misfit -= rows[:, outage] @ self._parameters[outage]
+        terms = [misfit, rows[:, self._gain], rows[:, self._loss].sum(axis=1), rows[:, before]]
         self.daily.add(np.column_stack(terms), seen, self._window)
 
     def _daily_offsets(self) -> Array:
@@ -203,7 +256,7 @@ class HeadEstimator:
         means, parameters = self.daily.means(), self._parameters
         explained = means[..., 1] * (parameters[self._gain] + parameters[self._own_gain])
         explained += means[..., 2] * self._field.at_points(parameters[self._loss])
-        return np.asarray(means[..., 0] - explained - means[..., 3:] @ parameters[self._past])
+        return np.asarray(means[..., 0] - explained - means[..., 3:] @ parameters[self._pasts[_BEFORE_START]])
 
     def _allow_for_surprise(
         self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
@@ -248,7 +301,8 @@ class HeadEstimator:
         continuing = recovering + (1 - left) @ self._response.by_state(
             self._flow[:, None] * np.ones(left.shape[1])
         )
-        unseen = (left * (self._parameters[self._past] @ self._bands)) @ self._unseen
+        shares = (self._parameters[self._past].reshape(2, -1) @ self._bands) * self._doubted_share
+        unseen = left @ (shares[..., None] * self._doubted).sum(axis=0)
         own = self._parameters[self._offset] - self._parameters[self._own_gain] * continuing
         own += carried_forward(self._daily_offsets(), self.daily.day, ahead)
         return np.asarray(rest_head + own - self.response_gain * recovering - unseen)
@@ -271,8 +325,32 @@ class HeadEstimator:
         variance = ((rows @ self._covariance) * rows).sum(axis=1)
         return np.asarray(np.sqrt(variance.clip(0)) / np.maximum(self._own_response, 1e-9))
 
-    def _model(self) -> dict[str, Any]:
-        """What the learned parameters are corrections to."""
+    def saved(self) -> dict[str, Any]:
+        names = [well.name for well in self._field.site.wells] if self.started else []
+        states = dict(zip(names, self._states.tolist(), strict=False))
+        return {**super().saved(), "states": states, "daily": self.daily.saved()}
+
+    def restore_pumping(self, saved: dict[str, Any]) -> None:
+        """Past pumping holds for any model."""
+        for index, well in enumerate(self._field.site.wells):
+            if well.name in saved["states"]:
+                self._states[index] = saved["states"][well.name]
+                self.started = True
+        self._steady_states, self._unsettled = self._states, _UNSETTLED_M**2
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """The corrections, which hold only for the model that they were learned on."""
+        if "model" not in saved:
+            super().restore(saved)
+            self.daily.restore(saved["daily"])
+            self._weigh_doubts()
+        elif saved["model"] == self._model_in_first_release():
+            # It did not store the unseen pumping, so the parameters of that are of no use.
+            kept = slice(self._past.start)
+            self._parameters[kept] = saved["parameters"][kept]
+            self._covariance[kept, kept] = np.array(saved["covariance"])[kept, kept]
+
+    def _model_in_first_release(self) -> dict[str, Any]:
         site = self._field.site
         return {
             "points": [point.name for point in site.points],
@@ -281,27 +359,3 @@ class HeadEstimator:
             "quadratic_loss": self._field.quadratic_loss.tolist(),
             "rest_head": [point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points],
         }
-
-    def take_over(self, old: "HeadEstimator") -> None:
-        """What `restore` leaves out, since a restart is an outage and a reload is none."""
-        self._flow, self._steady_flow, self._flow_noise = old._flow, old._steady_flow, old._flow_noise
-        self._noise, self._unseen, self._unsettled = old._noise, old._unseen, old._unsettled
-
-    def saved(self) -> dict[str, Any]:
-        names = [well.name for well in self._field.site.wells] if self.started else []
-        return {
-            "states": dict(zip(names, self._states.tolist(), strict=False)),
-            "model": self._model(),
-            "parameters": self._parameters.tolist(),
-            "covariance": self._covariance.tolist(),
-        }
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Past pumping holds for any model; corrections only for the one that they were learned on."""
-        for index, well in enumerate(self._field.site.wells):
-            if well.name in saved["states"]:
-                self._states[index] = saved["states"][well.name]
-                self.started = True
-        if saved["model"] == self._model():
-            self._parameters = np.array(saved["parameters"], float).reshape(self._parameters.shape)
-            self._covariance = np.array(saved["covariance"], float).reshape(self._covariance.shape)

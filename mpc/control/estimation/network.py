@@ -1,10 +1,12 @@
 """The pipes at one moment: what the model makes of the measured flows and levels."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from mpc.config.site import Site
+from mpc.control.estimation.stored import Stored
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError, NetworkState, demand_shares
@@ -13,8 +15,17 @@ from mpc.units import Array
 _PRESSURE_MEMORY = 0.5  # of a step, over which a pressure's offset is averaged
 
 
-class NetworkEstimator:
+def _shared_out(site: Site, time: float, demand: float) -> Array:
+    """Among the site's demands, as their profiles are."""
+    if len(site.demands) == 1:
+        return np.array([[demand]])
+    return demand * demand_shares(np.array([[one.flow.at(time) for one in site.demands]]))
+
+
+class NetworkEstimator(Stored):
     """The offsets are measured less modelled values. Each keeps its last value while its sensor is bad."""
+
+    STORED = ("outlet_offset", "pressure_offset", "_pressure_seen")
 
     def __init__(self, field: Field) -> None:
         self._field = field
@@ -28,14 +39,11 @@ class NetworkEstimator:
         """Takes in the measured `outlet_head`, which is NaN where there is none."""
         expected = np.array([outlet.head.at(time) for outlet in site.outlets])
         self.outlet_offset = np.where(np.isnan(outlet_head), self.outlet_offset, outlet_head - expected)
-        shares = np.ones((1, 1))
-        if len(site.demands) != 1:
-            shares = demand_shares(np.array([[one.flow.at(time) for one in site.demands]]))
         return Boundary(
             seconds=np.zeros(1),
             free_head=np.zeros((1, len(site.points))),
             outlet_head=(expected + self.outlet_offset)[None],
-            demand=demand * shares,
+            demand=_shared_out(site, time, demand),
             volume=volume,
         )
 
@@ -47,6 +55,14 @@ class NetworkEstimator:
             self.failure = str(error)
             self._last = self._last or self._field.network.state(0 * flow[None], boundary)
         return self._last
+
+    def filling(self, site: Site, time: float, flow: Array, boundary: Boundary, demand: float) -> Array:
+        """Each tank's inflow less its demand, had the whole demand been this. NaN if that cannot be."""
+        try:
+            boundary = replace(boundary, demand=_shared_out(site, time, demand))
+            return np.asarray(self._field.network.state(flow[None], boundary).outputs.filling[0])
+        except HydraulicsError:
+            return np.full(len(site.tanks), np.nan)
 
     def observe_pressure(self, error: Array, seconds: float) -> None:
         gain = -math.expm1(-seconds / (_PRESSURE_MEMORY * self._field.site.control.step))

@@ -8,11 +8,23 @@ from typing import Any
 import numpy as np
 
 from mpc.control.alarms import Finding
+from mpc.control.estimation.basis import Basis
 from mpc.control.estimation.demand import DemandLearner
+from mpc.control.estimation.head_checks import HeadChecks
 from mpc.control.estimation.head_filter import HeadEstimator
 from mpc.control.estimation.network import NetworkEstimator
 from mpc.control.estimation.prediction_errors import ErrorTracker
+from mpc.control.estimation.pump_checks import (
+    CLEAR_FLOW_SHARE,
+    FLOWING_SHARE,
+    HeadsAt,
+    PumpChecks,
+    PumpReadings,
+)
 from mpc.control.estimation.sensors import sensors_of
+from mpc.control.estimation.stored import Stored
+from mpc.control.estimation.tank_balance import TankBalance
+from mpc.control.estimation.tanks import TankLevels
 from mpc.control.estimation.unmetered import UnmeteredFlows
 from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
@@ -21,9 +33,6 @@ from mpc.physics.field import Correction, Field
 from mpc.planning.conditions import Conditions, from_now
 from mpc.units import WEEK, Array, Mask, format_duration
 
-_TURNING_SPEED = 0.02
-_FLOWING_SHARE = 0.02
-_CLEAR_FLOW_SHARE = 0.1  # more than a meter's drift
 _WORN_FACTOR = 0.8
 _SCANS_TO_DISTRUST = 5
 
@@ -51,7 +60,9 @@ class Estimate:
     pipe_flow: Array  # by the model
 
 
-class Observer:
+class Observer(Stored):
+    STORED = ("_flow", "_available")
+
     def __init__(self, field: Field) -> None:
         self.site = site = field.site
         self._field = field
@@ -59,69 +70,58 @@ class Observer:
         self.errors = ErrorTracker(field)
         self.estimate: Estimate | None = None
         self._sensors = sensors_of(field)
-        self._turning = np.array([max(_TURNING_SPEED, pump.type.min_speed / 2) for pump in site.pumps])
         self.unmetered = UnmeteredFlows(field, self.wear)
         self._modelled = np.full(len(site.points), np.nan)
         self.network = NetworkEstimator(field)
-        self._first_volume = np.array([tank.initial_volume for tank in site.tanks])
-        self._tank_gain: Array = np.zeros(
-            len(site.tanks)
-        )  # inflow less demand, summed: what a level should follow
-        paired = {index for pair in site.head_differences for index in (pair.higher, pair.lower)}
-        self._limited = np.array(
-            [bool(p.min_head or p.max_head) or index in paired for index, p in enumerate(site.points)]
-        )
+        self._pumps = PumpChecks(field, self.wear, self.network)
+        self._head_checks = HeadChecks(site, self._sensors["head"])
+        self._tanks, self._balance = TankLevels(site, self._sensors["tank level"]), TankBalance(site)
+        self._flow: Array = np.zeros(len(site.pumps))
+        self._available: Mask = np.zeros(len(site.pumps), dtype=bool)
+        self._basis = Basis.of(site)
 
     def scan(self, raw: Measurements, seconds: float, *, unseen: bool) -> Estimate:
         """`seconds` have passed since the last scan; `unseen` if they were an outage."""
-        site, sensors, last, largest = self.site, self._sensors, self.estimate, self._field.max_flow
-        field = self._field
-        if unseen:
+        site, field, sensors = self.site, self._field, self._sensors
+        watched = seconds
+        # A sensor may be as late as a short outage, so that hides nothing.
+        if unseen and seconds > site.safety.sensor_lag:
+            watched = 0.0
+            self._balance.forget()
             for kind in sensors.values():
-                kind.forget()
-        watched = 0.0 if unseen else seconds
+                kind.after_outage(seconds)
         middle = raw.time - watched / 2
+        rest_head = np.array([point.rest_head.at(middle) for point in site.points])
 
         profiled = site.demand.at(middle)
-        implausible = raw.demand < _FLOWING_SHARE * profiled
-        demand = float(sensors["demand"].screen(np.array([raw.demand]), np.zeros(1), watched, implausible)[0])
-        self.demand.observe(demand - profiled, raw.time, watched)
-        drawn = profiled if math.isnan(demand) else demand
+        demand = self._screened_demand(raw, profiled, watched)
+        drawn = max(profiled + self.demand.expected_excess(middle) if math.isnan(demand) else demand, 0.0)
         measured_outlet = sensors["outlet head"].screen(raw.outlet_head, 0 * raw.outlet_head, watched)
-        was_in_tanks = last.volume if last else np.where(np.isnan(raw.volume), self._first_volume, raw.volume)
-        boundary = self.network.boundary(site, middle, measured_outlet, drawn, was_in_tanks.clip(0))
+        was_in_tanks = self._tanks.before_scan(raw.volume)
+        boundary = self.network.boundary(site, middle, measured_outlet, drawn, was_in_tanks)
 
-        still = np.zeros_like(raw.flow)
-        speed = np.maximum(sensors["speed"].screen(raw.speed, still, watched), 0.0)
-        available = sensors["availability"].screen(raw.available, still, watched)
-        drive = np.where(sensors["speed"].expected, speed, raw.setting * available)
-        # A pump can turn with no flow, so a meter at zero is judged by the well's head instead.
-        flowing = np.where(raw.flow == 0, 0.0, drive * largest)
-        measured_flow = np.maximum(
-            sensors["flow"].screen(raw.flow, flowing, watched, self._dead_meters(raw)), 0.0
-        )
-        flow = self._filled_flow(measured_flow, drive, boundary)
+        available = sensors["availability"].screen(raw.available, np.zeros_like(raw.flow), watched)
+        self._available = np.where(np.isnan(available), self._available, available == 1)
+        speed, measured_flow, flow = self._pump_flows(raw, available, rest_head, boundary, seconds, watched)
         screened = replace(raw, flow=measured_flow, speed=speed, available=available)
-        flow = self.unmetered.filled(flow, screened, last, self._modelled, boundary, watched)
-        flow = np.where((speed < self._turning) & (flow < _CLEAR_FLOW_SHARE * largest), 0.0, flow)
-        running = (speed >= self._turning) | (flow > _FLOWING_SHARE * largest)
+        flow = self.unmetered.filled(flow, screened, self.estimate, self._modelled, boundary, watched)
+        turning, largest = self._pumps.turning_speed, field.max_flow
+        self._flow = flow = np.where((speed < turning) & (flow < CLEAR_FLOW_SHARE * largest), 0.0, flow)
+        running = (speed >= turning) | (flow > FLOWING_SHARE * largest)
+        boundary = replace(boundary, running=running[None])
+        pipes = self.network.state(flow, boundary)
+        self._pumps.discharge = pipes.outputs.discharge[0]
 
         self._remember(field.per_well(flow), raw.time, seconds, unseen=unseen)
-        rest_head = np.array([point.rest_head.at(middle) for point in site.points])
-        plain, self._modelled = self.heads.heads(rest_head)
-        measured_head = sensors["head"].screen(raw.head, plain, watched)
-        if self.errors.is_ending(raw.time) and self.heads.flows_are_settled:
-            self.errors.forecast.add_head_error(measured_head - plain - self.heads.forecast_correction())
-        self.heads.observe(measured_head - self._modelled)
+        plain, good_head = self._learn_from_heads(raw, rest_head, measured_flow, speed, watched)
+        measured_head = np.where(self._head_checks.heeded != 0, raw.head, good_head)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
-        pipes = self.network.state(flow, replace(boundary, running=running[None]))
         lift = pipes.outputs.discharge[0] - field.at_pumps(head)
-        trusted = np.isfinite(field.at_pumps(measured_head)) & (available == 1)
+        trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1)
         self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), watched)
 
-        gained = pipes.outputs.filling[0] * watched
-        self._tank_gain = self._tank_gain + gained
-        volume = sensors["tank level"].screen(raw.volume, self._tank_gain, watched)
+        volume = self._tanks.screen(raw.volume, pipes.outputs.filling[0], watched)
+        self._draw_up_balance(raw.demand, profiled, middle, volume, boundary, watched)
         self.errors.observe(raw.time, flow, volume, seconds)
         pressure = sensors["pressure"].screen(raw.pressure, pipes.outputs.pressure[0], watched)
         self.network.observe_pressure(pressure - pipes.outputs.pressure[0], watched)
@@ -151,10 +151,10 @@ class Observer:
             flow_belies_setting=self._belied(
                 np.where(np.isnan(speed), measured_flow, np.nan), raw.setting, lift
             ),
-            available=np.where(np.isnan(available), last.available if last else False, available == 1),
+            available=self._available,
             power=float(np.maximum(power, 0.0).sum()),
             demand=drawn,
-            volume=np.where(np.isnan(volume), np.maximum(boundary.volume + gained, 0.0), volume),
+            volume=self._tanks.volume,
             outlet_head=boundary.outlet_head[0],
             outlet_flow=np.where(np.isnan(outlet_flow), pipes.outlet_flow[0], outlet_flow),
             pressure=np.where(
@@ -164,42 +164,104 @@ class Observer:
         )
         return self.estimate
 
+    def _screened_demand(self, raw: Measurements, profiled: float, seconds: float) -> float:
+        sensors, reading = self._sensors["demand"], np.array([raw.demand])
+        levels_known = not self._sensors["tank level"].bad.any()
+        possible = float(sensors.in_range(reading)[0])
+        opinion = self._balance.opinion(possible, profiled, levels_known=levels_known)
+        demand = float(sensors.screen(reading, np.zeros(1), seconds, opinion)[0])
+        excess = self._balance.excess_to_learn(possible, profiled, believed=math.isfinite(demand))
+        self.demand.observe(excess, raw.time, seconds)
+        return demand
+
+    def _draw_up_balance(
+        self, reading: float, profiled: float, time: float, volume: Array, boundary: Boundary, seconds: float
+    ) -> None:
+        if self._balance.is_disputed(float(self._sensors["demand"].in_range(np.array(reading))), profiled):
+            by_meter, by_profile = (
+                self.network.filling(self.site, time, self._flow, boundary, demand)
+                for demand in (max(reading, 0.0), profiled)
+            )
+            self._balance.observe(volume, by_meter, by_profile, seconds)
+
+    def _heads_at(self, raw: Measurements, rest_head: Array, seconds: float) -> HeadsAt:
+        """The heads that this scan should show, as a function of the flows since the last."""
+
+        def modelled(flow: Array) -> Array:
+            return self.heads.heads_after(rest_head, self._field.per_well(flow), seconds)
+
+        if self.heads.started:
+            return modelled
+        # Nothing is learned yet, and rest heads tend to be wrong together.
+        off = raw.head - modelled(np.nan_to_num(raw.flow))
+        common = np.median(off[np.isfinite(off)]) if np.isfinite(off).any() else 0.0
+        return lambda flow: modelled(flow) + common
+
+    def _pump_flows(
+        self,
+        raw: Measurements,
+        available: Array,
+        rest_head: Array,
+        boundary: Boundary,
+        seconds: float,
+        watched: float,
+    ) -> tuple[Array, Array, Array]:
+        """The screened speeds and flows, and the flows with their gaps filled from the pumps' curves."""
+        field, speeds, flows = self._field, self._sensors["speed"], self._sensors["flow"]
+        heads, ordered = self._heads_at(raw, rest_head, seconds), raw.setting * available
+        read = PumpReadings(
+            speed=np.where(speeds.expected | np.isfinite(raw.speed), speeds.in_range(raw.speed), ordered),
+            flow=flows.in_range(raw.flow),
+            head=field.at_pumps(self._sensors["head"].in_range(raw.head)),
+        )
+        on_flows, on_speeds = self._pumps.of_meters(
+            read,
+            self._flow,
+            heads,
+            lambda flow: self.heads.spread_after(field.per_well(flow), seconds),
+            boundary,
+            watched,
+        )
+        speed = np.maximum(speeds.screen(raw.speed, np.zeros_like(raw.speed), watched, on_speeds), 0.0)
+        drive = np.where(speeds.expected, speed, ordered)
+        # A pump can turn with no flow, so a meter at zero is not called frozen.
+        flowing = np.where(raw.flow == 0, 0.0, drive * field.max_flow)
+        measured = np.maximum(flows.screen(raw.flow, flowing, watched, on_flows), 0.0)
+        failed = np.isnan(measured)
+        flow = np.where(failed, self._flow, measured)
+        return (
+            speed,
+            measured,
+            self._pumps.by_curves(flow, failed & ~self.unmetered.pumps, drive, heads, boundary),
+        )
+
+    def _learn_from_heads(
+        self, raw: Measurements, rest_head: Array, flow: Array, speed: Array, seconds: float
+    ) -> tuple[Array, Array]:
+        """The heads by the site file's model alone, and the good ones of those measured."""
+        plain, self._modelled = self.heads.heads(rest_head)
+        opinion = self._pumps.of_heads(raw.head, self._modelled, flow, speed)
+        good = self._head_checks.screen(raw.head, plain, self._modelled, opinion, seconds)
+        if self._head_checks.leap.any():
+            self.heads.accept_leap(self._head_checks.leap)
+            self._modelled = self.heads.heads(rest_head)[1]
+        if self.errors.is_ending(raw.time) and self.heads.flows_are_settled:
+            self.errors.forecast.add_head_error(good - plain - self.heads.forecast_correction())
+        self.heads.observe(good - self._modelled)
+        return plain, good
+
     def _remember(self, flow: Array, time: float, seconds: float, *, unseen: bool) -> None:
         # A short outage hides too little to doubt the past anew.
-        if unseen and (self.estimate is None or seconds > self.site.control.step / 4):
+        if not self.heads.started or (unseen and seconds > self.site.control.step / 4):
             share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
             self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
             self.errors.abandon_forecast()
         else:
             self.heads.advance(flow, seconds)
 
-    def _dead_meters(self, raw: Measurements) -> Mask | bool:
-        """A flow that has dropped to nothing, while the pump turns and the well's head has not risen."""
-        if (last := self.estimate) is None:
-            return False
-        field, largest = self._field, self._field.max_flow
-        dropped = (raw.flow < _FLOWING_SHARE * largest) & (last.flow > 2 * _CLEAR_FLOW_SHARE * largest)
-        least_rise = 0.25 * np.diagonal(field.fall_in_step()[field.well_of]) * last.flow
-        return np.asarray(
-            dropped & (raw.speed > self._turning) & (field.at_pumps(raw.head - self._modelled) < least_rise)
-        )
-
     def _belied(self, flow: Array, setting: Array, lift: Array) -> Mask:
-        missed = np.zeros_like(flow)
-        for pump in map(int, np.flatnonzero(np.isfinite(flow + setting))):
-            missed[pump] = abs(flow[pump] - self.wear.flow_at(pump, setting[pump], lift[pump]))
-        return np.asarray(missed > 3 * _CLEAR_FLOW_SHARE * self._field.max_flow)
-
-    def _filled_flow(self, measured: Array, speed: Array, boundary: Boundary) -> Array:
-        last, failed = self.estimate, np.isnan(measured)
-        flow = np.where(failed, last.flow if last else 0.0, measured)
-        if last is not None and failed.any():
-            lift = self.network.state(flow, boundary).outputs.discharge[0] - self._field.at_pumps(last.head)
-            for pump in map(int, np.flatnonzero(failed & np.isfinite(speed))):
-                by_curve = self.wear.flow_at(pump, speed[pump], lift[pump])
-                # Halfway, since the lift in turn depends on the flow.
-                flow[pump] = (flow[pump] + by_curve) / 2 if speed[pump] > _TURNING_SPEED else 0.0
-        return flow
+        missed = np.abs(flow - self.wear.flows_at(np.isfinite(flow + setting), setting, lift))
+        return np.asarray(missed > 3 * CLEAR_FLOW_SHARE * self._field.max_flow)
 
     def _filled_speed(self, speed: Array, flow: Array, lift: Array) -> Array:
         if not np.isnan(speed).any():
@@ -212,10 +274,11 @@ class Observer:
         assert self.estimate is not None
         site, now = self.site, self.estimate
         self.heads.flush()
+        self.demand.follow_profile(site.demand, now.measured.time)
         rest = from_now(site, now.measured.time)
         conditions = replace(
             rest,
-            free_head=self.heads.free_heads(rest.free_head),
+            free_head=self.heads.free_heads(rest.free_head) + self._head_checks.heeded,
             outlet_head=rest.outlet_head + self.network.outlet_offset,
             pressure_offset=self.network.pressure_offset,
             demand=self.demand.corrected(rest.demand, rest.start, site.control.step),
@@ -236,7 +299,7 @@ class Observer:
             return f"The model cannot follow the measured flows: {self.network.failure}"
         in_use = self._field.at_points(self._field.per_well((~out_of_service).astype(float))) > 0
         needed = {
-            "head": in_use | self._limited,
+            "head": in_use | self._head_checks.limited,
             "flow": ~out_of_service,
             "speed": ~out_of_service & self.unmetered.pumps,
             "tank level": np.ones(len(self.site.tanks), dtype=bool),
@@ -258,7 +321,10 @@ class Observer:
     def findings(self) -> Iterator[Finding]:
         for signal, kind in self._sensors.items():
             kept = signal in ("availability", "outlet head")
-            yield from kind.findings("its last good value is used" if kept else "the model's is used")
+            used = ["its last good value is used" if kept else "the model's is used"] * len(kind.names)
+            for point in np.flatnonzero(self._head_checks.heeded) if signal == "head" else ():
+                used[point] = "nothing can tell whether that is true, so the reading is used, being the safer"
+            yield from kind.findings(used)
         yield from self.unmetered.findings()
         for pump, factor in zip(self.site.pumps, self.wear.head_factor, strict=True):
             if factor < _WORN_FACTOR:
@@ -268,23 +334,43 @@ class Observer:
                 yield Finding("pump_worn", pump.name, "warning", text)
 
     def take_over(self, old: "Observer") -> None:
-        """What `restore` leaves out. A sensor that is bad does not count as bad since the start."""
+        """What `restore` leaves out, since the first scan after a restart makes it anew."""
         self.estimate = old.estimate
-        self.heads.take_over(old.heads)
         self.unmetered.take_over(old.unmetered)
-        for signal, kind in self._sensors.items():
-            kind.bad_for, kind.scans_bad = old._sensors[signal].bad_for, old._sensors[signal].scans_bad
 
-    def saved(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, tuple[Stored, set[str]]]:
+        """Each stored part, with the parts of the `Basis` that it rests on."""
+        errors, heads, scans = self.errors, {"layout", "step", "heads"}, {"layout", "scaling"}
         return {
-            "heads": self.heads.saved(),
-            "wear": self.wear.saved(),
-            "demand": self.demand.saved(),
-            "unmetered": self.unmetered.saved(),
+            "heads": (self.heads, heads),
+            "head_errors": (errors.head, heads),
+            "tank_errors": (errors.volume, {"layout", "step", "demand", "scaling"}),
+            "forecast": (errors.forecast, heads | {"demand", "lifts", "scaling"}),
+            "demand": (self.demand, {"demand"}),
+            "network": (self.network, {"layout", "lifts"}),
+            "pumps": (self._pumps, scans),
+            "head_checks": (self._head_checks, scans),
+            "tanks": (self._tanks, scans),
+            "balance": (self._balance, scans | {"demand"}),
+            **{f"sensors of {signal}": (kind, scans) for signal, kind in self._sensors.items()},
         }
 
+    def saved(self) -> dict[str, Any]:
+        parts = {name: part.saved() for name, (part, _) in self._parts().items()}
+        parts |= {"wear": self.wear.saved(), "unmetered": self.unmetered.saved()}
+        return {**super().saved(), **parts, "basis": self._basis.saved()}
+
     def restore(self, saved: dict[str, Any]) -> None:
-        self.heads.restore(saved["heads"])
-        self.wear.restore(saved["wear"])
-        self.demand.restore(saved["demand"])
-        self.unmetered.restore(saved.get("unmetered"))
+        unchanged = self._basis.unchanged(saved.get("basis"))
+        self.heads.restore_pumping(saved["heads"])
+        for name, (part, basis) in self._parts().items():
+            if name in saved and basis <= unchanged:
+                part.restore(saved[name])
+        if "lifts" in unchanged:
+            self.wear.restore(saved["wear"])
+            self.unmetered.restore(saved.get("unmetered"))
+        if "layout" in unchanged:
+            super().restore(saved)
+            # A sensor that was good before an edit does not count as bad since the start.
+            for signal, kind in self._sensors.items():
+                kind.bad_for = np.array(saved.get(f"sensors of {signal}", {}).get("bad_for", kind.bad_for))

@@ -5,7 +5,6 @@ A forecast is judged on the flows that really ran. So the errors mean the same i
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -178,6 +177,3 @@ class ErrorTracker:
             volume=np.maximum(learned, site.safety.tank_margin * ranges),
             pressure=np.zeros(len(site.junctions)),
         )
-
-    def saved(self) -> dict[str, Any]:
-        return {"forecast": self.forecast.saved(), "head": self.head.saved(), "volume": self.volume.saved()}

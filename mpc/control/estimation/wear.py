@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mpc.config.site import PumpType
 from mpc.physics.field import Field
-from mpc.units import DAY, Array
+from mpc.units import DAY, Array, Mask
 
 LEAST_FACTOR, MOST_FACTOR = 0.4, 1.4
 # An idle pump drifts back to its curve, so that one which was repaired is tried again.
@@ -39,21 +40,33 @@ class PumpWear:
         self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
 
     def flow_at(self, pump: int, speed: float, lift: float) -> float:
-        """What the pump gives at this speed and lift, for when its flow meter has failed."""
+        """What the pump gives at this speed and lift."""
         if not speed > _LEAST_SPEED:
             return 0.0
         flows = np.linspace(speed * self._field.curves[pump].flows[-1], 0.0, 50)
         heads = self.head_factor[pump] * self._field.curves[pump].head(flows, np.full(50, speed))
         return float(np.interp(lift, heads, flows))
 
+    def flows_at(self, pumps: Mask, speed: Array, lift: Array) -> Array:
+        """NaN for the other pumps."""
+        flows = np.full(len(pumps), np.nan)
+        for pump in np.flatnonzero(pumps).tolist():
+            flows[pump] = self.flow_at(pump, speed[pump], lift[pump])
+        return flows
+
     def saved(self) -> dict[str, Any]:
-        pumps = self._field.site.pumps
         return {
-            pump.name: {"head_factor": float(factor), "curve": list(pump.type.head)}
-            for pump, factor in zip(pumps, self.head_factor, strict=True)
+            pump.name: {"head_factor": float(factor), "seen": float(seen), **_curve(pump.type)}
+            for pump, factor, seen in zip(self._field.site.pumps, self.head_factor, self._seen, strict=True)
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """For the pumps whose curves are the same. The first release stored neither `seen` nor the flows."""
         for index, pump in enumerate(self._field.site.pumps):
-            if pump.name in saved and saved[pump.name]["curve"] == list(pump.type.head):
-                self.head_factor[index] = saved[pump.name]["head_factor"]
+            entry = saved.get(pump.name)
+            if entry and all(entry.get(key, value) == value for key, value in _curve(pump.type).items()):
+                self.head_factor[index], self._seen[index] = entry["head_factor"], entry.get("seen", 0.0)
+
+
+def _curve(pump: PumpType) -> dict[str, Any]:
+    return {"curve": list(pump.head), "flows": list(pump.flow), "speed_law": pump.speed_law}

@@ -1,0 +1,100 @@
+"""Judges the demand meter by the tanks: what they gain is what comes in, less the demand."""
+
+import math
+
+import numpy as np
+
+from mpc.config.site import Site
+from mpc.control.estimation.stored import Stored
+from mpc.control.estimation.validation import SecondOpinion
+from mpc.units import HOUR, Array, Mask
+
+_DISAGREEING_SHARE = 0.3  # of the profile, or of the reading if that is larger
+_ZERO_SHARE = 0.02  # of the profile
+_LONGEST_WAIT = HOUR
+_MOST_BEYOND_PROFILE = 2.0
+_LEVEL_ERROR = 0.01  # of a tank's size: a smaller change of its volume proves nothing
+
+
+def at_end_stop(site: Site, volume: Array, filling: Array) -> Mask:
+    """A full tank that is filled, or an empty one that is drawn on, rightly keeps its level."""
+    share = volume / np.array([tank.max_volume for tank in site.tanks])
+    return np.asarray(np.where(filling > 0, share > 1 - _LEVEL_ERROR, share < _LEVEL_ERROR))
+
+
+class TankBalance(Stored):
+    """While the meter and the profile disagree, the balance is drawn up with each, until they are apart."""
+
+    STORED = (
+        *("_contradicted", "_borne_out", "_was_zero", "_waited", "_toward_profile"),
+        *("_volume", "_misfit", "_apart", "_moved"),
+    )
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._least_apart = _LEVEL_ERROR * sum(tank.max_volume for tank in site.tanks)
+        # Tanks bridge the time until they can tell. An outlet that is sent nothing runs dry at once.
+        self._can_wait = bool(site.tanks) and all(demand.outlet is None for demand in site.demands)
+        self._contradicted = self._borne_out = self._was_zero = False
+        self._waited = 0.0  # for a verdict on this disagreement
+        self._toward_profile = (
+            0.0  # where the last balance put the demand: 0 at the reading, 1 at the profile
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        self._volume = np.full(len(self._site.tanks), np.nan)  # at the last scan of this disagreement
+        self._begin_sums()
+
+    def _begin_sums(self) -> None:
+        self._misfit = self._apart = 0.0
+        self._moved = False
+
+    def is_disputed(self, reading: float, profiled: float) -> bool:
+        return bool(self._site.tanks) and abs(reading - profiled) > _DISAGREEING_SHARE * max(
+            reading, profiled
+        )
+
+    def opinion(self, reading: float, profiled: float, *, levels_known: bool) -> SecondOpinion:
+        """With no second measurement, a zero is taken for a dead meter: the town must not go dry."""
+        is_zero = reading < _ZERO_SHARE * profiled
+        if is_zero != self._was_zero or not self.is_disputed(reading, profiled):
+            self._contradicted = self._borne_out = False
+            self._waited = 0.0
+            self.forget()
+        self._was_zero = is_zero
+        unsupported = is_zero and not (levels_known and (self._borne_out or self._can_wait))
+        return SecondOpinion(self._contradicted or unsupported)
+
+    def excess_to_learn(self, reading: float, profiled: float, *, believed: bool) -> float:
+        """Demand less profile. NaN while a disputed reading is believed for now, but is yet to be proved."""
+        if self._contradicted:
+            return (1 - self._toward_profile) * (reading - profiled)
+        unproved = self._can_wait and self.is_disputed(reading, profiled) and not self._borne_out
+        return (
+            reading - profiled if believed and not (unproved and self._waited < _LONGEST_WAIT) else math.nan
+        )
+
+    def observe(self, volume: Array, by_meter: Array, by_profile: Array, seconds: float) -> None:
+        """The measured volumes, and each tank's inflow less demand in either case."""
+        gained, self._volume = volume - self._volume, volume
+        self._waited += seconds
+        if np.isnan(gained + by_meter + by_profile).any():
+            return
+        by_meter, by_profile = (
+            np.where(
+                at_end_stop(self._site, volume, one) & (np.abs(gained) < np.abs(one) * seconds), 0.0, one
+            )
+            for one in (by_meter, by_profile)
+        )
+        self._misfit += float(gained.sum() - by_meter.sum() * seconds)
+        self._apart += float((by_profile - by_meter).sum() * seconds)
+        self._moved |= bool(gained.any())
+        if abs(self._apart) > self._least_apart:
+            toward_profile = self._misfit / self._apart
+            nearer_profile = toward_profile > 0.5
+            # Levels that stand exactly still may be frozen, and contradict nothing.
+            if self._moved or not nearer_profile:
+                self._contradicted, self._borne_out = nearer_profile, not nearer_profile
+                self._toward_profile = min(toward_profile, _MOST_BEYOND_PROFILE)
+            self._begin_sums()
