@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mpc.config.keys.field import GroupKeys, WellKeys
+from mpc.config.keys.field import GroupKeys, PermitKeys, WellKeys
 from mpc.config.parts import SeriesMaker
 from mpc.config.series import Constant
 from mpc.config.site import Concentration, Group, Permit
@@ -16,7 +16,21 @@ def make_quality(series: SeriesMaker, name: str, keys: WellKeys) -> tuple[Concen
     )
 
 
-def make_group(series: SeriesMaker, name: str, keys: GroupKeys, wells: Mapping[str, WellKeys]) -> Group:
+def make_groups(
+    series: SeriesMaker, groups: Mapping[str, GroupKeys], wells: Mapping[str, WellKeys]
+) -> tuple[Group, ...]:
+    """Those of the site file, and then one for each well that has a permit of its own."""
+    made = [_group(series, name, keys, wells) for name, keys in groups.items()]
+    for index, (name, keys) in enumerate(wells.items()):
+        if permit := _permit(keys):
+            if name in groups:
+                cause = f"the well {name} has a permit, which goes by the same name"
+                series.reader.refuse(f"groups.{name}", cause, "Rename the group")
+            made.append(Group(name, (index,), permit=permit))
+    return tuple(made)
+
+
+def _group(series: SeriesMaker, name: str, keys: GroupKeys, wells: Mapping[str, WellKeys]) -> Group:
     for substance in keys.max_quality:
         if lacking := [well for well in keys.wells if well in wells and substance not in wells[well].quality]:
             series.reader.refuse(
@@ -24,7 +38,7 @@ def make_group(series: SeriesMaker, name: str, keys: GroupKeys, wells: Mapping[s
                 f"the blend cannot be known, as there is no value of it for {', '.join(lacking)}",
                 f"Add quality = {{ {substance} = ... }} to each of these wells, with 0 if it has none",
             )
-    rate, volume = keys.max_change_m3_h_per_h, keys.max_volume_m3
+    rate = keys.max_change_m3_h_per_h
     return Group(
         name=name,
         wells=tuple(index for index, well in enumerate(wells) if well in keys.wells),
@@ -32,5 +46,10 @@ def make_group(series: SeriesMaker, name: str, keys: GroupKeys, wells: Mapping[s
         min_flow=series.limit(f"groups.{name}.min_flow_m3_h", keys.min_flow_m3_h, "flow_limit"),
         max_change=None if rate is None else rate / HOUR**2,
         max_quality=tuple(Concentration(what, Constant(most)) for what, most in keys.max_quality.items()),
-        permit=None if volume is None else Permit(volume, keys.period, keys.period_start, keys.used_m3),
+        permit=_permit(keys),
     )
+
+
+def _permit(keys: PermitKeys) -> Permit | None:
+    volume = keys.max_volume_m3
+    return None if volume is None else Permit(volume, keys.period, keys.period_start, keys.used_m3)

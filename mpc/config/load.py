@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpc.config.document import include_network_file, read_document
-from mpc.config.groups import make_group, make_quality
+from mpc.config.groups import make_groups, make_quality
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
@@ -76,7 +76,7 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
         series.of(f"head_differences[{n}].min_m", d.min_m, "head_limit") for n, d in enumerate(differences, 1)
     ]
     qualities = {name: make_quality(series, name, keys) for name, keys in wells.items()}
-    made_groups = tuple(make_group(series, name, keys, wells) for name, keys in groups.items())
+    made_groups = make_groups(series, groups, wells)
     priced = make_tariff(tariff, series) if tariff else None
 
     reader.stop_if_wrong()

@@ -19,6 +19,7 @@ from mpc.config.keys.planner import PlannerKeys
 from mpc.config.keys.plant import PlantKeys
 from mpc.config.keys.simulator import SimulatorKeys
 from mpc.config.keys.web import HistoryKeys, WebKeys
+from mpc.config.periods import Length
 from mpc.config.series import Series, total
 from mpc.config.tags import PlantTags
 from mpc.units import Array
@@ -186,7 +187,7 @@ class Permit:
     """The most that may be pumped in each `period`; without one, in any span of one horizon."""
 
     volume: float
-    period: Literal["day", "week", "month", "year"] | None = None
+    period: Length | None = None
     start: str | None = None  # as "MM-DD": a day on which a period begins
     used: float = 0.0  # in the period of the daemon's first start, before it
 

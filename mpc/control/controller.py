@@ -18,6 +18,7 @@ from mpc.control.alarms import Finding, standing
 from mpc.control.drives import Drives
 from mpc.control.estimation.observer import Observer
 from mpc.control.heartbeats import Heartbeats
+from mpc.control.memory import Memory
 from mpc.control.modes import Modes
 from mpc.control.operator_state import Intent
 from mpc.control.orders import Order, SetMode
@@ -44,6 +45,7 @@ class Controller:
         self.intent = Intent(site.control.mode)
         self.observer, self.drives = Observer(field), Drives(site)
         self.plans, self.ledger = Plans(field), Ledger(site)
+        self.memory = Memory(field)
         self.modes, self._heartbeats = Modes(site.safety), Heartbeats(site, first_heartbeat)
         self.time, self.cycle = time, 0
         self.solver_hung = False
@@ -79,6 +81,7 @@ class Controller:
         self._scanned_at, self._scanned_tick = scan.time, self._heartbeats.counted_at
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
+        self.memory.scan(now, started, unseen=unseen)
         self.ledger.add(
             now, 0.0 if unseen else seconds, started, self._scanned_quantities(), in_control=self.in_control
         )
@@ -121,6 +124,7 @@ class Controller:
         self.close_cycle()
         self.ledger.interrupt()
         self.plans.shift(seconds)
+        self.memory.shift(seconds)
         self.intent = self.intent.shifted(seconds)
         self.time += seconds
         if self._scanned_at is not None:
@@ -128,7 +132,7 @@ class Controller:
 
     def use_series(self, site: Site) -> None:
         """Plan with this site's demand, prices and limits from now on. The rest of it must be unchanged."""
-        self.site = self.observer.site = site
+        self.site = self.observer.site = self.memory.site = site
 
     def take_over(self, old: "Controller", plan: Plan | None) -> None:
         """Carry on from the controller of an earlier site file, with the same wells and pumps.
@@ -142,6 +146,7 @@ class Controller:
         self.modes, self._heartbeats = old.modes.under(site.safety), old._heartbeats.under(site)
         self.observer.take_over(old.observer)
         self.drives.take_over(old.drives)
+        self.memory.take_over(old.memory)
         self.ledger.take_over(old.ledger)
         self.plans.take_over(old.plans, plan)
         self.time, self._tick, self._scanned_tick = old.time, old._tick, old._scanned_tick
@@ -209,8 +214,8 @@ class Controller:
             fixed_setting=np.where(uncontrolled, np.nan, conditions.fixed_setting),
             uncontrolled=uncontrolled,
             held_for=self.drives.held_for,
-            past=replace(conditions.past, flow=now.flow),
         )
+        conditions = self.memory.recalled_in(conditions, now, in_control=self.in_control)
         self.cycle += 1
         self._watch.begin_cycle(self.site, conditions)
         self.plans.begin(conditions)
@@ -370,10 +375,11 @@ class Controller:
         """All that was learned, as JSON values. The intent is saved apart: it must never lag."""
         learned: dict[str, Any] = {"observer": self.observer.saved(), "drives": self.drives.saved()}
         learned["fallback_ages"] = self.modes.fallback_ages
-        return {**learned, "cycle": self.cycle, "scanned_at": self._scanned_at}
+        return {**learned, "memory": self.memory.saved(), "cycle": self.cycle, "scanned_at": self._scanned_at}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.observer.restore(saved["observer"])
         self.drives.restore(saved["drives"])
         self.modes.fallback_ages = saved.get("fallback_ages", [])
+        self.memory.restore(saved.get("memory", {}))
         self.cycle, self._scanned_at = saved["cycle"], saved["scanned_at"]

@@ -152,7 +152,7 @@ def _check_first_step(field: Field, earlier: Plan, skip: int, plan: Plan) -> Non
         if row.quantity is Quantity.VOLUME:
             drift = _VOLUME_DRIFT * sizes[row.members[0]]
         allowed = max(meant.get(row, 0.0), 0.0) + max(drift, tolerance)
-        if row.kind.name not in ("demand", "storage_final") and miss > allowed:
+        if row.kind.name not in ("demand", "storage_final", "permit_pace") and miss > allowed:
             limit = f"{row.kind.name} of {row.name}" if row.name else row.kind.name
             amount = f"{miss * row.kind.per_si_unit:.2f} {row.kind.unit}"
             raise PlanningError(f"the earlier plan would now miss {limit} by {amount}")

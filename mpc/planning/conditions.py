@@ -1,7 +1,7 @@
 """Everything that changes from one plan to the next."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,6 +12,7 @@ from mpc.config.site import Site
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction
 from mpc.physics.network.base import demand_shares
+from mpc.planning.permits import Account
 from mpc.units import Array, Mask
 
 # A cycle begins a scan or two after its step, and still plans all of it.
@@ -43,10 +44,13 @@ class Margins:
 class Past:
     """What the limits and the bill remember from before the plan."""
 
-    flow: Array | None  # (pump,): what a change of flow counts from. None leaves the first change free
+    flow: Array | None  # (pump,), as measured now. None leaves the first change of flow free
     starts: tuple[tuple[float, ...], ...]  # for each pump, seconds since each of its starts of the last day
     idle_for: Array  # (well,): seconds since any of its pumps ran
     peak_kw: float  # of this month, already paid for
+    # While in control: the flows at which this step began, and then the mean flows of the step before it.
+    earlier_flows: tuple[Array, ...] = ()
+    permits: Mapping[str, Account] = field(default_factory=dict)  # by group; a one-off plan has none
 
     @classmethod
     def none(cls, site: Site) -> Self:

@@ -24,7 +24,7 @@ def _leans_on_margin(field: Field, plan: Plan) -> bool:
 
 def _gives_up_less(plan: Plan, other: Plan) -> bool:
     """The most important rank in which they differ decides. Run and rest times come last."""
-    for rank in ("overflow", *plan.conditions.site.planner.priorities, "final", None):
+    for rank in ("overflow", *plan.conditions.site.planner.priorities, "final", "pace", None):
         mine, theirs = (
             sum(
                 entry.amount

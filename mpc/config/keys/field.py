@@ -20,6 +20,7 @@ from mpc.config.keys.base import (
 from mpc.config.keys.files import FileName, SeriesTableKeys, TableKeys, Where
 from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, WellTagKeys
 from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow
+from mpc.config.periods import Length
 
 
 def _known_format(number: int) -> int:
@@ -174,7 +175,26 @@ class MonitorKeys(PointKeys):
     tags: MonitorTagKeys = MonitorTagKeys()
 
 
-class WellKeys(PointKeys):
+class PermitKeys(Keys):
+    """A well and a group can each have these."""
+
+    max_volume_m3: NotNegative | None = None
+    period: Length | None = None
+    period_start: Annotated[str, AfterValidator(_day_of_year)] | None = None
+    used_m3: NotNegative = 0.0
+
+    @model_validator(mode="after")
+    def _permit_is_whole(self) -> Self:
+        if self.period and self.max_volume_m3 is None:
+            raise Invalid("there is a period, but no volume for it", "Add max_volume_m3")
+        if not self.period and (self.period_start or self.used_m3):
+            raise Invalid("period_start and used_m3 need a period", 'Add one, such as period = "year"')
+        if self.period_start and self.period in ("day", "week"):
+            raise Invalid("a day begins at midnight, and a week on Monday", "Remove period_start")
+        return self
+
+
+class WellKeys(PointKeys, PermitKeys):
     radius_m: Positive
     pump: Annotated[tuple[str, ...], PlainValidator(_pump_types)]
     linear_loss_s_m2: NotNegative = 0.0
@@ -192,16 +212,12 @@ class HeadDifferenceKeys(Keys):
     min_m: Varying
 
 
-class GroupKeys(Keys):
+class GroupKeys(PermitKeys):
     wells: Annotated[list[str], Field(min_length=1)]
     max_flow_m3_h: VaryingFlow | None = None
     min_flow_m3_h: VaryingFlow | None = None
     max_change_m3_h_per_h: Positive | None = None
     max_quality: dict[str, Positive] = Field(default_factory=dict)
-    max_volume_m3: NotNegative | None = None
-    period: Literal["day", "week", "month", "year"] | None = None
-    period_start: Annotated[str, AfterValidator(_day_of_year)] | None = None
-    used_m3: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
@@ -212,14 +228,6 @@ class GroupKeys(Keys):
         low, high = self.min_flow_m3_h, self.max_flow_m3_h
         if isinstance(low, float) and isinstance(high, float) and low > high:
             raise Invalid("min_flow_m3_h is above max_flow_m3_h", "Swap or correct them")
-        return self
-
-    @model_validator(mode="after")
-    def _permit_is_whole(self) -> Self:
-        if self.period and self.max_volume_m3 is None:
-            raise Invalid("there is a period, but no volume for it", "Add max_volume_m3")
-        if not self.period and (self.period_start or self.used_m3):
-            raise Invalid("period_start and used_m3 need a period", 'Add one, such as period = "year"')
         return self
 
 

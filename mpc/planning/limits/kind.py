@@ -52,6 +52,7 @@ class Row:
     signs: tuple[float, ...]
     span: Span = Span.STEP
     is_unreachable: bool = False  # no pumping could keep it, so it ranks below every other limit
+    part: int = 0  # tells apart rows that are alike in all else, such as a permit's periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Kind(ABC):
     """In the sentences, {name} stands for `label(name)`."""
 
     name: ClassVar[str]  # in `given_up` and `binding`
-    rank: ClassVar[str]  # "overflow", one of `planner.priorities`, or "final"
+    rank: ClassVar[str]  # "overflow", one of `planner.priorities`, "final" or "pace"
     unit: ClassVar[str]  # in reports
     missed: ClassVar[str]  # with {amount}
     binds: ClassVar[str]

@@ -4,7 +4,7 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.limits.blend import Blend
 from mpc.planning.limits.demand import Demand
 from mpc.planning.limits.group_flow import GroupFlow
-from mpc.planning.limits.group_volume import GroupVolume
+from mpc.planning.limits.group_volume import GroupVolume, PermitPace
 from mpc.planning.limits.head_difference import HeadDifference
 from mpc.planning.limits.heads import MaxHead, MinHead
 from mpc.planning.limits.idle import MaxIdle
@@ -35,6 +35,7 @@ KINDS: dict[str, Kind] = {
         GroupMinFlow,
         FlowChange,
         StorageFinal,
+        PermitPace,
     )
 }
 PUMP_RULES: dict[str, type[PumpRule]] = {rule.name: rule for rule in (MinRun, MinRest, MaxStarts, MaxIdle)}

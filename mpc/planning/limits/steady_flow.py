@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpc.config.site import Group
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
@@ -36,9 +37,25 @@ class FlowChange(Kind):
             if group.max_change is None:
                 continue
             pumps = pumps_of(now, group.wells)
-            for sign in (1.0, -1.0):
-                rhs = np.full(len(now.demand), -group.max_change * now.site.control.step)
-                rhs[0] += -np.inf if now.past.flow is None else sign * now.past.flow[list(pumps)].sum()
+            most = group.max_change * now.site.control.step
+            for sign, first in zip((1.0, -1.0), _first_range(now, group, most), strict=True):
+                rhs = np.append(sign * first, np.full(len(now.demand) - 1, -most))
                 yield Limit(
                     self.row(group.name, Quantity.FLOW, pumps, sign, Span.CHANGE), rhs, FLOW_TOLERANCE
                 )
+
+
+def _first_range(now: Conditions, group: Group, most: float) -> tuple[float, float]:
+    """The least and the largest flow of the first step: within `most` of each of the group's recent flows.
+
+    So several plans in one step cannot add up their changes. The flow at which the step began stays allowed,
+    whatever has happened since, and a group below its least flow may go straight to that.
+    """
+    if now.past.flow is None:
+        return -np.inf, np.inf
+    recent = np.array([*now.past.earlier_flows, now.past.flow])[:, list(pumps_of(now, group.wells))].sum(
+        axis=1
+    )
+    recent = recent.clip(recent[0] - most, recent[0] + most)
+    least = now.horizon.means(group.min_flow)[0] if group.min_flow else 0.0
+    return float(recent.max() - most), float(max(recent.min() + most, least))

@@ -57,7 +57,7 @@ class Limits:
         )
         self.on_flows[:, self.so_far] *= now.seconds[:, None, None]
 
-        order = ["overflow", *site.planner.priorities, "final", "unreachable"]
+        order = ["overflow", *site.planner.priorities, "final", "pace", "unreachable"]
         own = ["unreachable" if row.is_unreachable else row.kind.rank for row in self.rows]
         # One mask over the rows for each rank that has any, the most important first.
         ranks = {rank: np.array([name == rank for name in own], bool) for rank in order}

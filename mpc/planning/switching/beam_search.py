@@ -87,7 +87,7 @@ class BeamSearch:
             if rank == "unreachable":
                 charge[rows] = 1.0
                 continue
-            height *= 1.0 if rank == "final" else _RANK_RATIO
+            height *= 1.0 if rank in ("final", "pace") else _RANK_RATIO
             charge[rows] = height
             if rank == "demand" and not self._for_supply:
                 for_rule = height * _RANK_RATIO**0.5

@@ -14,7 +14,7 @@ from mpc.units import Array, Mask
 # Two misses count as equal within this many tolerances and this share.
 _SAME_TOLERANCES, _SAME_SHARE = 0.5, 0.002
 _LAST_STEP_WEIGHT = 0.5  # of the first's. A miss that is put off may yet be avoided; water now may not
-_BELOW_PUMP_RULES = ("final", "unreachable")
+_BELOW_PUMP_RULES = ("final", "pace", "unreachable")
 
 
 @dataclass(frozen=True, eq=False)
