@@ -28,6 +28,7 @@ from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
 
 _REPAIRS = 4
+_SEARCHES_PER_HORIZON = 6
 # A beam's width is one of these over the steps times the pumps, which keeps its work about the same.
 _NARROW_BEAM, _WIDE_BEAMS = 10_000, (50_000, 200_000)
 _LEAST_WIDTH, _LEAST_SIZE = 12, 72
@@ -165,9 +166,22 @@ class Switching:
         )
 
     def _carry_on(self, earlier: Solution) -> None:
-        kept = self._valid(earlier.flow > 0)
-        proposed = self._search(earlier)[0].improved(kept, self._enough, quick=True)
-        trial = self._try(proposed, earlier)
+        """Improves the schedule in force."""
+        problem, now = self._problem, self._problem.conditions
+        kept, near = self._valid(earlier.flow > 0), earlier
+        # The estimate sees a peak, or a limit across steps, only through its multiplier. Its proposals must
+        # then beat the schedule in force, which takes a second solve, so they are made less often.
+        is_rough = bool(problem.peak_price or problem.limits.change.any() or problem.limits.so_far.any())
+        if is_rough and (trial := self._try(kept, earlier)):
+            is_due = (
+                round(now.start / now.site.control.step) % max(len(kept) // _SEARCHES_PER_HORIZON, 1) == 0
+            )
+            is_due |= bool((kept != (earlier.flow > 0)).any())
+            if not (is_due or trial.gives_way or trial.by_rank["margins"]):
+                return
+            near = trial.solution
+        proposed = self._search(near)[0].improved(kept, self._enough, quick=True)
+        trial = self._try(proposed, near)
         # The estimate alone may change later steps, but never what the plant does now.
         if trial is None or any(trial.by_rank.values()) or (proposed[0] != kept[0]).any():
             self._try(kept, earlier)
