@@ -147,6 +147,11 @@ class EpanetPlant:
         self._simulation.advance_to(round(self.time - self._start))
         self._scans += 1
 
+    @property
+    def truth(self) -> Reading:
+        """These instruments have no error."""
+        return self.read()
+
     def read(self) -> Reading:
         model, site = self._simulation, self._site
         return Reading(

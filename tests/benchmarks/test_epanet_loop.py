@@ -54,6 +54,15 @@ def model(tmp_path):
     return path
 
 
+def test_controller_keeps_the_tank_within_its_limits_for_less_energy_than_the_poor_pump(model):
+    result = run(model, 0.25, min_level=["1.8"], max_level=["2.3"])
+    ours, own = result["controller"], result["own_controls"]
+    assert (result["cycles"], result["failed_cycles"], result["hours_out_of_control"]) == (6, 0, 0)
+    assert own["tanks"]["T"]["lowest_m"] < 1.8 - 0.2
+    assert 1.8 - 0.02 < ours["tanks"]["T"]["lowest_m"] <= ours["tanks"]["T"]["highest_m"] < 2.3 + 0.02
+    assert ours["kwh_per_m3"] < 0.7 * own["kwh_per_m3"]
+
+
 def test_tank_limits_that_exclude_the_initial_level_are_refused(model):
     with pytest.raises(InputError, match=r"tank T.*initial level, 2 m"):
         run(model, 0.25, min_level=["2.5"])
