@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy.special import exp1
+from typer.testing import CliRunner
 
+from mpc.cli.main import build_app
 from mpc.commission.fit.history_file import parse_mapping, read_history_files
 from mpc.commission.fit.result import fit_site
 from mpc.config.files.tables.times import TimeHints
@@ -95,6 +97,12 @@ def fitted(folder, document, columns, fix=()):
     site = site_of(document)
     history, notes = read(site, write_csv(folder / "history.csv", columns))
     return fit_site(site, history, fix, notes).document(site)
+
+
+def run_fit(*arguments):
+    run = CliRunner().invoke(build_app("fit"), ["fit", *map(str, arguments)], catch_exceptions=False)
+    assert run.exit_code == 0, run.output
+    return run.stdout
 
 
 def published_test(files, time_heading, flow_m3_d):

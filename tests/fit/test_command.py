@@ -4,9 +4,7 @@ from contextlib import closing
 import numpy as np
 import tomlkit
 from pytest import approx
-from typer.testing import CliRunner
 
-from mpc.cli.main import build_app
 from mpc.config.load import load_site
 from mpc.control.records import Sample
 from mpc.daemon.store import Store
@@ -16,6 +14,7 @@ from tests.fit.records import (
     HOUR,
     TRUE,
     plant_history,
+    run_fit,
     scada,
     scada_columns,
     site_of,
@@ -23,12 +22,6 @@ from tests.fit.records import (
     write_csv,
 )
 from tests.support import case_document, write_site
-
-
-def run_fit(*arguments):
-    run = CliRunner().invoke(build_app("fit"), ["fit", *map(str, arguments)], catch_exceptions=False)
-    assert run.exit_code == 0, run.output
-    return run.stdout
 
 
 def test_out_keeps_comments_and_still_finds_its_files(tmp_path):

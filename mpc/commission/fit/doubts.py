@@ -8,7 +8,8 @@ from mpc.commission.fit.parameters import REST_HEAD, STORATIVITY, TRANSMISSIVITY
 from mpc.commission.fit.readings import Choice
 from mpc.commission.fit.record import Record
 from mpc.commission.fit.search import Stage, leaky_alternative
-from mpc.commission.fit.uncertainty import Uncertainty
+from mpc.commission.fit.uniformity import Departure
+from mpc.config.site import Site
 from mpc.physics.aquifer import uniform_response
 from mpc.units import HOUR
 
@@ -63,26 +64,32 @@ def on_the_errors(record: Record, stage: Stage) -> Iterator[str]:
         yield f'A leaky aquifer fits far better: try model = "hantush" with leakage_factor_m = {leakage:.0f}.'
 
 
-def on_the_transmissivity(
-    stage: Stage, choice: Choice, uncertainty: Uncertainty, estimate: Estimate
+def on_the_aquifer(
+    site: Site, choice: Choice, departure: Departure | None, estimate: Estimate
 ) -> Iterator[str]:
+    """`estimate` is the first one, which is the transmissivity's unless there is a response table."""
+    if departure:
+        point, well = site.points[departure.point].name, site.wells[departure.well].name
+        yield (
+            f"The aquifer is not uniform: {point} responds to {'its own pump' if point == well else well} "
+            f"{abs(departure.share):.0%} {'more' if departure.share > 0 else 'less'} than the model does. "
+            "The fitted values are effective ones, and can be far from the aquifer's mean. "
+            "A wrong coordinate, flow meter or aquifer model has the same effect."
+        )
     if estimate.parameter.key != TRANSMISSIVITY or estimate.interval is None:
         return
     value, (low, high) = estimate.value, estimate.interval
-    for rival in choice.rivals:
-        if abs(shift := rival.vector[0] - choice.best.vector[0]) > np.log(_DISAGREEMENT):
-            yield (
-                f"The heads fit about as well if {rival.timing.meaning} (--timing {rival.timing.value}), and "
-                f"transmissivity is then {value * np.exp(shift):.3g}. Say with --timing how the log was made."
-            )
-    shifts = uncertainty.shifts_by_point(stage.free)[:, 0]
-    if len(shifts) > 1 and abs(shift := shifts[np.abs(shifts).argmax()]) > np.log(_DISAGREEMENT):
-        name = stage.model.site.points[stage.model.points[np.abs(shifts).argmax()]].name
+    shifts = {rival.timing: rival.vector[0] - choice.best.vector[0] for rival in choice.rivals}
+    if others := [
+        f"{value * np.exp(shift):.3g} with --timing {timing.value}"
+        for timing, shift in shifts.items()
+        if abs(shift) > np.log(_DISAGREEMENT)
+    ]:
         yield (
-            f"The points disagree: without {name}, transmissivity is about {value * np.exp(shift):.2g}. "
-            "The aquifer is not uniform, or that point's coordinates or sensor are wrong."
+            "The heads do not show how the log was made, and transmissivity depends on it: it is "
+            f"{', and '.join(others)}. Say which holds, or use shorter rows."
         )
-    if high > _WIDE * value or low < value / _WIDE:
+    elif high > _WIDE * value and not departure:
         yield (
             f"Transmissivity is only known to lie between {low:.2g} and {high:.2g}, as the heads respond "
             "little to the pumps beside their other movements. Use a monitor, or a longer record."

@@ -1,5 +1,7 @@
 """A well's flow as a function of time, from its log read under one timing."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mpc.commission.fit.flow_log import FlowLog
@@ -7,6 +9,8 @@ from mpc.commission.fit.steps import Steps
 from mpc.commission.fit.timing import Timing
 from mpc.commission.fit.unlogged import Gaps
 from mpc.units import Array
+
+_LEAST_SWITCHES = 8
 
 
 def flow_steps(log: FlowLog, gaps: Gaps, timing: Timing, first: float) -> Steps:
@@ -24,6 +28,17 @@ def flow_steps(log: FlowLog, gaps: Gaps, timing: Timing, first: float) -> Steps:
     moments = np.concatenate(times)
     order = np.argsort(moments, kind="stable")
     return Steps(np.maximum(moments[order], first), np.concatenate(values)[order])
+
+
+def shows_means(logs: Iterable[FlowLog]) -> bool:
+    """Whether pumps mostly start and stop by way of a row with part of their flow, as only means do."""
+    partial = switches = 0
+    for log in logs:
+        running = log.flow > 0.02 * log.flow.max()
+        rows = switching_rows(log)
+        partial += int((running[rows - 1] != running[rows + 1]).sum())
+        switches += int(np.diff(running).sum())
+    return partial >= max(_LEAST_SWITCHES, switches / 2)
 
 
 def switching_rows(log: FlowLog) -> np.ndarray:

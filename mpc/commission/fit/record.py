@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpc.commission.fit.flow_log import FlowLog, flow_logs, is_even
-from mpc.commission.fit.flow_steps import flow_steps, switching_rows
+from mpc.commission.fit.flow_steps import flow_steps, shows_means, switching_rows
 from mpc.commission.fit.history import History
 from mpc.commission.fit.memory import Memory
 from mpc.commission.fit.model import Condition, Rows
@@ -91,7 +91,8 @@ class Record:
         found += [Timing.SNAPSHOTS] * has_mean_rows
         if any(len(switching_rows(log)) for log in even):
             found += [Timing.MEANS] * has_mean_rows + [Timing.FLOW_MEANS_FROM, Timing.FLOW_MEANS_UNTIL]
-        return found
+        # In an uneven aquifer, a wrong timing can fit the heads better than the right one.
+        return [timing for timing in found if timing.has_mean_flows] if shows_means(even) else found
 
     def rows(self, timing: Timing) -> Rows:
         times, ends, constants = self.times, self.times + self._row, self.memory.constants

@@ -14,10 +14,15 @@ from mpc.commission.fit.readings import Choice, best_timing
 from mpc.commission.fit.record import Record
 from mpc.commission.fit.timing import Timing
 from mpc.commission.fit.uncertainty import Uncertainty, unexcited
+from mpc.commission.fit.uniformity import clearest_departure
 from mpc.commission.fit.unlogged import before_record
 from mpc.commission.fit.wear import Wear, pump_wear
 from mpc.config.site import Site
 from mpc.units import Array, Mask
+
+# Added to the intervals of the aquifer's parameters, as factors. Both come from benchmarks/fit_accuracy.
+_INEXACT_FLOWS = 1.025  # noisy meters, or pumps that switch between rows, leave a bias that no error shows
+_NOT_UNIFORM = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +123,9 @@ def fit_site(
     stage, open_ = search.settle(stage)
     held_out = search.held_out_error(stage)
     stage = radius.with_effective_radii(stage)
-    uncertainty = Uncertainty(stage.model, stage.trial, stage.weight)
-    estimates = _estimates(stage, choice, uncertainty, fixed, open_ | blind)
+    departure = clearest_departure(stage, allow_drift=not record.is_test)
+    widths = _half_widths(record, stage, choice, is_uniform=departure is None)
+    estimates = _estimates(stage, widths, fixed, open_ | blind)
     estimates += radius.estimates(site, stage.model.site)
     warnings = [*doubts.on_the_errors(record, stage)]
     said += [*remarks.on_the_record(record, stage, timing), *remarks.on_the_background(stage)]
@@ -130,7 +136,7 @@ def fit_site(
             for e in estimates
         )
     else:
-        warnings += doubts.on_the_transmissivity(stage, choice, uncertainty, estimates[0])
+        warnings += doubts.on_the_aquifer(site, choice, departure, estimates[0])
         said += remarks.on_the_parameters(estimates)
     used, times = stage.weight > 0, record.times
     wear = pump_wear(record, timing, used, said)
@@ -171,14 +177,22 @@ def _richest_model(record: Record, timing: Timing, fixed_radii: Mask, notes: lis
     )
 
 
-def _estimates(
-    stage: search.Stage, choice: Choice, uncertainty: Uncertainty, fixed: Mask, undetermined: Mask
-) -> tuple[Estimate, ...]:
+def _half_widths(record: Record, stage: search.Stage, choice: Choice, *, is_uniform: bool) -> Array:
+    """Of the 95 % intervals: the scatter's share, and that of what the model had to assume."""
+    widths = Uncertainty(stage.model, stage.trial, stage.weight).half_widths(stage.free)
+    for rival in choice.rivals:
+        widths = np.maximum(widths, np.abs(rival.vector[: len(widths)] - choice.best.vector[: len(widths)]))
+    timing, aquifer = choice.best.timing, slice(stage.model.parameters.aquifer_count)
+    if timing.has_mean_flows or timing is Timing.SNAPSHOTS or any(log.noise for log in record.logs.values()):
+        widths[aquifer] = np.hypot(widths[aquifer], np.log(_INEXACT_FLOWS))
+    if not is_uniform:
+        widths[aquifer] = np.hypot(widths[aquifer], np.log(_NOT_UNIFORM))
+    return widths
+
+
+def _estimates(stage: search.Stage, widths: Array, fixed: Mask, undetermined: Mask) -> tuple[Estimate, ...]:
     parameters = stage.model.parameters
     vector = stage.trial.vector[: len(fixed)]
-    widths = uncertainty.half_widths(stage.free)
-    for rival in choice.rivals:
-        widths = np.maximum(widths, np.abs(rival.vector[: len(fixed)] - choice.best.vector[: len(fixed)]))
     values, lows, highs = (parameters.natural(v).tolist() for v in (vector, vector - widths, vector + widths))
     estimates = []
     for n, parameter in enumerate(parameters.all):

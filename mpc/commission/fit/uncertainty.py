@@ -33,13 +33,11 @@ class Uncertainty:
         self._scores = np.zeros((_BLOCKS, len(trial.vector)))
         blocks = np.eye(_BLOCKS)[np.arange(len(errors)) * _BLOCKS // len(errors)]
         lagged = 0.0
-        self._points: list[tuple[np.ndarray, Array, Array]] = []
         for block in model.sensitivities(trial):
             point, entries, weighted = block.point, block.entries, block.slopes * weight[:, block.point]
             normal, scores = weighted @ weighted.T, (weighted * errors[:, point]) @ blocks
             self._data[np.ix_(entries, entries)] += normal
             self._scores[:, entries] += scores.T
-            self._points.append((entries, normal, scores.sum(axis=1)))
             own = errors[weight[:, point] > 0, point]
             lagged += float(own[1:] @ own[:-1])
         # Errors that persist from row to row carry less news than their number suggests.
@@ -68,24 +66,6 @@ class Uncertainty:
         normal = (data + np.diag(self.model.stiffness**2))[np.ix_(sought, sought)]
         scale = np.sqrt(np.outer(np.diag(normal), np.diag(normal)))
         return np.asarray(np.linalg.inv(normal / scale + 1e-13 * np.eye(len(normal))) / scale)
-
-    def shifts_by_point(self, free: Mask) -> Array:
-        """(measured point, aquifer parameter): how far each would move without that point, beyond chance."""
-        count = self.model.parameters.aquifer_count
-        sought = np.append(free, np.ones(len(self.trial.vector) - len(free), dtype=bool))
-        variance = self._square / self._used * self._inflation
-        whole = np.diag(self._covariance(self._data / variance, sought))
-        shifts = np.zeros((len(self._points), len(sought)))
-        for shift, (entries, normal, score) in zip(shifts, self._points, strict=True):
-            data, gradient = self._data.copy(), np.zeros(len(sought))
-            data[np.ix_(entries, entries)] -= normal
-            gradient[entries] = -score
-            gradient[: len(free)][[p.point is not None for p in self.model.parameters.all]] = 0.0
-            covariance = self._covariance(data / variance, sought)
-            moved = covariance @ gradient[sought] / variance
-            by_chance = 4 * np.abs(np.diag(covariance) - whole)
-            shift[sought] = np.sign(moved) * np.sqrt(np.maximum(moved**2 - by_chance, 0.0))
-        return shifts[:, :count]
 
     def undetermined(self, free: Mask) -> Mask:
         """The parameters to hold so that the others are determined."""
