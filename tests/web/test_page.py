@@ -107,7 +107,7 @@ async def test_a_town_of_2600_pipes_shows_what_runs_and_what_binds():
         assert await page.locator("#map *").count() < 200
         await expect(page.locator("#map g.warning").last).to_contain_text("N36-36")  # the highest junction
         await expect(page.locator("#network-note")).to_contain_text("24 of 37 junctions")
-        await expect(page.locator("#network .card").first).to_contain_text("EastTank3.00 mmin 1.0, max 5.0")
+        await expect(page.locator("#network .card").first).to_contain_text("EastTank3.00 mmin 1.00, max 5.00")
         await expect(page.locator("#readiness")).to_contain_text("ready for auto")
         await expect(page.locator("#errors tr").nth(1)).to_have_text("East m³5.05.05.016.0")
         await page.locator("#map .node.outlet").hover()

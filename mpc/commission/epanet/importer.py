@@ -28,7 +28,7 @@ PLACEHOLDER_STORATIVITY = 0.0005
 MOST_PIPES_IN_SITE_FILE = 100  # besides those that only collect the wells' water
 
 _PLANT = """\
-# To run the daemon, name the PLC and its tags. {name} stands for each well's name.
+# To run the daemon, name the PLC and its tags. {name} stands for each well's, pump's or tank's name.
 # [plant]
 # endpoint = "opc.tcp://127.0.0.1:4840"
 # plant_heartbeat = "nsu=urn:plant;s=Heartbeat"
@@ -39,7 +39,10 @@ _PLANT = """\
 # flow = { node = "nsu=urn:plant;s={name}.Flow", unit = "m3/h" }
 # setting = { node = "nsu=urn:plant;s={name}.Setting", unit = "%" }
 # setting_feedback = { node = "nsu=urn:plant;s={name}.Speed", unit = "%" }
-# available = "nsu=urn:plant;s={name}.Available"\
+# available = "nsu=urn:plant;s={name}.Available"
+#
+# [plant.tanks]
+# level = { node = "nsu=urn:plant;s={name}.Level", unit = "m" }\
 """
 
 

@@ -49,8 +49,8 @@ export function trend(line, gauges, size) {
   );
 }
 
-export function valueLine({ value, least, most }, unit, digits = 2) {
-  const limits = [known(least) && `min ${number(least, 1)}`, known(most) && `max ${number(most, 1)}`];
+export function valueLine({ value, least, most }, unit, digits = 2, limitDigits = 1) {
+  const limits = [known(least) && `min ${number(least, limitDigits)}`, known(most) && `max ${number(most, limitDigits)}`];
   return html("p", {}, quantity(number(value, digits), unit), html("small", {}, limits.filter(Boolean).join(", ")));
 }
 
@@ -61,5 +61,5 @@ export function card(name, style, words, tone, ...content) {
 
 export function gaugeCard(name, kind, line, gauges, width, unit = "m", digits = 2) {
   const problem = known(gauges[0].value) ? brokenLimit(gauges[0]) : "No data";
-  return card(name, "watched", problem ?? kind, problem && "warning", valueLine(gauges[0], unit, digits), trend(line, gauges, [width, 60]));
+  return card(name, "watched", problem ?? kind, problem && "warning", valueLine(gauges[0], unit, digits, digits), trend(line, gauges, [width, 60]));
 }
