@@ -48,11 +48,13 @@ def compare_history(
         raise InputError.at("history", "no cycle has measured flows and energy", "Choose a longer period")
     recorded = _outcome(site, usable)
     trace, volumes = recorded.trace, _recorded(site, usable, TANK_VOLUME)
+    # The tanks share the first cycle's gain as they share the water.
+    at_start = volumes[0] * (1 - _tank_gains(trace)[0] / max(trace.volume[0], 1.0))
     tanks = tuple(
         replace(tank, initial_volume=float(np.clip(first, tank.min_volume, tank.max_volume)))
         if np.isfinite(first)
         else tank
-        for tank, first in zip(site.tanks, volumes[0], strict=True)
+        for tank, first in zip(site.tanks, at_start, strict=True)
     )
     simulated = replace(
         site,
@@ -102,8 +104,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
     trace = Trace(*map(each, ("start", "end", "price", "demand", "flow", "energy_kwh", "volume")))
     seconds, supplied = trace.end - trace.start, trace.flow.sum(axis=1)
     pumped, levels = float(supplied @ seconds), trace.volume[np.isfinite(trace.volume)]
-    joined = trace.start[1:] - trace.end[:-1] < 1
-    stored = float(np.nansum(np.diff(trace.volume)[joined]))
+    stored = float(np.nansum(_tank_gains(trace)))
     starts, limits = np.nansum(each("starts"), axis=0), Limits(site)
     violations = [
         limits.violation(r.head, r.start, r.end - r.start) for r in records if np.isfinite(r.head).all()
@@ -124,6 +125,14 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
         trace=trace,
         lowest_storage_m3=float(levels.min()) if len(levels) else None,
     )
+
+
+def _tank_gains(trace: Trace) -> Array:
+    """In each cycle. The level at its start is not known after a gap, and the balance of flows stands in."""
+    joined = np.append(False, trace.start[1:] - trace.end[:-1] < 1)
+    balance = (trace.flow.sum(axis=1) - trace.demand) * (trace.end - trace.start)
+    within_tanks = np.where(trace.volume > 0, np.minimum(balance, trace.volume), 0.0)
+    return np.where(joined, np.diff(trace.volume, prepend=np.nan), within_tanks)
 
 
 def _recorded(site: Site, records: Sequence[CycleRecord], quantity: NamedQuantity) -> Array:

@@ -11,11 +11,15 @@ import pytest
 from mpc.commission.fit.history_file import read_history_files
 from mpc.config.files.tables.times import TimeHints
 from mpc.config.load import load_site
+from mpc.control.controller import Controller
 from mpc.control.quantities import OUTLET_FLOW, PRESSURE, TANK_LEVEL, TANK_VOLUME, WHOLE_FIELD, NamedQuantity
 from mpc.control.records import CycleRecord
 from mpc.daemon import export, rows, schema
+from mpc.daemon.archive import Archive
 from mpc.daemon.history import read_history
+from mpc.daemon.state import State
 from mpc.daemon.store import Store, StoreError
+from mpc.physics.field import Field
 from mpc.units import HOUR, MINUTE
 from tests.control.rig import Rig
 from tests.support import write_site
@@ -65,6 +69,15 @@ def test_a_released_store_is_migrated_whole_and_written_on(released):
     assert_exports_as_released(released)
     *old, new = read_history(released).cycles
     assert [record.quantities[TANK_VOLUME][0] for record in (*old, new)] == [*(r.volume for r in old), 123]
+
+
+async def test_the_daemon_carries_on_from_a_released_store(released):
+    controller, archive = Controller(Field(released), START), Archive(released)
+    await State(controller, archive).restore()
+    await archive.close()
+    status = controller.status()
+    assert (status.cycle, status.overrides["W2"].by, len(archive.cycles)) == (5, "operator", 4)
+    assert (status.requested_mode, controller.intent.latch, list(archive.findings())) == ("auto", None, [])
 
 
 def test_a_migration_that_fails_leaves_the_released_store_whole(released, monkeypatch):

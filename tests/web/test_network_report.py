@@ -11,7 +11,7 @@ from mpc.control.quantities import HEAD_ERROR, OUTLET_FLOW, PRESSURE, TANK_VOLUM
 from mpc.control.readiness import readiness
 from mpc.studies.loop import ClosedLoop
 from mpc.studies.plots.plan_plot import plot_plan
-from mpc.studies.recorded import compare_history
+from mpc.studies.recorded import _outcome, compare_history
 from mpc.studies.report import render_report
 from mpc.units import HOUR
 from tests.support import CASES
@@ -76,6 +76,15 @@ def test_a_networks_history_agrees_with_the_plants_meters_and_with_its_own_model
     assert recorded.shortfall_m3 == pytest.approx(totals.unmet, rel=0.05)
     assert float(re.search(r"multiplied by ([\d.]+):", comparison.notes[0])[1]) == pytest.approx(1, abs=0.02)
     assert "In the tanks at the end" in render_report(site, records, comparison, simulated=False)
+
+
+def test_water_stored_in_the_first_cycle_does_not_count_as_delivered():
+    site = looped(tanks={"West": {"demand_m3_h": 25}})
+    volumes = np.array([660.0, 340.0])
+    record = cycle(
+        site, flow=np.full(4, 50 / HOUR), demand=100 / HOUR, volume=1000, quantities={TANK_VOLUME: volumes}
+    )
+    assert _outcome(site, [record]).delivered_m3 == pytest.approx(100)
 
 
 def test_a_plan_is_drawn_with_each_pump_tank_and_pressure(tmp_path):

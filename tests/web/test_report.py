@@ -9,7 +9,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from mpc.cli.main import build_app
 from mpc.commission.fit.history_file import read_history_files
 from mpc.config.errors import InputError
 from mpc.config.files.tables.times import TimeHints
@@ -156,6 +158,13 @@ def test_the_report_of_a_history_is_self_contained_and_hostile_names_stay_text(h
     for link in page.links:
         picture = ElementTree.fromstring(base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")))
         assert "<b>" in "".join(picture.itertext())  # the currency
+
+
+def test_the_baselines_can_be_left_out(hostile, tmp_path):
+    arguments = [str(hostile.path), "--out", str(tmp_path / "report.html"), "--no-baselines", "--json"]
+    done = CliRunner().invoke(build_app("report"), ["report", *arguments], catch_exceptions=False)
+    assert json.loads(done.stdout)["saving"] is None
+    assert "no baselines" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_plan_is_drawn_with_hostile_names_as_text(hostile, tmp_path):

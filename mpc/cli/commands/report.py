@@ -19,6 +19,9 @@ def command(
     since: Since = None,
     until: Until = None,
     store: StorePath = None,
+    no_baselines: Annotated[
+        bool, typer.Option("--no-baselines", help="Skip the comparison, which is slow on a large network.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Report savings, time in control and wear from the daemon's history."""
@@ -37,7 +40,11 @@ def command(
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:
         task = progress.add_task("Simulating the baselines", total=1)
         try:
-            comparison = compare_history(site, cycles, lambda done: progress.update(task, completed=done))
+            comparison = (
+                None
+                if no_baselines
+                else compare_history(site, cycles, lambda done: progress.update(task, completed=done))
+            )
         except InputError as error:
             errors.print(f"Note: the report has no baselines. {error}", soft_wrap=True)
             comparison = None

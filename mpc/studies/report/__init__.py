@@ -26,7 +26,7 @@ def _source(simulated: bool, compared: bool, in_control: float) -> list[Html]:
         ]
     words = "From the daemon's history. Energy is metered where there are power tags, and else modelled. "
     if not compared:
-        return [note(f"{words}There are no baselines: no cycle has measured flows and energy.")]
+        return [note(f"{words}This report has no baselines.")]
     notes = [note(f"{words}The baselines are simulated on the recorded demand and prices.")]
     if in_control < _MOSTLY_IN_CONTROL:
         warning = (
