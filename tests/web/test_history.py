@@ -16,6 +16,7 @@ from mpc.control.quantities import OUTLET_FLOW, PRESSURE, TANK_LEVEL, TANK_VOLUM
 from mpc.control.records import CycleRecord
 from mpc.daemon import export, rows, schema
 from mpc.daemon.archive import Archive
+from mpc.daemon.clock import Clock
 from mpc.daemon.history import read_history
 from mpc.daemon.state import State
 from mpc.daemon.store import Store, StoreError
@@ -73,10 +74,10 @@ def test_a_released_store_is_migrated_whole_and_written_on(released):
 
 async def test_the_daemon_carries_on_from_a_released_store(released):
     controller, archive = Controller(Field(released), START), Archive(released)
-    await State(controller, archive).restore()
+    await State(controller, archive, Clock()).restore()
     await archive.close()
     status = controller.status()
-    assert (status.cycle, status.overrides["W2"].by, len(archive.cycles)) == (5, "operator", 4)
+    assert (status.cycle, status.overrides["W2"].by, len(archive.cycles)) == (6, "operator", 4)
     assert (status.requested_mode, controller.intent.latch, list(archive.findings())) == ("auto", None, [])
 
 
