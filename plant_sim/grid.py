@@ -6,6 +6,7 @@ supply what it misses there. Both reach so far that their edge is not felt in a 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -153,9 +154,31 @@ def grid_response(site: Site, model: UniformAquifer, times: Array) -> Array:
     rings = ring_response(aquifer, np.maximum(distances, [well.radius for well in site.wells]), times)
     if not keys.heterogeneity:
         return rings
+    of_patches, of_uniform, between = _on_the_grid(
+        aquifer, tuple(map(tuple, places)), wells, tuple(times), keys.heterogeneity, keys.seed
+    )
+    return np.asarray(of_patches + (rings - of_uniform) / between)
+
+
+@lru_cache(maxsize=1)
+def _on_the_grid(
+    aquifer: UniformAquifer,
+    points: tuple[tuple[float, ...], ...],
+    wells: int,
+    moments: tuple[float, ...],
+    heterogeneity: float,
+    seed: int,
+) -> tuple[Array, Array, Array]:
+    """The response with patches and without, and the patches' factor between each point and well.
+
+    It takes seconds, and every tuning of every baseline has a plant of its own.
+    """
+    places, times = np.array(points), np.array(moments)
     grid = PlanGrid.around(places, aquifer)
-    factor = grid.patches(keys.heterogeneity, keys.seed)
-    missed = rings - grid.response(aquifer, np.ones_like(factor), places, wells, times)
+    factor = grid.patches(heterogeneity, seed)
     local = factor.ravel() @ grid.shares(places)
-    between = np.sqrt(np.outer(local, local[:wells]))
-    return np.asarray(grid.response(aquifer, factor, places, wells, times) + missed / between)
+    return (
+        grid.response(aquifer, factor, places, wells, times),
+        grid.response(aquifer, np.ones_like(factor), places, wells, times),
+        np.sqrt(np.outer(local, local[:wells])),
+    )

@@ -1,4 +1,4 @@
-"""Two conventional ways to run a well field. Neither looks at prices."""
+"""Two conventional ways to run a well field. Neither looks at prices, unless it is given set points."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,12 +12,14 @@ from scipy.optimize import brentq
 from mpc.config.site import Site
 from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter, MostInflow
+from mpc.studies.set_points import SetPoints
 from mpc.units import DAY, HOUR, MINUTE, Array, Mask
 from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
 from plant_sim.process import TANK_TIME_STEP
 from plant_sim.supply import Needs
 
+PRICE_AWARE = "Price aware"
 _TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns
 _PATIENCE = 6 * HOUR
 _TRIM_ROUNDS = 8  # in which the flow loop and the limiter answer each other
@@ -68,6 +70,7 @@ class Baseline(ABC):
     """Sets the pumps every `interval` seconds, within their least speeds, flows, run and rest times."""
 
     title: str
+    manner: str  # of running the pumps
     description: str
     interval: float
 
@@ -86,13 +89,35 @@ class Baseline(ABC):
         self._switched_at = np.full(len(pumps), -np.inf)
         self._best_first: list[int] = []
         self._closing_volume, self._closing_since, self._end = 0.0, np.inf, np.inf
+        self._set_points: SetPoints | None = None
+
+    def knowing_prices(self, eagerness: float) -> Self:
+        """The same pumps and limits, but the tanks follow set points by time of day."""
+        storage = self.storage
+        margin = _TANK_MARGIN * (storage.max_volume - storage.min_volume)
+        self._set_points = SetPoints(
+            self.site, eagerness, storage.min_volume + margin, storage.max_volume - margin
+        )
+        self.title = PRICE_AWARE
+        self.description = (
+            f"{self.manner}, following tank set points by time of day: {eagerness:g} % less flow for each % "
+            "by which the price is above its mean, as far as the tank allows."
+        )
+        return self
 
     def close_at(self, volume: float, since: float, end: float) -> None:
         """From `since`, steer the tanks to this total volume at `end`, so that all policies end level."""
         self._closing_volume, self._closing_since, self._end = volume, since, end
 
-    def _closing_flow(self, plant: Plant, seconds: float) -> float | None:
-        """The steady flow that would bring the tanks to their closing volume; None until that is the aim."""
+    def _steered_flow(self, plant: Plant, seconds: float) -> float | None:
+        """The flow that brings the tanks to a set point or to their closing volume, if that is the aim."""
+        if self._set_points:
+            if self._set_points.are_due(plant.time):
+                everyone = np.ones(len(self._running), dtype=bool)
+                fastest = self.limiter.ease(plant, everyone.astype(float), everyone, HOUR)
+                capacity = float(plant.process.flows_at(fastest, HOUR).flow.sum())
+                self._set_points.work_out(plant, capacity, self._end, self._closing_volume)
+            return self._set_points.flow(plant, seconds)
         if plant.time < self._closing_since - 1e-3:
             return None
         left = max(self._end - plant.time, seconds)
@@ -162,7 +187,7 @@ class Baseline(ABC):
 class EqualSpeed(Baseline):
     """All pumps at one speed, trimmed to the demand. One rests only while it would give too little."""
 
-    title = "Equal speed"
+    title, manner = "Equal speed", "All pumps at one speed"
 
     def __init__(self, site: Site, *, steady: bool) -> None:
         super().__init__(site)
@@ -180,8 +205,8 @@ class EqualSpeed(Baseline):
             return demand
         volume, usable = plant.truth.volume.sum(), tank.max_volume - tank.min_volume
         level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
-        if (closing := self._closing_flow(plant, seconds)) is not None:
-            wanted, level = closing, self._closing_volume
+        if (steered := self._steered_flow(plant, seconds)) is not None:
+            wanted, level = steered, level if self._set_points else self._closing_volume
         elif self._steady:
             wanted = town.demand(plant.time - DAY, DAY) + (level - volume) / DAY
         else:
@@ -246,7 +271,7 @@ class LevelSwitching(Baseline):
     Whatever the ladder says, the pumps run that one tank, outlet or junction needs.
     """
 
-    title = "Level switching"
+    title, manner = "Level switching", "Full-speed pumps, best first"
 
     def __init__(self, site: Site, *, span: float, band: float) -> None:
         super().__init__(site)
@@ -290,10 +315,10 @@ class LevelSwitching(Baseline):
     def _by_level(self, plant: Plant, seconds: float, free: Mask) -> Mask:
         volume, running = plant.truth.volume.sum(), self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
-        closing = self._closing_flow(plant, seconds)
-        floor, ceiling = np.sort([self._reserve, self._stop_levels[0], self._closing_volume])[[0, -1]]
-        if closing is not None and floor < volume < ceiling:
-            return self._nearest(plant, free, closing)
+        steered, closing = self._steered_flow(plant, seconds), plant.time >= self._closing_since - 1e-3
+        levels = [self._reserve, self._stop_levels[0], self._closing_volume if closing else self._reserve]
+        if steered is not None and min(levels) < volume < max(levels):
+            return self._nearest(plant, free, steered)
         for pump in reversed(self._best_first):
             if running.sum() > at_most and free[pump]:
                 running = _with(running, pump, False)
@@ -316,7 +341,7 @@ class LevelSwitching(Baseline):
             if free[pump] and running[pump] == (miss > 0):
                 changed = _with(running, pump, miss < 0)
                 flow = self._flows(plant, changed, free)
-                if miss > 0 or flow[pump] >= self._min_flow[pump]:
+                if miss > 0 or self._worth_starting(plant, running, pump, free):
                     return changed if abs(miss) > 0.75 * abs(flow.sum() - wanted - miss) else running
         return running
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpc.config.series import Series
 from mpc.config.site import Site, Tank
-from mpc.studies.baselines import Baseline, EqualSpeed, LevelSwitching
+from mpc.studies.baselines import PRICE_AWARE, Baseline, EqualSpeed, LevelSwitching
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Comparison, Outcome
 from mpc.units import DAY, HOUR, WEEK, Array
@@ -20,7 +20,9 @@ Progress = Callable[[float], None]  # told the share that is done
 Tuning = Callable[[Site], Baseline]
 
 _LADDERS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
+_EAGERNESSES = (0.5, 2.0, 8.0)  # see `SetPoints`; about 2 is best where a fifth of the lift is losses
 _CLOSING = 12 * HOUR
+_SAME_PRICE = 1e-6  # as a share
 _LENT_TANK = 6 * HOUR  # of mean demand
 _LENT_LEVEL = 0.6
 _LEAST_OWN_TANK = 1 / 24  # of the tank that would be lent: a smaller one is too small to switch on
@@ -83,6 +85,33 @@ class Task:
         best, tuning = min(trials, key=lambda trial: self._merit(trial[0]))
         return best if whole else self.outcome(tuning, on_progress)
 
+    def equal_speed(self, on_progress: Progress) -> Outcome:
+        manners = (False, True) if self.site.tanks else (False,)
+        return self.tuned([partial(EqualSpeed, steady=steady) for steady in manners], on_progress)
+
+    def level_switching(self, on_progress: Progress) -> Outcome:
+        ladders = [partial(LevelSwitching, span=span, band=band) for span, band in _LADDERS]
+        return self.tuned(ladders if self.site.tanks else ladders[:1], on_progress)
+
+    def price_aware(self, blind: Sequence[Outcome], on_progress: Progress) -> Outcome:
+        """`blind` has equal speed, and level switching if that ran on this site. The better leads the way."""
+        ways: list[Tuning] = [partial(EqualSpeed, steady=True), partial(LevelSwitching, span=0.9, band=0.25)]
+        ranked = sorted(zip(blind, ways, strict=False), key=lambda pair: self._merit(pair[0]))
+        best, price = ranked[0][0], blind[0].trace.price
+        if not self.site.tanks or len(blind) == 1:
+            cause = "there is no tank to work with"
+        elif np.ptp(price) <= _SAME_PRICE * np.abs(price).max():
+            cause = "the price does not vary"
+        else:
+            cause = "no set points did better"
+            for _, way in ranked:
+                outcome = self.tuned(
+                    [partial(_knowing_prices, way, one) for one in _EAGERNESSES], on_progress
+                )
+                if self._merit(outcome) < self._merit(best):
+                    return outcome
+        return replace(best, title=PRICE_AWARE, description=f"As {best.title.lower()}, since {cause}.")
+
     def _merit(self, outcome: Outcome) -> tuple[float, ...]:
         """Lower is better: supply first, then the limits, then cost per m³."""
         water = max(outcome.useful_m3, 1.0)
@@ -91,8 +120,13 @@ class Task:
             round(outcome.shortfall_m3 / water, 3),
             round(max([outcome.worst_head_violation_m, *pressures]), 1),
             any(outcome.tanks[tank.name].lowest_m3 < tank.min_volume for tank in self.site.tanks),
+            len({broken.limit for broken in outcome.limits_broken}),
             outcome.cost / water,
         )
+
+
+def _knowing_prices(way: Tuning, eagerness: float, site: Site) -> Baseline:
+    return way(site).knowing_prices(eagerness)
 
 
 def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
@@ -111,26 +145,23 @@ def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
 def compare(task: Task, controller: Outcome, on_progress: Progress | None = None) -> Comparison:
     site, report = task.site, on_progress or (lambda _: None)
     task = replace(task, final_volume=controller.final_storage_m3 if site.tanks else None)
-    manners = (False, True) if site.tanks else (False,)
-    equal = task.tuned(
-        [partial(EqualSpeed, steady=steady) for steady in manners], lambda done: report(done / 2)
-    )
+    equal = task.equal_speed(lambda done: report(done / 3))
 
-    notes = []
+    notes, own_task = [], task
     if lent := _with_lent_tanks(task, controller):
         task = replace(task, site=lent, final_volume=sum(tank.initial_volume for tank in lent.tanks))
         sizes = " and ".join(f"one of {tank.max_volume:.0f} m³" for tank in lent.tanks)
         notes.append(
             f"Level switching needs a tank to switch on, so it was lent {sizes}. "
-            "The other two policies had to follow the demand."
+            "The other policies had to follow the demand."
         )
-    ladders = [partial(LevelSwitching, span=span, band=band) for span, band in _LADDERS]
-    switched = task.tuned(ladders if task.site.tanks else ladders[:1], lambda done: report((1 + done) / 2))
+    switched = task.level_switching(lambda done: report((1 + done) / 3))
     if lent:
         switched = _without_tanks(switched, sum(tank.initial_volume for tank in lent.tanks))
+    aware = own_task.price_aware([equal] if lent else [equal, switched], lambda done: report((2 + done) / 3))
     report(1.0)
 
-    baselines = {"equal_speed": equal, "level_switching": switched}
+    baselines = {"equal_speed": equal, "level_switching": switched, "price_aware": aware}
     for outcome in baselines.values():
         notes += _caveats(outcome, controller)
     policies = {name: at_equal_water(outcome, controller) for name, outcome in baselines.items()}

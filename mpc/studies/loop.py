@@ -1,5 +1,6 @@
 """The daemon's own controller and planner against the simulated plant, without a wall clock or a network."""
 
+import json
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -51,7 +52,18 @@ class ClosedLoop:
         self._interval = site.control.step / scans_per_step
         self._tick, self._moved_at = 0.0, start
         self.order(SetMode("auto"))
-        # The handshake with the PLC takes real time only.
+        self._shake_hands()
+
+    def restart(self) -> None:
+        """As a daemon that is restarted: only what it has stored is left."""
+        old, self.planner = self.controller, Planner(self.site)
+        self.controller = Controller(self.planner.field, self.plant.time)
+        self.controller.restore_intent(old.intent)
+        self.controller.restore(json.loads(json.dumps(old.saved())))
+        self._shake_hands()
+
+    def _shake_hands(self) -> None:
+        """With the PLC. It takes real time only."""
         for _ in range(LISTENING_SCANS + 2):
             self._scan(0.0)
             self._act()

@@ -63,7 +63,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`policies` has `mpc`, `equal_speed` and `level_switching`; `notes` say what to allow for."""
+    """`policies` has `mpc` and each baseline; `notes` say what to allow for."""
 
     policies: dict[str, Outcome]
     notes: tuple[str, ...]

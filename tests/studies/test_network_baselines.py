@@ -86,7 +86,7 @@ def test_level_switching_runs_a_town_that_has_no_tank_at_all():
     outlets, junctions = {"Relief": {"head_m": 60.0}}, {"A": {"demand_m3_h": 100, "min_pressure_m": 45.0}}
     task = task_for(site_of([*MAIN, pipe("B", "Relief")], WELLS, outlets=outlets, junctions=junctions), 2)
     policies = compare(task, task.outcome(FOLLOWING)).policies
-    assert [policy.limits_broken for policy in policies.values()] == [()] * 3
+    assert [policy.limits_broken for policy in policies.values()] == [()] * 4
     assert policies["level_switching"].starts == 2
 
 

@@ -23,7 +23,7 @@ def test_a_day_on_a_tariff_is_cheaper_than_both_baselines_for_the_same_water(tmp
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     ours = result["policies"].pop("mpc")
-    assert set(result["policies"]) == {"equal_speed", "level_switching"}
+    assert set(result["policies"]) == {"equal_speed", "level_switching", "price_aware"}
     assert len(result["solve_s"]) >= 24
     assert result["failed_cycles"] == 0
     for name, policy in {"mpc": ours, **result["policies"]}.items():
@@ -37,7 +37,7 @@ def test_a_day_on_a_tariff_is_cheaper_than_both_baselines_for_the_same_water(tmp
         assert 0.54 < policy["cost"] / policy["energy_kwh"] < 2.7
         if name != "mpc":
             assert result["savings"][name] == pytest.approx(1 - ours["cost"] / policy["cost"])
-            assert result["savings"][name] > 0.1
+            assert result["savings"][name] > (0.0 if name == "price_aware" else 0.1)
     assert "Level switching" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -148,7 +148,7 @@ def test_one_cycle_with_nothing_measured_still_gives_a_report(site):
 def test_the_report_of_a_history_is_self_contained_and_hostile_names_stay_text(hostile, tmp_path):
     done = wellmpc("report", hostile.path, "--out", tmp_path / "report.html", "--json")
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["saving"].keys() == {"equal_speed", "level_switching"}
+    assert json.loads(done.stdout)["saving"].keys() == {"equal_speed", "level_switching", "price_aware"}
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "baselines are simulated" in page.text
     assert hostile.name in page.text

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 PANEL = "Plan and study"
 LEAST_DAYS, MOST_DAYS, MOST_STEPS = 0.01, 3660, 400_000
-BASELINES = ("equal_speed", "level_switching")
+BASELINES = ("equal_speed", "level_switching", "price_aware")
 # The JSON field, and how the table shows it.
 _FIGURES = (
     ("cost", "Cost", ",.2f"),

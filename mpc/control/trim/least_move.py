@@ -10,7 +10,7 @@ _ROOM = 1e-6  # left beside a limit that is held, against rounding
 _NO_EFFECT = 1e-12
 
 
-def _shortest(rows: Array, least: Array) -> Array:
+def shortest(rows: Array, least: Array) -> Array:
     """The shortest z with rows·z ≥ least, by Lawson and Hanson's least-distance method."""
     matrix, unit = np.vstack([rows.T, least]), np.append(np.zeros(rows.shape[1]), 1.0)
     try:
@@ -37,7 +37,7 @@ def least_move(slopes: Array, needed: Array, rank: Indexes, low: Array, high: Ar
             with_misses = np.block(
                 [[held, np.zeros((len(held), len(rows)))], [rows, _MOVE_WEIGHT * np.eye(len(rows))]]
             )
-            move = _shortest(with_misses, np.concatenate([least, wanted]))[:size].clip(low, high)
+            move = shortest(with_misses, np.concatenate([least, wanted]))[:size].clip(low, high)
         held = np.vstack([held, rows])
         least = np.minimum(np.concatenate([least, wanted]), held @ move - _ROOM)
     return move

@@ -16,7 +16,7 @@ from mpc.studies.plots.tanks import draw_tanks
 from mpc.studies.report.markup import Html, tag
 from mpc.units import HOUR, WEEK, Array, Mask
 
-_DASHES = ("-", "--")
+_DASHES = ("-", "--", ":")
 _SPARK = (150, 30)
 
 
@@ -43,7 +43,7 @@ def saving_chart(site: Site, comparison: Comparison, unit: str) -> Html:
         figure = Figure(figsize=(10, 2.7))
         axes = figure.subplots()
         axes.axhline(0, color=MUTED, lw=0.8)
-        for outcome, colour, dashes in zip(baselines, (INK, ACCENT), _DASHES, strict=False):
+        for outcome, colour, dashes in zip(baselines, (INK, ACCENT, INK), _DASHES, strict=False):
             theirs = np.interp(times, outcome.trace.end, _running_cost(outcome), left=0.0)
             axes.plot(
                 dates(times), theirs - spent, dashes, color=colour, label=f"Against {outcome.title.lower()}"

@@ -1,0 +1,1 @@
+"""Random sites under stress: is the controller ever worse than conventional control?"""
