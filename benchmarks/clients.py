@@ -74,10 +74,12 @@ async def main(options: argparse.Namespace) -> None:
                 for n in range(count)
             ]
         else:
-            login = *site_server(site), USER, PASSWORD, new_identity("benchmark")
+            reads = options.kind == "read"
+            # Each login takes a slow hash, and reading needs none.
+            user, password = (None, None) if reads else (USER, PASSWORD)
+            login = *site_server(site), user, password, new_identity("benchmark")
             clients = [await stack.enter_async_context(OperatorClient(*login)) for _ in range(count)]
             demand = site.demand.at(time.time())
-            reads = options.kind == "read"
             work = [
                 reading_client(c, seconds) if reads else ordering_client(c, demand, seconds) for c in clients
             ]

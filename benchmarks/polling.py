@@ -60,6 +60,7 @@ def write_site(folder: Path, source: Path | None) -> Path:
     document = tomllib.loads(source.read_text(encoding="utf-8")) if source else example
     endpoint, operator = (f"opc.tcp://127.0.0.1:{port}" for port in free_ports(2))
     document["control"] |= {"mode": "auto", "step": "20s", "scan": "1s"}
+    document["safety"] = document.get("safety", {}) | {"ramp": "10s", "start_interval": "0s"}
     document["plant"] = example["plant"] | {"endpoint": endpoint}
     document["web"] = {"listen": "127.0.0.1:0"}
     document["operator"] = {"endpoint": operator}

@@ -123,8 +123,8 @@ class Soak:
             await self.subject.act(Step(daemon="mend_solver" if kind == "fail_solver" else "free_disk"))
         await self.controlled()
 
-    async def download(self):
-        kind, before = self.random.choice(AFTER_A_DOWNLOAD), self.subject.report.reconnections
+    async def download(self, kind):
+        before = self.subject.report.reconnections
         await self.inject("block_cleared")
         await self.inject(kind, self.random.choice(self.server.site.pumps).name + ".setting")
         await self.server.clear(make_fault(self.server.site, "block_cleared"))
@@ -133,9 +133,8 @@ class Soak:
         await self.server.clear()
         await self.controlled()
 
-    async def reload(self):
+    async def reload(self, *, good):
         """A good site file, or a wrong one. Through either, the PLC must go on following."""
-        good = self.random.random() < 0.7
         well = {"min_head_m": round(self.random.uniform(-8, -7), 2) if good else "deep"}
         changes = {"wells": {self.random.choice(self.server.site.wells).name: well}}
         self.injected["reload" if good else "wrong_reload"] += 1
@@ -153,6 +152,10 @@ class Soak:
     async def run(self, cycles, reconnections):
         await self.subject.start()
         await self.controlled()
+        for kind in AFTER_A_DOWNLOAD:  # these are rare, and a short run must meet them too
+            await self.download(kind)
+        for good in (False, True):
+            await self.reload(good=good)
         process = psutil.Process(self.subject.pid)
         while self.steps < cycles or self.subject.report.reconnections < reconnections:
             await self.cycle()
@@ -169,9 +172,9 @@ class Soak:
             elif draw < 0.06:
                 await self.breakdown()
             elif draw < 0.064:
-                await self.download()
+                await self.download(self.random.choice(AFTER_A_DOWNLOAD))
             elif draw < 0.074:
-                await self.reload()
+                await self.reload(good=self.random.random() < 0.7)
 
 
 def judge(soak, seconds):

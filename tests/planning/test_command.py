@@ -10,7 +10,9 @@ from tests.support import CASES, ROOT, case_document, case_site, wellmpc, write_
 
 
 def test_json_is_one_document_with_a_value_for_each_step(tmp_path):
-    done = wellmpc("plan", CASES / "tariff.toml", "--json", "--start", "2025-03-04T06:00")
+    # IPOPT must not read this from the working directory: it would print its log, and solve nothing.
+    (tmp_path / "ipopt.opt").write_text("print_level 5\nmax_cpu_time 1e-9\n")
+    done = wellmpc("plan", CASES / "tariff.toml", "--json", "--start", "2025-03-04T06:00", cwd=tmp_path)
     plan = json.loads(done.stdout)
     assert (done.returncode, plan["status"], plan["certified"]) == (0, "optimal", True)
     assert (plan["price_per_kwh"][0], plan["demand_m3_h"][0]) == (1.1, 224.2)
