@@ -48,10 +48,8 @@ class Load:
 IDLE = Load("no clients", "page", idle=True)
 LOADS = {
     "page": (Load("page, as it polls", "page", 1.0), Load("page, without a pause", "page")),
-    "operator": (
-        Load("OPC UA reads, without a pause", "read"),
-        Load("OPC UA orders, without a pause", "order"),
-    ),
+    "reads": (Load("OPC UA reads, without a pause", "read"),),
+    "orders": (Load("OPC UA orders, without a pause", "order"),),
 }
 
 
@@ -158,12 +156,9 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--seconds", type=float, default=20.0, help="of each load in each round")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--server", choices=LOADS, help="load only this one")
+    parser.add_argument("--only", nargs="+", choices=LOADS, default=LOADS, help="of the loads")
     options = parser.parse_args()
-    loads = [
-        IDLE,
-        *(load for server, own in LOADS.items() for load in own if options.server in (None, server)),
-    ]
+    loads = [IDLE, *(load for name in options.only for load in LOADS[name])]
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "daemon.log").open("w") as log:
         configure(log)
         path = write_site(Path(folder), options.site)

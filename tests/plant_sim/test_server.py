@@ -79,6 +79,20 @@ async def test_a_setting_needs_its_start_bit_and_a_heartbeat(server):
 
 
 @on_shared_loop
+async def test_a_heartbeat_over_the_cleared_tag_of_a_running_pump_is_unsafe(server):
+    before, plc = server.received.unsafe_count, server.plant.plc
+    async with client_of(server) as client:
+        for well in server.site.wells[1:]:
+            await write(await tag(client, f"{well.name}.Setting"), 45.0, ua.VariantType.Float)
+        await write(await tag(client, "Watchdog"), 1, ua.VariantType.Int16)
+        assert server.received.unsafe_count == before + 1 and plc.following
+        assert server.received.unsafe[-1].endswith(server.site.wells[0].name)
+        await write(await tag(client, f"{server.site.wells[0].name}.Setting"), 45.0, ua.VariantType.Float)
+        await write(await tag(client, "Watchdog"), 2, ua.VariantType.Int16)
+        assert server.received.unsafe_count == before + 1
+
+
+@on_shared_loop
 async def test_writes_that_a_real_plc_refuses_are_refused_and_counted(server):
     errors, kinds, before = ua.uaerrors, ua.VariantType, server.received.unsafe_count
     async with client_of(server) as client:

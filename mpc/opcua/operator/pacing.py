@@ -32,8 +32,12 @@ class Turns:
         self._admitted_at, self._cpu_then = time.monotonic(), time.thread_time()
 
     async def wait(self) -> None:
+        came_at = time.monotonic()
         async with self._queue:
             worked, passed = time.thread_time() - self._cpu_then, time.monotonic() - self._admitted_at
+            if came_at < self._admitted_at:
+                # The loop has been at work ever since. On a busy machine, that is more than its CPU time.
+                worked = passed
             # Even a pause of 0 lets the scan's task run between any two requests.
             await asyncio.sleep(min(worked / _BUSY_SHARE - passed, _LONGEST_PAUSE_SECONDS))
             self._admitted_at, self._cpu_then = time.monotonic(), time.thread_time()
