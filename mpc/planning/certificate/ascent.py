@@ -13,10 +13,12 @@ from mpc.units import Array
 
 # The Lagrangian's least has corners, so L-BFGS-B climbs it smoothed over these widths in turn. They are
 # shares of what one pump costs in one step.
-_WIDTHS = (0.005, 0.001)
-_ITERATIONS = 30  # for each width
+_WIDTHS = (0.02, 0.005, 0.001)
+_ITERATIONS = 25  # for each width
 _LEAST_SHARE = 1e-12  # of the peak charge, so that the shares' sum is never zero
-_LIMIT_SCALE = 0.1  # a limit's multiplier acts on many pumps at once, so it takes smaller steps
+# The variables' sizes for L-BFGS-B, as shares of their typical values. The more pumps and steps that one acts
+# on, the smaller is its size.
+_PUMP_SIZE, _LIMIT_SIZE, _PEAK_SIZE, _TANK_SIZE = 0.5, 0.3, 0.2, 0.04
 
 
 def _packed(point: DualPoint) -> Array:
@@ -48,8 +50,13 @@ def ascend(bound: SwitchingBound, relaxation: Relaxation, near: Solution, deadli
     running = plan.flow[plan.flow > 0]
     cost = plan.cost / len(running)
     price = float(bound.prices.of_power.mean())
-    share = _LIMIT_SCALE * price / max(bound.prices.peak_charge, price)
-    size = filled(float(running.mean()), cost / scales.head, _LIMIT_SCALE * cost / scales.rows, share)
+    of_tank = relaxation.problem.limits.on_volumes.any(axis=1)
+    size = filled(
+        _PUMP_SIZE * float(running.mean()),
+        _PUMP_SIZE * cost / scales.head,
+        np.where(of_tank, _TANK_SIZE, _LIMIT_SIZE) * cost / scales.rows,
+        _PEAK_SIZE * price / max(bound.prices.peak_charge, price),
+    )
     lower = filled(bound.flows.least, 0.0, 0.0, _LEAST_SHARE)
     upper = filled(bound.flows.most, np.inf, np.where(bound.limited, np.inf, 0.0), np.inf)
 
