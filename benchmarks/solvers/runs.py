@@ -14,6 +14,7 @@ from typing import Any
 ROOT = Path(__file__).parent.parent.parent
 CASES = ROOT / "tests" / "cases"
 CONTENDERS = ("ours", "ours-in-loop", "do-mpc", "do-mpc-tuned", "dense")
+_LIMIT_GAVE_WAY = 3  # the exit code of such a plan
 
 
 class Unfinished(Exception):
@@ -96,7 +97,7 @@ class Runner:
             done = subprocess.run(command, timeout=timeout, check=False, **options)
         except subprocess.TimeoutExpired:
             raise Unfinished(f"stopped after {timeout:g} s") from None
-        if done.returncode:
+        if done.returncode not in (0, _LIMIT_GAVE_WAY):
             last_line = done.stderr.strip().rpartition("\n")[2]
             raise Unfinished(f"failed with exit code {done.returncode}: {last_line}")
         return done.stdout, self._clock() - began

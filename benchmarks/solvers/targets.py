@@ -1,23 +1,29 @@
 """The speed targets. Each part yields rows of (what, target, measured, whether it is met)."""
 
 import json
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tomlkit
 
 from benchmarks.solvers.runs import CASES, Runner
+from benchmarks.solvers.sites import conflicting, copies_of_large
 
 Row = tuple[str, str, str, bool | None]
 
 
 def warm_cycle(case: str, runner: Runner) -> Iterator[Row]:
     ours = runner.contender("ours-in-loop", case).warm_s
-    for peer, target in (("do-mpc", 10), ("do-mpc-tuned", None)):
+    for peer, target in (("do-mpc", 10), ("do-mpc-tuned", 10)):
         theirs = runner.contender(peer, case).warm_s
         yield (
             f"Whole warm cycle on {case}, against {peer}",
-            f"{target} times faster" if target else "none",
+            f"{target} times faster",
             f"{theirs / ours:.1f} times ({ours:.3f} s against {theirs:.3f} s)",
-            theirs / ours >= target if target else None,
+            theirs / ours >= target,
         )
 
 
@@ -38,6 +44,33 @@ def large(runner: Runner) -> Iterator[Row]:
     yield "large: peak memory", "2000 MB", f"{run.peak_mb:.0f} MB", run.peak_mb <= 2000
     warm = runner.contender("ours-in-loop", "large", "--cycles", "3").warm_s
     yield "large: whole warm cycle", "10 s", f"{warm:.1f} s", warm <= 10
+
+
+def _planned(runner: Runner, site: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "site.toml")
+        path.write_text(tomlkit.dumps(site), encoding="utf-8")
+        output, seconds = runner.wellmpc("plan", str(path), "--json")
+    return json.loads(output), seconds
+
+
+def largest(runner: Runner) -> Iterator[Row]:
+    (_, few), (document, many) = (_planned(runner, copies_of_large(count)) for count in (1, 4))
+    what = "`wellmpc plan`, whole process, of 200 wells × 96 steps"
+    yield what, "20 s, certified", f"{many:.1f} s", many <= 20 and document["certified"]
+    yield f"{what}, against 50 wells", "8 times", f"{many / few:.1f} times ({few:.1f} s)", many <= 8 * few
+
+
+def conflicts(runner: Runner) -> Iterator[Row]:
+    for name, site in conflicting():
+        document, seconds = _planned(runner, site)
+        is_met = seconds <= 3 and document["status"] == "relaxed"
+        yield (
+            f"`wellmpc plan`, whole process, of {name} with limits that conflict",
+            "3 s",
+            f"{seconds:.1f} s",
+            is_met,
+        )
 
 
 def horizon(runner: Runner) -> Iterator[Row]:
@@ -63,10 +96,10 @@ def simulate(days: int, runner: Runner) -> Iterator[Row]:
     _, seconds = runner.wellmpc("simulate", site, "--days", str(days), "--json")
     minutes = seconds / 60 * 365 / days
     yield (
-        "`wellmpc simulate` of a year on real-pumps-day (8 switched pumps, hourly), with both baselines",
-        "30 min",
-        f"{minutes:.0f} min" + ("" if days == 365 else f", scaled up from {days} days"),
-        minutes <= 30 if days == 365 else None,
+        "`wellmpc simulate` of a year on real-pumps-day (8 switched pumps, hourly), with the baselines",
+        "6 min",
+        f"{minutes:.1f} min" + ("" if days == 365 else f", scaled up from {days} days"),
+        minutes <= 6 if days == 365 else None,
     )
 
 
@@ -75,6 +108,8 @@ PARTS: dict[str, Callable[[Runner], Iterator[Row]]] = {
     "quarter-hour": partial(warm_cycle, "quarter-hour"),
     "plan": plan,
     "large": large,
+    "largest": largest,
+    "conflicts": conflicts,
     "horizon": horizon,
     "help": help_text,
     "week": partial(simulate, 7),

@@ -6,21 +6,38 @@ from scipy.special import exp1, k0
 from mpc.config.site import ResponseTable, Site, UniformAquifer
 from mpc.units import Array
 
+# W is below 1e-11 where r/B is beyond the first, and the series is where its argument is beyond the second.
+_LARGEST_RATIO, _LARGEST_ARGUMENT = 25.0, 40.0
+_MOST_TERMS, _LEAST_FACTOR = 60, 1e-14
+
 
 def leaky_well_function(u: Array, ratio: Array) -> Array:
     """Hantush's W(u, r/B), by the series in exponential integrals and its mirror image for late times."""
-    u, ratio = np.broadcast_arrays(u, np.minimum(ratio, 25.0))  # beyond 25, W is below 1e-11
+    ratio = np.minimum(ratio, _LARGEST_RATIO)
     mirrored = ratio**2 / (4 * u)
-    large, small = np.minimum(np.maximum(u, mirrored), 700.0), np.minimum(u, mirrored)
-    integral, decay = exp1(large), np.exp(-large)
-    total, factor = integral.copy(), np.ones_like(large)
-    for n in range(1, 60):
-        integral = (decay - large * integral) / n
-        factor = factor * -small / n
-        total += factor * integral
-        if np.abs(factor).max(initial=0) < 1e-14:
-            break
+    total = _series(np.maximum(u, mirrored).ravel(), np.minimum(u, mirrored).ravel()).reshape(
+        np.shape(mirrored)
+    )
     return np.asarray(np.maximum(np.where(u >= mirrored, total, 2 * k0(ratio) - total), 0.0))
+
+
+def _series(large: Array, small: Array) -> Array:
+    """Σ (−small)ⁿ/n! · Eₙ₊₁(large). Each sum is left once it has settled."""
+    total, at = np.zeros_like(large), np.flatnonzero(large < _LARGEST_ARGUMENT)
+    large, small = large[at], small[at]
+    integral, decay, factor = exp1(large), np.exp(-large), np.ones_like(large)
+    for n in range(1, _MOST_TERMS):
+        total[at] += factor * integral
+        integral, factor = (decay - large * integral) / n, factor * -small / n
+        goes_on = np.abs(factor) > _LEAST_FACTOR
+        if not goes_on.any():
+            break
+        if goes_on.mean() < 0.5:
+            at = at[goes_on]
+            large, small, integral, decay, factor = np.array([large, small, integral, decay, factor])[
+                :, goes_on
+            ]
+    return total
 
 
 def uniform_response(aquifer: UniformAquifer, distance: Array, time: Array) -> Array:

@@ -14,6 +14,7 @@ from mpc.units import Array, Mask
 # Above this least speed, the rounded curves for full and least speed would cross.
 _NEARLY_FIXED_SPEED = 0.95
 _LEAST_LIFT_RANGE = 0.002  # m that is then kept between them
+_MOST_PUMPS_TO_SIMPLIFY = 30  # with more, finding common subexpressions takes longer than it saves
 
 
 def _sparse(matrix: Array) -> ca.DM:
@@ -72,7 +73,10 @@ class Stage:
         # Eq. 7, and the lift.
         well_x = _sparse(field.per_well(np.eye(pumps)).T) @ self._x
         response = np.hstack([field.pulse[0] * scales.flow, aquifer.outflow * self.aquifer_scale])
-        drawdown = gain * (ca.DM(response) @ ca.vertcat(well_x, in_aquifer))
+        causes = ca.vertcat(well_x, in_aquifer)
+        self._drawdown = drawdown = ca.SX.sym("drawdown", len(response))
+        self._drawdown_of_variables = gain * (ca.DM(response) @ causes)
+        self._drawdown_jacobian = gain * (ca.DM(response) @ ca.evalf(ca.jacobian(causes, variables)))
         well_flow, well_of = scales.flow * well_x, field.well_of.tolist()
         in_well = linear_loss * well_flow + ca.DM(field.quadratic_loss) * well_flow**2
         self._losses = in_well[well_of, 0] + with_pipes * network.friction
@@ -140,26 +144,37 @@ class Stage:
     def functions(self, kept: Mask) -> dict[str, ca.Function]:
         """With only the `kept` rows.
 
-        Left to itself, CasADi would differentiate the dense response twice, which is cubic in the pumps.
+        Left to itself, CasADi would differentiate the dense response, which is cubic in the pumps. So the
+        drawdowns and lifts are symbols of their own until the end.
         """
         z, lift, cost = self._inputs[0], self._lift, self._cost
         rows = self._rows[np.flatnonzero(kept).tolist(), 0]
         weight, multiplier = ca.SX.sym("weight"), ca.SX.sym("multiplier", rows.numel())
         on_lift = ca.SX.sym("on_lift", lift.numel())
-        lift_jacobian = ca.jacobian(self._lift_of_variables, z)
+
+        def jacobian_of(values: ca.SX) -> ca.SX:
+            """With the lifts held."""
+            return ca.jacobian(values, z) + ca.jacobian(values, self._drawdown) @ self._drawdown_jacobian
+
+        lift_jacobian = jacobian_of(self._lift_of_variables)
+        lift_in_full = ca.substitute(self._lift_of_variables, self._drawdown, self._drawdown_of_variables)
         lagrangian = weight * cost + ca.dot(multiplier, rows)
         by_lift = ca.gradient(lagrangian, lift)
         mixed = ca.jacobian(by_lift, z).T @ lift_jacobian
         hessian = ca.hessian(lagrangian, z)[0] + mixed + mixed.T
         hessian += lift_jacobian.T @ (ca.jacobian(by_lift, lift) @ lift_jacobian)
         hessian += ca.substitute(ca.hessian(ca.dot(on_lift, self._losses), z)[0], on_lift, by_lift)
-        through_lift = ca.gradient(ca.dot(on_lift, self._lift_of_variables), z)
+        through_lift = ca.gradient(ca.dot(on_lift, lift_in_full), z)
         gradient = ca.substitute(through_lift, on_lift, ca.gradient(cost, lift))
-        jacobian = ca.jacobian(rows, z) + ca.jacobian(rows, lift) @ lift_jacobian
+        jacobian = jacobian_of(rows) + ca.jacobian(rows, lift) @ lift_jacobian
 
         def function(outputs: list[ca.SX], *more: ca.SX) -> ca.Function:
-            outputs = ca.substitute(outputs, [lift], [self._lift_of_variables])
-            return ca.Function("stage", [*self._inputs, *more], outputs, {"cse": True})
+            outputs = ca.substitute(
+                outputs, [lift, self._drawdown], [lift_in_full, self._drawdown_of_variables]
+            )
+            return ca.Function(
+                "stage", [*self._inputs, *more], outputs, {"cse": lift.numel() <= _MOST_PUMPS_TO_SIMPLIFY}
+            )
 
         return {
             "cost": function([cost]),

@@ -65,7 +65,7 @@ class Switching:
         self._money = money_per_m4_s(now)
         self._reluctance, self._best_flow = 0.0, self._least
         self.finished = True  # False once time has ended the search
-        self._tried: set[bytes] = set()
+        self._tried: dict[bytes, Trial | None] = {}
         self._best: Trial | None = None
         self._failure = PlanningError("no choice of pumps was tried")
 
@@ -124,7 +124,8 @@ class Switching:
     def _try_floor(self, near: Solution) -> None:
         """Every pump runs, as far as the limits allow. No plan may be shorter of water than that."""
         if self._best is None or self._best.missed[:, self._problem.limits.needs_water].any():
-            self._stop_harmful(self._try(self._valid(self._able), near, self._deadline))
+            on = self._valid(self._able | self._imposed_on)
+            self._stop_harmful(self._tried.get(on.tobytes()) or self._try(on, near, self._deadline))
 
     def _search_afresh(self, *, is_first: bool) -> None:
         relaxed = self._start_afresh()
@@ -157,7 +158,10 @@ class Switching:
     def _break_rules_for_supply(self, best: Trial) -> None:
         """Rules against wear give way before supply does."""
         until = np.flatnonzero(best.missed.any(axis=1)).max(initial=len(best.on)) + 1
-        if pump_rules(self._problem.conditions) and (self._able & ~best.on)[:until].any():
+        # If all pumps can run throughout, and do no harm, the rules cost no water.
+        all_on = self._tried.get((self._able | self._imposed_on).tobytes())
+        rules_matter = all_on is None or self._harmful(all_on).any()
+        if pump_rules(self._problem.conditions) and rules_matter and (self._able & ~best.on)[:until].any():
             self._try_beam(best.solution, _NARROW_BEAM, for_supply=True)
 
     def _valid(self, on: Mask, able: Mask | None = None) -> Mask:
@@ -280,7 +284,7 @@ class Switching:
         """None if this schedule has been tried, or gives no plan."""
         if on.tobytes() in self._tried:
             return None
-        self._tried.add(on.tobytes())
+        self._tried[on.tobytes()] = None
         try:
             trial = self._solved(
                 on, near, deadline or (self._deadline if self._best is None else self._enough)
@@ -292,6 +296,7 @@ class Switching:
         except (PlanningError, HydraulicsError) as error:
             self._failure = PlanningError(str(error))
             return None
+        self._tried[on.tobytes()] = trial
         if self._best is None or trial.beats(self._best):
             self._best = trial
         return trial
