@@ -1,6 +1,7 @@
-"""A margin is kept only where that gives nothing up: it gives way before any limit, and before supply."""
+"""A margin gives way before supply and the limits that protect it, but only halfway for smooth running."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,12 @@ from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions, Margins
 from mpc.planning.limits.kinds import KINDS
 from mpc.planning.limits.table import limits_of
-from mpc.planning.plan import Plan, PlanningError
+from mpc.planning.plan import GivenUp, Plan, PlanningError
 
 _NEAR = 4  # tolerances from a margin, within which it may be what holds a plan back
 _SAME = 0.01  # misses that differ by less than this share are equal
+# Missing these a little harms less than what a margin guards against. None is the pumps' run and rest times.
+_LESSER_RANKS = ("steady_flow", "pace", None)
 
 
 def _leans_on_margin(field: Field, plan: Plan) -> bool:
@@ -22,17 +25,18 @@ def _leans_on_margin(field: Field, plan: Plan) -> bool:
     return bool(((limits.margin > limits.tolerance) & (near | field.min_speed.any())).any())
 
 
-def _gives_up_less(plan: Plan, other: Plan) -> bool:
-    """The most important rank in which they differ decides. Run and rest times come last."""
-    for rank in ("overflow", *plan.conditions.site.planner.priorities, "final", "pace", None):
-        mine, theirs = (
-            sum(
-                entry.amount
-                for entry in one.given_up
-                if (KINDS[entry.limit].rank if entry.limit in KINDS else None) == rank
-            )
-            for one in (plan, other)
-        )
+def _missed(plan: Plan, ranks: Sequence[str | None]) -> list[GivenUp]:
+    return [
+        entry
+        for entry in plan.given_up
+        if (KINDS[entry.limit].rank if entry.limit in KINDS else None) in ranks
+    ]
+
+
+def _gives_up_less(plan: Plan, other: Plan, ranks: Sequence[str | None]) -> bool:
+    """The first of `ranks` in which they differ decides."""
+    for rank in ranks:
+        mine, theirs = (sum(entry.amount for entry in _missed(one, [rank])) for one in (plan, other))
         if not np.isclose(mine, theirs, rtol=_SAME, atol=0.0):
             return mine < theirs
     return False
@@ -42,20 +46,23 @@ def with_affordable_margins(
     field: Field, conditions: Conditions, solve: Callable[[Conditions], Plan]
 ) -> Plan:
     """The plan's own `conditions` hold the margins that it was made with."""
-    full = solve(conditions)
+    best = full = solve(conditions)
     if not full.given_up or not _leans_on_margin(field, full):
         return full
-    best = full
-    try:
-        bare = solve(replace(conditions, margins=Margins.none(conditions.site)))
-        if not _gives_up_less(bare, full):
-            return full
-        best = bare
-        if bare.given_up and bare.given_up[0].step == 1:
-            return bare
-        # Only the first step is carried out, so it keeps what it can.
-        share = 0.5 if full.given_up[0].step == 1 else 1.0
-        partial = solve(replace(conditions, margins=conditions.margins.scaled(share), margin_steps=1))
-        return bare if _gives_up_less(bare, partial) else partial
-    except PlanningError:
-        return best
+    margins, ranks = conditions.margins, ("overflow", *conditions.site.planner.priorities, "final")
+    grave = [rank for rank in ranks if rank not in _LESSER_RANKS]
+    with suppress(PlanningError):
+        if missed := _missed(full, grave):
+            bare = solve(replace(conditions, margins=Margins.none(conditions.site)))
+            if _gives_up_less(bare, full, grave):
+                best = bare
+                if any(entry.step == 1 for entry in _missed(bare, grave)):
+                    return bare
+                # Only the first step is carried out, so it keeps what it can.
+                share = 0.5 if missed[0].step == 1 else 1.0
+                partial = solve(replace(conditions, margins=margins.scaled(share), margin_steps=1))
+                return bare if _gives_up_less(bare, partial, grave) else partial
+        if _missed(full, _LESSER_RANKS):
+            half = solve(replace(conditions, margins=margins.scaled(0.5)))
+            return half if _gives_up_less(half, full, [*grave, *_LESSER_RANKS]) else full
+    return best

@@ -76,6 +76,22 @@ def test_a_margin_gives_way_before_supply_and_raises_no_alarm():
     assert clear[0] > 0.99
 
 
+def test_steady_flow_takes_only_half_of_a_tanks_margin():
+    """The flow may rise by 20 m³/h an hour, from 100 m³/h under the demand. That draws 200 m³."""
+
+    def lowest(volume):
+        steady = {"all": {"wells": [f"Ø{n}" for n in range(1, 9)], "max_change_m3_h_per_h": 20.0}}
+        site = small_site(storage=TANK | {"final_m3": 200.0}, groups=steady, control={"horizon": 6})
+        now = at_rest(site, MONDAY)
+        now = replace(now, volume=np.array([volume]), past=replace(now.past, flow=np.full(8, 25 / HOUR)))
+        margins = replace(Margins.none(site), volume=np.array([100.0]))
+        plan = Planner(site).plan(replace(now, margins=margins, running=np.ones(8, dtype=bool)))
+        return plan.volume.min(), {entry.limit for entry in plan.given_up}
+
+    assert lowest(470.0) == (pytest.approx(250.0, abs=21), set())
+    assert lowest(420.0) == (pytest.approx(250.0, abs=1), {"flow_change"})
+
+
 DAYS = np.arange(12.0)
 NOISE = np.random.default_rng(0).normal(0, 0.01, 12)
 
