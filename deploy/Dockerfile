@@ -1,4 +1,4 @@
-# Untested: this image has never been built. See docs/deployment.md.
+# Untested: this image has never been built. See docs/guide/deployment.md.
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./

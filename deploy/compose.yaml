@@ -1,4 +1,4 @@
-# Untested: this has never been run. See docs/deployment.md.
+# Untested: this has never been run. See docs/guide/deployment.md.
 services:
   wellmpc:
     build:

@@ -67,7 +67,7 @@ class Terminal:
 
 
 def test_tutorial_leads_from_an_epanet_model_to_advisory_mode(tmp_path):
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8").replace(":4840", f":{free_port()}")
+    page = (ROOT / "docs/guide/tutorial.md").read_text(encoding="utf-8").replace(":4840", f":{free_port()}")
     (checkout := tmp_path / "checkout").mkdir()
     (checkout / "docs").symlink_to(ROOT / "docs")
     with ExitStack() as stack:

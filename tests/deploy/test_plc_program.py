@@ -19,7 +19,7 @@ def program():
 
 
 def test_the_manual_includes_the_whole_file():
-    assert f"```iecst\n{TEXT}```" in (ROOT / "docs" / "plc-contract.md").read_text(encoding="utf-8")
+    assert f"```iecst\n{TEXT}```" in (ROOT / "docs/guide/plc-contract.md").read_text(encoding="utf-8")
 
 
 def follows(program, *beats):

@@ -19,7 +19,7 @@ def test_json_is_one_document_with_a_value_for_each_step(tmp_path):
     assert plan["lower_bound"] <= plan["cost"]
     pumps = [pump for well in plan["wells"].values() for pump in well.pop("pumps").values()]
     assert {len(values) for well in [*plan["wells"].values(), *pumps] for values in well.values()} == {24}
-    page = (ROOT / "docs" / "planning.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guide/planning.md").read_text(encoding="utf-8")
     assert [field for field in plan if f"`{field}`" not in page] == []
 
 
@@ -58,7 +58,7 @@ def test_wrong_flows_are_refused_by_name(flow, cause):
 
 
 def test_the_examples_in_the_api_page_run():
-    page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/python-api.md").read_text(encoding="utf-8")
     script = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
