@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from mpc.planning.switching.water_balance import WaterBalance
 from mpc.units import Array, Mask
 
 _REPAIRS = 4
+_FINAL_ITERATIONS = 220  # of IPOPT; a last solve on truer curves that needs more seldom converges
 _SEARCHES_PER_HORIZON = 6
 # A beam's width is one of these over the steps times the pumps, which keeps its work about the same.
 _NARROW_BEAM, _WIDE_BEAMS = 10_000, (50_000, 200_000)
@@ -238,7 +240,8 @@ class Switching:
         """Truer efficiency curves are worth about a thousandth, and too slow for every cycle."""
         self._problem = replace(self._problem, rounding=0.1)
         self._tried.clear()
-        self._try(best.on, best.solution)
+        iterations = count()  # IPOPT asks the deadline once in each
+        self._try(best.on, best.solution, lambda: next(iterations) > _FINAL_ITERATIONS or self._enough())
 
     def _harmful(self, trial: Trial) -> Mask:
         """For each step that misses a limit which less pumping would serve, the pump most to blame."""
