@@ -18,7 +18,7 @@ GRAVITY = 9.80665
 DENSITY = 1000.0
 JOULES_PER_KWH = 3.6e6
 
-Quantity = Literal["head", "flow", "setting", "volume", "power", "price"]
+Quantity = Literal["head", "flow", "setting", "volume", "power", "price", "concentration"]
 
 _FOOT = 0.3048
 _GALLON = 3.785411784e-3
@@ -53,6 +53,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
     "volume": {"m3": 1.0, "l": 0.001, "gal": _GALLON, "ft3": _FOOT**3},
     "power": {"kw": 1000.0, "w": 1.0, "mw": 1e6, "hp": 745.6999},
     "price": {"per_kwh": 1.0, "per_mwh": 0.001, "cents_per_kwh": 0.01},
+    "concentration": {"": 1.0},  # never converted: the user's name for a substance says its unit
 }
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}

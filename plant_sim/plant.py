@@ -112,4 +112,10 @@ class Plant:
             plant_heartbeat=plc.counter,
             controller_heartbeat=plc.heartbeat,
             total_flow=float(flow.sum()),
+            quality=np.array(
+                [
+                    self.site.wells[one.well].quality_of(one.substance).at(truth.time)
+                    for one in self.site.analysers
+                ]
+            ),
         )

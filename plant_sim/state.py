@@ -42,6 +42,7 @@ class Reading:
     pressure: Array
     plant_heartbeat: float
     controller_heartbeat: float
+    quality: Array  # per analyser
     total_flow: float = math.nan
 
 

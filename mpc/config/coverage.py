@@ -19,6 +19,7 @@ def file_series(site: Site) -> list[Recorded]:
         *(series for node in site.junctions for series in (node.min_pressure, node.max_pressure)),
         *((site.tariff.price, site.tariff.surcharge) if site.tariff else ()),
         *(series for point in site.points for series in (point.rest_head, point.min_head, point.max_head)),
+        *(one.value for well in site.wells for one in well.quality),
         *(difference.minimum for difference in site.head_differences),
         *(series for group in site.groups for series in (group.min_flow, group.max_flow)),
     ]

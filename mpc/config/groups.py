@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 from mpc.config.keys.field import GroupKeys, PermitKeys, WellKeys
 from mpc.config.parts import SeriesMaker
+from mpc.config.reader import Reader
 from mpc.config.series import Constant
-from mpc.config.site import Concentration, Group, Permit
+from mpc.config.site import Analyser, Concentration, Group, Permit
+from mpc.config.tags import PlantTags, analyser_tag
 from mpc.units import HOUR
 
 
@@ -14,6 +16,23 @@ def make_quality(series: SeriesMaker, name: str, keys: WellKeys) -> tuple[Concen
         Concentration(substance, series.of(f"wells.{name}.quality.{substance}", written, "quality"))
         for substance, written in keys.quality.items()
     )
+
+
+def make_analysers(reader: Reader, wells: Mapping[str, WellKeys]) -> tuple[tuple[Analyser, ...], PlantTags]:
+    """The analysers, and the tag of each."""
+    analysers: list[Analyser] = []
+    tags = []
+    for index, (name, keys) in enumerate(wells.items()):
+        for substance, tag in keys.quality_tags.items():
+            if substance not in keys.quality:
+                reader.refuse(
+                    f"wells.{name}.quality_tags.{substance}",
+                    "the well has no value of it for plans without the PLC, or for when the analyser fails",
+                    f"Add quality = {{ {substance} = ... }}, with the highest value that you expect",
+                )
+            tags.append(analyser_tag(name, substance, tag, len(analysers), reader.mistakes))
+            analysers.append(Analyser(index, substance))
+    return tuple(analysers), tuple(tags)
 
 
 def make_groups(

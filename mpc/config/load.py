@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpc.config.document import include_network_file, read_document
-from mpc.config.groups import make_groups, make_quality
+from mpc.config.groups import make_analysers, make_groups, make_quality
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
@@ -68,7 +68,8 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
     slots = pump_slots(reader)
     network = read_network(reader, series, slots)
     owners = [*well_tag_owners(reader, slots, wells, monitors, pump_types), *network.tag_owners]
-    tags = resolve_tags(plant, owners, reader.mistakes) if plant else None
+    analysers, quality_tags = make_analysers(reader, wells)
+    tags = resolve_tags(plant, owners, reader.mistakes) + quality_tags if plant else None
 
     points = {name: series.point(f"wells.{name}", name, keys) for name, keys in wells.items()}
     points |= {name: series.point(f"monitors.{name}", name, keys) for name, keys in monitors.items()}
@@ -121,4 +122,5 @@ def parse_site(document: Mapping[str, Any], path: Path, *, lenient: bool = False
         notes=tuple(dict.fromkeys(reader.notes)),
         doubts=tuple(reader.doubts),
         files=tuple(reader.files.items()),
+        analysers=analysers,
     )

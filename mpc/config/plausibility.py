@@ -8,6 +8,7 @@ from mpc.units import DAY, HOUR, Array
 # The bounds are wide, for they are to catch a failed job or another unit, and never a hot or a windy day.
 _FLOW_FACTOR = 3.0  # less than the 3.6 between L/s and m³/h
 _PRICE_FACTOR = 50.0  # less than the 100 between cents and their currency
+_QUALITY_FACTOR = 100.0  # less than the 1000 between mg and µg
 _HEAD_SHIFT_M = 5.0
 _MOST_DAYS = 400
 
@@ -20,6 +21,10 @@ def objection(old: Recorded, new: Recorded) -> str | None:
         return "every value is 0"
     if new.source.kind == "price":
         return _price_objection(np.abs(old.values), np.abs(new.values))
+    if new.source.kind == "quality":
+        last, usual = float(new.values[-1]), float(np.median(old.values))
+        is_far = last * _QUALITY_FACTOR < usual or last > _QUALITY_FACTOR * old.values.max()
+        return f"its last value is {last:.4g}, after about {usual:.4g}" if is_far else None
     if new.source.kind in ("rest_head", "head_limit"):
         shift = max(old.values.min() - new.values.min(), new.values.max() - old.values.max())
         return f"it goes {shift:.3g} m beyond all earlier values" if shift > _HEAD_SHIFT_M else None

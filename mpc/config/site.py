@@ -76,6 +76,18 @@ class Concentration:
     substance: str
     value: Series
 
+    def name_in(self, group: "Group") -> str:
+        """What the blend is called that this limits."""
+        return f"{self.substance} in {group.name}"
+
+
+@dataclass(frozen=True)
+class Analyser:
+    """Measures one substance in one well's water."""
+
+    well: int
+    substance: str
+
 
 @dataclass(frozen=True)
 class Well(Point):
@@ -86,6 +98,9 @@ class Well(Point):
     max_flow: float  # of all its pumps together
     quality: tuple[Concentration, ...] = ()
     max_idle: float | None = None
+
+    def quality_of(self, substance: str) -> Series:
+        return next(one.value for one in self.quality if one.substance == substance)
 
 
 @dataclass(frozen=True)
@@ -252,6 +267,12 @@ class Site:
     notes: tuple[str, ...] = ()  # what was assumed or repaired while reading; commands show them
     doubts: tuple[Mistake, ...] = ()  # what is probably wrong, although it could be read
     files: tuple[tuple[str, Understood], ...] = ()  # each data file as it was read, after its key
+    analysers: tuple[Analyser, ...] = ()
+
+    @cached_property
+    def blends(self) -> tuple[tuple[Group, Concentration], ...]:
+        """Each limit on a concentration, after its group."""
+        return tuple((group, most) for group in self.groups for most in group.max_quality)
 
     @cached_property
     def points(self) -> tuple[Point, ...]:

@@ -58,7 +58,7 @@ class Tag:
     @property
     def quantity(self) -> Quantity | None:
         """None for bits and counters."""
-        return _QUANTITIES.get(self.signal)
+        return "concentration" if self.field == "quality" else _QUANTITIES.get(self.signal)
 
     @property
     def written(self) -> bool:
@@ -110,6 +110,18 @@ def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: li
         keys.offset * factor + keys.datum_m,
         _FIELDS.get(signal, signal),
         element=keys.element,
+    )
+
+
+def analyser_tag(well: str, substance: str, keys: TagKeys, index: int, mistakes: list[Mistake]) -> Tag:
+    place = f"wells.{well}.quality_tags.{substance}"
+    if keys.unit is not None:
+        cause = "a concentration is in the unit that the substance's name says"
+        mistakes.append(Mistake(f"{place}.unit", cause, "Remove it, and convert with scale"))
+    _check_conversion("concentration", keys, place, mistakes)
+    node = keys.node.replace("{name}", well)
+    return Tag(
+        well, f"quality.{substance}", node, keys.scale, keys.offset, "quality", index, element=keys.element
     )
 
 

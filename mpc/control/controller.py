@@ -29,6 +29,7 @@ from mpc.control.recorder import Ledger
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
 from mpc.control.trim.trim import Advice, Trim
+from mpc.control.works_monitor import WorksMonitor
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
@@ -46,6 +47,7 @@ class Controller:
         self.observer, self.drives = Observer(field), Drives(site)
         self.plans, self.ledger = Plans(field), Ledger(site)
         self.memory = Memory(field)
+        self._works = WorksMonitor(self.memory)
         self.modes, self._heartbeats = Modes(site.safety), Heartbeats(site, first_heartbeat)
         self.time, self.cycle = time, 0
         self.solver_hung = False
@@ -62,6 +64,10 @@ class Controller:
     @property
     def in_control(self) -> bool:
         return self.modes.mode == "auto"
+
+    @property
+    def _plan_in_force(self) -> Plan | None:
+        return self.plans.current if self.in_control else None
 
     def scan(self, scan: Measurements, tick: float) -> None:
         if self._outage is None and tick - self._tick > self.site.safety.watchdog:
@@ -82,6 +88,7 @@ class Controller:
         now = self.observer.scan(scan, seconds, unseen=unseen)
         started = self.drives.watch(now, seconds, unseen=unseen)
         self.memory.scan(now, started, unseen=unseen)
+        self._works.scan(self.site, now, 0.0 if unseen else seconds)
         self.ledger.add(
             now, 0.0 if unseen else seconds, started, self._scanned_quantities(), in_control=self.in_control
         )
@@ -95,6 +102,9 @@ class Controller:
                 trimmed = self._trim.advice.needs_plan
             if drift := self._watch.drift(now, conditions, plan, seconds, trimmed=trimmed):
                 self.plans.want(drift)
+            in_fallback = self.modes.mode == "fallback"
+            if change := self._works.outdated(self.site, now, conditions, in_fallback=in_fallback):
+                self.plans.want(change)
             self._watch.delivery(now, planned, set_by_hand, seconds)
         self._decide()
 
@@ -309,6 +319,7 @@ class Controller:
             yield Finding("other_controller", "", "alarm", _OTHER_CONTROLLER)
         yield from self.observer.findings()
         yield from self.drives.findings()
+        yield from self._works.findings(self.site, self._plan_in_force)
         if self.intent.mode != "off":
             yield from (*self.plans.findings(), *self._watch.findings())
 

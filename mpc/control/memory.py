@@ -9,6 +9,7 @@ import numpy as np
 from mpc.config.periods import Period, period_at
 from mpc.config.series import step_start
 from mpc.control.estimation.observer import Estimate
+from mpc.control.quality import WaterQuality
 from mpc.control.volume_log import VolumeLog
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
@@ -37,7 +38,7 @@ class Memory:
     def __init__(self, field: Field) -> None:
         self._field, self.site = field, field.site
         site = field.site
-        self._time = math.nan  # of the last scan
+        self.time = math.nan  # of the last scan
         self._starts: list[list[float]] = [[] for _ in site.pumps]
         self._ran_at = np.full(len(site.wells), np.nan)
         self._peak_kw, self._peak_at = 0.0, 0.0
@@ -46,6 +47,7 @@ class Memory:
         self.step_flows: list[Array] = []
         self._reference: Array | None = None  # the flows at which this step, or our control, began
         self._reference_step = math.nan
+        self.quality = WaterQuality(site)
         self._log: VolumeLog | None = None
         self._today = Period(0.0, 0.0)
         self._demands: dict[str, tuple[Period, Cumulative]] = {}  # by group; made once a day
@@ -54,25 +56,26 @@ class Memory:
         """`unseen` if the time since the last scan was an outage."""
         time = now.measured.time
         if self._log is None:
-            self._log, self._time = VolumeLog(self.site, time), time
+            self._log, self.time = VolumeLog(self.site, time), time
         for pump in np.flatnonzero(started).tolist():
             self._starts[pump] = [*(at for at in self._starts[pump] if time - at < DAY), time]
         runs = self._field.per_well(now.running.astype(float)) > 0
         self._ran_at = np.where(runs | np.isnan(self._ran_at), time, self._ran_at)
+        self.quality.scan(self.site, now)
         if unseen:
             self._log.add_unseen(self.site, time)
-            self._time = time
+            self.time = time
             self._begin_step(self._log)
             self.step_flows = []
-        while self._time < time:
+        while self.time < time:
             self._measure(self._log, now, time)
 
     def _measure(self, log: VolumeLog, now: Estimate, until: float) -> None:
         """Count the scan's flows up to `until`, or to the end of the step or the day if that is sooner."""
         step = self._begin_step(log)
         edge = min(step.start + self.site.control.step, self._today.end)
-        end = min(until, edge) if edge > self._time else until
-        seconds, self._time = end - self._time, end
+        end = min(until, edge) if edge > self.time else until
+        seconds, self.time = end - self.time, end
         step.volume = step.volume + now.flow * seconds
         step.seconds += seconds
         step.joules += now.power * seconds
@@ -82,11 +85,11 @@ class Memory:
     def _begin_step(self, log: VolumeLog) -> _Step:
         """The step that holds the present. The one before it is closed."""
         site, step = self.site, self._step
-        start = step_start(self._time + 1e-3, site.control.step, site.zone)
+        start = step_start(self.time + 1e-3, site.control.step, site.zone)
         is_new_step = step is None or abs(start - step.start) > 1e-2
-        if is_new_step or not self._today.holds(self._time):
+        if is_new_step or not self._today.holds(self.time):
             log.mark()
-        if not self._today.holds(self._time):
+        if not self._today.holds(self.time):
             self._begin_day(log)
         if step is not None and not is_new_step:
             return step
@@ -100,7 +103,7 @@ class Memory:
         return self._step
 
     def _begin_day(self, log: VolumeLog) -> None:
-        site, time = self.site, self._time
+        site, time = self.site, self.time
         self._today, self._demands = period_at(time, "day", site.zone), {}
         moments = [period_of(site, group.permit, time).start for group in site.groups if group.permit]
         moments += [
@@ -109,14 +112,14 @@ class Memory:
         for _ in range(_MONTHS_KEPT):
             moments.append(period_at(time, "month", site.zone).start)
             time = moments[-1] - 1.0
-        log.thin(self._time - horizon_seconds(site), moments)
+        log.thin(self.time - horizon_seconds(site), moments)
 
     def shift(self, seconds: float) -> None:
         """The clock was stepped, and no time has passed."""
         if self._log is None:
             return
         self._log.shift(seconds)
-        self._time += seconds
+        self.time += seconds
         self._ran_at = self._ran_at + seconds
         self._starts = [[at + seconds for at in starts] for starts in self._starts]
 
@@ -126,21 +129,21 @@ class Memory:
     @property
     def peak_kw(self) -> float:
         """The highest mean power over a step in this month."""
-        return 0.0 if self._log is None else self._peak_in_month_of(self._time)
+        return 0.0 if self._log is None else self._peak_in_month_of(self.time)
 
     @property
     def starts(self) -> tuple[tuple[float, ...], ...]:
         """For each pump, the seconds since each of its starts of the last 24 hours."""
-        return tuple(tuple(self._time - at for at in own if self._time - at < DAY) for own in self._starts)
+        return tuple(tuple(self.time - at for at in own if self.time - at < DAY) for own in self._starts)
 
     @property
     def idle_for(self) -> Array:
         """Per well. In an outage a well counts as idle."""
-        return np.asarray(np.nan_to_num(self._time - self._ran_at))
+        return np.asarray(np.nan_to_num(self.time - self._ran_at))
 
     def accounts(self) -> dict[str, Account]:
         """By group, for those with a permit; none before the first scan."""
-        site, time, log, accounts = self.site, self._time, self._log, {}
+        site, time, log, accounts = self.site, self.time, self._log, {}
         for group in site.groups:
             if log is None or group.permit is None:
                 continue
@@ -169,8 +172,9 @@ class Memory:
             idle_for=self.idle_for,
             peak_kw=self.peak_kw,
             permits=self.accounts(),
+            quality=self.quality.measured,
         )
-        left = period_at(self._time, "month", self.site.zone).end - self._time
+        left = period_at(self.time, "month", self.site.zone).end - self.time
         share = min(1.0, _PEAK_CAUTION * horizon_seconds(self.site) / left)
         return replace(conditions, past=past, peak_price=share * conditions.peak_price)
 
@@ -183,7 +187,7 @@ class Memory:
             return dict(zip((pump.name for pump in site.pumps), values.tolist(), strict=True))
 
         return {
-            "time": self._time,
+            "time": self.time,
             "starts": {pump.name: list(own) for pump, own in zip(site.pumps, self._starts, strict=True)},
             "ran_at": {
                 well.name: at
@@ -192,6 +196,7 @@ class Memory:
             },
             "peak": {"kw": self._peak_kw, "at": self._peak_at},
             "step": asdict(self._step) | {"volume": by_pump(self._step.volume)},
+            "quality": self.quality.saved(),
             "volumes": self._log.saved(site),
         }
 
@@ -199,16 +204,19 @@ class Memory:
         site = self.site
         if not saved:
             return
-        self._time = saved["time"]
+        self.time = saved["time"]
         self._starts = [list(saved["starts"].get(pump.name, ())) for pump in site.pumps]
         self._ran_at = np.array([saved["ran_at"].get(well.name, np.nan) for well in site.wells])
         self._peak_kw, self._peak_at = saved["peak"]["kw"], saved["peak"]["at"]
         volume = np.array([saved["step"]["volume"].get(pump.name, 0.0) for pump in site.pumps])
         self._step = _Step(**(saved["step"] | {"volume": volume}))
-        self._log = VolumeLog(site, self._time)
+        self._log = VolumeLog(site, self.time)
         self._log.restore(site, saved["volumes"])
+        self.quality.restore(saved.get("quality", {}))
 
     def take_over(self, old: "Memory") -> None:
         """What `restore` leaves out, since it holds only while control is unbroken."""
         self.step_flows = list(old.step_flows)
+        if old.site.analysers == self.site.analysers:
+            self.quality.measured = old.quality.measured
         self._reference, self._reference_step = old._reference, old._reference_step

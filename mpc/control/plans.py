@@ -108,7 +108,10 @@ class Plans:
             yield Finding("solve_failed", "", "alarm", self.failure + reused)
         first: dict[tuple[str, str | None], GivenUp] = {}
         for entry in reversed(self.current.given_up if self.current else ()):
-            first[entry.limit, entry.name] = entry
+            if (
+                entry.limit != "permit_pace"
+            ):  # that matters only if the permit runs out, which has its own warning
+                first[entry.limit, entry.name] = entry
         for (limit, name), entry in first.items():
             yield Finding(
                 f"given_up_{limit}", name or "", "alarm" if entry.step == 1 else "warning", entry.text

@@ -1,7 +1,7 @@
 """What one scan reads from the plant, and what it writes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +32,7 @@ class Measurements:
     plant_heartbeat: float
     controller_heartbeat: float  # what the tag that we write holds now
     total_flow: float = np.nan  # the main meter
+    quality: Array = field(default_factory=lambda: np.zeros(0))  # per analyser
 
     @classmethod
     def from_tags(cls, site: Site, values: Mapping[Tag, float], now: float) -> Self:
@@ -42,6 +43,7 @@ class Measurements:
             "volume": len(site.tanks),
             **dict.fromkeys(("outlet_head", "outlet_flow"), len(site.outlets)),
             "pressure": len(site.junctions),
+            "quality": len(site.analysers),
         }
         fields: dict[str, Any] = {name: np.full(length, np.nan) for name, length in lengths.items()}
         fields["available"][:] = fields["run"][:] = 1.0

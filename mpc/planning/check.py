@@ -142,20 +142,46 @@ def within_range(field: Field, now: Conditions, planned: Array) -> Array:
     return flow
 
 
+def _within_blends(field: Field, now: Conditions, planned: Array) -> Array:
+    """With the pumps of the worst water stopped, as many as each blend needs, if blends outrank supply."""
+    limits, ours, order = limits_of(field, now), ~imposed(now), now.site.planner.priorities
+    blends = limits.of_kind("blend")
+    if not blends.any() or order.index("demand") < order.index("blend"):
+        return planned
+    flow, factors = obey(field, now, planned).copy(), limits.on_flows[:, blends[limits.flow_rows]]
+    planned = planned.copy()
+    for step in range(len(flow)):
+        for _ in range(flow.shape[1]):
+            missed = factors[step] @ flow[step] < -_FLOW_DRIFT * field.max_flow.max()
+            effect = factors[step, missed].min(axis=0, initial=0.0) * (ours[step] & (flow[step] > 0))
+            if effect.min() >= 0:
+                break
+            flow[step, effect.argmin()] = planned[step, effect.argmin()] = 0.0
+    return planned
+
+
 def _check_first_step(field: Field, earlier: Plan, skip: int, plan: Plan) -> None:
     """No limit but demand may be missed by more than it was planned to be, nor a pump switch too soon."""
     before, now = limits_of(field, earlier.conditions), limits_of(field, plan.conditions)
     meant = dict(zip(before.rows, before.misses(earlier.state)[skip], strict=True))
     sizes = [tank.max_volume for tank in field.site.tanks]
+    # Where a pump was stopped for a blend, supply and all that ranks below it give way.
+    is_cut = ((earlier.flow[skip] > 0) & (plan.flow[0] == 0) & ~imposed(plan.conditions)[0]).any()
+    order = field.site.planner.priorities
+    excused = set(order[order.index("demand") :]) if is_cut and now.of_kind("blend").any() else set()
     for row, miss, tolerance in zip(now.rows, now.misses(plan.state)[0], now.tolerance, strict=True):
         drift = _HEAD_DRIFT if row.kind.unit == "m" else _FLOW_DRIFT * field.max_flow.max()
         if row.quantity is Quantity.VOLUME:
             drift = _VOLUME_DRIFT * sizes[row.members[0]]
+        if row.kind.rank in excused:
+            continue
         allowed = max(meant.get(row, 0.0), 0.0) + max(drift, tolerance)
         if row.kind.name not in ("demand", "storage_final", "permit_pace") and miss > allowed:
             limit = f"{row.kind.name} of {row.name}" if row.name else row.kind.name
             amount = f"{miss * row.kind.per_si_unit:.2f} {row.kind.unit}"
             raise PlanningError(f"the earlier plan would now miss {limit} by {amount}")
+    if excused:
+        return
     for rule, earlier_rule in zip(pump_rules(plan.conditions), pump_rules(earlier.conditions), strict=True):
         was_meant = earlier_rule.misses(earlier.flow > 0)[skip] > 0
         _refuse(
@@ -181,7 +207,8 @@ def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:
     for length in (steps, 1):
         now = conditions.first_steps(length)
         try:
-            result = checked(field, now, within_range(field, now, plan.flow[skip : skip + length]))
+            flow = _within_blends(field, now, plan.flow[skip : skip + length])
+            result = checked(field, now, within_range(field, now, flow))
             break
         except (PlanningError, HydraulicsError) as error:
             if length == 1:

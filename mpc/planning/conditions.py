@@ -51,6 +51,7 @@ class Past:
     # While in control: the flows at which this step began, and then the mean flows of the step before it.
     earlier_flows: tuple[Array, ...] = ()
     permits: Mapping[str, Account] = field(default_factory=dict)  # by group; a one-off plan has none
+    quality: Mapping[tuple[int, str], float] = field(default_factory=dict)  # measured, by well and substance
 
     @classmethod
     def none(cls, site: Site) -> Self:
@@ -148,10 +149,14 @@ class Conditions:
 
     def quality(self, substance: str) -> Array:
         """(step, well): the concentration; NaN in a well that has no value of it."""
-        return self.horizon.table(
+        table = self.horizon.table(
             next((one.value for one in well.quality if one.substance == substance), None)
             for well in self.site.wells
         )
+        for (well, measured), value in self.past.quality.items():
+            if measured == substance:
+                table[:, well] = value
+        return table
 
     def first_steps(self, steps: int) -> Self:
         if steps == len(self.demand):

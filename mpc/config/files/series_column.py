@@ -17,6 +17,7 @@ QUANTITIES: dict[Kind, Quantity] = {
     "flow_limit": "flow",
     "rest_head": "head",
     "head_limit": "head",
+    "quality": "concentration",
 }
 _WORDS: dict[Quantity, str] = {
     "price": f"{PRICE_WORDS}|eur|dkk|sek|nok|gbp|usd",
@@ -25,6 +26,7 @@ _WORDS: dict[Quantity, str] = {
 }
 _ENERGINET = re.compile(r"(?:spot|dayahead)price(?:eur|dkk)")  # published per MWh, without saying so
 _DEPTH = r"depth|dtw|below|(?:m|ft)?b(?:gl|gs|toc)|abstich|nedstik|dybde|tiefe|diepte|t\.?o\.?v\.? m[pv]"
+_MASS_PER_LITRE = r"(?<![a-z])([mun]g)[ _/]+l(?![a-z])"
 _PRESSURE = "pressure|druck|tryk|druk|pression"
 
 
@@ -34,7 +36,7 @@ def value_column(table: Table, taken: frozenset[int], source: Source) -> int:
     names = table.headings
     numeric = [n for n in range(len(names)) if n not in taken and table.is_numeric(n)]
     numeric = [n for n in numeric if not table.is_label(n)] or numeric
-    found = [n for n in numeric if _looks_like(names[n], QUANTITIES[source.kind])] or numeric
+    found = [n for n in numeric if _looks_like(names[n], source)] or numeric
     if source.currency:
         found = [n for n in found if plain(source.currency) in plain(names[n])] or found
     if not found:
@@ -49,14 +51,37 @@ def value_column(table: Table, taken: frozenset[int], source: Source) -> int:
     return found[0]
 
 
-def _looks_like(heading: str, quantity: Quantity) -> bool:
+def _looks_like(heading: str, source: Source) -> bool:
+    if (quantity := QUANTITIES[source.kind]) == "concentration":
+        return plain(_substance(source).split("_")[0]) in plain(heading)
     is_energy = re.search(r"[(\[][km]wh[)\]]", plain(heading))
     return says(heading, _WORDS[quantity]) or (mentions_unit(heading, quantity) and not is_energy)
+
+
+def _substance(source: Source) -> str:
+    return source.place.rpartition(".quality.")[2]
+
+
+def _check_concentration(table: Table, column: int, source: Source) -> None:
+    """It is not converted, so the heading's unit must be the one in the substance's name."""
+    if source.keys.unit is not None:
+        cause = "a concentration is in the unit that the substance's name says"
+        raise table.error(cause, "Remove unit, and convert with scale")
+    ours, theirs = (
+        re.search(_MASS_PER_LITRE, re.sub("[µμ]", "u", text.lower()))
+        for text in (_substance(source), table.headings[column])
+    )
+    if ours and theirs and ours[1] != theirs[1] and "scale" not in source.keys.model_fields_set:
+        cause = f"{table.listed([column])} is in another unit than {_substance(source)}"
+        raise table.error(cause, "Convert with scale, as in scale = 0.001 from µg/L to mg/L")
 
 
 def unit_of(table: Table, column: int, source: Source) -> str:
     """As `UNITS` spells it."""
     quantity, heading, keys = QUANTITIES[source.kind], table.headings[column], source.keys
+    if quantity == "concentration":
+        _check_concentration(table, column, source)
+        return ""
     choices = ", ".join(f'"{name}"' for name in UNITS[quantity])
     if keys.unit is not None:
         unit = unit_named(keys.unit, quantity)

@@ -1,4 +1,4 @@
-"""Reads a price, demand, rest head or limit from a file as users download it."""
+"""Reads a price, demand, rest head, concentration or limit from a file as users download it."""
 
 import numpy as np
 
@@ -93,6 +93,7 @@ def _values(table: Table, column: int, quality: Quality, kind: Kind) -> Array:
     if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
         raise table.error(f"{values[huge[0]]:g} is too large", "Correct it, or leave the cell empty", huge[0])
     impossible = values < 0 if QUANTITIES[kind] == "flow" else np.isin(values, NO_READING) & (kind != "price")
+    impossible |= (values < 0) & (kind == "quality")
     if impossible.any():
         what = "negative flows" if QUANTITIES[kind] == "flow" else f"values such as {values[impossible][0]:g}"
         table.note(f"{impossible.sum()} {what}, from {table.row_text(impossible.argmax())}, count as gaps")
@@ -172,7 +173,7 @@ def _ends(starts: Array, labelled: Array | None, kind: Kind) -> Array:
     if labelled is not None and (labelled > starts).all():
         # "00:00 - 00:59" leaves no gap.
         return np.where(following - labelled <= 60, following, labelled)
-    if kind in ("head_limit", "flow_limit"):
+    if kind in ("head_limit", "flow_limit", "quality"):
         return following
     if len(starts) == 1:
         return starts + HOUR

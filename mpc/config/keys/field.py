@@ -18,8 +18,8 @@ from mpc.config.keys.base import (
     shown,
 )
 from mpc.config.keys.files import FileName, SeriesTableKeys, TableKeys, Where
-from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, WellTagKeys
-from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow
+from mpc.config.keys.plant import MonitorTagKeys, PumpTagKeys, TagEntry, WellTagKeys
+from mpc.config.keys.series import InlineFlow, InlineVarying, Numbers, Varying, VaryingFlow, VaryingQuality
 from mpc.config.periods import Length
 
 
@@ -200,7 +200,8 @@ class WellKeys(PointKeys, PermitKeys):
     linear_loss_s_m2: NotNegative = 0.0
     quadratic_loss_s2_m5: NotNegative = 0.0
     max_flow_m3_h: NotNegative | None = None
-    quality: dict[str, InlineVarying] = Field(default_factory=dict)
+    quality: dict[str, VaryingQuality] = Field(default_factory=dict)
+    quality_tags: dict[str, TagEntry] = Field(default_factory=dict)
     max_idle: PositiveDuration | None = None
     tags: WellTagKeys = WellTagKeys()
     pump_tags: dict[str, PumpTagKeys] = Field(default_factory=dict)

@@ -59,15 +59,20 @@ def _written(value: object) -> Written:
     return SeriesFileKeys.model_validate(value) if names_file else _inline(value)
 
 
-def _not_negative(value: object) -> object:
+def _not_negative(value: object, what: str) -> object:
     numbers = value.values if isinstance(value, PatternKeys) else value
     if isinstance(numbers, float | list) and min(numbers if isinstance(numbers, list) else [numbers]) < 0:
-        raise Invalid("a flow cannot be negative", "Write 0 or more")
+        raise Invalid(f"{what} cannot be negative", "Write 0 or more")
     return value
+
+
+def _not_negative_flow(value: object) -> object:
+    return _not_negative(value, "a flow")
 
 
 Numbers = Annotated[float | list[float], PlainValidator(_numbers)]
 InlineVarying = Annotated[Inline, PlainValidator(_inline)]
-InlineFlow = Annotated[InlineVarying, AfterValidator(_not_negative)]
+InlineFlow = Annotated[InlineVarying, AfterValidator(_not_negative_flow)]
 Varying = Annotated[Written, PlainValidator(_written)]
-VaryingFlow = Annotated[Varying, AfterValidator(_not_negative)]
+VaryingFlow = Annotated[Varying, AfterValidator(_not_negative_flow)]
+VaryingQuality = Annotated[Varying, AfterValidator(lambda value: _not_negative(value, "a concentration"))]

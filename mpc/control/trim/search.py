@@ -130,6 +130,8 @@ class Search:
             surplus = -(targets.signs[missed] @ present.prediction.values[LATER]).sum()
             room = (present.prediction.flow * ~self._movable).clip(0) < 1.1 * surplus
             effect, may_switch = effect * room, may_switch & freedom.settled
+        if targets.is_blend[missed].any():  # the water's quality outranks a least run time
+            may_switch = may_switch | on
         useful = freedom.ours & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
         return sorted(np.flatnonzero(useful).tolist(), key=lambda n: (not stays[n], -effect[n]))[:_CANDIDATES]
 

@@ -64,6 +64,7 @@ class Targets:
         self.noticeable: Array = np.concatenate([part.noticeable for part in parts])
         self.names = [name for part in parts for name in part.names]
         self.is_surplus: Mask = self.rank == len(limits.ranks) + 1
+        self.is_blend: Mask = np.isin(np.arange(len(self.rank)), np.flatnonzero(limits.of_kind("blend")))
         self._tanks = np.flatnonzero(limits.on_volumes.any(axis=1) & np.isfinite(of_limits.least))
         self._pump_rows = len(limits.rows) + np.arange(2 * len(field.max_flow))
 
@@ -84,7 +85,9 @@ class Targets:
         self._relative = np.flatnonzero(summed | slow)
         self._room = np.where(summed, room.min(axis=0), room[0])[self._relative].clip(0)
 
-        least = np.minimum(limits.rhs[0], self._planned[0]) - limits.tolerance / 10
+        # A blend is held in full, since a plan that is used again may miss it a little.
+        achieved = np.where(limits.of_kind("blend"), np.inf, self._planned[0])
+        least = np.minimum(limits.rhs[0], achieved) - limits.tolerance / 10
         return _Part(
             signs=np.hstack([on_heads, limits.on_volumes, limits.on_surplus, limits.on_pressures, on_flows]),
             least=np.where(summed | slow | limits.of_kind("storage_final"), -np.inf, least),

@@ -92,7 +92,7 @@ def _clock_warnings(server_time: object) -> list[Mistake]:
 
 
 def _unit(tag: Tag) -> tuple[str, float]:
-    if tag.quantity is None:
+    if tag.quantity not in _SHOWN:
         return "", 1.0
     return _SHOWN[tag.quantity], UNITS[tag.quantity][_SHOWN[tag.quantity].lower()]
 

@@ -26,7 +26,7 @@ class Blend(Kind):
             for most in group.max_quality:
                 of_pumps = now.quality(most.substance)[:, field.well_of[list(pumps)]]
                 factors = 1 - of_pumps / now.horizon.means(most.value)[:, None]
-                row = self.row(f"{most.substance} in {group.name}", Quantity.FLOW, pumps, 1.0)
+                row = self.row(most.name_in(group), Quantity.FLOW, pumps, 1.0)
                 yield Limit(row, np.zeros(len(now.demand)), _TOLERANCE, factors=factors)
 
     def reported(self, row: Row, flow: Array) -> Array:

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpc.config.coverage import has_files
 from mpc.config.periods import SHORTEST, Period
+from mpc.config.site import Permit
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import VOLUME_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
@@ -18,17 +20,19 @@ def _accounts(now: Conditions) -> Iterator[Account]:
     for group in now.site.groups:
         if group.permit is not None:
             yield now.past.permits.get(group.name) or Account.unmetered(
-                now.site, group, group.permit, now.start + now.elapsed
+                now.site, group, group.permit, _begin(now, group.permit)
             )
 
 
-def _ends(now: Conditions) -> Array:
-    return now.start + now.elapsed + np.cumsum(now.seconds)
+def _begin(now: Conditions, permit: Permit) -> float:
+    """A plan whose lists begin at their first value begins a day and a week too."""
+    if now.from_opening and permit.period in ("day", "week") and not has_files(now.site):
+        return period_of(now.site, permit, now.start).start
+    return now.start + now.elapsed
 
 
-def _shares(now: Conditions, period: Period) -> Array:
+def _shares(now: Conditions, ends: Array, period: Period) -> Array:
     """(step, 1): how much of each step lies in the period."""
-    ends = _ends(now)
     inside = np.minimum(ends, period.end) - np.maximum(ends - now.seconds, period.start)
     return np.asarray((inside / now.seconds).clip(0.0, 1.0)[:, None])
 
@@ -45,14 +49,13 @@ class GroupVolume(Kind):
         for account in _accounts(now):
             group, permit = account.group, account.permit
             row = self.row(group.name, Quantity.FLOW, pumps_of(now, group.wells), -1.0, Span.SO_FAR)
+            ends = _begin(now, permit) + np.cumsum(now.seconds)
             if permit.period is None:
-                yield Limit(
-                    row, -account.left_in_windows(permit.volume, horizon, _ends(now)), VOLUME_TOLERANCE
-                )
+                yield Limit(row, -account.left_in_windows(permit.volume, horizon, ends), VOLUME_TOLERANCE)
                 continue
             period, left = account.period, account.left
             for part in range(math.ceil(horizon / SHORTEST[permit.period]) + 1):
-                shares = _shares(now, period)
+                shares = _shares(now, ends, period)
                 # A period beyond the horizon has no flows in its row, which therefore holds.
                 rhs = np.where(shares[:, 0] > 0, -left, -np.inf) if shares.any() else _no_limit(now)
                 yield Limit(replace(row, part=part), rhs, VOLUME_TOLERANCE, factors=shares)
@@ -73,10 +76,11 @@ class PermitPace(Kind):
             if period is None or SHORTEST[period] <= horizon or not is_paced(now.site, group):
                 continue
             row = self.row(group.name, Quantity.FLOW, pumps_of(now, group.wells), -1.0, Span.SO_FAR)
-            if account.period.end <= now.start + horizon:  # the plan sees the period's end for itself
+            ends = _begin(now, account.permit) + np.cumsum(now.seconds)
+            if account.period.end <= ends[-1]:  # the plan sees the period's end for itself
                 yield Limit(row, _no_limit(now), VOLUME_TOLERANCE, factors=np.zeros((len(now.seconds), 1)))
             else:
-                yield Limit(row, -account.at_pace(horizon, _ends(now)), VOLUME_TOLERANCE)
+                yield Limit(row, -account.at_pace(horizon, ends), VOLUME_TOLERANCE)
 
 
 def _no_limit(now: Conditions) -> Array:
