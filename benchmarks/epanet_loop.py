@@ -5,6 +5,7 @@ The model is imported whole. EPANET then computes the hydraulics, and the contro
 
 import argparse
 import json
+import math
 import os
 import resource
 import subprocess
@@ -19,6 +20,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
 
 from benchmarks.epanet_plant import EpanetPlant, Meters, simulation_of
 from mpc.config.errors import InputError, suggest
@@ -104,16 +107,21 @@ def _levels(site: Site, option: str, written: Sequence[str]) -> dict[str, float]
 
 
 def _figures(site: Site, meters: Meters) -> dict[str, Any]:
-    levels = zip(site.tanks, meters.lowest_level, meters.highest_level, meters.level, strict=True)
+    times = [sample.time for sample in meters.log]
+    hours = np.arange(0, times[-1] + 1, HOUR)
+    hourly = [np.interp(hours, times, each) for each in np.transpose([s.level for s in meters.log])]
+    levels = zip(site.tanks, meters.lowest_level, meters.highest_level, meters.level, hourly, strict=True)
     return {
         "pumped_m3": meters.pumped_m3,
         "energy_kwh": meters.energy_kwh,
         "kwh_per_m3": meters.energy_kwh / meters.pumped_m3 if meters.pumped_m3 else None,
         "starts": int(meters.starts.sum()),
         "unbalanced_solutions": meters.unbalanced,
+        "lowest_pressure_m": meters.lowest_pressure if math.isfinite(meters.lowest_pressure) else None,
+        "hourly_kwh": np.diff(np.interp(hours, times, [s.energy_kwh for s in meters.log])).tolist(),
         "tanks": {
-            tank.name: {"lowest_m": lowest, "highest_m": highest, "final_m": final}
-            for tank, lowest, highest, final in levels
+            tank.name: {"lowest_m": lowest, "highest_m": highest, "final_m": final, "hourly_m": each.tolist()}
+            for tank, lowest, highest, final, each in levels
         },
     }
 
@@ -169,6 +177,7 @@ def show(result: dict[str, Any]) -> None:
         ("pumped_m3", "Pumped, m³", ",.0f"),
         ("energy_kwh", "Energy, kWh", ",.0f"),
         ("starts", "Pump starts", "d"),
+        ("lowest_pressure_m", "Lowest pressure at a demand, m", ".1f"),
         ("unbalanced_solutions", "EPANET solutions unbalanced", "d"),
     ):
         row(heading, ["–" if one[key] is None else format(one[key], style) for one in both])

@@ -1,9 +1,10 @@
 """An EPANET model as the plant of a closed loop: EPANET computes every flow, head, level and kWh."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,6 +20,13 @@ _HYDRAULIC_STEP = 300  # s, at most
 _RULE_STEP = 1  # s: a rule that opens a pipe with its pump must act before the next scan
 
 
+@dataclass(frozen=True)
+class Sample:
+    time: int
+    energy_kwh: float  # so far
+    level: Array
+
+
 @dataclass(eq=False)
 class Meters:
     """Of the site's pumps and tanks. Levels count from a tank's floor."""
@@ -30,6 +38,8 @@ class Meters:
     pumped_m3: float = 0.0
     energy_kwh: float = 0.0
     unbalanced: int = 0  # solutions that did not reach the model's accuracy
+    lowest_pressure: float = math.inf  # m, at a junction with a demand
+    log: list[Sample] = field(default_factory=list)  # one for each of EPANET's solutions
 
 
 class Simulation:
@@ -40,6 +50,8 @@ class Simulation:
         en.setflowunits(project, en.CMH)  # lengths become metres too
         self.pumps = [en.getlinkindex(project, pump.type.name) for pump in site.pumps]
         self._tanks = [self.node(tank.name) for tank in site.tanks]
+        self.consumers = sorted({self.node(name) for d in site.demands for name, _ in d.junctions})
+        self._ground = self.of_nodes(self.consumers, en.ELEVATION)
         if not own_controls:
             self._release_pumps()
         en.settimeparam(project, en.DURATION, seconds + _HYDRAULIC_STEP)
@@ -92,11 +104,14 @@ class Simulation:
         project, meters = self._project, self.meters
         while self.time < time:
             flow, power = self.of_pumps(en.FLOW).sum(), self.of_pumps(en.ENERGY).sum()
+            pressure = (self.of_nodes(self.consumers, en.HEAD) - self._ground).min(initial=math.inf)
             en.settimeparam(project, en.HYDSTEP, min(time - self.time, _HYDRAULIC_STEP))
             if not (lasted := en.nextH(project)):
                 raise ArithmeticError(f"EPANET stopped after {self.time} s: its network did not balance")
             meters.pumped_m3 += flow * lasted / HOUR
             meters.energy_kwh += power * lasted / HOUR
+            if lasted > _RULE_STEP:  # else a rule has yet to act
+                meters.lowest_pressure = min(meters.lowest_pressure, float(pressure))
             self._solve()
 
     def _solve(self) -> None:
@@ -108,6 +123,7 @@ class Simulation:
         meters.level = self.levels()
         meters.lowest_level = np.minimum(meters.lowest_level, meters.level)
         meters.highest_level = np.maximum(meters.highest_level, meters.level)
+        meters.log.append(Sample(self.time, meters.energy_kwh, meters.level))
 
 
 @contextmanager
@@ -131,7 +147,6 @@ class EpanetPlant:
         self._inlets = [simulation.inlet(well.pumps[0]) for well in site.wells]
         self._outlets = [simulation.node(outlet.name) for outlet in site.outlets]
         self._limited = [simulation.node(junction.name) for junction in site.junctions]
-        self._consumers = sorted({simulation.node(name) for d in site.demands for name, _ in d.junctions})
         self._setting = np.zeros(len(site.pumps))
         self._scans = self._heartbeat = 0
         self.time = start
@@ -162,7 +177,7 @@ class EpanetPlant:
             setting=self._setting.copy(),
             available=np.ones(len(site.pumps)),
             power=1000 * model.of_pumps(en.ENERGY),
-            demand=float(model.of_nodes(self._consumers, en.DEMAND).sum()) / HOUR,
+            demand=float(model.of_nodes(model.consumers, en.DEMAND).sum()) / HOUR,
             volume=model.levels() * [tank.area for tank in site.tanks],
             outlet_head=model.of_nodes(self._outlets, en.HEAD),
             outlet_flow=model.of_nodes(self._outlets, en.DEMAND) / HOUR,

@@ -104,7 +104,9 @@ def tariff_tables(source: Source, findings: Findings) -> list[Table]:
     """A site has one price. Where the pumps' differ, it is that of the most pumping capacity."""
     pumps = [pump.link for pump in source.layout.pumps]
     if charge := source.model.demand_charge:
-        findings.left_out.append(f"The demand charge of {charge:g} per kW. If it is for a month's peak, give it as tariff.peak_per_kw.")
+        findings.left_out.append(
+            f"The demand charge of {charge:g} per kW. If it is for a month's peak, give it as tariff.peak_per_kw."
+        )
     priced = [pump for pump in pumps if any(pump.price.values)]
     if not priced:
         return []

@@ -16,7 +16,10 @@ from mpc.commission.epanet.wells import DrawnWell, WellPump
 from mpc.config.site import OUTLET
 from mpc.units import HOUR
 
-PLACEHOLDER_RADIUS = 0.15
+PLACEHOLDER_RADIUS = 0.15  # m
+# Of a curve's last flow. Below this, the head is so near shut-off that a tank's movement within one step
+# changes the flow by more than a plan can foresee.
+MIN_FLOW_SHARE = 0.12
 
 
 class Names:
@@ -87,10 +90,12 @@ class FieldTables:
     def _add_pump(self, pump: Link) -> None:
         if curve := head_curve(pump, self.findings):
             table = pump_table(self.model, pump, curve, self.findings)
-            if (least := float(curve[0][0])) > 0 and not self.layout.is_one_works:
-                table.set(
-                    "min_flow_m3_h", rounded(least * HOUR), "EPANET shuts it before its curve's first point"
-                )
+            first, last = curve[0][0] * HOUR, curve[0][-1] * HOUR
+            if self.layout.tanks and first < MIN_FLOW_SHARE * last:
+                reason = "assumed: near its shut-off head, the flow swings with the tanks' levels"
+                table.set("min_flow_m3_h", rounded(MIN_FLOW_SHARE * last, 3), reason)
+            elif first > 0 and not self.layout.is_one_works:
+                table.set("min_flow_m3_h", rounded(first), "EPANET shuts it before its curve's first point")
             self.pumps.append(table)
 
     def _is_drawdown(self, link: Link) -> bool:
