@@ -53,7 +53,7 @@ def ask_password(file: Path | None, *, new: bool = False) -> str:
 
 
 @dataclass(frozen=True)
-class Daemon:
+class RemoteDaemon:
     target: str
     user: str | None
     password_file: Path | None

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from mpc.commission.placeholders import placeholders_in
-from mpc.commission.suspects import suspect_values
 from mpc.commission.tank import tank_too_small
+from mpc.commission.unit_checks import suspect_values
 from mpc.config.conflicts import conflicts
 from mpc.config.coverage import file_series, gaps
 from mpc.config.document import read_site_text

@@ -18,17 +18,17 @@ from mpc.control.alarms import Finding, standing
 from mpc.control.drives import Drives
 from mpc.control.estimation.observer import Observer
 from mpc.control.heartbeats import Heartbeats
-from mpc.control.memory import Memory
 from mpc.control.modes import Modes
-from mpc.control.operator_state import Intent
+from mpc.control.operator_state import OperatorState
 from mpc.control.orders import Order, SetMode
-from mpc.control.plan_monitor import Watch
+from mpc.control.past_operation import PastOperation
+from mpc.control.plan_monitor import PlanMonitor
 from mpc.control.plans import Plans
 from mpc.control.quantities import Values, of_network, of_predictions
-from mpc.control.recorder import Ledger
+from mpc.control.recorder import Recorder
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
-from mpc.control.trim.trim import Advice, Trim
+from mpc.control.trim.trim import Trim, TrimResult
 from mpc.control.works_monitor import WorksMonitor
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
@@ -43,11 +43,11 @@ _PLAUSIBLE_TIMES = (3e7, 7e9)  # 1971 to about 2200
 class Controller:
     def __init__(self, field: Field, time: float, *, first_heartbeat: int = 0) -> None:
         self.site = site = field.site
-        self.intent = Intent(site.control.mode)
+        self.operator_state = OperatorState(site.control.mode)
         self.observer, self.drives = Observer(field), Drives(site)
-        self.plans, self.ledger = Plans(field), Ledger(site)
-        self.memory = Memory(field)
-        self._works = WorksMonitor(self.memory)
+        self.plans, self.recorder = Plans(field), Recorder(site)
+        self.past = PastOperation(field)
+        self._works = WorksMonitor(self.past)
         self.modes, self._heartbeats = Modes(site.safety), Heartbeats(site, first_heartbeat)
         self.time, self.cycle = time, 0
         self.solver_hung = False
@@ -55,7 +55,7 @@ class Controller:
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
         self._outage: str | None = _STARTING
-        self._field, self._watch = field, Watch(field)
+        self._field, self._plan_monitor = field, PlanMonitor(field)
         self._trim: Trim | None = None  # while in control
         self._alarms: tuple[Alarm, ...] = ()
         self._seconds_in_control = 0.0
@@ -72,7 +72,7 @@ class Controller:
     def scan(self, scan: Measurements, tick: float) -> None:
         if self._outage is None and tick - self._tick > self.site.safety.watchdog:
             self.lose_link("The scans stalled for longer than the PLC's watchdog", self.time, tick)
-        self._heartbeats.watch(scan, tick)
+        self._heartbeats.observe(scan, tick)
         timely = _PLAUSIBLE_TIMES[0] < scan.time < _PLAUSIBLE_TIMES[1]
         if self._heartbeats.plant_frozen or not self._heartbeats.plant_counted or not timely:
             cause = self._outage or _STARTING if timely else "The clock gives no plausible time"
@@ -82,30 +82,34 @@ class Controller:
         if self._scanned_at is not None and scan.time < self._scanned_at:
             self.clock_stepped(scan.time - self._scanned_at)
         seconds = 0.0 if self._scanned_at is None else max(scan.time - self._scanned_at, 0.0)
-        unseen, self._outage = self._outage is not None, None
+        was_outage, self._outage = self._outage is not None, None
         self._pass_time(scan.time, tick)
         self._scanned_at, self._scanned_tick = scan.time, self._heartbeats.counted_at
-        now = self.observer.scan(scan, seconds, unseen=unseen)
-        started = self.drives.watch(now, seconds, unseen=unseen)
-        self.memory.scan(now, started, unseen=unseen)
-        self._works.scan(self.site, now, 0.0 if unseen else seconds)
-        self.ledger.add(
-            now, 0.0 if unseen else seconds, started, self._scanned_quantities(), in_control=self.in_control
+        now = self.observer.scan(scan, seconds, was_outage=was_outage)
+        started = self.drives.observe(now, seconds, was_outage=was_outage)
+        self.past.scan(now, started, was_outage=was_outage)
+        self._works.scan(self.site, now, 0.0 if was_outage else seconds)
+        self.recorder.add(
+            now,
+            0.0 if was_outage else seconds,
+            started,
+            self._scanned_quantities(),
+            in_control=self.in_control,
         )
         if conditions := self.plans.conditions:
             self._watch_pumps()
-            plan, set_by_hand = self.plans.current, self.intent.direct_settings(self.site) > 0
+            plan, set_by_hand = self.plans.current, self.operator_state.direct_settings(self.site) > 0
             planned, trimmed = None, False
             if self._trim and plan:
-                self._trim.watch(now, seconds, plan)
-                planned = plan.flow[0].sum() + min(self._trim.advice.more_flow, 0.0)
-                trimmed = self._trim.advice.needs_plan
-            if drift := self._watch.drift(now, conditions, plan, seconds, trimmed=trimmed):
+                self._trim.observe(now, seconds, plan)
+                planned = plan.flow[0].sum() + min(self._trim.result.more_flow, 0.0)
+                trimmed = self._trim.result.needs_plan
+            if drift := self._plan_monitor.drift(now, conditions, plan, seconds, trimmed=trimmed):
                 self.plans.want(drift)
             in_fallback = self.modes.mode == "fallback"
             if change := self._works.outdated(self.site, now, conditions, in_fallback=in_fallback):
                 self.plans.want(change)
-            self._watch.delivery(now, planned, set_by_hand, seconds)
+            self._plan_monitor.delivery(now, planned, set_by_hand, seconds)
         self._decide()
 
     def lose_link(self, reason: str | None, time: float, tick: float) -> None:
@@ -126,23 +130,23 @@ class Controller:
 
     def _interrupt(self, cause: str) -> None:
         self.close_cycle()
-        self.ledger.interrupt()
+        self.recorder.interrupt()
         self.plans.discard(cause)
 
     def clock_stepped(self, seconds: float) -> None:
         """The process's clock was set forward or back by this much. No time has passed in the aquifer."""
         self.close_cycle()
-        self.ledger.interrupt()
+        self.recorder.interrupt()
         self.plans.shift(seconds)
-        self.memory.shift(seconds)
-        self.intent = self.intent.shifted(seconds)
+        self.past.shift(seconds)
+        self.operator_state = self.operator_state.shifted(seconds)
         self.time += seconds
         if self._scanned_at is not None:
             self._scanned_at += seconds
 
     def use_series(self, site: Site) -> None:
         """Plan with this site's demand, prices and limits from now on. The rest of it must be unchanged."""
-        self.site = self.observer.site = self.memory.site = site
+        self.site = self.observer.site = self.past.site = site
 
     def take_over(self, old: "Controller", plan: Plan | None) -> None:
         """Carry on from the controller of an earlier site file, with the same wells and pumps.
@@ -152,36 +156,39 @@ class Controller:
         """
         site = self.site
         self.restore(old.saved())
-        self.intent = Intent.restored(old.intent.saved(old.site), site)
-        self.modes, self._heartbeats = old.modes.under(site.safety), old._heartbeats.under(site)
+        self.operator_state = OperatorState.restored(old.operator_state.saved(old.site), site)
+        self.modes, self._heartbeats = (
+            old.modes.with_settings(site.safety),
+            old._heartbeats.with_settings(site),
+        )
         self.observer.take_over(old.observer)
         self.drives.take_over(old.drives)
-        self.memory.take_over(old.memory)
-        self.ledger.take_over(old.ledger)
+        self.past.take_over(old.past)
+        self.recorder.take_over(old.recorder)
         self.plans.take_over(old.plans, plan)
         self.time, self._tick, self._scanned_tick = old.time, old._tick, old._scanned_tick
         self._outage, self._alarms = old._outage, old._alarms
         self._seconds_in_control = old._seconds_in_control
 
-    def adopt(self, intent: Intent, order: Order) -> None:
-        """Put in force what `self.intent.after(order, ...)` gave."""
+    def apply_order(self, operator_state: OperatorState, order: Order) -> None:
+        """Put in force what `self.operator_state.after(order, ...)` gave."""
         if isinstance(order, SetMode):
             self.modes.requested()
-            if (intent.mode == "off") != (self.intent.mode == "off"):
+            if (operator_state.mode == "off") != (self.operator_state.mode == "off"):
                 self._interrupt("mode")
-        self.intent = intent
-        self.drives.obedience.try_again()
+        self.operator_state = operator_state
+        self.drives.monitor.try_again()
         self.plans.want("operator")
         self._decide()
 
-    def restore_intent(self, intent: Intent) -> None:
-        self.intent = intent
+    def restore_operator_state(self, operator_state: OperatorState) -> None:
+        self.operator_state = operator_state
         self._decide()
 
     def hold(self, reason: str) -> None:
         """Stay out of control until an operator requests auto."""
-        if self.intent.latch is None:
-            self.restore_intent(replace(self.intent, latch=reason))
+        if self.operator_state.latch is None:
+            self.restore_operator_state(replace(self.operator_state, latch=reason))
 
     def _watch_pumps(self) -> None:
         conditions, now = self.plans.conditions, self.observer.estimate
@@ -196,13 +203,13 @@ class Controller:
     @property
     def cycle_due(self) -> str | None:
         """What calls for a new plan now, if anything."""
-        if self._outage or self.intent.mode == "off":
+        if self._outage or self.operator_state.mode == "off":
             return None
         return self.plans.due(step_start(self.time, self.site.control.step, self.site.zone), self._tick)
 
     def close_cycle(self) -> None:
         plans = self.plans
-        self.ledger.close_cycle(
+        self.recorder.close_cycle(
             self.cycle,
             self.modes.mode,
             plans.conditions,
@@ -216,7 +223,7 @@ class Controller:
         now = self.observer.estimate
         assert now is not None
         self.close_cycle()
-        conditions = self.intent.imposed_on(self.observer.conditions(), self.site)
+        conditions = self.operator_state.imposed_on(self.observer.conditions(), self.site)
         uncontrolled = self.drives.uncontrolled
         conditions = replace(
             conditions,
@@ -225,11 +232,11 @@ class Controller:
             uncontrolled=uncontrolled,
             held_for=self.drives.held_for,
         )
-        conditions = self.memory.recalled_in(conditions, now, in_control=self.in_control)
+        conditions = self.past.recalled_in(conditions, now, in_control=self.in_control)
         self.cycle += 1
-        self._watch.begin_cycle(self.site, conditions)
+        self._plan_monitor.begin_cycle(self.site, conditions)
         self.plans.begin(conditions)
-        self.ledger.open_cycle(self.time)
+        self.recorder.open_cycle(self.time)
         return conditions
 
     def finish_cycle(self, plan: Plan, seconds: float) -> None:
@@ -250,33 +257,33 @@ class Controller:
             return self._outage
         if self.solver_hung:
             return "The solver has hung"
-        if self.intent.mode == "auto" and (coarse := self.drives.too_coarse()):
+        if self.operator_state.mode == "auto" and (coarse := self.drives.too_coarse()):
             return coarse
-        out_of_service = (self.intent.direct_settings(self.site) == 0) | self.drives.uncontrolled
-        return self.observer.distrust(out_of_service)
+        out_of_service = (self.operator_state.direct_settings(self.site) == 0) | self.drives.uncontrolled
+        return self.observer.obstacle(out_of_service)
 
     def _decide(self) -> None:
         obstacle = self._fault() or (_OTHER_CONTROLLER if self._heartbeats.other_controller else None)
-        obstacle = obstacle or self._heartbeats.doubt() or self.plans.obstacle(self.time)
-        disobedience = self.drives.distrust()
+        obstacle = obstacle or self._heartbeats.obstacle() or self.plans.obstacle(self.time)
+        disobedience = self.drives.obstacle()
         was_in_control = self.in_control
         latch = self.modes.decide(
-            self.intent,
+            self.operator_state,
             obstacle or disobedience,
             self._tick,
             retry=bool(disobedience),
             plan_pending=self.plans.pending,
         )
         if latch:
-            self.intent = replace(self.intent, latch=latch)
+            self.operator_state = replace(self.operator_state, latch=latch)
         if was_in_control and not self.in_control:
             self.drives.release()
             self._trim = None
 
     @property
-    def trim(self) -> Advice | None:
+    def trim(self) -> TrimResult | None:
         """What the trim made of the plan at the last command."""
-        return self._trim.advice if self._trim else None
+        return self._trim.result if self._trim else None
 
     def command(self, hold: float = 0.0) -> Command | None:
         """What to write after this scan; None unless we are in control.
@@ -288,8 +295,11 @@ class Controller:
             return None
         if self._trim is None:
             self._trim = Trim(self._field, self.observer, self.drives, now)
-            self._trim.watch(now, 0.0, plan)
-        direct, demand_is_set = self.intent.direct_settings(self.site), self.intent.demand is not None
+            self._trim.observe(now, 0.0, plan)
+        direct, demand_is_set = (
+            self.operator_state.direct_settings(self.site),
+            self.operator_state.demand is not None,
+        )
         trimmed = self._trim.settings(self.site, plan, now, direct, hold, demand_is_set=demand_is_set)
         return Command(self.drives.next_settings(trimmed, direct, now), self._heartbeats.next_count())
 
@@ -299,13 +309,15 @@ class Controller:
         if refused:
             self._watch_pumps()
             self._decide()
-        vouches = self.in_control and self.drives.obedience.settings_confirmed
+        vouches = self.in_control and self.drives.monitor.settings_confirmed
         if vouches:
-            self.modes.drove(self._tick)
+            self.modes.heartbeat_sent(self._tick)
         return vouches
 
     def _findings(self) -> Iterator[Finding]:
-        if self.modes.overdue(self._tick) or (self.intent.mode == "auto" and self.intent.latch):
+        if self.modes.overdue(self._tick) or (
+            self.operator_state.mode == "auto" and self.operator_state.latch
+        ):
             # An outage has an alarm of its own, with the same words.
             text = (
                 "Auto is requested, but the pumps are left to the PLC" if self._outage else self.modes.reason
@@ -315,17 +327,17 @@ class Controller:
             if self._outage != _STARTING:
                 yield Finding("plant_link", "", "alarm", self._outage)
             return
-        if self._heartbeats.other_controller and self.intent.mode == "auto":
+        if self._heartbeats.other_controller and self.operator_state.mode == "auto":
             yield Finding("other_controller", "", "alarm", _OTHER_CONTROLLER)
         yield from self.observer.findings()
         yield from self.drives.findings()
         yield from self._works.findings(self.site, self._plan_in_force)
-        if self.intent.mode != "off":
-            yield from (*self.plans.findings(), *self._watch.findings())
+        if self.operator_state.mode != "off":
+            yield from (*self.plans.findings(), *self._plan_monitor.findings())
 
     def _pump_states(self) -> Iterator[WellState]:
-        now, disobeying = self.observer.estimate, self.drives.obedience.resting
-        for index, override in enumerate(self.intent.of_pumps(self.site)):
+        now, disobeying = self.observer.estimate, self.drives.monitor.suspended
+        for index, override in enumerate(self.operator_state.of_pumps(self.site)):
             if now is None or self._outage:
                 yield "unknown"
             elif not now.available[index]:
@@ -351,11 +363,11 @@ class Controller:
         """`outside` is what the caller has found wrong: with the disk, files or certificates."""
         now, plans = self.observer.estimate, self.plans
         self._alarms = standing(self._alarms, [*self._findings(), *outside], self.time)
-        planless = plans.failure if plans.current is None and self.intent.mode != "off" else None
+        planless = plans.failure if plans.current is None and self.operator_state.mode != "off" else None
         pump_states, errors = tuple(self._pump_states()), self.observer.errors.summary()
         return Status(
             time=self.time,
-            requested_mode=self.intent.mode,
+            requested_mode=self.operator_state.mode,
             mode=self.modes.mode,
             reason=self.modes.reason,
             unhealthy=self._fault() or planless,
@@ -376,8 +388,8 @@ class Controller:
             prediction_error=errors.head.last if np.isfinite(errors.head.last).any() else None,
             prediction_errors=errors,
             margins=self.observer.errors.margins(),
-            overrides=self.intent.wells,
-            demand_override=self.intent.demand,
+            overrides=self.operator_state.wells,
+            demand_override=self.operator_state.demand,
             reconnections=reconnections,
             seconds_in_control=self._seconds_in_control,
         )
@@ -386,11 +398,11 @@ class Controller:
         """All that was learned, as JSON values. The intent is saved apart: it must never lag."""
         learned: dict[str, Any] = {"observer": self.observer.saved(), "drives": self.drives.saved()}
         learned["fallback_ages"] = self.modes.fallback_ages
-        return {**learned, "memory": self.memory.saved(), "cycle": self.cycle, "scanned_at": self._scanned_at}
+        return {**learned, "memory": self.past.saved(), "cycle": self.cycle, "scanned_at": self._scanned_at}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.observer.restore(saved["observer"])
         self.drives.restore(saved["drives"])
         self.modes.fallback_ages = saved.get("fallback_ages", [])
-        self.memory.restore(saved.get("memory", {}))
+        self.past.restore(saved.get("memory", {}))
         self.cycle, self._scanned_at = saved["cycle"], saved["scanned_at"]

@@ -18,8 +18,8 @@ _SAME_SPEED = 0.02  # of full speed: a step this small is within the error of a 
 _FIRST_REST_SCANS, _LONGEST_REST_SCANS = 60, 960
 
 
-class Obedience:
-    """A drive that is `resting` is planned around. Its alarm stands until it has obeyed for a while.
+class DriveMonitor:
+    """A drive that is `suspended` is planned around. Its alarm stands until it has obeyed for a while.
 
     A heartbeat makes the PLC follow every setting tag, also one that we could not write. So a tag is
     stale while it holds neither a setting of ours nor its pump's present speed, and the first heartbeat
@@ -38,14 +38,14 @@ class Obedience:
         self._last_harmless = np.full_like(self._rest_left, np.nan)
         self._heartbeat_sent = False
 
-    def under(self, site: Site) -> "Obedience":
+    def with_settings(self, site: Site) -> "DriveMonitor":
         """A copy that goes on under other settings."""
         other = copy.copy(self)
         other._site = site
         return other
 
     @property
-    def resting(self) -> Mask:
+    def suspended(self) -> Mask:
         return self._rest_left > 0
 
     @property
@@ -71,18 +71,18 @@ class Obedience:
         if self._heartbeat_sent:  # until then the PLC's own control may move the pump away from it
             self._last_harmless = np.where(harmless, held, self._last_harmless)
 
-    def watch(self, now: Estimate, seconds: float, resolution: Array) -> None:
+    def observe(self, now: Estimate, seconds: float, resolution: Array) -> None:
         self._find_stale_tags(now, resolution)
         if not self._written:
             return
         safety = self._site.safety
         for pump in map(int, np.flatnonzero(~now.available)):  # that explains it, and has its own alarm
             self._acquit(pump)
-        judged = now.available & ~self.resting
+        judged = now.available & ~self.suspended
         self._rest_left = np.maximum(self._rest_left - 1, 0)
 
         off_by = np.abs(now.measured.speed - self._written[-1]) - resolution
-        astray = judged & ((off_by > safety.follow_tolerance) | now.flow_belies_setting)
+        astray = judged & ((off_by > safety.follow_tolerance) | now.flow_contradicts_setting)
         self._scans_astray = np.where(astray, self._scans_astray + 1, 0)
         self._seconds_astray = np.where(astray, self._seconds_astray + seconds, 0.0)
         held = np.abs(now.measured.setting - np.array(self._written)) <= resolution + _READ_BACK_TOLERANCE
@@ -113,13 +113,13 @@ class Obedience:
         self._faults.pop(pump, None)
         self._rest_left[pump] = self._last_rest[pump] = 0
 
-    def distrust(self, available: Mask) -> str | None:
+    def obstacle(self, available: Mask) -> str | None:
         """Why the drives cannot be left to follow our settings, if so."""
-        resting = np.flatnonzero(self.resting & available)
-        if len(resting) > self._site.safety.max_bad_share * available.sum():
-            example = self._faults[int(resting[0])].text
-            return f"{len(resting)} of {available.sum()} drives do not take their settings ({example})"
-        for pump in map(int, resting):
+        suspended = np.flatnonzero(self.suspended & available)
+        if len(suspended) > self._site.safety.max_bad_share * available.sum():
+            example = self._faults[int(suspended[0])].text
+            return f"{len(suspended)} of {available.sum()} drives do not take their settings ({example})"
+        for pump in map(int, suspended):
             if self._stale[pump] and self._faults[pump].kind == "write_refused":
                 return f"{self._faults[pump].text}, and the tag holds a value that would move the pump"
         return None

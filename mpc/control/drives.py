@@ -7,7 +7,7 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.alarms import Finding
-from mpc.control.drive_monitor import Obedience
+from mpc.control.drive_monitor import DriveMonitor
 from mpc.control.estimation.observer import Estimate
 from mpc.control.signals import COARSEST_SETTING
 from mpc.units import MINUTE, Array, Mask
@@ -36,24 +36,24 @@ class Drives:
         """We are out of control. The next command starts from the measured speeds."""
         self._commanded: Array | None = None
         self.moving = False  # a ramp, start or stop is still to come
-        self.obedience = Obedience(self._site)
+        self.monitor = DriveMonitor(self._site)
 
     def take_over(self, old: "Drives") -> None:
         self._commanded, self.moving = old._commanded, old.moving
         self._available, self._since_start = old._available, old._since_start
-        self.resolution, self.obedience = old.resolution, old.obedience.under(self._site)
+        self.resolution, self.monitor = old.resolution, old.monitor.with_settings(self._site)
 
-    def watch(self, now: Estimate, seconds: float, *, unseen: bool) -> Mask:
+    def observe(self, now: Estimate, seconds: float, *, was_outage: bool) -> Mask:
         """Take in a scan. Returns the pumps that have started since the last."""
         switched = now.running != (now.running if self._running is None else self._running)
         # During an outage a pump may have switched at any time, so the latest is assumed.
-        self._held_for = np.where(switched, 0.0 if unseen else seconds, self._held_for + seconds)
+        self._held_for = np.where(switched, 0.0 if was_outage else seconds, self._held_for + seconds)
         self.switched |= bool(switched.any())
         self._running, self._available = now.running, now.available
         self._since_start += seconds
-        if seconds or unseen:
-            self._unspent = 0.0 if unseen else seconds
-        self.obedience.watch(now, seconds, self.resolution)
+        if seconds or was_outage:
+            self._unspent = 0.0 if was_outage else seconds
+        self.monitor.observe(now, seconds, self.resolution)
         return np.asarray(switched & now.running)
 
     @property
@@ -73,20 +73,20 @@ class Drives:
 
     @property
     def uncontrolled(self) -> Mask:
-        return ~self._available | self.obedience.resting
+        return ~self._available | self.monitor.suspended
 
     def next_settings(self, planned: Array, direct: Array, now: Estimate) -> Array:
         """One scan's move. `direct` holds the operators' own settings, and `planned` NaN for no plan."""
         measured = np.where(now.running, np.clip(now.speed, self._min_speed, 1.0), 0.0)
         # A pump in other hands is tracked, so that it comes back without a bump.
-        tracked = ~now.available | (self.obedience.resting & np.isnan(direct))
+        tracked = ~now.available | (self.monitor.suspended & np.isnan(direct))
         present = measured if self._commanded is None else np.where(tracked, measured, self._commanded)
         aim = np.where(np.isnan(planned), present, planned)
         left = np.where(present > 0, self._min_run, self._min_rest) - self._held_for
         waiting = ((aim > 0) != (present > 0)) & (left > 0) & (left <= self.slack)
         aim = np.where(np.isnan(direct), np.where(waiting, present, aim), direct)
         aim = np.where(tracked, measured, np.clip(aim, 0.0, 1.0))
-        confirmed = self.obedience.settings_confirmed  # until then the PLC does not follow a move
+        confirmed = self.monitor.settings_confirmed  # until then the PLC does not follow a move
         self._commanded = self._ramped(present, self._staggered(present, aim)) if confirmed else present
         self.moving = bool((self._commanded != aim).any() or (waiting & np.isnan(direct)).any())
         if (self._commanded != present).any():
@@ -112,7 +112,7 @@ class Drives:
 
     def written(self, refused: Mapping[int, str]) -> None:
         if self._commanded is not None:
-            self.obedience.written(
+            self.monitor.written(
                 self._commanded, {i: why for i, why in refused.items() if self._available[i]}
             )
 
@@ -122,8 +122,8 @@ class Drives:
             return f"{name}: its setting tag moves in steps of {step:.0%}; give the tag's unit or scale"
         return None
 
-    def distrust(self) -> str | None:
-        return self.obedience.distrust(self._available)
+    def obstacle(self) -> str | None:
+        return self.monitor.obstacle(self._available)
 
     def findings(self) -> Iterator[Finding]:
         for index in np.flatnonzero(~self._available):
@@ -131,7 +131,7 @@ class Drives:
             yield Finding(
                 "pump_unavailable", name, "alarm", f"{name}: the pump is tripped or in local control"
             )
-        yield from self.obedience.findings()
+        yield from self.monitor.findings()
 
     def saved(self) -> dict[str, Any]:
         if self._running is None:

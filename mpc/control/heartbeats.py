@@ -21,7 +21,7 @@ class Heartbeats:
         self._other_seen = False
         self.lost()
 
-    def under(self, site: Site) -> "Heartbeats":
+    def with_settings(self, site: Site) -> "Heartbeats":
         """A copy that goes on under other settings. A slower scan does not make it listen anew."""
         other = copy.copy(self)
         other._site = site
@@ -34,7 +34,7 @@ class Heartbeats:
         self._counted_at = self._quiet_since = self._watched_since = math.inf
         self._tick = 0.0
 
-    def watch(self, scan: Measurements, tick: float) -> None:
+    def observe(self, scan: Measurements, tick: float) -> None:
         self._tick, self._watched_since = tick, min(self._watched_since, tick)
         if math.isfinite(scan.plant_heartbeat):
             if math.isfinite(self._plant_count) and scan.plant_heartbeat != self._plant_count:
@@ -67,7 +67,7 @@ class Heartbeats:
         """Until then its tags may hold anything: a PLC's server can come up before its program."""
         return math.isfinite(self._counted_at)
 
-    def doubt(self) -> str | None:
+    def obstacle(self) -> str | None:
         """Why it is not yet known that the PLC has no other controller."""
         if math.isinf(self._quiet_since):
             return "The controller_heartbeat tag cannot be read"

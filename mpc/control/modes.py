@@ -4,7 +4,7 @@ import copy
 import math
 
 from mpc.config.keys.control import SafetyKeys
-from mpc.control.operator_state import Intent
+from mpc.control.operator_state import OperatorState
 from mpc.control.status import Mode
 from mpc.units import format_duration
 
@@ -26,13 +26,13 @@ class Modes:
         self._blocked_at = self._drove_at = -math.inf
         self._cause = ""
 
-    def under(self, safety: SafetyKeys) -> "Modes":
+    def with_settings(self, safety: SafetyKeys) -> "Modes":
         """A copy that goes on under other settings."""
         other = copy.copy(self)
         other._safety = safety
         return other
 
-    def drove(self, tick: float) -> None:
+    def heartbeat_sent(self, tick: float) -> None:
         """A heartbeat has gone out, so the PLC follows us."""
         self._drove_at = tick
         self._has_driven, self.fell_back, self._auto_since = True, False, math.inf
@@ -42,7 +42,13 @@ class Modes:
         self.fallback_ages, self.fell_back, self._blocked_at = [], False, -math.inf
 
     def decide(
-        self, intent: Intent, obstacle: str | None, tick: float, *, retry: bool, plan_pending: bool
+        self,
+        operator_state: OperatorState,
+        obstacle: str | None,
+        tick: float,
+        *,
+        retry: bool,
+        plan_pending: bool,
     ) -> str | None:
         """Set the mode. Returns a reason to latch, if one has just arisen.
 
@@ -53,9 +59,11 @@ class Modes:
         latch, holder = None, "The PLC has control"
         if tick - self._drove_at < self._safety.watchdog:
             holder = f"The PLC takes over within {format_duration(self._safety.watchdog)}"
-        if intent.mode != "auto":
-            self.mode, self._has_driven, self._auto_since = intent.mode, False, math.inf
-            idle = "Planning only: nothing is written" if intent.mode == "advisory" else "Switched off"
+        if operator_state.mode != "auto":
+            self.mode, self._has_driven, self._auto_since = operator_state.mode, False, math.inf
+            idle = (
+                "Planning only: nothing is written" if operator_state.mode == "advisory" else "Switched off"
+            )
             self.reason = f"{idle}. {holder}"
             return None
         self._auto_since = min(self._auto_since, tick) if tick else math.inf
@@ -65,7 +73,7 @@ class Modes:
             if self.fell_back or retry:
                 self._blocked_at, self._cause = tick, self._cause if self.fell_back else obstacle
         wait = self._blocked_at + self._safety.resume_after - tick
-        if held := latch or intent.latch:
+        if held := latch or operator_state.latch:
             self.mode, self.reason = (
                 "fallback",
                 f"{held}. {holder}, until an operator requests auto",

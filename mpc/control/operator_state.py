@@ -26,7 +26,7 @@ MAX_DURATION = 366 * DAY
 
 
 @dataclass(frozen=True)
-class Intent:
+class OperatorState:
     mode: RequestedMode
     wells: Mapping[str, Override] = field(
         default_factory=dict
@@ -34,7 +34,7 @@ class Intent:
     demand: Override | None = None
     latch: str | None = None  # why control waits for an operator to ask for auto again
 
-    def after(self, order: Order, user: str, time: float, site: Site) -> "Intent":
+    def after(self, order: Order, user: str, time: float, site: Site) -> "OperatorState":
         """Raises `Refused` for what the equipment cannot do."""
         match order:
             case SetMode(mode):
@@ -61,7 +61,7 @@ class Intent:
         ]
         return [*due, ReleaseDemand()] if self.demand and _over(self.demand, time) else due
 
-    def shifted(self, seconds: float) -> "Intent":
+    def shifted(self, seconds: float) -> "OperatorState":
         """After the clock was stepped, each override keeps the time that it had left."""
 
         def moved(override: Override) -> Override:
@@ -102,7 +102,7 @@ class Intent:
         return {**asdict(self), "configured_mode": site.control.mode}
 
     @classmethod
-    def restored(cls, saved: dict[str, Any], site: Site) -> "Intent":
+    def restored(cls, saved: dict[str, Any], site: Site) -> "OperatorState":
         """An operator's choice of mode outlives a restart, unless the site file's has changed since."""
         names = {well.name for well in site.wells} | {pump.name for pump in site.pumps}
         return cls(

@@ -24,7 +24,7 @@ _SHORT_SHARE = 0.8
 _NO_FLOW_SHARE = 0.02
 
 
-class Watch:
+class PlanMonitor:
     def __init__(self, field: Field) -> None:
         self._field, self._site = field, field.site
         site = field.site

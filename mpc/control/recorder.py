@@ -50,7 +50,7 @@ class _Span:
         return known({**at_end, **{quantity: mean.value for quantity, mean in self._means.items()}})
 
 
-class Ledger:
+class Recorder:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._sample: _Span | None = None
@@ -58,7 +58,7 @@ class Ledger:
         self._last: Estimate | None = None
         self._finished: list[Sample] = []
 
-    def take_over(self, old: "Ledger") -> None:
+    def take_over(self, old: "Recorder") -> None:
         self._sample, self._last, self._cycle = old._sample, old._last, None
 
     def take(self) -> list[Sample]:
@@ -84,7 +84,7 @@ class Ledger:
         if cycle := self._cycle:
             cycle.flow.add(now.flow, seconds)
             cycle.speed.add(now.speed, seconds)
-            cycle.head_error.add(now.measured.head - now.plain_head, seconds)
+            cycle.head_error.add(now.measured.head - now.uncorrected_head, seconds)
             cycle.demand.add(np.array([now.demand]), seconds)
             cycle.add_quantities(quantities, seconds)
             cycle.starts += started

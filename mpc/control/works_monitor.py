@@ -6,7 +6,7 @@ from mpc.config.files.tables.zones import local_text
 from mpc.config.site import Group, Site
 from mpc.control.alarms import Finding
 from mpc.control.estimation.observer import Estimate
-from mpc.control.memory import Memory
+from mpc.control.past_operation import PastOperation
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.pump_rule import grace
 from mpc.planning.permits import Account, horizon_seconds, is_paced
@@ -32,8 +32,8 @@ def _flow_of(site: Site, group: Group, flow: Array) -> float:
 class WorksMonitor:
     """`site` has the series that are in force."""
 
-    def __init__(self, memory: Memory) -> None:
-        self._memory = memory
+    def __init__(self, past: PastOperation) -> None:
+        self._past = past
         self._beyond: dict[tuple[str, str], tuple[float, Finding]] = {}  # each with its seconds so far
 
     def scan(self, site: Site, now: Estimate, seconds: float) -> None:
@@ -57,7 +57,7 @@ class WorksMonitor:
                         f"Group {group.name} gives {flow * HOUR:.1f} m³/h, {words} of {limit * HOUR:.4g} m³/h"
                     )
                     yield sign * (flow / limit - 1) / _FLOW_MARGIN, Finding(kind, group.name, "alarm", text)
-        blends = self._memory.quality.blends(site, now.flow, time)
+        blends = self._past.quality.blends(site, now.flow, time)
         for (group, most), blend in zip(site.blends, blends, strict=True):
             name, limit = most.name_in(group), most.value.at(time)
             text = f"The blend of {name} is {blend:.4g}, above its limit of {limit:.4g}"
@@ -67,7 +67,7 @@ class WorksMonitor:
         """What has changed so much since the cycle began that it calls for a new plan."""
         if now.measured.time - planned.start - planned.elapsed < _LEAST_PAUSE:
             return None
-        measured = self._memory.quality.measured
+        measured = self._past.quality.measured
         for group, most in site.blends:
             notable = _NOTABLE_QUALITY * most.value.at(now.measured.time)
             keys = [key for well in group.wells if (key := (well, most.substance)) in measured]
@@ -88,22 +88,22 @@ class WorksMonitor:
         # A limit is passed for a moment while drives ramp and pumps change over.
         patience = site.safety.follow_time + site.safety.ramp
         yield from (finding for seconds, finding in self._beyond.values() if seconds >= patience)
-        yield from self._memory.quality.findings(site)
+        yield from self._past.quality.findings(site)
         yield from self._changes(site)
         yield from self._care(site)
-        for account in self._memory.accounts().values():
+        for account in self._past.accounts().values():
             yield from _of_permit(site, account, plan_in_force)
 
     def _changes(self, site: Site) -> Iterator[Finding]:
         """From one step's mean flow to the next. It stands for a step."""
-        if len(self._memory.step_flows) < 2:
+        if len(self._past.step_flows) < 2:
             return
         for group in site.groups:
             if group.max_change is None:
                 continue
-            before, after = (_flow_of(site, group, flow) for flow in self._memory.step_flows)
+            before, after = (_flow_of(site, group, flow) for flow in self._past.step_flows)
             most = group.max_change * site.control.step
-            least = group.min_flow.at(self._memory.time - site.control.step) if group.min_flow else 0.0
+            least = group.min_flow.at(self._past.time - site.control.step) if group.min_flow else 0.0
             if max(before - after, after - max(before, least - most)) > (1 + _CHANGE_MARGIN) * most:
                 text = (
                     f"The flow of group {group.name} went from {before * HOUR:.1f} to {after * HOUR:.1f} "
@@ -114,12 +114,12 @@ class WorksMonitor:
     def _care(self, site: Site) -> Iterator[Finding]:
         # A start comes a little after its step begins, and not at the same second each day.
         slack = grace(site) + site.safety.ramp + site.safety.start_interval * len(site.pumps)
-        for pump, ages in zip(site.pumps, self._memory.starts, strict=True):
+        for pump, ages in zip(site.pumps, self._past.starts, strict=True):
             count, most = sum(age < DAY - slack for age in ages), pump.type.max_starts
             if most and count > most:
                 text = f"{pump.name} has started {count} times in 24 hours, and its limit is {most}"
                 yield Finding("max_starts", pump.name, "warning", text)
-        for well, idle_for in zip(site.wells, self._memory.idle_for, strict=True):
+        for well, idle_for in zip(site.wells, self._past.idle_for, strict=True):
             if well.max_idle and idle_for > well.max_idle + slack:
                 text = f"{well.name} has stood idle for over its limit of {format_duration(well.max_idle)}"
                 yield Finding("max_idle", well.name, "warning", text)

@@ -15,7 +15,7 @@ class Clock:
         return time.monotonic()
 
 
-class StepWatch:
+class ClockStepDetector:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lead = clock.now() - clock.tick()

@@ -6,16 +6,16 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from mpc.commission.suspects import suspect_values
+from mpc.commission.unit_checks import suspect_values
 from mpc.config.changes import changed_keys, needing_restart
 from mpc.config.coverage import file_series
 from mpc.config.errors import InputError, Mistake
 from mpc.config.site import Site
 from mpc.control.alarms import Finding
 from mpc.control.controller import Controller
-from mpc.daemon.files import Files
+from mpc.daemon.file_watcher import FileWatcher
 from mpc.daemon.log import log
-from mpc.daemon.solver import Solver
+from mpc.daemon.solver_thread import SolverThread
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from mpc.planning.plan import Plan, PlanningError
@@ -32,10 +32,10 @@ class ReloadRefused(Exception):
 
 
 @dataclass(frozen=True)
-class Successor:
+class PreparedSite:
     """All that a new version of the site replaces."""
 
-    files: Files
+    files: FileWatcher
     planner: Planner
     controller: Controller
     plan: Plan | None  # for the present state, if the running controller knows that
@@ -47,7 +47,7 @@ class Reloader:
         self,
         read_site: Callable[[], Site],
         make_planner: Callable[[Site], Planner],
-        solver: Solver,
+        solver: SolverThread,
         audit: Callable[[str], None],
     ) -> None:
         self._read_site, self._make_planner, self._solver = read_site, make_planner, solver
@@ -83,19 +83,19 @@ class Reloader:
         if self._refusal:
             yield self._refusal
 
-    async def read(self, running: Files) -> Files:
+    async def read(self, running: FileWatcher) -> FileWatcher:
         """Raises `ReloadRefused`."""
         files = await asyncio.to_thread(self._read, running)
         await files.check_certificates(time.time())
         return files
 
-    def _read(self, running: Files) -> Files:
+    def _read(self, running: FileWatcher) -> FileWatcher:
         try:
             site = self._read_site()
             if parts := needing_restart(running.site, site):
                 text = f"A restart is needed to change {_listed(parts, ', ')}"
                 raise ReloadRefused("restart_needed", f"{text}. Until then the earlier site file holds")
-            files = Files(site, running.site)
+            files = FileWatcher(site, running.site)
         except InputError as error:
             raise _wrong(error.mistakes) from None
         except ReloadRefused:
@@ -114,7 +114,7 @@ class Reloader:
             raise _wrong(mistakes)
         return files
 
-    async def try_out(self, files: Files, running: Controller) -> Successor:
+    async def try_out(self, files: FileWatcher, running: Controller) -> PreparedSite:
         """Check the values, and make a plan with them. The solver must be free. Raises `ReloadRefused`."""
         site, now = files.site, running.time
 
@@ -136,7 +136,7 @@ class Reloader:
         except PlanningError as error:
             raise _wrong([f"No plan could be made with it: {error}."]) from None
         changes = _listed(changed_keys(running.site, site), "; ") or "no key has changed"
-        return Successor(files, planner, controller, plan if in_sight else None, changes)
+        return PreparedSite(files, planner, controller, plan if in_sight else None, changes)
 
 
 def _new(before: Iterable[Mistake], after: Iterable[Mistake]) -> list[Mistake]:

@@ -4,7 +4,7 @@ import asyncio
 
 from mpc.control.controller import Controller
 from mpc.control.link import LinkError, PlantLink
-from mpc.daemon.clock import Clock, StepWatch
+from mpc.daemon.clock import Clock, ClockStepDetector
 from mpc.daemon.log import log
 
 _MOST_SCANS_BETWEEN_TRIES = 8
@@ -13,7 +13,7 @@ _MOST_SCANS_BETWEEN_TRIES = 8
 class Scanner:
     def __init__(self, controller: Controller, link: PlantLink, clock: Clock) -> None:
         self.controller, self._link, self._clock = controller, link, clock
-        self._steps = StepWatch(clock)
+        self._steps = ClockStepDetector(clock)
         self.on_plant_clock = any(tag.signal == "clock" for tag in controller.site.tags or ())
         self._trouble: str | None = None
         self._down = asyncio.Event()

@@ -17,17 +17,17 @@ from mpc.control.link import PlantLink
 from mpc.control.orders import Order, Refused, RequestedMode, SetMode
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Mode, Status
-from mpc.daemon.archive import Archive
+from mpc.daemon.async_store import AsyncStore
 from mpc.daemon.clock import Clock
-from mpc.daemon.files import Files
+from mpc.daemon.file_watcher import FileWatcher
 from mpc.daemon.log import log, log_changes, log_cycle
 from mpc.daemon.notify import notify
-from mpc.daemon.reload import Reloader, Successor
+from mpc.daemon.reload import PreparedSite, Reloader
 from mpc.daemon.scanner import Scanner
 from mpc.daemon.schedule import Schedule
 from mpc.daemon.servers import Servers
-from mpc.daemon.solver import Solver
-from mpc.daemon.state import State
+from mpc.daemon.solver_thread import SolverThread
+from mpc.daemon.state_saver import StateSaver
 from mpc.opcua.plant.client import OpcUaLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
@@ -56,7 +56,7 @@ class Daemon:
             raise InputError.at(
                 f"{site.path}: plant", "the daemon needs this table", "Add the endpoint and tags"
             )
-        self._files = Files(site)
+        self._files = FileWatcher(site)
         self.site = site = self._files.site
         self._clock = clock or Clock()
         self._link = link or OpcUaLink(site)
@@ -66,12 +66,12 @@ class Daemon:
         controller = self._controller = Controller(
             planner.field, self._clock.now(), first_heartbeat=first_heartbeat
         )
-        self._solver = Solver(planner, self._clock)
+        self._solver = SolverThread(planner, self._clock)
         self._scanner = Scanner(controller, self._link, self._clock)
-        self._archive = Archive(site)
-        self._state = State(controller, self._archive, self._clock)
+        self._store = AsyncStore(site)
+        self._saver = StateSaver(controller, self._store, self._clock)
         read_site = read_site or partial(load_site_leniently, site.path)
-        self._reloader = Reloader(read_site, make_planner, self._solver, self._state.note)
+        self._reloader = Reloader(read_site, make_planner, self._solver, self._saver.note)
         self._schedule = Schedule()
         self.web = WebServer(site, self.status, self.cycles, self.audit) if site.web else None
         self._servers = Servers(site, self.order, self.web)
@@ -81,7 +81,7 @@ class Daemon:
         self._wake, self._scanned, self._unsaved = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._cycles: asyncio.Queue[tuple[Controller, str, Conditions]] = asyncio.Queue()
         self._site_changed = asyncio.Event()
-        self._successor: Successor | None = None
+        self._prepared: PreparedSite | None = None
         self._status, self._status_tick = controller.status(), self._clock.tick()
         self._step_job_at = 0.0
         self._noted_mode: Mode | None = None
@@ -94,14 +94,14 @@ class Daemon:
         return self._status
 
     def cycles(self) -> Sequence[CycleRecord]:
-        return tuple(self._archive.cycles)
+        return tuple(self._store.cycles)
 
     def audit(self) -> Sequence[AuditEntry]:
-        return tuple(self._archive.audit)
+        return tuple(self._store.audit)
 
     async def order(self, order: Order, user: str) -> None:
         """Returns once the order is durable and in force; or raises `Refused`."""
-        await self._state.order(order, user)
+        await self._saver.order(order, user)
         self._report()
         self._wake.set()
 
@@ -116,11 +116,11 @@ class Daemon:
     async def run(self, mode: RequestedMode | None = None) -> None:
         """Until `stop`. A `mode` counts as an operator's request."""
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self._archive.close)
-            await self._state.restore()
+            stack.push_async_callback(self._store.close)
+            await self._saver.restore()
             if mode is not None:
                 try:
-                    await self._state.order(SetMode(mode), "(command line)")
+                    await self._saver.order(SetMode(mode), "(command line)")
                 except Refused as refusal:
                     log.error("order_refused", cause=str(refusal))
             stack.push_async_callback(self._servers.stop)
@@ -150,7 +150,7 @@ class Daemon:
 
     def _start_chores(self) -> None:
         async def prune() -> None:
-            await self._archive.prune(self._controller.time)
+            await self._store.prune(self._controller.time)
 
         self._schedule.start()
         self._schedule_series()
@@ -190,9 +190,9 @@ class Daemon:
         self._schedule.stop()
         await self._link.close()
         self._controller.close_cycle()
-        self._archive.keep(self._controller.ledger.take())
-        self._state.note("stopped")
-        await self._state.save(stopping=True)
+        self._store.keep(self._controller.recorder.take())
+        self._saver.note("stopped")
+        await self._saver.save(stopping=True)
         await self._solver.settle(_SECONDS_TO_SETTLE)
         log.info("stopped")
 
@@ -210,8 +210,8 @@ class Daemon:
         while not self._stopping:
             began = self._clock.tick()
             self._wake.clear()
-            if self._successor:  # only between two scans
-                self._change_site(self._successor)
+            if self._prepared:  # only between two scans
+                self._change_site(self._prepared)
             controller = self._controller
             controller.solver_hung = self._solver.hung
             await self._scanner.read()
@@ -233,7 +233,7 @@ class Daemon:
 
     def _report(self) -> None:
         controller, before = self._controller, self._status
-        parts = (self._archive, self._files, self._servers, self._reloader)
+        parts = (self._store, self._files, self._servers, self._reloader)
         outside = [finding for part in parts for finding in part.findings()]
         self._status, self._status_tick = (
             controller.status(outside, self._scanner.reconnections),
@@ -242,9 +242,9 @@ class Daemon:
         log_changes(before, self._status)
         if self._scanner.time_known and self._noted_mode != self._status.mode:
             change = "mode" if self._noted_mode else "started in mode"
-            self._state.note(f"{change} {self._status.mode}: {self._status.reason}")
+            self._saver.note(f"{change} {self._status.mode}: {self._status.reason}")
             self._noted_mode = self._status.mode
-        self._archive.keep(controller.ledger.take())
+        self._store.keep(controller.recorder.take())
         self._scanned.set()
         self._unsaved.set()
 
@@ -277,7 +277,7 @@ class Daemon:
                 files = await self._reloader.read(self._files)
                 self._solver.drop_bound()
                 async with self._solver.turn:
-                    self._successor = await self._reloader.try_out(files, self._controller)
+                    self._prepared = await self._reloader.try_out(files, self._controller)
                     self._site_changed.clear()
                     self._wake.set()
                     await self._site_changed.wait()
@@ -286,27 +286,27 @@ class Daemon:
                 await files.save_series()
             self._report()
 
-    def _change_site(self, successor: Successor) -> None:
-        old, new = self._controller, successor.controller
+    def _change_site(self, prepared: PreparedSite) -> None:
+        old, new = self._controller, prepared.controller
         old.close_cycle()
-        self._archive.keep(old.ledger.take())
-        new.take_over(old, successor.plan)
-        self._controller = self._scanner.controller = self._state.controller = new
-        self.site, self._files, self._solver.planner = new.site, successor.files, successor.planner
+        self._store.keep(old.recorder.take())
+        new.take_over(old, prepared.plan)
+        self._controller = self._scanner.controller = self._saver.controller = new
+        self.site, self._files, self._solver.planner = new.site, prepared.files, prepared.planner
         self._link.use_site(self.site)
         self._schedule_series()
-        self._successor, self._step_job_at = None, 0.0
-        self._state.note(f"reloaded the site file: {successor.changes}")
-        log.info("reloaded", changes=successor.changes)
+        self._prepared, self._step_job_at = None, 0.0
+        self._saver.note(f"reloaded the site file: {prepared.changes}")
+        log.info("reloaded", changes=prepared.changes)
         self._site_changed.set()
 
     async def _keep_saving(self) -> None:
         while await self._unsaved.wait():
             self._unsaved.clear()
             if self._scanner.time_known:
-                await self._state.expire()
-            if self._state.unsaved:
-                await self._state.save()
+                await self._saver.expire()
+            if self._saver.unsaved:
+                await self._saver.save()
 
     async def _keep_publishing(self) -> None:
         while await self._scanned.wait():

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 from mpc.config.errors import InputError, suggest
 from mpc.config.load import parse_site
+from mpc.rig.daemon_process import DaemonProcess
 from mpc.rig.sites import RIG_SITE, rig_document
-from mpc.rig.subject import Subject
 from plant_sim.player import Failed, Outcome, Player
 from plant_sim.scenario import Scenario, load_scenario
 from plant_sim.server import PlantServer
@@ -63,33 +63,33 @@ def check_scenario(scenario: Scenario, site_file: Path) -> None:
 @asynccontextmanager
 async def rig(
     site_file: Path, changes: Mapping[str, Any], speed: float
-) -> AsyncIterator[tuple[PlantServer, Subject, Path]]:
+) -> AsyncIterator[tuple[PlantServer, DaemonProcess, Path]]:
     """A plant that is serving, a daemon that is not yet started, and the daemon's log file."""
     with tempfile.TemporaryDirectory(prefix="wellmpc-rig-") as name:
         document, log = rig_document(site_file, changes, Path(name), speed), Path(name) / "daemon.log"
         site = parse_site(document, site_file)
         log.touch()
         server = PlantServer(site, time.time() if speed == 1 else site.demand.opening(time.time()), speed)
-        subject = Subject(site, document, log)
+        daemon = DaemonProcess(site, document, log)
         async with server.serving():
             try:
-                yield server, subject, log
+                yield server, daemon, log
             finally:
-                await subject.end(kill=True)
+                await daemon.end(kill=True)
 
 
 async def run_scenario(scenario: Scenario, site_file: Path = RIG_SITE) -> Result:
     began = time.monotonic()
     async with rig(scenario.site_file(site_file), scenario.keys.site, _speed(scenario)) as (
         server,
-        subject,
+        daemon,
         log,
     ):
-        steps = await Player(server, subject).play(scenario)
+        steps = await Player(server, daemon).play(scenario)
         if not steps[-1].failure:
             stopping, failure = time.monotonic(), None
             try:
-                await subject.end()
+                await daemon.end()
             except Failed as why:
                 failure = str(why)
             failure = failure or next((f"unsafe write: {text}" for text in server.received.unsafe), None)

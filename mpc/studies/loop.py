@@ -58,7 +58,7 @@ class ClosedLoop:
         """As a daemon that is restarted: only what it has stored is left."""
         old, self.planner = self.controller, Planner(self.site)
         self.controller = Controller(self.planner.field, self.plant.time)
-        self.controller.restore_intent(old.intent)
+        self.controller.restore_operator_state(old.operator_state)
         self.controller.restore(json.loads(json.dumps(old.saved())))
         self._shake_hands()
 
@@ -70,7 +70,9 @@ class ClosedLoop:
 
     def order(self, order: Order) -> None:
         controller = self.controller
-        controller.adopt(controller.intent.after(order, "simulation", controller.time, self.site), order)
+        controller.apply_order(
+            controller.operator_state.after(order, "simulation", controller.time, self.site), order
+        )
 
     def run(self, until: float) -> Iterator[CycleRecord]:
         """Go on to this time, and yield each cycle as it ends. `solve_seconds` includes the estimator."""
@@ -84,7 +86,7 @@ class ClosedLoop:
             self._scan(min(hold, self._longest_unwatched()))
         self.controller.close_cycle()
         yield from self._finished()
-        self.controller.ledger.open_cycle(self.plant.time)
+        self.controller.recorder.open_cycle(self.plant.time)
 
     def _longest_unwatched(self) -> float:
         """A daemon scans every second. Here, scans are close only while that makes a difference."""
@@ -97,13 +99,13 @@ class ClosedLoop:
         return min(max(_SCAN_GROWTH * (self.plant.time - self._moved_at), _SHORTEST_SCAN), longest)
 
     def _finished(self) -> list[CycleRecord]:
-        return [record for record in self.controller.ledger.take() if isinstance(record, CycleRecord)]
+        return [record for record in self.controller.recorder.take() if isinstance(record, CycleRecord)]
 
     def _scan(self, seconds: float) -> None:
         self._tick += self.site.control.scan
         self.plant.advance(seconds, self.site.control.scan)
         self.controller.scan(Measurements(**vars(self.plant.read())), self._tick)
-        for order in self.controller.intent.expired(self.controller.time):
+        for order in self.controller.operator_state.expired(self.controller.time):
             self.order(order)
 
     def _act(self, hold: float = 0.0) -> None:

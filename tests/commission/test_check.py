@@ -9,7 +9,7 @@ import pytest
 from mpc.cli.commands.check import command
 from mpc.cli.output import Failure
 from mpc.commission.survey import survey
-from mpc.commission.suspects import suspect_values
+from mpc.commission.unit_checks import suspect_values
 from mpc.config.errors import InputError
 from mpc.config.load import load_site
 from mpc.physics.field import Field

@@ -43,7 +43,7 @@ class Rig:
             self.plant.advance(seconds, 1.0)
             scan = Measurements(**vars(self.plant.read()))
             self.controller.scan(replace(scan, **self.spoil(scan)) if self.spoil else scan, self.tick)
-            for order in self.controller.intent.expired(self.controller.time):
+            for order in self.controller.operator_state.expired(self.controller.time):
                 self.order(order)
             self._cycle()
             if command := self.controller.command():
@@ -73,7 +73,9 @@ class Rig:
 
     def order(self, order):
         controller = self.controller
-        controller.adopt(controller.intent.after(order, "tester", controller.time, self.site), order)
+        controller.apply_order(
+            controller.operator_state.after(order, "tester", controller.time, self.site), order
+        )
 
     @property
     def alarms(self):

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import exp1
 
 from mpc.control.estimation.demand import DemandLearner
-from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced
+from mpc.control.estimation.pumping_history import TIME_CONSTANTS, StepResponse, advanced
 from mpc.control.orders import SetMode
 from mpc.physics.aquifer import distances
 from mpc.studies.loop import ClosedLoop
@@ -27,7 +27,7 @@ def test_memory_matches_theis_over_years_of_uneven_pumping():
     theis = exp1(distances(site) ** 2 * 3e-4 / (4 * 0.012 * ages[:, None, None])) / (4 * np.pi * 0.012)
     exact = np.einsum("tpw,tw->p", theis, np.diff(flows, axis=0, prepend=0))
     assert ages[0] > 2 * 365 * DAY
-    assert Response(site).drawdown(states) == pytest.approx(exact, abs=0.005)
+    assert StepResponse(site).drawdown(states) == pytest.approx(exact, abs=0.005)
 
 
 # Case, demand in m³/h, the well that is given a limit 1 m above where it would go, and the worn pump.

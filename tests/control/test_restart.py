@@ -73,9 +73,9 @@ def test_a_restart_at_any_scan_changes_no_number(seed, case):
         if restart := random.random() < 0.15:
             saved, restarted = through_the_store(restarted.saved()), Observer(field)
             restarted.restore(saved)
-        steady.scan(scan, seconds, unseen=outage)
+        steady.scan(scan, seconds, was_outage=outage)
         # The time without a daemon is an outage only if it is long enough to hide something.
-        restarted.scan(scan, seconds, unseen=outage or (restart and seconds < site.safety.sensor_lag))
+        restarted.scan(scan, seconds, was_outage=outage or (restart and seconds < site.safety.sensor_lag))
         if number % 3 == 0:
             one, other = steady.conditions(), restarted.conditions()
             assert other.free_head == pytest.approx(one.free_head, abs=1e-6)

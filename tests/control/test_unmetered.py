@@ -39,7 +39,7 @@ class Watched:
         for _ in range(scans):
             self.plant.advance(seconds)
             scan = Measurements(**vars(self.plant.read()) | spoiled)
-            now = self.observer.scan(scan, seconds, unseen=self.observer.estimate is None)
+            now = self.observer.scan(scan, seconds, was_outage=self.observer.estimate is None)
         return np.abs(now.flow - self.plant.truth.flow).max() * HOUR
 
     def learn(self):

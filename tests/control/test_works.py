@@ -246,7 +246,7 @@ def test_an_outage_counts_on_the_safe_side_and_says_so():
     run(loop, 2)
     restart(loop, 10 * HOUR)
     run(loop, 13)
-    account, pumped = loop.controller.memory.accounts()["field"], loop.plant.totals.pumped
+    account, pumped = loop.controller.past.accounts()["field"], loop.plant.totals.pumped
     assert pumped < account.used < 1.25 * pumped
     assert "permit_estimated" in {alarm.kind for alarm in loop.controller.status().alarms}
 
@@ -255,14 +255,14 @@ def test_a_reload_and_a_stepped_clock_keep_the_volume():
     site = three_wells(wells={"A": {"max_volume_m3": 9000, "period": "week"}})
     rig = Rig(site, MONDAY + DAY).take_control()
     rig.scan(10 * MINUTE, 3)
-    used = rig.controller.memory.accounts()["A"].used
+    used = rig.controller.past.accounts()["A"].used
     assert used == pytest.approx(rig.plant.truth.flow[0] * 33 * MINUTE, rel=0.1)
     # The new site file has a permit on all wells too, which finds what they have pumped so far.
     groups = (*site.groups, replace(site.groups[0], name="all", wells=(0, 1, 2)))
     reloaded = Controller(Planner(replace(site, groups=groups)).field, rig.plant.time)
     reloaded.take_over(rig.controller, None)
     reloaded.clock_stepped(-2 * HOUR)
-    accounts = reloaded.memory.accounts()
+    accounts = reloaded.past.accounts()
     assert accounts["A"].used == pytest.approx(used, abs=0.01)
     assert accounts["all"].used == pytest.approx(rig.plant.totals.pumped, rel=0.03)
 

@@ -12,7 +12,7 @@ from mpc.control.signals import Measurements
 from mpc.control.status import Status
 from mpc.opcua.operator.remote import site_server
 from mpc.opcua.operator.server import OperatorServer
-from mpc.opcua.plant.session import Access, Session
+from mpc.opcua.plant.session import ConnectionSettings, Session
 from mpc.opcua.security.certificates import new_identity
 from mpc.opcua.security.trust import pinned
 from mpc.opcua.security.users import set_user
@@ -110,7 +110,9 @@ class StandIn:
         endpoint, certificate = site_server(self.site)
         trust = pinned(certificate, "")
         return Session(
-            Access(endpoint, 30, "sign_and_encrypt", client_identity(), lambda: trust, user, password)
+            ConnectionSettings(
+                endpoint, 30, "sign_and_encrypt", client_identity(), lambda: trust, user, password
+            )
         )
 
     @asynccontextmanager

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from mpc.control.link import LinkError
-from mpc.opcua.plant.session import Access, Session
+from mpc.opcua.plant.session import ConnectionSettings, Session
 
 
 class CancelledWithAnswer(asyncio.CancelledError):
@@ -11,7 +11,7 @@ class CancelledWithAnswer(asyncio.CancelledError):
 
 
 async def test_an_answer_that_comes_just_as_time_runs_out_is_a_lost_link():
-    session = Session(Access("opc.tcp://127.0.0.1:4840", timeout=0.01))  # never opened
+    session = Session(ConnectionSettings("opc.tcp://127.0.0.1:4840", timeout=0.01))  # never opened
     with pytest.raises(LinkError, match="did not answer in time"):
         async with session.exchange():
             try:

@@ -101,7 +101,7 @@ def status(site, **changes):
         plant_heartbeat=1,
         controller_heartbeat=1,
     )
-    estimate = Observer(Field(site)).scan(seen, 0.0, unseen=True)
+    estimate = Observer(Field(site)).scan(seen, 0.0, was_outage=True)
     made = Status(
         time=now,
         requested_mode="auto",

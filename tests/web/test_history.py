@@ -15,10 +15,10 @@ from mpc.control.controller import Controller
 from mpc.control.quantities import OUTLET_FLOW, PRESSURE, TANK_LEVEL, TANK_VOLUME, WHOLE_FIELD, NamedQuantity
 from mpc.control.records import CycleRecord
 from mpc.daemon import export, rows, schema
-from mpc.daemon.archive import Archive
+from mpc.daemon.async_store import AsyncStore
 from mpc.daemon.clock import Clock
 from mpc.daemon.history import read_history
-from mpc.daemon.state import State
+from mpc.daemon.state_saver import StateSaver
 from mpc.daemon.store import Store, StoreError
 from mpc.physics.field import Field
 from mpc.units import HOUR, MINUTE
@@ -73,12 +73,16 @@ def test_a_released_store_is_migrated_whole_and_written_on(released):
 
 
 async def test_the_daemon_carries_on_from_a_released_store(released):
-    controller, archive = Controller(Field(released), START), Archive(released)
-    await State(controller, archive, Clock()).restore()
+    controller, archive = Controller(Field(released), START), AsyncStore(released)
+    await StateSaver(controller, archive, Clock()).restore()
     await archive.close()
     status = controller.status()
     assert (status.cycle, status.overrides["W2"].by, len(archive.cycles)) == (6, "operator", 4)
-    assert (status.requested_mode, controller.intent.latch, list(archive.findings())) == ("auto", None, [])
+    assert (status.requested_mode, controller.operator_state.latch, list(archive.findings())) == (
+        "auto",
+        None,
+        [],
+    )
 
 
 def test_a_migration_that_fails_leaves_the_released_store_whole(released, monkeypatch):
@@ -119,9 +123,9 @@ def test_records_hold_what_the_plants_own_meters_counted(tmp_path):
     rig.scan(0.0, 10)
     rig.scan(5 * MINUTE, 12)
     rig.plant.process.reset_totals()
-    rig.controller.ledger.take()
+    rig.controller.recorder.take()
     rig.scan(5 * MINUTE, 12)
-    (record,) = (one for one in rig.controller.ledger.take() if isinstance(one, CycleRecord))
+    (record,) = (one for one in rig.controller.recorder.take() if isinstance(one, CycleRecord))
     truth, totals = rig.plant.truth, rig.plant.totals
     assert record.quantities[TANK_LEVEL] == pytest.approx(truth.volume / [200, 100], abs=0.01)
     assert record.quantities[OUTLET_FLOW] * HOUR == pytest.approx(totals.received, rel=0.01)

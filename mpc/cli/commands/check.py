@@ -67,7 +67,7 @@ def _inspect(site: "Site") -> tuple["Inspection | None", Failure | None]:
 
 
 def _suspect_readings(site: "Site", tags: "list[TagReport]", now: float) -> list[Mistake]:
-    from mpc.commission.suspects import suspect_reading
+    from mpc.commission.unit_checks import suspect_reading
 
     found = (suspect_reading(site, r.tag, r.tag.to_si(r.raw), now) for r in tags if r.raw is not None)
     return [warning for warning in found if warning]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from mpc.cli.options import AsJson
-from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
+from mpc.cli.remote import PasswordFile, RemoteDaemon, ServerCertificate, Target, User
 
 PANEL = "Operate"
 
@@ -24,4 +24,4 @@ def command(
     from mpc.control.orders import SetMode
 
     done = f"Requested {mode}. `wellmpc status` shows the actual mode and its reason."
-    Daemon(site, user, password_file, server_certificate).order(SetMode(mode), done, as_json=as_json)
+    RemoteDaemon(site, user, password_file, server_certificate).order(SetMode(mode), done, as_json=as_json)

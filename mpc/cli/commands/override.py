@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mpc.cli.options import AsJson
-from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
+from mpc.cli.remote import PasswordFile, RemoteDaemon, ServerCertificate, Target, User
 from mpc.config.errors import InputError
 
 PANEL = "Operate"
@@ -51,7 +51,7 @@ def command(
     else:
         order, done = OverrideWell(well, "off", 0.0, seconds), f"{well} is held off"
     done += f" for {lasting}." if lasting else " until it is released."
-    Daemon(site, user, password_file, server_certificate).order(order, done, as_json=as_json)
+    RemoteDaemon(site, user, password_file, server_certificate).order(order, done, as_json=as_json)
 
 
 def _seconds(text: str) -> float:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mpc.cli.options import AsJson
-from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
+from mpc.cli.remote import PasswordFile, RemoteDaemon, ServerCertificate, Target, User
 from mpc.config.errors import InputError
 
 PANEL = "Operate"
@@ -27,4 +27,4 @@ def command(
         raise InputError.at("release", "it takes a well or --demand", "Give one of them")
     order = ReleaseWell(well) if well else ReleaseDemand()
     done = f"Released {well or 'the demand'}."
-    Daemon(site, user, password_file, server_certificate).order(order, done, as_json=as_json)
+    RemoteDaemon(site, user, password_file, server_certificate).order(order, done, as_json=as_json)

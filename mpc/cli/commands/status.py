@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpc.cli.options import AsJson
 from mpc.cli.output import console, print_json
-from mpc.cli.remote import Daemon, PasswordFile, ServerCertificate, Target, User
+from mpc.cli.remote import PasswordFile, RemoteDaemon, ServerCertificate, Target, User
 from mpc.planning.certificate.wording import gap_in_words
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Show a running daemon's mode, alarms, wells, tanks and overrides."""
-    status = Daemon(site, user, password_file, server_certificate).status()
+    status = RemoteDaemon(site, user, password_file, server_certificate).status()
     if as_json:
         print_json(status)
     else:

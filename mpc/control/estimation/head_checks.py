@@ -4,7 +4,7 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.estimation.stored import Stored
-from mpc.control.estimation.validation import Fault, SecondOpinion, Sensors
+from mpc.control.estimation.validation import CrossCheck, Fault, Sensors
 from mpc.units import Array, Mask
 
 _SCANS_TO_HEED = 3  # a shorter spike is ignored, unless it has lasted for `sensor_lag`
@@ -25,18 +25,16 @@ class HeadChecks(Stored):
         self.heeded: Array = np.zeros(len(points))
         self.leap: Array = np.zeros(len(points))  # the same, where this scan has shown a leap to be true
 
-    def screen(
-        self, head: Array, plain: Array, modelled: Array, pumps: SecondOpinion, seconds: float
-    ) -> Array:
+    def screen(self, head: Array, plain: Array, modelled: Array, pumps: CrossCheck, seconds: float) -> Array:
         """The heads that can be learned from, and NaN for the rest."""
         sensors, off = self._sensors, head - modelled
         far = np.abs(off) > self._safety.max_head_jump_m
         # Only a jump makes a head suspect: an offset that was there at the start is the site file's.
         had_jumped, was_contradicted = sensors.has(Fault.JUMPED), sensors.has(Fault.CONTRADICTED)
         contradicted = (
-            far & ~np.asarray(pumps.borne_out) & (was_contradicted | had_jumped & pumps.contradicted)
+            far & ~np.asarray(pumps.confirmed) & (was_contradicted | had_jumped & pumps.contradicted)
         )
-        good = sensors.screen(head, plain, seconds, SecondOpinion(contradicted, pumps.borne_out))
+        good = sensors.screen(head, plain, seconds, CrossCheck(contradicted, pumps.confirmed))
         leapt = np.isfinite(good) & far & (had_jumped | was_contradicted | sensors.leapt)
         self.leap = np.where(leapt, off, 0.0)
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpc.control.estimation.pumping_history import TIME_CONSTANTS, Response, advanced, decay
+from mpc.control.estimation.pumping_history import TIME_CONSTANTS, StepResponse, advanced, decay
 from mpc.control.estimation.stored import Stored
 from mpc.control.estimation.trend import DailyMeans, carried_forward
 from mpc.physics.field import Field
@@ -41,7 +41,7 @@ def _tracked_noise(variance: Array, change: Array) -> Array:
     return np.asarray(variance + 0.05 * np.nan_to_num(seen - variance))
 
 
-class HeadEstimator(Stored):
+class HeadFilter(Stored):
     STORED = (
         *("_parameters", "_covariance", "_unsettled", "_doubted_flow", "_doubted_share"),
         *("_flow", "_steady_flow", "_late_flow", "_steady_states", "_flow_noise", "_noise", "_last_residual"),
@@ -52,7 +52,7 @@ class HeadEstimator(Stored):
     def __init__(self, field: Field) -> None:
         self._field = field
         self._step = field.site.control.step
-        self._response = Response(field.site)
+        self._response = StepResponse(field.site)
         points, wells = field.pulse.shape[1:]
         ages = np.minimum([*np.multiply(_BAND_AGES_IN_STEPS, self._step), np.inf], _ASSUMED_PAST)
         self._bands = -np.diff(decay(ages), axis=0)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpc.control.alarms import Finding
-from mpc.control.estimation.basis import Basis
 from mpc.control.estimation.demand import DemandLearner
 from mpc.control.estimation.head_checks import HeadChecks
-from mpc.control.estimation.head_filter import HeadEstimator
+from mpc.control.estimation.head_filter import HeadFilter
 from mpc.control.estimation.network import NetworkEstimator
 from mpc.control.estimation.prediction_errors import ErrorTracker
 from mpc.control.estimation.pump_checks import (
@@ -22,6 +21,7 @@ from mpc.control.estimation.pump_checks import (
     PumpReadings,
 )
 from mpc.control.estimation.sensors import sensors_of
+from mpc.control.estimation.site_digests import SiteDigests
 from mpc.control.estimation.stored import Stored
 from mpc.control.estimation.tank_balance import TankBalance
 from mpc.control.estimation.tanks import TankLevels
@@ -47,9 +47,9 @@ class Estimate:
     speed: Array  # by the pump's curve where there is no feedback
     head: Array
     modelled_head: Array  # by the corrected model
-    plain_head: Array  # by the site file's model alone
+    uncorrected_head: Array  # by the site file's model alone
     running: Mask
-    flow_belies_setting: Mask  # only where there is no speed to compare
+    flow_contradicts_setting: Mask  # only where there is no speed to compare
     available: Mask
     power: float
     demand: float
@@ -66,7 +66,7 @@ class Observer(Stored):
     def __init__(self, field: Field) -> None:
         self.site = site = field.site
         self._field = field
-        self.heads, self.wear, self.demand = HeadEstimator(field), PumpWear(field), DemandLearner(site.zone)
+        self.heads, self.wear, self.demand = HeadFilter(field), PumpWear(field), DemandLearner(site.zone)
         self.errors = ErrorTracker(field)
         self.estimate: Estimate | None = None
         self._sensors = sensors_of(field)
@@ -78,14 +78,14 @@ class Observer(Stored):
         self._tanks, self._balance = TankLevels(site, self._sensors["tank level"]), TankBalance(site)
         self._flow: Array = np.zeros(len(site.pumps))
         self._available: Mask = np.zeros(len(site.pumps), dtype=bool)
-        self._basis = Basis.of(site)
+        self._digests = SiteDigests.of(site)
 
-    def scan(self, raw: Measurements, seconds: float, *, unseen: bool) -> Estimate:
-        """`seconds` have passed since the last scan; `unseen` if they were an outage."""
+    def scan(self, raw: Measurements, seconds: float, *, was_outage: bool) -> Estimate:
+        """`seconds` have passed since the last scan; `was_outage` if they were an outage."""
         site, field, sensors = self.site, self._field, self._sensors
         watched = seconds
         # A sensor may be as late as a short outage, so that hides nothing.
-        if unseen and seconds > site.safety.sensor_lag:
+        if was_outage and seconds > site.safety.sensor_lag:
             watched = 0.0
             self._balance.forget()
             for kind in sensors.values():
@@ -112,7 +112,7 @@ class Observer(Stored):
         pipes = self.network.state(flow, boundary)
         self._pumps.discharge = pipes.outputs.discharge[0]
 
-        self._remember(field.per_well(flow), raw.time, seconds, unseen=unseen)
+        self._remember(field.per_well(flow), raw.time, seconds, was_outage=was_outage)
         plain, good_head = self._learn_from_heads(raw, rest_head, measured_flow, speed, watched)
         measured_head = np.where(self._head_checks.heeded != 0, raw.head, good_head)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
@@ -146,9 +146,9 @@ class Observer(Stored):
             lift=lift,
             head=head,
             modelled_head=self._modelled,
-            plain_head=plain,
+            uncorrected_head=plain,
             running=running,
-            flow_belies_setting=self._belied(
+            flow_contradicts_setting=self._belied(
                 np.where(np.isnan(speed), measured_flow, np.nan), raw.setting, lift
             ),
             available=self._available,
@@ -250,9 +250,9 @@ class Observer(Stored):
         self.heads.observe(good - self._modelled)
         return plain, good
 
-    def _remember(self, flow: Array, time: float, seconds: float, *, unseen: bool) -> None:
+    def _remember(self, flow: Array, time: float, seconds: float, *, was_outage: bool) -> None:
         # A short outage hides too little to doubt the past anew.
-        if not self.heads.started or (unseen and seconds > self.site.control.step / 4):
+        if not self.heads.started or (was_outage and seconds > self.site.control.step / 4):
             share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
             self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
             self.errors.abandon_forecast()
@@ -292,7 +292,7 @@ class Observer(Stored):
             self.heads.begin_forecast()
         return conditions
 
-    def distrust(self, out_of_service: Mask) -> str | None:
+    def obstacle(self, out_of_service: Mask) -> str | None:
         """Why the measurements are too poor to control by, if they are."""
         safety, sensors = self.site.safety, self._sensors
         if self.network.failure:
@@ -339,7 +339,7 @@ class Observer(Stored):
         self.unmetered.take_over(old.unmetered)
 
     def _parts(self) -> dict[str, tuple[Stored, set[str]]]:
-        """Each stored part, with the parts of the `Basis` that it rests on."""
+        """Each stored part, with the parts of the `SiteDigests` that it rests on."""
         errors, heads, scans = self.errors, {"layout", "step", "heads"}, {"layout", "scaling"}
         return {
             "heads": (self.heads, heads),
@@ -358,10 +358,10 @@ class Observer(Stored):
     def saved(self) -> dict[str, Any]:
         parts = {name: part.saved() for name, (part, _) in self._parts().items()}
         parts |= {"wear": self.wear.saved(), "unmetered": self.unmetered.saved()}
-        return {**super().saved(), **parts, "basis": self._basis.saved()}
+        return {**super().saved(), **parts, "basis": self._digests.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        unchanged = self._basis.unchanged(saved.get("basis"))
+        unchanged = self._digests.unchanged(saved.get("basis"))
         self.heads.restore_pumping(saved["heads"])
         for name, (part, basis) in self._parts().items():
             if name in saved and basis <= unchanged:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpc.control.estimation.network import NetworkEstimator
 from mpc.control.estimation.stored import Stored
-from mpc.control.estimation.validation import SecondOpinion
+from mpc.control.estimation.validation import CrossCheck
 from mpc.control.estimation.wear import PumpWear
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Field
@@ -74,14 +74,14 @@ class PumpChecks(Stored):
         head_spread: Callable[[Array], Array],
         boundary: Boundary,
         seconds: float,
-    ) -> tuple[SecondOpinion, SecondOpinion]:
+    ) -> tuple[CrossCheck, CrossCheck]:
         """On the flows, and on the speeds. Where meter and curve disagree, the well's head decides."""
         field, largest = self._field, self._field.max_flow
         metered = np.isfinite(read.flow + read.speed)
         lift = self.discharge - read.head
         expected = self._wear.flows_at(metered & np.isfinite(lift), read.speed, lift)
         agrees = np.abs(read.flow - expected) < _DISAGREEING_SHARE * largest
-        contradicted, borne_out = np.zeros((2, len(largest)), dtype=bool)
+        contradicted, confirmed = np.zeros((2, len(largest)), dtype=bool)
         if (suspect := metered & (~agrees | self._meter_contradicted)).any():
             by_meter = np.where(np.isfinite(read.flow), read.flow.clip(0, 2 * largest), last_flow)
             start = np.where(suspect, last_flow, by_meter)
@@ -95,25 +95,25 @@ class PumpChecks(Stored):
             # Nothing at all from a turning pump is so unlikely that a model yet to be learned may decide.
             is_zero = by_meter < FLOWING_SHARE * largest
             telling = is_zero | (np.abs(off) > _SPREADS * field.at_pumps(head_spread(by_meter)))
-            borne_out = suspect & (toward_curve < _NEAR)
+            confirmed = suspect & (toward_curve < _NEAR)
             contradicted = suspect & ((telling & (toward_curve > 1 - _NEAR)) | self._meter_contradicted)
-            contradicted &= ~borne_out
+            contradicted &= ~confirmed
         self._meter_contradicted = contradicted
         # Water does not run uphill through a pump that stands still. Late sensors may show it for a while.
-        unturned = borne_out & (read.speed < self.turning_speed) & (lift > 0)
+        unturned = confirmed & (read.speed < self.turning_speed) & (lift > 0)
         self._flows_unturned_for = np.where(unturned, self._flows_unturned_for + seconds, 0.0)
         dead_speed = self._flows_unturned_for > field.site.safety.sensor_lag
-        return SecondOpinion(contradicted, borne_out | agrees), SecondOpinion(dead_speed)
+        return CrossCheck(contradicted, confirmed | agrees), CrossCheck(dead_speed)
 
-    def of_heads(self, head: Array, modelled: Array, flow: Array, speed: Array) -> SecondOpinion:
+    def of_heads(self, head: Array, modelled: Array, flow: Array, speed: Array) -> CrossCheck:
         """Per point, for a head far from the model's. A pump's flow tells the lift that it works against."""
         field, off = self._field, np.abs(head - modelled)
-        contradicted, borne_out = np.zeros((2, len(head)), dtype=bool)
+        contradicted, confirmed = np.zeros((2, len(head)), dtype=bool)
         telling = (flow > CLEAR_FLOW_SHARE * field.max_flow) & (speed >= self.turning_speed)
         for pump in np.flatnonzero(telling & (field.at_pumps(off) > field.site.safety.max_head_jump_m / 2)):
             well = field.well_of[pump]
             lift = self._wear.head_factor[pump] * field.curves[pump].head(flow[pump], speed[pump])
             toward_model = (self.discharge[pump] - lift - head[well]) / (modelled[well] - head[well])
-            borne_out[well] |= toward_model < _NEAR
+            confirmed[well] |= toward_model < _NEAR
             contradicted[well] |= abs(toward_model - 1) < _NEAR
-        return SecondOpinion(contradicted & ~borne_out, borne_out)
+        return CrossCheck(contradicted & ~confirmed, confirmed)

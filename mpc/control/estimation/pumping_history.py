@@ -21,7 +21,7 @@ def advanced(states: Array, flow: Array, seconds: float) -> Array:
     return flow[:, None] + (states - flow[:, None]) * decay(seconds)
 
 
-class Response:
+class StepResponse:
     """The aquifer's step response as a weighted sum of the states."""
 
     def __init__(self, site: Site) -> None:

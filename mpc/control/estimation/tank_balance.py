@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.estimation.stored import Stored
-from mpc.control.estimation.validation import SecondOpinion
+from mpc.control.estimation.validation import CrossCheck
 from mpc.units import HOUR, Array, Mask
 
 _DISAGREEING_SHARE = 0.3  # of the profile, or of the reading if that is larger
@@ -55,7 +55,7 @@ class TankBalance(Stored):
             reading, profiled
         )
 
-    def opinion(self, reading: float, profiled: float, *, levels_known: bool) -> SecondOpinion:
+    def opinion(self, reading: float, profiled: float, *, levels_known: bool) -> CrossCheck:
         """With no second measurement, a zero is taken for a dead meter: the town must not go dry."""
         is_zero = reading < _ZERO_SHARE * profiled
         if is_zero != self._was_zero or not self.is_disputed(reading, profiled):
@@ -64,7 +64,7 @@ class TankBalance(Stored):
             self.forget()
         self._was_zero = is_zero
         unsupported = is_zero and not (levels_known and (self._borne_out or self._can_wait))
-        return SecondOpinion(self._contradicted or unsupported)
+        return CrossCheck(self._contradicted or unsupported)
 
     def excess_to_learn(self, reading: float, profiled: float, *, believed: bool) -> float:
         """Demand less profile. NaN while a disputed reading is believed for now, but is yet to be proved."""

@@ -34,14 +34,14 @@ _CHANGES_TO_PROVE, _SCANS_TO_PROVE = 3, 60
 
 
 @dataclass(frozen=True, eq=False)
-class SecondOpinion:
+class CrossCheck:
     """What other measurements say of each value. Where neither holds, they cannot tell."""
 
     contradicted: Mask | bool = False
-    borne_out: Mask | bool = False
+    confirmed: Mask | bool = False
 
 
-_NO_OPINION = SecondOpinion()
+_NO_OPINION = CrossCheck()
 
 
 class Sensors(Stored):
@@ -97,7 +97,7 @@ class Sensors(Stored):
         return np.where((value < self._limits[0]) | (value > self._limits[1]), np.nan, value)
 
     def screen(
-        self, value: Array, reference: Array, seconds: float, others: SecondOpinion = _NO_OPINION
+        self, value: Array, reference: Array, seconds: float, others: CrossCheck = _NO_OPINION
     ) -> Array:
         """The values, with NaN for each that cannot be trusted."""
         self.expected |= np.isfinite(value)
@@ -109,7 +109,7 @@ class Sensors(Stored):
             Fault.OUTSIDE: np.isnan(self.in_range(value)),
             Fault.FROZEN: self._has_frozen(changed, reference, seconds),
             Fault.CONTRADICTED: others.contradicted,
-            Fault.JUMPED: self._has_jumped(value, reference, seconds) & ~np.asarray(others.borne_out),
+            Fault.JUMPED: self._has_jumped(value, reference, seconds) & ~np.asarray(others.confirmed),
         }
         self._fault = np.zeros(len(value), dtype=int)
         for fault, found in reversed(faults.items()):

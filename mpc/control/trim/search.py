@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc.control.trim.least_move import least_move
-from mpc.control.trim.outlook import LATER, Outlook, Prediction
-from mpc.control.trim.targets import Bounds, Targets
+from mpc.control.trim.predictor import LATER, Prediction, Predictor
+from mpc.control.trim.targets import RowLimits, Targets
 from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError
 from mpc.units import MINUTE, Array, Mask
@@ -21,7 +21,7 @@ _SAME_MISS = 0.25  # in noticeable misses
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
+class Permissions:
     """What the trim may do with each pump."""
 
     ours: Mask  # neither overridden nor in other hands
@@ -31,10 +31,10 @@ class Freedom:
 
 
 @dataclass(frozen=True, eq=False)
-class Trimmed:
+class Candidate:
     reference: Array  # the settings before the speeds were trimmed
     prediction: Prediction
-    bounds: Bounds
+    bounds: RowLimits
     misses: Array  # per row, in noticeable misses
 
     @property
@@ -42,17 +42,28 @@ class Trimmed:
         return self.prediction.setting
 
 
-class Search:
+class TrimSearch:
     """Its methods raise HydraulicsError or LinAlgError where the model finds no flows."""
 
     def __init__(
-        self, field: Field, outlook: Outlook, targets: Targets, freedom: Freedom, time: float, doubt: Array
+        self,
+        field: Field,
+        predictor: Predictor,
+        targets: Targets,
+        permissions: Permissions,
+        time: float,
+        response_error: Array,
     ) -> None:
-        self._field, self._outlook, self._targets, self._freedom = field, outlook, targets, freedom
-        self._time, self._doubt = time, doubt
-        self._movable = freedom.ours & (field.min_speed < 1)
+        self._field, self._predictor, self._targets, self._permissions = (
+            field,
+            predictor,
+            targets,
+            permissions,
+        )
+        self._time, self._response_error = time, response_error
+        self._movable = permissions.ours & (field.min_speed < 1)
 
-    def run(self, reference: Array, flow: Array) -> tuple[Prediction, Trimmed]:
+    def run(self, reference: Array, flow: Array) -> tuple[Prediction, Candidate]:
         """What the `reference` settings would do, and the best near them. `flow` is a first guess."""
         self._untrimmed = self._balanced(reference, flow)
         best = self._by_speeds(self._untrimmed)
@@ -64,7 +75,7 @@ class Search:
 
     def _balanced(self, setting: Array, flow: Array) -> Prediction:
         for iteration in range(_ITERATIONS):
-            prediction = self._outlook.predict(setting, flow)
+            prediction = self._predictor.predict(setting, flow)
             if self._has_settled(prediction.flow, flow, iteration):
                 return prediction
             flow = prediction.flow
@@ -74,9 +85,9 @@ class Search:
         change = np.abs(flow.clip(0) - before.clip(0)) / self._field.max_flow
         return bool(change.max() < (_SETTLED if iteration < _ITERATIONS // 2 else _NEARLY_SETTLED))
 
-    def _by_speeds(self, prediction: Prediction) -> Trimmed:
+    def _by_speeds(self, prediction: Prediction) -> Candidate:
         targets, reference = self._targets, prediction.setting
-        bounds = targets.bounds(self._outlook, self._time, reference, self._movable, self._doubt)
+        bounds = targets.bounds(self._predictor, self._time, reference, self._movable, self._response_error)
         bounds = targets.no_worse_than(
             bounds, self._untrimmed.values @ targets.signs.T, reference, self._movable
         )
@@ -84,9 +95,9 @@ class Search:
         if free.any() and (prediction.values @ targets.signs.T < bounds.aim).any():
             prediction = self._moved(prediction, bounds, free)
         misses = (bounds.limit - prediction.values @ targets.signs.T).max(axis=0).clip(0)
-        return Trimmed(reference, prediction, bounds, misses / targets.noticeable)
+        return Candidate(reference, prediction, bounds, misses / targets.noticeable)
 
-    def _moved(self, prediction: Prediction, bounds: Bounds, free: Mask) -> Prediction:
+    def _moved(self, prediction: Prediction, bounds: RowLimits, free: Mask) -> Prediction:
         targets, reference = self._targets, prediction.setting
         low = np.minimum(np.maximum(self._field.min_speed, _SLOWEST) - reference, 0.0)[free]
         for iteration in range(_ITERATIONS):
@@ -99,12 +110,12 @@ class Search:
             setting = reference.copy()
             setting[free] += move
             flow = prediction.flow + prediction.by_setting[LATER, -len(free) :][:, free] @ (move - so_far)
-            prediction = self._outlook.predict(setting, flow)
+            prediction = self._predictor.predict(setting, flow)
             if self._has_settled(prediction.flow, flow, iteration):
                 return prediction
         raise HydraulicsError("the trimmed settings were not found")
 
-    def _by_a_switch(self, present: Trimmed) -> Trimmed | None:
+    def _by_a_switch(self, present: Candidate) -> Candidate | None:
         for rank in np.unique(self._targets.rank[present.misses > 1]):
             missed = (present.misses > 1) & (self._targets.rank == rank)
             best = present
@@ -118,24 +129,24 @@ class Search:
                 return best
         return None
 
-    def _candidates(self, present: Trimmed, missed: Mask) -> list[int]:
+    def _candidates(self, present: Candidate, missed: Mask) -> list[int]:
         """The pumps whose switch would do most for these rows. To leave one as it is comes first."""
-        targets, freedom, on = self._targets, self._freedom, present.reference > 0
+        targets, permissions, on = self._targets, self._permissions, present.reference > 0
         weights = (missed * present.misses / targets.noticeable) @ targets.signs
         change = np.where(on, -present.prediction.flow, self._field.max_flow / 2)
         effect = weights @ present.prediction.by_flow[LATER] * change
-        stays, may_switch = on != freedom.running, freedom.may_switch
+        stays, may_switch = on != permissions.running, permissions.may_switch
         if targets.is_surplus[missed].all():
             # Only a pump that gives less than the surplus can be spared; the largest of them is best.
             surplus = -(targets.signs[missed] @ present.prediction.values[LATER]).sum()
             room = (present.prediction.flow * ~self._movable).clip(0) < 1.1 * surplus
-            effect, may_switch = effect * room, may_switch & freedom.settled
+            effect, may_switch = effect * room, may_switch & permissions.settled
         if targets.is_blend[missed].any():  # the water's quality outranks a least run time
             may_switch = may_switch | on
-        useful = freedom.ours & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
+        useful = permissions.ours & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
         return sorted(np.flatnonzero(useful).tolist(), key=lambda n: (not stays[n], -effect[n]))[:_CANDIDATES]
 
-    def _switched(self, present: Trimmed, pump: int) -> Trimmed | None:
+    def _switched(self, present: Candidate, pump: int) -> Candidate | None:
         field, reference, flow = self._field, present.reference.copy(), present.prediction.flow.copy()
         starts = reference[pump] == 0
         reference[pump], flow[pump] = (1.0, field.max_flow[pump] / 2) if starts else (0.0, 0.0)
@@ -143,20 +154,20 @@ class Search:
             trial = self._by_speeds(self._balanced(reference, flow))
         except (HydraulicsError, np.linalg.LinAlgError):
             return None
-        is_new = starts and not self._freedom.running[pump]
+        is_new = starts and not self._permissions.running[pump]
         return None if is_new and not self._lasts(trial, pump) else trial
 
-    def _lasts(self, trial: Trimmed, pump: int) -> bool:
+    def _lasts(self, trial: Candidate, pump: int) -> bool:
         """Whether the pump's well bears its least run. A pump that can be slowed is, as the head falls."""
         field, well = self._field, self._field.well_of[pump]
         if self._movable[pump]:
             return True
         seconds = max(field.site.pumps[pump].type.min_run, _SHORTEST_RUN)
-        fall = self._outlook.further_fall(trial.prediction.flow, seconds)[well]
+        fall = self._predictor.further_fall(trial.prediction.flow, seconds)[well]
         lowest = trial.bounds.limit[LATER, self._targets.in_well(well).astype(int)]
         return bool((trial.prediction.values[LATER, well] - fall >= lowest).all())
 
-    def _is_better(self, trial: Trimmed, other: Trimmed) -> bool:
+    def _is_better(self, trial: Candidate, other: Candidate) -> bool:
         """A noticeable gain in one rank, with no loss in those above it."""
         for gain in np.bincount(self._targets.rank, other.misses - trial.misses):
             if gain > 1 or gain < -_SAME_MISS:

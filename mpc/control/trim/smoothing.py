@@ -25,7 +25,7 @@ _NEAR_FULL_OR_EMPTY = 0.002  # of a tank's size: there its level no longer shows
 
 
 @dataclass(frozen=True, eq=False)
-class Present:
+class SmoothedState:
     """SI units."""
 
     flow: Array  # per pump, as measured
@@ -83,11 +83,11 @@ class Smoother:
         misfit = np.nan_to_num(now.measured.outlet_flow - state.outlet_flow[0])
         self._surplus_error[:outlets] += share * (misfit - self._surplus_error[:outlets])
 
-    def present(self, now: Estimate, conditions: Conditions, *, demand_is_set: bool) -> Present:
+    def present(self, now: Estimate, conditions: Conditions, *, demand_is_set: bool) -> SmoothedState:
         """`demand_is_set` while an operator's demand stands in for the measured one."""
         demand = conditions.demand[0] if demand_is_set or math.isnan(self._demand) else self._demand
         boundary = self._boundary(now, conditions, demand, self._volume.clip(0))
-        return Present(
+        return SmoothedState(
             flow=now.flow,
             head=now.modelled_head + self._head_error,
             recent_head=self._recent_head,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpc.control.trim.outlook import LATER, SOON, Outlook
+from mpc.control.trim.predictor import LATER, SOON, Predictor
 from mpc.physics.field import Field
 from mpc.planning.limits.kind import FLOW_TOLERANCE, Quantity, Row, Span
 from mpc.planning.limits.table import Limits, limits_of
@@ -26,7 +26,7 @@ SURPLUS = "surplus"  # what the rows against pumping more than an outlet wants a
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class RowLimits:
     """The least value of each row, shaped (moment, row)."""
 
     limit: Array  # which a pump may be switched for
@@ -135,34 +135,36 @@ class Targets:
             names=[SURPLUS] * len(outlets),
         )
 
-    def bounds(self, outlook: Outlook, time: float, setting: Array, movable: Mask, doubt: Array) -> Bounds:
-        """At these settings. `doubt` is the standard error of each well's response, as a share."""
-        field, present = self._field, outlook.present
+    def bounds(
+        self, predictor: Predictor, time: float, setting: Array, movable: Mask, response_error: Array
+    ) -> RowLimits:
+        """At these settings. `response_error` is the standard error of each well's response, as a share."""
+        field, present = self._field, predictor.present
         limit = np.tile(self._least, (2, 1))
         limit[:, self._pump_rows[np.tile(~(setting > 0), 2)]] = -np.inf
         limit[SOON, self._tanks] = limit[SOON, self.is_surplus] = -np.inf
         limit[SOON, np.flatnonzero(self._is_elsewhere)] = -np.inf
         aim = limit.copy()
-        limit[LATER, self._tanks], aim[LATER, self._tanks] = self._of_tanks(outlook, time)
+        limit[LATER, self._tanks], aim[LATER, self._tanks] = self._of_tanks(predictor, time)
 
         slowable = field.per_well(np.where(movable, setting, 0.0))[self._well] > 0
-        caution = _CAUTION * doubt[self._well] * slowable
+        caution = _CAUTION * response_error[self._well] * slowable
         room = (present.recent_head[self._well] - self._least[self._in_well]).clip(0, 1e3)
         aim[:, self._in_well] += room * caution / (1 + caution)
-        return Bounds(limit, aim)
+        return RowLimits(limit, aim)
 
-    def _of_tanks(self, outlook: Outlook, time: float) -> tuple[Array, Array]:
+    def _of_tanks(self, predictor: Predictor, time: float) -> tuple[Array, Array]:
         now, limits, rows = self._plan.conditions, self._limits, self._tanks
         begin, end = limits.on_volumes[rows] @ now.volume, self._planned[0, rows]
-        done = min((time + outlook.seconds - now.start - now.elapsed) / now.seconds[0], 1.0)
+        done = min((time + predictor.seconds - now.start - now.elapsed) / now.seconds[0], 1.0)
         planned = begin + done * (end - begin) - limits.tolerance[rows]
-        held = limits.on_volumes[rows] @ outlook.present.boundary.volume
+        held = limits.on_volumes[rows] @ predictor.present.boundary.volume
         wanted = limits.rhs[0, rows] + np.outer([0.0, _TANK_CLEARANCE], limits.margin[0, rows])
         wanted = np.minimum(wanted, planned)
-        limit, aim = np.minimum(wanted, held + (wanted - held) * outlook.seconds / _RECOVERY_TIME)
+        limit, aim = np.minimum(wanted, held + (wanted - held) * predictor.seconds / _RECOVERY_TIME)
         return limit, aim
 
-    def no_worse_than(self, bounds: Bounds, values: Array, setting: Array, movable: Mask) -> Bounds:
+    def no_worse_than(self, bounds: RowLimits, values: Array, setting: Array, movable: Mask) -> RowLimits:
         """For what is not the trim's to mend, the rows' `values` at the plan's settings are good enough."""
         idle = self._field.per_well(np.nan_to_num(setting))[self._well] == 0
         excused = np.concatenate([self._in_well[idle], self._pump_rows[np.tile(~movable, 2)]])
@@ -170,9 +172,9 @@ class Targets:
         for table in (limit, aim):
             table[:, excused] = np.minimum(table[:, excused], values[:, excused])
             table[LATER, self._relative] = values[LATER, self._relative] - self._room
-        return Bounds(limit, aim)
+        return RowLimits(limit, aim)
 
-    def is_near(self, bounds: Bounds, values: Array) -> bool:
+    def is_near(self, bounds: RowLimits, values: Array) -> bool:
         """Whether a limit other than a pump's range could soon be reached."""
         near = values - bounds.aim < _NEAR * self.noticeable
         return bool(near[:, self.rank > 0].any())

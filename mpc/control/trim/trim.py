@@ -8,8 +8,8 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.control.drives import Drives
 from mpc.control.estimation.observer import Estimate, Observer
-from mpc.control.trim.outlook import Outlook, Prediction
-from mpc.control.trim.search import Freedom, Search, Trimmed
+from mpc.control.trim.predictor import Prediction, Predictor
+from mpc.control.trim.search import Candidate, Permissions, TrimSearch
 from mpc.control.trim.smoothing import Smoother
 from mpc.control.trim.targets import Targets
 from mpc.physics.field import Field
@@ -30,7 +30,7 @@ _VISIBLE_TRIM = 0.002  # of full speed
 
 
 @dataclass(frozen=True, eq=False)
-class Advice:
+class TrimResult:
     """What the trim makes of the plan's first step."""
 
     setting: Array  # NaN for a pump in other hands
@@ -50,9 +50,9 @@ class Trim:
         self._quick = soon >= _QUICK_SHARE * in_a_day
         self._plan: Plan | None = None
         self._searched_at, self._seconds = -math.inf, 0.0
-        self.advice = Advice(np.full(len(field.max_flow), np.nan))
+        self.result = TrimResult(np.full(len(field.max_flow), np.nan))
 
-    def watch(self, now: Estimate, seconds: float, plan: Plan) -> None:
+    def observe(self, now: Estimate, seconds: float, plan: Plan) -> None:
         """Take in a scan."""
         self._seconds = seconds or self._seconds
         try:
@@ -72,27 +72,27 @@ class Trim:
             seconds = float(np.clip(left, _SHORTEST_OUTLOOK, max(_LONGEST_OUTLOOK, hold or self._seconds)))
             try:
                 present = self._smoother.present(now, conditions, demand_is_set=demand_is_set)
-                outlook = Outlook(self._corrected, self._observer.heads, present, seconds)
-                self.advice = self._advise(plan, now, direct, outlook)
+                predictor = Predictor(self._corrected, self._observer.heads, present, seconds)
+                self.result = self._trim(plan, now, direct, predictor)
             except (HydraulicsError, np.linalg.LinAlgError):
                 # The last settings that the model bore out stand, and a new plan is checked in full.
-                self.advice = replace(self.advice, needs_plan=True)
+                self.result = replace(self.result, needs_plan=True)
             self._searched_at = time
-        return self.advice.setting
+        return self.result.setting
 
     def _begin(self, site: Site, plan: Plan) -> None:
         conditions = plan.conditions
         self._plan, self._searched_at = plan, -math.inf
         self._corrected = self._field.corrected(conditions.correction)
         self._targets = Targets(self._corrected, plan, self._quick)
-        self._doubt = self._observer.heads.response_error()
+        self._response_error = self._observer.heads.response_error()
         self._planned = np.where(conditions.uncontrolled, np.nan, plan.setting[0])
         self._reference = self._planned  # with the trim's own starts and stops
         self._ours = ~imposed(conditions)[0]
         self._smoother.follow_profile(site, conditions.start)
-        self.advice = Advice(self._planned)
+        self.result = TrimResult(self._planned)
 
-    def _advise(self, plan: Plan, now: Estimate, direct: Array, outlook: Outlook) -> Advice:
+    def _trim(self, plan: Plan, now: Estimate, direct: Array, predictor: Predictor) -> TrimResult:
         drives, targets, time = self._drives, self._targets, now.measured.time
         ours = self._ours & np.isnan(direct) & ~drives.uncontrolled
         # A pump may have switched while the plan was made, and then its times count from that.
@@ -106,25 +106,29 @@ class Trim:
         ours &= ~waiting
         has_switched = bool(((self._reference > 0) != (self._planned > 0)).any())
 
-        if not (self.advice.limits or (np.abs(reference - speed) > _AT_ITS_SETTING).any()):
-            bounds = targets.bounds(outlook, time, reference, ours & (self._field.min_speed < 1), self._doubt)
-            values = outlook.at_present_flows() @ targets.signs.T
+        if not (self.result.limits or (np.abs(reference - speed) > _AT_ITS_SETTING).any()):
+            bounds = targets.bounds(
+                predictor, time, reference, ours & (self._field.min_speed < 1), self._response_error
+            )
+            values = predictor.at_present_flows() @ targets.signs.T
             if (
                 not targets.is_near(bounds, values)
                 and (values > bounds.limit - targets.noticeable / 20).all()
             ):
-                return Advice(self._reference, needs_plan=has_switched)
+                return TrimResult(self._reference, needs_plan=has_switched)
 
-        freedom = Freedom(ours, now.running, self._may_switch(plan, now), drives.seconds_held >= _SETTLED_RUN)
-        search = Search(self._corrected, outlook, targets, freedom, time, self._doubt)
+        permissions = Permissions(
+            ours, now.running, self._may_switch(plan, now), drives.seconds_held >= _SETTLED_RUN
+        )
+        search = TrimSearch(self._corrected, predictor, targets, permissions, time, self._response_error)
         guess = np.where(plan.flow[0] > 0, plan.flow[0], now.flow)
         untrimmed, best = search.run(reference, guess)
         if not np.isfinite(best.setting[ours]).all():
             raise HydraulicsError("a trimmed setting is not a number")
         switched = (best.reference > 0) != (reference > 0)
         self._reference = np.where(switched, best.setting, self._reference)
-        is_held_up = (best.misses[~targets.is_surplus] > 1).any() and (ours & ~freedom.may_switch).any()
-        return Advice(
+        is_held_up = (best.misses[~targets.is_surplus] > 1).any() and (ours & ~permissions.may_switch).any()
+        return TrimResult(
             setting=np.where(ours, best.setting.clip(0.0, 1.0), self._reference),
             limits=self._causes(untrimmed, best),
             more_flow=float(best.prediction.flow.sum() - untrimmed.flow.sum()),
@@ -138,7 +142,7 @@ class Trim:
         misses = sum((rule.misses(~now.running[None])[0] for rule in rules), np.zeros(len(held_for)))
         return np.asarray(misses == 0)
 
-    def _causes(self, untrimmed: Prediction, best: Trimmed) -> tuple[str, ...]:
+    def _causes(self, untrimmed: Prediction, best: Candidate) -> tuple[str, ...]:
         if not (np.abs(best.setting - untrimmed.setting) > _VISIBLE_TRIM).any():
             return ()
         missed = (untrimmed.values @ self._targets.signs.T < best.bounds.aim).any(axis=0)

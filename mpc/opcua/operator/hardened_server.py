@@ -187,7 +187,7 @@ class _Listener(BinaryServer):  # type: ignore[misc]
         return _Protocol(self.iserver, self._policies, self.clients, self.closing_tasks, self.limits)
 
 
-class GuardedServer(Server):  # type: ignore[misc]
+class HardenedServer(Server):  # type: ignore[misc]
     def __init__(self, identity: Identity, admission: Admission, orders: OrderTaker) -> None:
         super().__init__(iserver=_Core(admission, orders))
         self.sources: Sources = self.iserver.all_subscriptions.sources

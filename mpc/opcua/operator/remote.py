@@ -14,7 +14,7 @@ from mpc.control.link import LinkError
 from mpc.control.orders import Order, OverrideDemand, OverrideWell, Refused, ReleaseWell, SetMode
 from mpc.opcua.operator import layout
 from mpc.opcua.plant.batches import Batches, write_item
-from mpc.opcua.plant.session import Access, Session
+from mpc.opcua.plant.session import ConnectionSettings, Session
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import Identity, load_identity, new_identity
 from mpc.opcua.security.trust import pinned
@@ -72,8 +72,10 @@ class OperatorClient:
         trust = pinned(certificate, "Use the daemon's certificate.der, which it makes at its first start")
         # Any key will secure the channel, unless the server keeps a list of trusted clients.
         identity = identity or new_identity("client", days=2)
-        access = Access(endpoint, _TIMEOUT, "sign_and_encrypt", identity, lambda: trust, user, password)
-        self._session = Session(access)
+        settings = ConnectionSettings(
+            endpoint, _TIMEOUT, "sign_and_encrypt", identity, lambda: trust, user, password
+        )
+        self._session = Session(settings)
         self._client = self._session.client
         self._index = 0
 
@@ -86,7 +88,7 @@ class OperatorClient:
         async with self._session.exchange():
             namespaces = await self._client.get_namespace_array()
             if layout.NAMESPACE not in namespaces:
-                raise LinkError(f"{self._session.access.endpoint} is not a wellmpc daemon")
+                raise LinkError(f"{self._session.settings.endpoint} is not a wellmpc daemon")
             self._index = namespaces.index(layout.NAMESPACE)
         return self
 

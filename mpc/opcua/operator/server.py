@@ -14,10 +14,10 @@ from mpc.config.site import Site
 from mpc.control.status import Alarm, Status
 from mpc.opcua.operator import node_values
 from mpc.opcua.operator.address_space import AddressSpace
-from mpc.opcua.operator.hardened_server import Admission, GuardedServer
+from mpc.opcua.operator.hardened_server import Admission, HardenedServer
 from mpc.opcua.operator.layout import ROOT
 from mpc.opcua.operator.services.events import new_event
-from mpc.opcua.operator.write_handler import Desk, Submit
+from mpc.opcua.operator.write_handler import Submit, WriteHandler
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import PRODUCT_URI, load_identity, make_certificate
 from mpc.opcua.security.clients import TrustedClients
@@ -40,8 +40,8 @@ class OperatorServer:
         remedy = "Check the path" if keys.certificate else files.run_hint("certificate", site, " --renew")
         self._identity = load_identity(*files.identity_files(site, keys), remedy)
         self._space = AddressSpace(site)
-        self._desk = Desk(self._space, submit)
-        self._server: GuardedServer | None = None
+        self._write_handler = WriteHandler(self._space, submit)
+        self._server: HardenedServer | None = None
         self._alarms: dict[tuple[str, str], Alarm] = {}
 
     async def start(self) -> None:
@@ -52,7 +52,7 @@ class OperatorServer:
         )
         logins = Logins(files.users_file(site))
         admission = Admission(clients, logins, keys.anonymous_read, keys.max_requests_per_s)
-        server = GuardedServer(self._identity, admission, self._desk)
+        server = HardenedServer(self._identity, admission, self._write_handler)
         server.set_endpoint(self._keys.endpoint)
         server.set_server_name(f"wellmpc {self._site.name}")
         server.product_uri = PRODUCT_URI
@@ -63,7 +63,7 @@ class OperatorServer:
             PRODUCT_URI, "wellfield-mpc", "wellmpc", release, release, datetime.now(UTC)
         )
         await self._space.build(server)
-        await self._desk.open()
+        await self._write_handler.open()
         await self._add_events(server)
         try:
             await server.start()
@@ -93,7 +93,7 @@ class OperatorServer:
         quality = "UncertainNoCommunicationLastUsableValue" if stale else "Good"
         await self._space.show(node_values.measured(self._site, status), quality)
         await self._space.show(node_values.decided(self._site, status))
-        await self._desk.follow(status)
+        await self._write_handler.follow(status)
         before, self._alarms = self._alarms, {(alarm.kind, alarm.subject): alarm for alarm in status.alarms}
         for key, alarm in before.items():
             if key not in self._alarms:
@@ -107,7 +107,7 @@ class OperatorServer:
         if server:
             await server.stop()
 
-    async def _add_events(self, server: GuardedServer) -> None:
+    async def _add_events(self, server: HardenedServer) -> None:
         index = self._space.index
         kind = await server.nodes.base_event_type.add_object_type(
             ua.NodeId("AlarmEventType", index), ua.QualifiedName("AlarmEventType", index)
@@ -119,7 +119,7 @@ class OperatorServer:
         await server.nodes.server.add_reference(kind, ua.ObjectIds.GeneratesEvent)
         await server.nodes.server.set_event_notifier([ua.EventNotifier.SubscribeToEvents])
 
-    def _announce(self, server: GuardedServer, alarm: Alarm, *, active: bool) -> None:
+    def _announce(self, server: HardenedServer, alarm: Alarm, *, active: bool) -> None:
         event = new_event(
             ua.NodeId("AlarmEventType", self._space.index),
             ua.NodeId(ROOT, self._space.index),

@@ -40,7 +40,7 @@ def _value_node(well: str) -> str:
     return well_node(well, "OverrideValue") if well else "DemandOverride"
 
 
-class Desk:
+class WriteHandler:
     def __init__(self, space: AddressSpace, submit: Submit) -> None:
         self._space = space
         self._submit = submit

@@ -12,9 +12,9 @@ from mpc.config.site import Site
 from mpc.control.link import LinkError
 from mpc.control.signals import Measurements
 from mpc.opcua.plant.batches import Batches, learned_sizes
-from mpc.opcua.plant.credentials import plant_access
+from mpc.opcua.plant.credentials import plant_connection
 from mpc.opcua.plant.session import Session
-from mpc.opcua.plant.tags import NAMESPACES, Resolver, TagPoint, prepare_writes
+from mpc.opcua.plant.tags import NAMESPACES, ResolvedTag, Resolver, prepare_writes
 from mpc.opcua.statuses import content, in_words, status_of
 from mpc.units import Array
 
@@ -34,11 +34,11 @@ class OpcUaLink:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._access = plant_access(site)
+        self._settings = plant_connection(site)
         self._resolver = Resolver(site.tags or ())
         self._resolved = self._resolver.tags  # those that `_points` was made from
         self._link: tuple[Session, Batches] | None = None
-        self._points: dict[_Key, TagPoint] = {}
+        self._points: dict[_Key, ResolvedTag] = {}
         self._namespaces: list[str] = []
         self._learned = learned_sizes()
         self._look_again_at = math.inf
@@ -51,7 +51,7 @@ class OpcUaLink:
     async def connect(self) -> None:
         """One attempt."""
         await self.close()
-        session = Session(self._access)
+        session = Session(self._settings)
         batches = Batches(session.client, self._learned)
         await session.open(partial(self._resolve, batches))
         self._link = session, batches
@@ -80,7 +80,7 @@ class OpcUaLink:
             look_again = True
         else:
             await self.close()
-            raise LinkError(f"Lost {self._access.endpoint}: its namespaces keep changing")
+            raise LinkError(f"Lost {self._settings.endpoint}: its namespaces keep changing")
         by_tag = {self._points[key].tag: value for key, value in values.items()}
         return Measurements.from_tags(self._site, by_tag, now)
 
@@ -101,7 +101,7 @@ class OpcUaLink:
 
     def _open_link(self) -> tuple[Session, Batches]:
         if self._link is None or not self.connected:
-            raise LinkError(f"Not connected to {self._access.endpoint}")
+            raise LinkError(f"Not connected to {self._settings.endpoint}")
         return self._link
 
     async def _resolve(self, batches: Batches) -> None:
@@ -112,7 +112,7 @@ class OpcUaLink:
         points = await self._resolver.resolve(batches, namespaces)
         if all(point.node is None for point in points):
             raise LinkError(
-                f"{self._access.endpoint} has none of the site's tags. Its namespaces are "
+                f"{self._settings.endpoint} has none of the site's tags. Its namespaces are "
                 f"{', '.join(namespaces[1:])}. `wellmpc check --connect` lists the tags"
             )
         # The clock and the counter are read first, so that no value is older than they say.

@@ -6,7 +6,7 @@ from functools import partial
 from mpc.config.errors import InputError
 from mpc.config.keys.plant import PlantKeys
 from mpc.config.site import Site
-from mpc.opcua.plant.session import Access
+from mpc.opcua.plant.session import ConnectionSettings
 from mpc.opcua.security import files
 from mpc.opcua.security.certificates import load_identity
 from mpc.opcua.security.trust import Trust, pinned, trust_folder
@@ -37,12 +37,12 @@ def _trust(site: Site, keys: PlantKeys) -> Trust:
     return pinned(files.pinned_file(site), remedy)
 
 
-def plant_access(site: Site) -> Access:
+def plant_connection(site: Site) -> ConnectionSettings:
     """Raises `InputError` for a file or variable that is missing or wrong."""
     keys = plant_keys(site)
     password = _password(site, keys)
     if keys.security == "none":
-        return Access(keys.endpoint, keys.timeout, user=keys.user, password=password)
+        return ConnectionSettings(keys.endpoint, keys.timeout, user=keys.user, password=password)
     make = f'{files.run_hint("certificate", site)} to make it, or set security = "none" in [plant]'
     identity = load_identity(
         *files.identity_files(site, keys), "Check the path" if keys.certificate else make
@@ -54,6 +54,6 @@ def plant_access(site: Site) -> Access:
         user_identity = load_identity(
             site.resolve(keys.user_certificate), site.resolve(keys.user_private_key)
         )
-    return Access(
+    return ConnectionSettings(
         keys.endpoint, keys.timeout, keys.security, identity, trust, keys.user, password, user_identity
     )

@@ -12,9 +12,9 @@ from mpc.config.tags import Tag
 from mpc.control.signals import COARSEST_SETTING
 from mpc.opcua.plant.batches import Batches
 from mpc.opcua.plant.client import read_namespaces
-from mpc.opcua.plant.credentials import plant_access
+from mpc.opcua.plant.credentials import plant_connection
 from mpc.opcua.plant.session import TIMEOUTS_TO_CONNECT, Session
-from mpc.opcua.plant.tags import Resolver, TagPoint, prepare_writes
+from mpc.opcua.plant.tags import ResolvedTag, Resolver, prepare_writes
 from mpc.opcua.statuses import content, in_words, status_of
 from mpc.units import MINUTE, UNITS, Quantity, format_duration
 
@@ -49,7 +49,7 @@ class Inspection:
 
 async def inspect_plant(site: Site) -> Inspection:
     """Raises `InputError` for wrong credentials in the site, and `LinkError` if the plant is out of reach."""
-    session = Session(plant_access(site))
+    session = Session(plant_connection(site))
     await session.open()
     try:
         async with session.exchange(timeouts=TIMEOUTS_TO_CONNECT):
@@ -104,7 +104,9 @@ def _absent(tag: Tag, namespaces: list[str]) -> TagReport:
     return TagReport(tag, False, None, False, False, "BadNodeIdUnknown", None, None, _unit(tag)[0], problem)
 
 
-def _report(point: TagPoint, value: ua.DataValue, access: ua.DataValue, unwritable: str | None) -> TagReport:
+def _report(
+    point: ResolvedTag, value: ua.DataValue, access: ua.DataValue, unwritable: str | None
+) -> TagReport:
     level = content(access)
     level = level if isinstance(level, int) else 0
     si, raw = point.decode(value), point.raw(value)
@@ -124,7 +126,7 @@ def _report(point: TagPoint, value: ua.DataValue, access: ua.DataValue, unwritab
     )
 
 
-def _problem(point: TagPoint, value: ua.DataValue, level: int) -> str | None:
+def _problem(point: ResolvedTag, value: ua.DataValue, level: int) -> str | None:
     if not status_of(value).is_good():
         return f"its quality is {in_words(status_of(value))}"
     if mismatch := point.shape_mismatch():

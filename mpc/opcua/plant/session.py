@@ -28,7 +28,7 @@ _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdenti
 
 
 @dataclass(frozen=True)
-class Access:
+class ConnectionSettings:
     """How to reach a server. `trust` is asked at each connection, so a new pin needs no restart."""
 
     endpoint: str
@@ -117,12 +117,12 @@ async def offered_certificate(endpoint: str, security: Security, timeout: float)
 class Session:
     """Used once. asyncua's own reconnection keeps stale namespace indexes, so each attempt gets a new one."""
 
-    def __init__(self, access: Access) -> None:
-        self.access = access
-        self.client = ConformingClient(access.endpoint, TIMEOUTS_TO_CONNECT * access.timeout)
+    def __init__(self, settings: ConnectionSettings) -> None:
+        self.settings = settings
+        self.client = ConformingClient(settings.endpoint, TIMEOUTS_TO_CONNECT * settings.timeout)
         self.client.name = self.client.description = "wellmpc"
         self.client.product_uri = PRODUCT_URI
-        self.client.application_uri = access.identity.uri if access.identity else f"{PRODUCT_URI}:daemon"
+        self.client.application_uri = settings.identity.uri if settings.identity else f"{PRODUCT_URI}:daemon"
         self.client.session_timeout = 1000 * _SESSION_SECONDS
         self.is_open = False
 
@@ -130,8 +130,8 @@ class Session:
         """`prepare` makes the first requests, within the time that connecting may take."""
         securing = logged_in = False
         try:
-            async with _time_limit(TIMEOUTS_TO_CONNECT * self.access.timeout):
-                if self.access.security != "none":
+            async with _time_limit(TIMEOUTS_TO_CONNECT * self.settings.timeout):
+                if self.settings.security != "none":
                     await self._secure()
                     securing = True
                 self._log_in()
@@ -146,7 +146,7 @@ class Session:
             if isinstance(error, LinkError) or not isinstance(error, Exception):
                 raise
             message = (
-                f"Cannot connect to {self.access.endpoint}: {_cause(error)}{self._hint(error, securing)}"
+                f"Cannot connect to {self.settings.endpoint}: {_cause(error)}{self._hint(error, securing)}"
             )
             raise LinkError(message, _status(error)) from None
         self.is_open = True
@@ -160,7 +160,7 @@ class Session:
     async def exchange(self, timeouts: float = 1) -> AsyncIterator[None]:
         """Requests made inside end in time. Any failure closes the session and becomes a `LinkError`."""
         try:
-            async with _time_limit(timeouts * self.access.timeout):
+            async with _time_limit(timeouts * self.settings.timeout):
                 yield
         except LinkError:
             await self.close()
@@ -169,44 +169,46 @@ class Session:
             if _status(error) is None:
                 self.client.abort()  # nobody would hear a goodbye
             await self.close()
-            raise LinkError(f"Lost {self.access.endpoint}: {_cause(error)}", _status(error)) from None
+            raise LinkError(f"Lost {self.settings.endpoint}: {_cause(error)}", _status(error)) from None
 
     async def _secure(self) -> None:
-        access = self.access
-        assert access.identity and access.trust
-        endpoints = await _endpoints(access.endpoint, access.timeout)
-        offer = choose_endpoint(endpoints, access.security, access.token_type)
+        settings = self.settings
+        assert settings.identity and settings.trust
+        endpoints = await _endpoints(settings.endpoint, settings.timeout)
+        offer = choose_endpoint(endpoints, settings.security, settings.token_type)
         policy, certificate = POLICIES[offer.SecurityPolicyUri], _certificate(offer)
         try:
-            objection = access.trust().objection(certificate)
+            objection = settings.trust().objection(certificate)
         except InputError as error:
             objection = str(error)
         if objection:
             raise Unacceptable(objection)
-        own = access.identity
-        secured = policy(certificate, own.certificate, own.private_key, MODES[access.security])
+        own = settings.identity
+        secured = policy(certificate, own.certificate, own.private_key, MODES[settings.security])
         self.client.security_policy = secured
         self.client.uaclient.set_security(secured)
 
     def _log_in(self) -> None:
-        if self.access.user:
-            self.client.set_user(self.access.user)
-            self.client.set_password(self.access.password or "")
-        if self.access.user_identity:
-            self.client.user_certificate = self.access.user_identity.certificate
-            self.client.user_private_key = self.access.user_identity.private_key
+        if self.settings.user:
+            self.client.set_user(self.settings.user)
+            self.client.set_password(self.settings.password or "")
+        if self.settings.user_identity:
+            self.client.user_certificate = self.settings.user_identity.certificate
+            self.client.user_private_key = self.settings.user_identity.private_key
 
     def _hint(self, error: Exception, securing: bool) -> str:
         status = _status(error) or ""
         if isinstance(error, TimeoutError):
-            allowed = TIMEOUTS_TO_CONNECT * self.access.timeout
+            allowed = TIMEOUTS_TO_CONNECT * self.settings.timeout
             return f". It had {allowed:g} s; a slow PLC needs a longer `timeout`"
-        if status == "BadRequestNotAllowed" and self.access.user:
+        if status == "BadRequestNotAllowed" and self.settings.user:
             return ". After several failed logins, wait a minute"
         if status in _LOGIN_REFUSALS:
-            return ". Check the user and password" if self.access.user else ". It needs a user that it knows"
+            return (
+                ". Check the user and password" if self.settings.user else ". It needs a user that it knows"
+            )
         insecure = status.startswith(("BadSecurity", "BadCertificate")) or "matching endpoints" in str(error)
-        if securing and self.access.identity and (insecure or isinstance(error, AssertionError | OSError)):
-            ours = thumbprint(self.access.identity.certificate)
+        if securing and self.settings.identity and (insecure or isinstance(error, AssertionError | OSError)):
+            ours = thumbprint(self.settings.identity.certificate)
             return f". It may not trust our certificate, thumbprint {ours}"
-        return ". It may require security" if insecure and self.access.security == "none" else ""
+        return ". It may require security" if insecure and self.settings.security == "none" else ""

@@ -33,7 +33,7 @@ class Unwritable(Exception):
 
 
 @dataclass(frozen=True)
-class TagPoint:
+class ResolvedTag:
     """`node` is None if the server lacks the tag, and `kind` is None if its type is not known."""
 
     tag: Tag
@@ -109,10 +109,10 @@ class Writes:
     refused: dict[Tag, str]
 
 
-def prepare_writes(values: Mapping[TagPoint, float]) -> Writes:
+def prepare_writes(values: Mapping[ResolvedTag, float]) -> Writes:
     """An array is written whole if all of it is given. No other element of it is ever written back."""
     writes = Writes([], {})
-    by_node: dict[ua.NodeId, dict[TagPoint, float]] = {}
+    by_node: dict[ua.NodeId, dict[ResolvedTag, float]] = {}
     for point, value in values.items():
         try:
             raw = point.encode(value)
@@ -146,7 +146,7 @@ class Resolver:
         # So an index keeps the meaning that it had when we first found a tag there.
         self._first_meaning: dict[str, str] = {}
 
-    async def resolve(self, batches: Batches, namespaces: list[str]) -> list[TagPoint]:
+    async def resolve(self, batches: Batches, namespaces: list[str]) -> list[ResolvedTag]:
         tags = self.tags
         nodes = {tag: node for tag in tags if (node := self._node(tag, namespaces)) is not None}
         values = await batches.read(list(nodes.values()))
@@ -158,7 +158,7 @@ class Resolver:
         found = {}
         for (tag, node), value, data_type in zip(nodes.items(), values, declared, strict=True):
             if status_of(value).value not in _ABSENT:
-                found[tag] = TagPoint(
+                found[tag] = ResolvedTag(
                     tag,
                     node,
                     _kind(value, data_type),
@@ -167,7 +167,7 @@ class Resolver:
                     takes_ranges=takes_ranges.get(node, False),
                 )
                 self._first_meaning.setdefault(tag.node.partition(";")[0], namespaces[node.NamespaceIndex])
-        return [found.get(tag) or TagPoint(tag, None, None) for tag in tags]
+        return [found.get(tag) or ResolvedTag(tag, None, None) for tag in tags]
 
     def _node(self, tag: Tag, namespaces: list[str]) -> ua.NodeId | None:
         prefix, _, identifier = tag.node.partition(";")

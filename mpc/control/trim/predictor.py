@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpc.control.estimation.head_filter import HeadEstimator
-from mpc.control.trim.smoothing import Present
+from mpc.control.estimation.head_filter import HeadFilter
+from mpc.control.trim.smoothing import SmoothedState
 from mpc.physics.field import Field
 from mpc.physics.network.base import Outputs
 from mpc.units import Array, Mask
@@ -27,10 +27,10 @@ class Prediction:
     by_setting: Array  # (moment, quantity, pump)
 
 
-class Outlook:
+class Predictor:
     """`field` has the estimator's well losses. The later moment is `seconds` from now."""
 
-    def __init__(self, field: Field, heads: HeadEstimator, present: Present, seconds: float) -> None:
+    def __init__(self, field: Field, heads: HeadFilter, present: SmoothedState, seconds: float) -> None:
         self._field, self._heads, self.present, self.seconds = field, heads, present, seconds
         self._ahead = np.array([_SOON, seconds])
         self._rise, fall = heads.response_after(self._ahead)

@@ -23,7 +23,7 @@ def _deadline(planner: Planner) -> float:
     return min(site.planner.time_limit, site.control.step / 2)
 
 
-class Solver:
+class SolverThread:
     def __init__(self, planner: Planner, clock: Clock) -> None:
         self.planner, self._clock = planner, clock
         self.turn = asyncio.Lock()  # held through a cycle, or while a changed site is tried

@@ -11,7 +11,7 @@ from mpc.control.alarms import Finding
 from mpc.opcua.security.certificates import certificate_warnings
 
 
-class Files:
+class FileWatcher:
     """Of one version of the site file. `site` has the series that are to be used."""
 
     def __init__(self, site: Site, running: Site | None = None) -> None:

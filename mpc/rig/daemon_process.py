@@ -17,7 +17,7 @@ from plant_sim.scenario import Step
 _PATIENCE = 120.0  # s
 
 
-class Subject:
+class DaemonProcess:
     def __init__(self, site: Site, document: dict[str, Any], log: Path) -> None:
         self._site, self._document, self._log = site, document, log
         self._running: tuple[BaseProcess, Connection] | None = None

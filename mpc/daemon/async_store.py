@@ -23,7 +23,7 @@ _RECENT_AUDIT = 50
 _MOST_WAITING = 2000  # records held for a disk that is full; past this the oldest go
 
 
-class Archive:
+class AsyncStore:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._store: Store | None = None

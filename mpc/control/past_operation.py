@@ -32,7 +32,7 @@ class _Step:
     joules: float = 0.0
 
 
-class Memory:
+class PastOperation:
     """Nothing is known before the first scan: no pump has started or stood idle, and no peak is paid for."""
 
     def __init__(self, field: Field) -> None:
@@ -52,8 +52,8 @@ class Memory:
         self._today = Period(0.0, 0.0)
         self._demands: dict[str, tuple[Period, Cumulative]] = {}  # by group; made once a day
 
-    def scan(self, now: Estimate, started: Mask, *, unseen: bool) -> None:
-        """`unseen` if the time since the last scan was an outage."""
+    def scan(self, now: Estimate, started: Mask, *, was_outage: bool) -> None:
+        """`was_outage` if the time since the last scan was an outage."""
         time = now.measured.time
         if self._log is None:
             self._log, self.time = VolumeLog(self.site, time), time
@@ -62,7 +62,7 @@ class Memory:
         runs = self._field.per_well(now.running.astype(float)) > 0
         self._ran_at = np.where(runs | np.isnan(self._ran_at), time, self._ran_at)
         self.quality.scan(self.site, now)
-        if unseen:
+        if was_outage:
             self._log.add_unseen(self.site, time)
             self.time = time
             self._begin_step(self._log)
@@ -214,7 +214,7 @@ class Memory:
         self._log.restore(site, saved["volumes"])
         self.quality.restore(saved.get("quality", {}))
 
-    def take_over(self, old: "Memory") -> None:
+    def take_over(self, old: "PastOperation") -> None:
         """What `restore` leaves out, since it holds only while control is unbroken."""
         self.step_flows = list(old.step_flows)
         if old.site.analysers == self.site.analysers:

@@ -33,7 +33,7 @@ def _aquifer(site: Site) -> object:
 
 
 @dataclass(frozen=True)
-class Basis:
+class SiteDigests:
     """A digest of each part."""
 
     layout: str  # the names and order on every axis
@@ -44,7 +44,7 @@ class Basis:
     demand: str
 
     @classmethod
-    def of(cls, site: Site) -> "Basis":
+    def of(cls, site: Site) -> "SiteDigests":
         axes = (site.points, site.pumps, site.tanks, site.outlets, site.junctions, site.demands)
         outlets = [(outlet.name, _series(outlet.head)) for outlet in site.outlets], _tags(site, "outlet_head")
         pipes = site.pipes, site.viscosity, [(one.name, one.elevation) for one in site.junctions]
