@@ -182,6 +182,7 @@ class EpanetPlant:
             outlet_head=model.of_nodes(self._outlets, en.HEAD),
             outlet_flow=model.of_nodes(self._outlets, en.DEMAND) / HOUR,
             pressure=model.of_nodes(self._limited, en.HEAD) - [j.elevation for j in site.junctions],
+            quality=np.empty(0),
             plant_heartbeat=self._scans % 32767 + 1,
             controller_heartbeat=self._heartbeat,
         )

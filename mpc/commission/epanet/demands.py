@@ -105,7 +105,7 @@ def tariff_tables(source: Source, findings: Findings) -> list[Table]:
     pumps = [pump.link for pump in source.layout.pumps]
     if charge := source.model.demand_charge:
         findings.left_out.append(
-            f"The demand charge of {charge:g} per kW. If it is for a month's peak, give it as tariff.peak_per_kw."
+            f"The demand charge of {charge:g} per kW. If it is monthly, give it as tariff.peak_per_kw."
         )
     priced = [pump for pump in pumps if any(pump.price.values)]
     if not priced:
