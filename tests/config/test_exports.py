@@ -243,6 +243,34 @@ def test_only_a_zone_that_is_the_tables_is_taken_from_the_title(tmp_path, title,
     assert site.wells[0].rest_head.starts[0] == posix(first)
 
 
+@pytest.mark.parametrize(
+    ("above", "heading", "cell", "offset", "told"),
+    [
+        ("Zeitbezug: MEZ", "Zeit;", ";", "+01:00", "MEZ is used both with and without summer time"),
+        ("Zeitbezug;MEZ/MESZ", "Zeit;", ";", "+02:00", ""),
+        ("", "Zeit (MEZ);", ";", "+01:00", "read as UTC+01:00"),
+        ("Time zone: CET", "Time;", ";", "+02:00", "CET is used both"),
+        ("Alle Zeiten in UTC", "Zeit;", ";", "+00:00", "read in UTC"),
+        ("Station 7 (America/Chicago)", "Time;", ";", "-05:00", "read in America/Chicago"),
+        ("Fuseau horaire : +03:00", "Date;", ";", "+03:00", "read in UTC+03:00"),
+        ("Zeitangaben ganzjährig in Winterzeit", "Zeit;", ";", "+01:00", "read in UTC+01:00"),
+        ("Daylight saving: off", "Time;", ";", "+01:00", "read in UTC+01:00"),
+        ("Zeiten in Winterzeit bzw. Sommerzeit", "Zeit;", ";", "+02:00", ""),
+        ("Time zone: W. Europe Standard Time", "Time;", ";", "+02:00", "is another zone"),
+        ("Zeitbezug;Bordzeit", "Zeit;", ";", "+02:00", "if 'Bordzeit' is another zone"),
+        ("Logger A: UTC\nLogger B: MEZ", "Time;", ";", "+02:00", "is another zone"),
+        ("Printed 02.01.2025 09:00 MEZ\nWET WELL WEST", "Time;", ";", "+02:00", ""),
+        ("", "Zeit;Bezug;", ";MEZ;", "+01:00", ""),
+        ("", "Time;Time zone;", ";Europe/London;", "+01:00", "read in Europe/London"),
+    ],
+)
+def test_zone_is_used_or_named_wherever_the_file_states_it(tmp_path, above, heading, cell, offset, told):
+    text = f"{above}\n{heading}Level (m)\n" + lines(f"2025-07-13 0{{h}}:00{cell}10")
+    site = well_site(saved(tmp_path, text))
+    assert site.wells[0].rest_head.starts[0] == posix(f"2025-07-13T00:00{offset}")
+    assert told in said(site) if told else not said(site)
+
+
 def test_zone_that_differs_from_the_key_is_told_and_a_wrong_one_gets_no_near_miss(tmp_path):
     path = saved(tmp_path, f"{DIVER}Time;Level (m)\n" + lines("2025-03-13 0{h}:00;10"))
     assert "the file says UTC+01:00 and timezone says UTC" in said(well_site(path, timezone="UTC"))

@@ -1,12 +1,9 @@
-"""What a column's heading says: its words, its unit and its time zone."""
+"""What a column's heading says: its words and its unit."""
 
 import re
 import unicodedata
-from datetime import UTC, tzinfo
-from zoneinfo import ZoneInfo
 
 from mpc.config.files.tables.currencies import CODES
-from mpc.config.fixed_zones import fixed_zone
 from mpc.units import DAY, HOUR, MINUTE, UNITS, Quantity, unit_name
 
 _PER = r"[ _]?(?:/|per|pr\.?|pro|_| )?[ _]?"
@@ -22,6 +19,11 @@ _MONEY = (
 )
 PRICE_WORDS = r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?|precio|preço|prezzo|cena|hinta|rrp|lb?mp"
 TIME_WORDS = "date|dato|datum|time|timestamp|datetime|tid|tidspunkt|zeit|hour|epoch|unix|posix|ts|utc|start"
+ZONE_WORDS = (
+    r"time[ _]?(?:zone|reference|base|standard)|tz|utc[ _]?offset|zeit(?:zone|bezug|basis|system)"
+    r"|tids?(?:zone?|sone)|tijdzone|fuseau(?: horaire)?|(?:zona|huso) horari[ao]|fuso (?:orario|horário)"
+    r"|aikavyöhyke|strefa czasowa"
+)
 _SPELLINGS: dict[Quantity, dict[str, str]] = {
     "flow": {
         "m3/h": f"{_CUBIC}{_PER}{_HOUR}|cmh",
@@ -73,12 +75,6 @@ _ELAPSED = {
     "mins?|minutes?": MINUTE,
     "h|hrs?|hours?": HOUR,
     "d|days?": DAY,
-}
-_ZONES = {
-    "cet|cest|mez|mesz": "Europe/Brussels",
-    "eet|eest": "Europe/Helsinki",
-    "wet|bst": "Europe/London",
-    "dk": "Europe/Copenhagen",
 }
 
 
@@ -173,19 +169,6 @@ def is_unit(cell: str) -> bool:
     """Whether a cell holds nothing but a unit, as in a row of units under the headings."""
     text = plain(cell)
     units = [*_ELAPSED, *(spelling for group in _SPELLINGS.values() for spelling in group.values())]
-    others = r"[(\[].*[)\]]|-|utc|cet.*|rpm|\S*/[mk]wh|(?:yyyy|dd|mm|hh)[-/.:].*"
+    others = r"[(\[].*[)\]]|-|utc|gmt|(?:ces?t|mes?z).*|rpm|\S*/[mk]wh|(?:yyyy|dd|mm|hh)[-/.:].*"
     others += rf"|[€$£]|{_MONEY}|[°º]\s?[cf]|deg ?[cf]|m?v|volts?|[kmg]wh?|m3|m/s|[μum]s/cm|mg/l|hpa"
     return bool(re.fullmatch("|".join([others, *units]), text))
-
-
-def zone_in(heading: str) -> tzinfo | None:
-    if shift := re.search(r"(?:UTC|GMT) ?[-+−] ?\d\d?(?::?[0-5]\d)?", heading):
-        return fixed_zone(shift[0])
-    if says(heading, "utc|gmt") and not says(heading, "bst"):
-        return UTC
-    if named := re.search(r"(?:Europe|America|Asia|Africa|Australia|Pacific)/\w+", heading):
-        try:
-            return ZoneInfo(named[0])
-        except (KeyError, ValueError, OSError):
-            return None
-    return next((ZoneInfo(name) for words, name in _ZONES.items() if says(heading, words)), None)

@@ -10,6 +10,7 @@ from typing import Any
 
 from mpc.config.errors import InputError, suggest
 from mpc.config.files.tables.cells import SEPARATOR, text_of
+from mpc.config.files.tables.headings import ZONE_WORDS
 from mpc.config.files.tables.limits import MAX_ROWS, check_size, check_unpacked
 from mpc.config.files.tables.stamps import split_stamp
 from mpc.config.keys.base import shown
@@ -18,7 +19,7 @@ Record = dict[str, Any]
 
 _MOST_VALUES = 10_000_000
 _MOST_REMARKS = 100
-_STATES_SOMETHING = re.compile(r"unit|currency|time_?zone", re.IGNORECASE)
+_REMARK_KEYS = re.compile(rf"unit|currency|time_?zone|^(?:{ZONE_WORDS})$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class _Search:
     def _remark_on(self, node: Record, inherited: Record) -> None:
         if not inherited and len(self.remarks) < _MOST_REMARKS:
             stating = (key for key, value in node.items() if isinstance(value, str))
-            self.remarks += [f"{key}: {node[key]}" for key in stating if _STATES_SOMETHING.search(key)]
+            self.remarks += [f"{key}: {node[key]}" for key in stating if _REMARK_KEYS.search(key)]
             # "units": {"level": "ft"} names one for each field.
             for units in (node[key] for key in node if key.lower().endswith("units")):
                 if isinstance(units, dict):

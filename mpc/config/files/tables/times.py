@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mpc.config.files.tables.headings import TIME_WORDS, says, zone_in
+from mpc.config.files.tables.headings import TIME_WORDS, says
 from mpc.config.files.tables.periods import PERIOD_WORDS, part_columns, period_numbers, place_periods
 from mpc.config.files.tables.stamps import (
     bare_interval,
@@ -18,7 +18,7 @@ from mpc.config.files.tables.stamps import (
     split_interval,
     split_stamp,
 )
-from mpc.config.files.tables.stated_zone import AEMO_HEADING, choose_zone, zone_column
+from mpc.config.files.tables.stated_zone import AEMO_HEADING, choose_zone, zone_column, zone_in
 from mpc.config.files.tables.table import Table
 from mpc.config.files.tables.zones import by_row_order, readings, utc_offsets
 from mpc.config.keys.base import shown
