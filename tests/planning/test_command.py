@@ -19,7 +19,7 @@ def test_json_is_one_document_with_a_value_for_each_step(tmp_path):
     assert plan["lower_bound"] <= plan["cost"]
     pumps = [pump for well in plan["wells"].values() for pump in well.pop("pumps").values()]
     assert {len(values) for well in [*plan["wells"].values(), *pumps] for values in well.values()} == {24}
-    page = (ROOT / "docs/guide/planning.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/json.md").read_text(encoding="utf-8")
     assert [field for field in plan if f"`{field}`" not in page] == []
 
 

@@ -225,7 +225,7 @@ async def test_the_alert_rules_and_the_manual_name_what_is_served():
         daemon.cycles.append(records.cycle(site))
         served = set(re.findall(r"# TYPE (wellmpc_\w+)", (await ask(daemon, "metrics")).text))
         fields = {key for path in PATHS if path != "api/audit" for key in await document(daemon, path)}
-    manual = (ROOT / "docs/guide/monitoring.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/http.md").read_text(encoding="utf-8")
     rules = (ROOT / "deploy/prometheus-alerts.yml").read_text(encoding="utf-8")
     assert set(re.findall(r"wellmpc_\w+", rules)) <= served == set(re.findall(r"wellmpc_\w+", manual))
     assert fields <= set(re.findall(r"`(\w+)`", manual))
