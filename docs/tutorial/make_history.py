@@ -1,11 +1,12 @@
-"""Writes history.csv: two synthetic weeks of the tutorial's field, from the simulated plant."""
+"""Writes history.xlsx: two synthetic weeks of the tutorial's field, from the simulated plant."""
 
-import csv
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from openpyxl import Workbook
 
 from mpc.commission.epanet.importer import import_epanet
 from mpc.config.load import parse_site
@@ -13,6 +14,7 @@ from plant_sim.plant import Plant
 
 HERE = Path(__file__).parent
 START = datetime(2025, 3, 3, tzinfo=UTC).timestamp()
+ZONE = ZoneInfo("Europe/Copenhagen")
 ROW = 1800.0
 DAYS = 14
 
@@ -38,20 +40,23 @@ def simulated_plant() -> Plant:
 def main() -> None:
     plant, chance = simulated_plant(), np.random.default_rng(1)
     setting = np.zeros(len(WELLS))
-    with (HERE / "history.csv").open("w", newline="") as file:
-        rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(["time", *(f"{name}.{key}" for name in WELLS for key in ("flow_m3_h", "head_m"))])
-        for _ in range(round(DAYS * 86400 / ROW)):
-            # About every six hours a pump starts, stops or changes its speed.
-            fresh = chance.uniform(0.8, 1.0, len(WELLS)) * (chance.random(len(WELLS)) < 0.7)
-            setting = np.where(chance.random(len(WELLS)) < 1 / 12, fresh, setting)
-            time, heads = datetime.fromtimestamp(plant.time, UTC), plant.read().head
-            plant.drive(setting)
-            plant.advance(ROW)
-            cells = [f"{time:%Y-%m-%d %H:%M}"]
-            for flow, head in zip(plant.read().flow, heads, strict=True):
-                cells += [f"{flow * 3600:.1f}", "" if chance.random() < 0.03 else f"{head:.2f}"]
-            rows.writerow(cells)
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("Trend")
+    sheet.append(["Synthetic well field: trend export"])
+    sheet.append([])
+    sheet.append(["Time", *(f"{name} {what}" for name in WELLS for what in ("Flow (m3/h)", "Head (m)"))])
+    for _ in range(round(DAYS * 86400 / ROW)):
+        # About every six hours a pump starts, stops or changes its speed.
+        fresh = chance.uniform(0.8, 1.0, len(WELLS)) * (chance.random(len(WELLS)) < 0.7)
+        setting = np.where(chance.random(len(WELLS)) < 1 / 12, fresh, setting)
+        time, heads = datetime.fromtimestamp(plant.time, ZONE), plant.read().head
+        plant.drive(setting)
+        plant.advance(ROW)
+        cells: list[object] = [time.replace(tzinfo=None)]
+        for flow, head in zip(plant.read().flow, heads, strict=True):
+            cells += [round(flow * 3600, 1), "Bad Input" if chance.random() < 0.03 else round(head, 2)]
+        sheet.append(cells)
+    book.save(HERE / "history.xlsx")
 
 
 if __name__ == "__main__":

@@ -67,7 +67,8 @@ class Terminal:
 
 
 def test_tutorial_leads_from_an_epanet_model_to_advisory_mode(tmp_path):
-    page = (ROOT / "docs/guide/tutorial.md").read_text(encoding="utf-8").replace(":4840", f":{free_port()}")
+    page = (ROOT / "docs/guide/tutorial.md").read_text(encoding="utf-8")
+    page = page.replace(":4840", f":{free_port()}").replace(":8080", ":0")
     (checkout := tmp_path / "checkout").mkdir()
     (checkout / "docs").symlink_to(ROOT / "docs")
     with ExitStack() as stack:
@@ -79,9 +80,8 @@ def test_tutorial_leads_from_an_epanet_model_to_advisory_mode(tmp_path):
             elif kind == "toml":
                 terminal.edit(block)
             else:
-                shown = (terminal.folder / "history.csv").read_text() if kind == "csv" else terminal.output
                 for line in block.splitlines():
-                    assert " ".join(line.split()) in " ".join(shown.split())
+                    assert " ".join(line.split()) in " ".join(terminal.output.split())
 
     site = load_site(terminal.folder / "site.toml")
     assert site.aquifer.transmissivity == pytest.approx(0.008, rel=0.02)
