@@ -98,4 +98,4 @@ def test_a_section_has_the_keys_and_defaults_of_its_validators(heading):
 def test_the_units_of_tags_are_listed():
     lines = {line.split()[1].lower(): line for line in SECTIONS["Units"].splitlines() if line[:2] == "| "}
     for quantity, units in UNITS.items():
-        assert [unit.lower() for unit in code_in(lines[quantity])] == list(units)
+        assert [unit.lower() for unit in code_in(lines[quantity])] == [unit for unit in units if unit]
