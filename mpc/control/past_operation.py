@@ -64,9 +64,9 @@ class PastOperation:
         self.quality.scan(self.site, now)
         if was_outage:
             self._log.add_unseen(self.site, time)
-            self.time = time
-            self._begin_step(self._log)
-            self.step_flows = []
+            self.time, before = time, self._step
+            if self._begin_step(self._log) is not before:
+                self.step_flows = []
         while self.time < time:
             self._measure(self._log, now, time)
 
@@ -167,7 +167,7 @@ class PastOperation:
         past = replace(
             conditions.past,
             flow=now.flow,
-            earlier_flows=(self._reference, *self.step_flows[-1:]) if in_control else (),
+            earlier_flows=(self._reference, *self.step_flows[-1:]),
             starts=self.starts,
             idle_for=self.idle_for,
             peak_kw=self.peak_kw,
@@ -196,6 +196,7 @@ class PastOperation:
             },
             "peak": {"kw": self._peak_kw, "at": self._peak_at},
             "step": asdict(self._step) | {"volume": by_pump(self._step.volume)},
+            "step_flows": [by_pump(flow) for flow in self.step_flows],
             "quality": self.quality.saved(),
             "volumes": self._log.saved(site),
         }
@@ -208,15 +209,18 @@ class PastOperation:
         self._starts = [list(saved["starts"].get(pump.name, ())) for pump in site.pumps]
         self._ran_at = np.array([saved["ran_at"].get(well.name, np.nan) for well in site.wells])
         self._peak_kw, self._peak_at = saved["peak"]["kw"], saved["peak"]["at"]
-        volume = np.array([saved["step"]["volume"].get(pump.name, 0.0) for pump in site.pumps])
-        self._step = _Step(**(saved["step"] | {"volume": volume}))
+
+        def per_pump(values: dict[str, float]) -> Array:
+            return np.array([values.get(pump.name, 0.0) for pump in site.pumps])
+
+        self._step = _Step(**(saved["step"] | {"volume": per_pump(saved["step"]["volume"])}))
+        self.step_flows = [per_pump(flow) for flow in saved.get("step_flows", ())]
         self._log = VolumeLog(site, self.time)
         self._log.restore(site, saved["volumes"])
         self.quality.restore(saved.get("quality", {}))
 
     def take_over(self, old: "PastOperation") -> None:
         """What `restore` leaves out, since it holds only while control is unbroken."""
-        self.step_flows = list(old.step_flows)
         if old.site.analysers == self.site.analysers:
             self.quality.measured = old.quality.measured
         self._reference, self._reference_step = old._reference, old._reference_step

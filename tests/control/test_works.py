@@ -95,6 +95,8 @@ def test_a_trip_and_a_restart_leave_steady_flow_blend_and_permit_whole():
     logger = logged(loop)
     run(loop, 5.5)
     loop.plant.plc.tripped[2] = True
+    for scan in range(1, 7):  # as often as a daemon would look, until it has seen the trip
+        run(loop, 5.5 + 5 * scan / HOUR)
     run(loop, 9.4)
     loop.plant.plc.tripped[2] = False
     restart(loop, 5 * MINUTE)
