@@ -36,7 +36,10 @@ def with_map(text, place):
 def test_saved_forms_give_the_same_site(tmp_path, saved):
     result = imported(tmp_path, saved)
     assert result.wells[0].name == "Brønd_Ø1"
-    assert result.text == imported(tmp_path, DANISH).text
+    assert (
+        result.text.replace("# - Nodes with no link: junction Stray.\n", "")
+        == imported(tmp_path, DANISH).text
+    )
 
 
 @pytest.mark.parametrize("name", ["Скважина1", "a.b", "w#1\\'x", "<b>=1+1", "é" * 31, "007"])

@@ -11,6 +11,7 @@ from tests.support import outside
 
 TREE, TOWN = tree_field(), town()
 THROTTLE = "tb b2 b3 125 TCV 12 99"
+ISLAND = changed(TOWN, JUNCTIONS="U 20\nV 20", PIPES="uv U V 90 80 115")
 MAIN = "m1 J1 J2 400 250 115 0"
 
 REFUSED = {
@@ -88,8 +89,9 @@ REFUSED_WHOLE = {
     "demand with no pipe": (changed(TOWN, JUNCTIONS="Farm 20 5"), ["junction Farm", "no open link"]),
     "demand behind a check valve": (
         changed(TOWN, JUNCTIONS="Farm 20 5", PIPES="lane Farm X 90 80 115 0 CV"),
-        ["Farm"],
+        ["junction Farm", "reach"],
     ),
+    "pipe that is joined to nothing": (ISLAND, ["junction U", "junction V", "no way", "--close uv"]),
     "bypass": (changed(TOWN, PIPES="by d1 J2 1 100 115 0 CV"), ["pump PD", "--close by"]),
 }
 
@@ -101,6 +103,23 @@ def test_refusal_of_a_whole_model_names_the_elements(tmp_path, case):
         imported(tmp_path, text, outlet=[])
     for word in words:
         assert word in str(refusal.value)
+
+
+def test_isolated_pipe_that_is_left_out_does_not_stop_the_comparison(tmp_path):
+    assert all(well.agrees for well in imported(tmp_path, ISLAND, [], close=["uv"]).wells)
+
+
+@pytest.mark.parametrize("outlet", [[], ["J1"]])
+def test_bypass_is_blamed_although_a_booster_has_one_too(tmp_path, outlet):
+    text = changed(
+        TREE,
+        PIPES="by a1 J1 1 100 115 0 CV",
+        PUMPS="Boost J1 J2 HEAD one",
+    )
+    with pytest.raises(InputError, match=r"pump PA: .* Add --close by to") as refusal:
+        imported(tmp_path, text, outlet)
+    assert len(refusal.value.mistakes) == 1
+    assert "A" in [well.name for well in imported(tmp_path, text, "J1", close=["by"]).wells]
 
 
 def advised_outlets(refusal):

@@ -110,6 +110,12 @@ def test_tank_that_the_pumps_cannot_refill_gets_a_lower_final_level(tmp_path):
     assert high.final_volume / high.area == pytest.approx(3 - 1.1 * (3 - levels["High"][-1]), abs=0.01)
 
 
+@pytest.mark.parametrize("level", [0, 6])
+def test_tank_that_starts_empty_or_full_does_not_spoil_the_comparison(tmp_path, level):
+    result = whole(tmp_path, changed(TOWN, ("3 0 6 20 0", f"{level} 0 6 20 0")))
+    assert all(well.agrees for well in result.wells)
+
+
 def test_tank_that_epanet_shuts_when_full_is_named(tmp_path):
     def shut(diameter_m):
         text = changed(TOWN, ("3 0 6 20 0", "3 0 6 90 0"), TANKS=f"Low 30 3 0 6 {diameter_m} 0")
@@ -146,6 +152,7 @@ def test_junction_outlet_beside_a_tank_is_what_passes_it(tmp_path):
     ("added", "words"),
     [
         ({"ENERGY": "Pump PB Price 0.5"}, "The energy prices of pump PB"),
+        ({"TANKS": "Spare 30 3 0 6 9 0"}, "no link: tank Spare"),
         ({"ENERGY": "Demand Charge 9"}, "demand charge of 9"),
         ({"OPTIONS": "Demand Model PDA\nRequired Pressure 15"}, "pressure is below 15 m"),
         ({"CURVES": "bad 0 -9\nbad 50 70", "ENERGY": "Pump PB Efficiency bad"}, "curve of pump PB leaves"),

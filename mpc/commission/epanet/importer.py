@@ -131,12 +131,13 @@ def _loaded(path: Path, text: str, network_text: str = "") -> Site:
         return parse_site(tomllib.loads(text) | tomllib.loads(network_text), path)
     except InputError as error:
         # The place is a key of a file that was never written, so it is given in the model's terms.
-        raise InputError(
-            Mistake(
-                re.sub(r"pipes\[\d+\] \((\S+)\)", r"pipe \1", m.place), m.cause, "Correct it in the model"
-            )
-            for m in error.mistakes
-        ) from None
+        remedy = "Correct it in the model"
+        raise InputError(Mistake(_as_element(m.place), m.cause, remedy) for m in error.mistakes) from None
+
+
+def _as_element(place: str) -> str:
+    place = re.sub(r"pipes\[\d+\] \((\S+)\)", r"pipe \1", place)
+    return re.sub(r"(?<=: )(junction|tank|pump)s\.", r"\1 ", place)
 
 
 def _preface(path: Path, source: Source, findings: Findings) -> list[str]:

@@ -78,8 +78,9 @@ def _received(source: Source, node: Node, solution: Solution | None) -> float:
 
 def _works_demand(source: Source, node: Node, findings: Findings) -> Table:
     capacity = _received(source, node, source.full)
-    # Where the outlet's own demand takes all the water, the flow at full speed is no capacity.
-    guess = node.demand if node.demand > 0.99 * capacity else capacity / 2
+    # Where the outlet's own demand takes all the water, its head is the one at which the pumps give that.
+    takes_all = node.demand > 0.99 * capacity
+    guess = min(node.demand, capacity or node.demand) if takes_all else capacity / 2
     table = Table("[demand]")
     table.hold_place("flow_m3_h", rounded(max(guess * HOUR, 1.0), 3), _DEMAND_FORMS)
     findings.to_fill_in.append("demand.flow_m3_h: what the field must deliver.")

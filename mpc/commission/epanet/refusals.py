@@ -37,6 +37,7 @@ def check_layout(model: Model, layout: Layout, full: Solution | None, findings: 
         _refuse_size(layout, findings)
     if not findings.mistakes and not layout.cut.outlets:
         _refuse_parts_without_head(model, layout, findings)
+        _refuse_isolated_parts(model, layout, findings)
     findings.stop_if_wrong()
 
 
@@ -125,6 +126,21 @@ def _refuse_size(layout: Layout, findings: Findings) -> None:
         if count > MAX_ENTRIES[what]:
             cause = f"it has {count} {what}, and the limit is {MAX_ENTRIES[what]}"
             findings.refuse("the network", cause, "Take a part of it, with --outlet")
+
+
+def _refuse_isolated_parts(model: Model, layout: Layout, findings: Findings) -> None:
+    """Pipes that are joined to no tank or reservoir, not even by a closed link. EPANET cannot run them."""
+    ends = (link.start for link in model.links.values() if link.start not in layout.nodes)
+    isolated = [
+        part
+        for part in Graph(model.links.values()).parts(ends)
+        if not any(model.nodes[name].holds_head or model.nodes[name].demand > 0 for name in part.nodes)
+        and not any(link.id in layout.cut.closed for link in part.links)
+    ]
+    for part in isolated[:_MOST_NAMED]:
+        remedy = f"Join it to the network, or add {_options('--close', [part.links[0].id])} to leave it out"
+        nodes = listed((model.nodes[name] for name in part.nodes), 8)
+        findings.refuse(nodes, "there is no way from here to a tank or a reservoir", remedy)
 
 
 def _refuse_parts_without_head(model: Model, layout: Layout, findings: Findings) -> None:

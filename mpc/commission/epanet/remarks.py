@@ -37,6 +37,9 @@ def note_links_left_out(source: Source, findings: Findings) -> None:
         left_out.append(f"All that lies beyond {listed(model.nodes[n] for n in ends)}: {listed(past, 8)}.")
     if apart := [link for link in rest if link not in beyond and link.kind != "pump"]:
         left_out.append(f"What the site's wells do not feed: {listed(apart, 8)}.")
+    linked = {end for link in model.links.values() for end in (link.start, link.end)}
+    if unlinked := [node for node in model.nodes.values() if node.id not in linked]:
+        left_out.append(f"Nodes with no link: {listed(unlinked, 8)}.")
     if idle:
         left_out.append(f"Branches that carry no well's water to the outlet: {listed(idle)}.")
     for inlet, zone in layout.moved.items():

@@ -14,6 +14,8 @@ from mpc.commission.epanet.toolkit import Project, opened
 from mpc.units import DAY, HOUR, WEEK, Array
 
 MAX_WARNINGS = 20
+SHUT_TANK_TOLERANCE = 0.001  # m from a limit of its level, within which EPANET may have shut a tank
+_LEVEL_KEYS = (en.MINLEVEL, en.TANKLEVEL, en.MAXLEVEL)
 _MOST_STEPS = 200  # a model's hydraulic step is lengthened to this, so that a large one imports in seconds
 _WARNING = re.compile(r"WARNING: *(.*?)(?: at (\d+):(\d\d):\d\d hrs\.? *(.*?))?\.?$", re.MULTILINE)
 
@@ -53,11 +55,8 @@ class Run:
 
 def _prepare(project: Project, closed: Collection[str], wide_open: Collection[str]) -> None:
     """Holds these links in their state, free of any control."""
-    handle, held, joined = project.handle, set(), set()
-    for index in project.each(en.LINKCOUNT):
-        joined.update(en.getlinknodes(handle, index))
-        if (name := project.link_id(index)) in closed or name in wide_open:
-            held.add(index)
+    handle, names = project.handle, {*closed, *wide_open}
+    held = {index for index in project.each(en.LINKCOUNT) if project.link_id(index) in names}
     for index in reversed(project.each(en.CONTROLCOUNT)):
         if en.getcontrol(handle, index)[1] in held:
             en.deletecontrol(handle, index)
@@ -75,10 +74,35 @@ def _prepare(project: Project, closed: Collection[str], wide_open: Collection[st
             en.setlinkvalue(handle, index, en.LINKPATTERN, 0)
             en.setlinkvalue(handle, index, en.INITSETTING, float(is_open))
         en.setlinkvalue(handle, index, en.INITSTATUS, float(is_open))
-    # A stray node stops the solver.
+    _delete_isolated_nodes(project)
+
+
+def _delete_isolated_nodes(project: Project) -> None:
+    """EPANET solves nothing while a node has no link, or none that leads to a tank or reservoir."""
+    handle, neighbours = project.handle, defaultdict(list)
+    for index in project.each(en.LINKCOUNT):
+        start, end = en.getlinknodes(handle, index)
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    queue = [node for node in neighbours if en.getnodetype(handle, node) != en.JUNCTION]
+    joined = set(queue)
+    for node in queue:
+        queue += set(neighbours[node]) - joined
+        joined.update(neighbours[node])
     for index in reversed(project.each(en.NODECOUNT)):
         if index not in joined:
             en.deletenode(handle, index, en.UNCONDITIONAL)
+
+
+def _move_levels_off_limits(project: Project) -> None:
+    """EPANET shuts a tank that starts full or empty, and would then show no flow to or from it."""
+    handle, clearance = project.handle, SHUT_TANK_TOLERANCE / project.length_unit
+    for index in project.each(en.NODECOUNT):
+        if en.getnodetype(handle, index) == en.TANK:
+            low, level, high = (en.getnodevalue(handle, index, key) for key in _LEVEL_KEYS)
+            if low <= level <= high and high - low > 2 * clearance:
+                moved = min(max(level, low + clearance), high - clearance)
+                en.setnodevalue(handle, index, en.TANKLEVEL, moved)
 
 
 def solve(inp: Inp, closed: Collection[str], wide_open: Collection[str] = ()) -> Solution | None:
@@ -86,6 +110,7 @@ def solve(inp: Inp, closed: Collection[str], wide_open: Collection[str] = ()) ->
     with opened(inp) as project:
         handle = project.handle
         _prepare(project, closed, wide_open)
+        _move_levels_off_limits(project)
         en.setoption(handle, en.TRIALS, 200)
         en.setoption(handle, en.ACCURACY, 1e-5)
         try:

@@ -9,6 +9,7 @@ from mpc.commission.epanet.graph import listed
 from mpc.commission.epanet.layout import touches
 from mpc.commission.epanet.model import Findings, Node, TankPasses
 from mpc.commission.epanet.places import Places
+from mpc.commission.epanet.solver import SHUT_TANK_TOLERANCE
 from mpc.commission.epanet.source import Source
 from mpc.commission.epanet.tables import Names
 from mpc.units import DAY
@@ -16,7 +17,6 @@ from mpc.units import DAY
 # Metres kept clear of each limit. EPANET shuts a tank that touches one, which no plan foresees.
 MARGIN = 0.05
 MOST_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
-_AT_LIMIT = 0.001  # metres from a limit, within which EPANET has shut the tank
 
 
 def tank_tables(source: Source, names: Names, places: Places, findings: Findings) -> list[Table]:
@@ -50,8 +50,8 @@ def _note_shut_tanks(source: Source, findings: Findings) -> None:
     tanks, heads = source.layout.tanks, source.own_run.head
     if len(tanks) + len(source.layout.outlets) < 2:
         return
-    full = [tank for tank in tanks if (heads[tank.id] > tank.head_range[1] - _AT_LIMIT).any()]
-    empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range[0] + _AT_LIMIT).any()]
+    full = [tank for tank in tanks if (heads[tank.id] > tank.head_range[1] - SHUT_TANK_TOLERANCE).any()]
+    empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range[0] + SHUT_TANK_TOLERANCE).any()]
     if shut := [
         f"{listed(which, 8)} when {state}" for which, state in ((full, "full"), (empty, "empty")) if which
     ]:
@@ -123,7 +123,7 @@ def _final_head(
     # Once one tank is full, EPANET shuts it and fills the others, which a plan cannot do.
     overfull = np.any([run.head[other.id] > high + 1e-9 for other, (_, high) in limits.items()], axis=0)
     last = int(overfull.argmax()) if overfull.any() else -1
-    reached = [float(run.head[tank.id][last])]
+    reached = [float(min(run.head[tank.id][last], run.head[tank.id][-1]))]
     if reached[0] >= wanted:
         return wanted
     if len(own.times) and own.times[-1] >= DAY:
