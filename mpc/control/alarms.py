@@ -1,4 +1,4 @@
-"""Alarms stand for as long as their cause does."""
+"""Turns the present findings into alarms. An alarm is active for as long as its cause is found."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -15,8 +15,8 @@ class Finding(NamedTuple):
     text: str
 
 
-def standing(earlier: Iterable[Alarm], findings: Iterable[Finding], time: float) -> tuple[Alarm, ...]:
-    """The findings as alarms, the gravest first. One that already stood keeps its time."""
+def active_alarms(earlier: Iterable[Alarm], findings: Iterable[Finding], time: float) -> tuple[Alarm, ...]:
+    """The findings as alarms, the most severe first. One that was already active keeps its start time."""
     since = {(alarm.kind, alarm.subject): alarm.since for alarm in earlier}
     alarms = {(f.kind, f.subject): Alarm(*f, since.get((f.kind, f.subject), time)) for f in findings}
     return tuple(sorted(alarms.values(), key=lambda alarm: (alarm.severity != "alarm", alarm.since)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.control.alarms import Finding, standing
+from mpc.control.alarms import Finding, active_alarms
 from mpc.control.drives import Drives
 from mpc.control.estimation.observer import Observer
 from mpc.control.heartbeats import Heartbeats
@@ -23,7 +23,7 @@ from mpc.control.operator_state import OperatorState
 from mpc.control.orders import Order, SetMode
 from mpc.control.past_operation import PastOperation
 from mpc.control.plan_monitor import PlanMonitor
-from mpc.control.plans import Plans
+from mpc.control.plans import Cause, Plans
 from mpc.control.quantities import Values, of_network, of_predictions
 from mpc.control.recorder import Recorder
 from mpc.control.signals import Command, Measurements
@@ -109,7 +109,7 @@ class Controller:
             in_fallback = self.modes.mode == "fallback"
             if change := self._works.outdated(self.site, now, conditions, in_fallback=in_fallback):
                 self.plans.want(change)
-            self._plan_monitor.delivery(now, planned, set_by_hand, seconds)
+            self._plan_monitor.check_delivery(now, planned, set_by_hand, seconds)
         self._decide()
 
     def lose_link(self, reason: str | None, time: float, tick: float) -> None:
@@ -119,7 +119,7 @@ class Controller:
 
     def _lose_sight(self, reason: str, time: float, tick: float) -> None:
         if self._outage is None:
-            self._interrupt("recovery")
+            self._interrupt(Cause.RECOVERY)
         self._outage = reason
         self._pass_time(time, tick)
         self._decide()
@@ -175,10 +175,10 @@ class Controller:
         if isinstance(order, SetMode):
             self.modes.requested()
             if (operator_state.mode == "off") != (self.operator_state.mode == "off"):
-                self._interrupt("mode")
+                self._interrupt(Cause.MODE)
         self.operator_state = operator_state
         self.drives.monitor.try_again()
-        self.plans.want("operator")
+        self.plans.want(Cause.OPERATOR)
         self._decide()
 
     def restore_operator_state(self, operator_state: OperatorState) -> None:
@@ -195,10 +195,10 @@ class Controller:
         if conditions is None or now is None:
             return
         if (conditions.uncontrolled != self.drives.uncontrolled).any():
-            self.plans.want("pump")
+            self.plans.want(Cause.PUMP)
         # The PLC's own control starts and stops pumps, whose least run and rest times we must then keep.
         if self.modes.mode == "fallback" and (conditions.running != now.running).any():
-            self.plans.want("pump")
+            self.plans.want(Cause.PUMP)
 
     @property
     def cycle_due(self) -> str | None:
@@ -362,7 +362,7 @@ class Controller:
     def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
         """`outside` is what the caller has found wrong: with the disk, files or certificates."""
         now, plans = self.observer.estimate, self.plans
-        self._alarms = standing(self._alarms, [*self._findings(), *outside], self.time)
+        self._alarms = active_alarms(self._alarms, [*self._findings(), *outside], self.time)
         planless = plans.failure if plans.current is None and self.operator_state.mode != "off" else None
         pump_states, errors = tuple(self._pump_states()), self.observer.errors.summary()
         return Status(

@@ -16,7 +16,7 @@ class LinkError(Exception):
 
 
 class PlantLink(Protocol):
-    """Every call ends in bounded time, and raises `LinkError` if it fails."""
+    """A connection to the PLC. Every call ends in bounded time, and raises `LinkError` if it fails."""
 
     resolution: Array  # the smallest step of each setting's tag, as a fraction of full speed
 
@@ -24,7 +24,7 @@ class PlantLink(Protocol):
     def connected(self) -> bool: ...
 
     async def connect(self) -> None:
-        """One attempt."""
+        """Make one attempt to connect."""
 
     def use_site(self, site: Site) -> None:
         """Read this site's tags from now on. Its connection and the tags that we write are the same."""

@@ -1,4 +1,4 @@
-"""From the requested mode to the actual one, always with a reason."""
+"""Decides the actual mode from the requested one, and always gives a reason."""
 
 import copy
 import math
@@ -8,11 +8,14 @@ from mpc.control.operator_state import OperatorState
 from mpc.control.status import Mode
 from mpc.units import format_duration
 
-_SECONDS_TO_TAKE_CONTROL = 60.0
+_SECONDS_TO_TAKE_CONTROL = 60.0  # that the first take-over may need before being out of control is an alarm
 
 
 class Modes:
-    """`tick` is real time from a monotonic clock."""
+    """The mode logic: when to fall back to the PLC, when to resume, and when to wait for an operator.
+
+    `tick` is real time from a monotonic clock.
+    """
 
     def __init__(self, safety: SafetyKeys) -> None:
         self._safety = safety
@@ -20,25 +23,25 @@ class Modes:
         self.reason = "Starting"
         self._auto_since = math.inf  # when auto was requested, if it has not been reached since
         self.fell_back = False  # as opposed to not having had control yet
-        self._has_driven = False
+        self._had_control = False
         self.fallback_ages: list[float] = []  # real seconds since each recent fallback
         self._tick = 0.0
-        self._blocked_at = self._drove_at = -math.inf
+        self._blocked_at = self._heartbeat_at = -math.inf
         self._cause = ""
 
     def with_settings(self, safety: SafetyKeys) -> "Modes":
-        """A copy that goes on under other settings."""
+        """A copy that continues under a reloaded site file."""
         other = copy.copy(self)
         other._safety = safety
         return other
 
     def heartbeat_sent(self, tick: float) -> None:
-        """A heartbeat has gone out, so the PLC follows us."""
-        self._drove_at = tick
-        self._has_driven, self.fell_back, self._auto_since = True, False, math.inf
+        """Record that a heartbeat has been sent, so that the PLC follows us."""
+        self._heartbeat_at = tick
+        self._had_control, self.fell_back, self._auto_since = True, False, math.inf
 
     def requested(self) -> None:
-        """An operator has set the mode, which wipes the slate."""
+        """Forget the recent fallbacks, because an operator has set the mode."""
         self.fallback_ages, self.fell_back, self._blocked_at = [], False, -math.inf
 
     def decide(
@@ -50,50 +53,48 @@ class Modes:
         retry: bool,
         plan_pending: bool,
     ) -> str | None:
-        """Set the mode. Returns a reason to latch, if one has just arisen.
+        """Set `mode` and `reason`. Returns a reason to latch the fallback, if one has just arisen.
 
+        `obstacle` is why control is not possible now, if it is not.
         With `retry`, the obstacle shows only while we write, so the next try waits as after a fallback.
         """
         self.age_fallbacks(tick - self._tick if self._tick else 0.0)
         self._tick = tick
-        latch, holder = None, "The PLC has control"
-        if tick - self._drove_at < self._safety.watchdog:
-            holder = f"The PLC takes over within {format_duration(self._safety.watchdog)}"
+        latch, who_controls = None, "The PLC has control"
+        if tick - self._heartbeat_at < self._safety.watchdog:
+            who_controls = f"The PLC takes over within {format_duration(self._safety.watchdog)}"
         if operator_state.mode != "auto":
-            self.mode, self._has_driven, self._auto_since = operator_state.mode, False, math.inf
+            self.mode, self._had_control, self._auto_since = operator_state.mode, False, math.inf
             idle = (
                 "Planning only: nothing is written" if operator_state.mode == "advisory" else "Switched off"
             )
-            self.reason = f"{idle}. {holder}"
+            self.reason = f"{idle}. {who_controls}"
             return None
         self._auto_since = min(self._auto_since, tick) if tick else math.inf
         if obstacle:
-            if self._has_driven:
+            if self._had_control:
                 self._cause, latch = obstacle, self._count_fallback(obstacle)
             if self.fell_back or retry:
-                self._blocked_at, self._cause = tick, self._cause if self.fell_back else obstacle
+                self._blocked_at = tick
+                if not self.fell_back:
+                    self._cause = obstacle
         wait = self._blocked_at + self._safety.resume_after - tick
         if held := latch or operator_state.latch:
-            self.mode, self.reason = (
-                "fallback",
-                f"{held}. {holder}, until an operator requests auto",
-            )
+            self.mode, self.reason = "fallback", f"{held}. {who_controls}, until an operator requests auto"
         elif obstacle:
-            self.mode, self.reason = "fallback", f"{obstacle}. {holder}"
+            self.mode, self.reason = "fallback", f"{obstacle}. {who_controls}"
         elif wait > 0:
-            self.mode, self.reason = (
-                "fallback",
-                f"Taking control again in {math.ceil(wait)} s, after: {self._cause}",
-            )
+            self.mode = "fallback"
+            self.reason = f"Taking control again in {math.ceil(wait)} s, after: {self._cause}"
         elif plan_pending and self.mode != "auto":
-            self.mode, self.reason = "fallback", f"Waiting for a plan. {holder}"
+            self.mode, self.reason = "fallback", f"Waiting for a plan. {who_controls}"
         else:
             self.mode, self.reason = "auto", "In control"
-        self._has_driven &= self.mode == "auto"
+        self._had_control &= self.mode == "auto"
         return latch
 
     def overdue(self, tick: float) -> bool:
-        """Whether being out of control deserves an alarm. Taking it for the first time needs a moment."""
+        """Whether being out of control deserves an alarm."""
         return self.mode == "fallback" and (
             self.fell_back or tick - self._auto_since > _SECONDS_TO_TAKE_CONTROL
         )
@@ -103,6 +104,7 @@ class Modes:
         self.fallback_ages = [age for age in ages if age < self._safety.fallback_window]
 
     def _count_fallback(self, obstacle: str) -> str | None:
+        """Record a fallback. Returns the reason if control must now wait for an operator."""
         safety = self._safety
         self.fell_back = True
         self.fallback_ages = [*self.fallback_ages, 0.0]

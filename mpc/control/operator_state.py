@@ -1,4 +1,4 @@
-"""What the operators have asked for. It is immutable, so that a change can be stored before it counts."""
+"""What the operators have asked for: the mode, and the overrides in force."""
 
 import math
 from collections.abc import Mapping
@@ -23,19 +23,20 @@ from mpc.planning.conditions import Conditions
 from mpc.units import DAY, HOUR, MINUTE, Array
 
 MAX_DURATION = 366 * DAY
+FLOAT_TOLERANCE = 1e-6  # relative. An HMI's Float holds a limit only to seven digits
 
 
 @dataclass(frozen=True)
 class OperatorState:
+    """The orders in force. It is immutable, so that a change can be stored before it takes effect."""
+
     mode: RequestedMode
-    wells: Mapping[str, Override] = field(
-        default_factory=dict
-    )  # by the name of a well, or of one of its pumps
+    wells: Mapping[str, Override] = field(default_factory=dict)  # by the name of a well or of a pump
     demand: Override | None = None
     latch: str | None = None  # why control waits for an operator to ask for auto again
 
     def after(self, order: Order, user: str, time: float, site: Site) -> "OperatorState":
-        """Raises `Refused` for what the equipment cannot do."""
+        """The state after this order. Raises `Refused` for what the equipment cannot do."""
         match order:
             case SetMode(mode):
                 return replace(self, mode=mode, latch=None if mode == "auto" else self.latch)
@@ -48,21 +49,21 @@ class OperatorState:
                 return replace(self, wells={key: kept for key, kept in self.wells.items() if key != name})
             case OverrideDemand(flow, duration):
                 most = sum(well.max_flow for well in site.wells)
-                if not 0 <= flow <= most * (1 + 1e-6):
+                if not 0 <= flow <= most * (1 + FLOAT_TOLERANCE):
                     raise Refused("out_of_range", f"The demand must be from 0 to {most * HOUR:.0f} m³/h")
                 return replace(self, demand=Override("flow", flow, user, time, _until(time, duration)))
             case ReleaseDemand():
                 return replace(self, demand=None)
 
     def expired(self, time: float) -> list[Order]:
-        """The releases that are due."""
+        """The orders that release the overrides whose time is over."""
         due: list[Order] = [
-            ReleaseWell(name) for name, override in self.wells.items() if _over(override, time)
+            ReleaseWell(name) for name, override in self.wells.items() if _has_expired(override, time)
         ]
-        return [*due, ReleaseDemand()] if self.demand and _over(self.demand, time) else due
+        return [*due, ReleaseDemand()] if self.demand and _has_expired(self.demand, time) else due
 
     def shifted(self, seconds: float) -> "OperatorState":
-        """After the clock was stepped, each override keeps the time that it had left."""
+        """The state after the clock was stepped. Each override keeps the time that it had left."""
 
         def moved(override: Override) -> Override:
             return replace(override, until=None if override.until is None else override.until + seconds)
@@ -71,6 +72,7 @@ class OperatorState:
         return replace(self, wells=wells, demand=moved(self.demand) if self.demand else None)
 
     def imposed_on(self, conditions: Conditions, site: Site) -> Conditions:
+        """The conditions with each override fixed in the steps that it lasts for."""
         steps = len(conditions.demand)
 
         def in_force(override: Override) -> slice:
@@ -94,7 +96,7 @@ class OperatorState:
         ]
 
     def direct_settings(self, site: Site) -> Array:
-        """Per pump, a setting that needs no plan; NaN where there is none."""
+        """For each pump, an overriding setting that needs no plan; NaN where there is none."""
         overrides = self.of_pumps(site)
         return np.array([o.value if o and (o.kind != "flow" or o.value == 0) else np.nan for o in overrides])
 
@@ -114,7 +116,7 @@ class OperatorState:
 
 
 def describe(order: Order) -> str:
-    """For the audit trail."""
+    """An order in words, for the audit trail."""
 
     def lasting(duration: float | None) -> str:
         return "until released" if duration is None else f"for {duration / MINUTE:g} min"
@@ -133,12 +135,12 @@ def describe(order: Order) -> str:
             return "released the demand"
 
 
-def _over(override: Override, time: float) -> bool:
+def _has_expired(override: Override, time: float) -> bool:
     return override.until is not None and time >= override.until
 
 
 def _pumps(site: Site, name: str) -> list[Pump]:
-    """All those of the well with this name, or the one pump that has it."""
+    """All pumps of the well with this name, or the one pump that has it."""
     if pumps := [pump for pump in site.pumps if name in (pump.name, site.wells[pump.well].name)]:
         return pumps
     raise Refused("unknown_well", f"There is no well named {name!r}")
@@ -162,6 +164,5 @@ def _check_range(pumps: list[Pump], order: OverrideWell) -> None:
     else:
         low, high = pump.type.min_flow, pump.max_flow
         allowed = f"{low * HOUR:.1f} to {high * HOUR:.1f} m³/h"
-    # An HMI's Float holds a limit only to seven digits.
-    if not low * (1 - 1e-6) <= order.value <= high * (1 + 1e-6):
+    if not low * (1 - FLOAT_TOLERANCE) <= order.value <= high * (1 + FLOAT_TOLERANCE):
         raise Refused("out_of_range", f"{pump.name}: the {order.kind} must be 0, or from {allowed}")

@@ -1,4 +1,4 @@
-"""What an operator can ask for."""
+"""The orders that an operator can give."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,7 +14,10 @@ class SetMode:
 
 @dataclass(frozen=True)
 class OverrideWell:
-    """`value` is a setting from 0 to 1, or a flow in m³/s. `duration` is in seconds; None never expires."""
+    """Switch a well or a pump off, or fix its setting or its flow.
+
+    `value` is a setting from 0 to 1, or a flow in m³/s. `duration` is in seconds; None never expires.
+    """
 
     well: str
     kind: OverrideKind
@@ -29,6 +32,8 @@ class ReleaseWell:
 
 @dataclass(frozen=True)
 class OverrideDemand:
+    """Plan for this demand, in m³/s. `duration` is in seconds; None never expires."""
+
     flow: float
     duration: float | None
 
@@ -42,7 +47,7 @@ Order = SetMode | OverrideWell | ReleaseWell | OverrideDemand | ReleaseDemand
 
 
 class Refused(Exception):
-    """An order that changed nothing, and why."""
+    """An order was refused, and has changed nothing. The message says why."""
 
     def __init__(self, cause: Literal["unknown_well", "out_of_range", "not_stored"], message: str) -> None:
         super().__init__(message)

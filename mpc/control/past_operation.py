@@ -8,7 +8,7 @@ import numpy as np
 
 from mpc.config.periods import Period, period_at
 from mpc.config.series import step_start
-from mpc.control.estimation.observer import Estimate
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.quality import WaterQuality
 from mpc.control.volume_log import VolumeLog
 from mpc.physics.field import Field

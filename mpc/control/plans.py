@@ -1,20 +1,45 @@
-"""Which plan holds now, and when the next one is due."""
+"""Keeps the plan in force, and decides when the next one is due."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import StrEnum
 
 from mpc.control.alarms import Finding
 from mpc.physics.field import Field
 from mpc.planning.check import recheck
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import GivenUp, Plan, PlanningError
+from mpc.units import SAME_TIME
 
-_RETRY_SCANS = 10
+_RETRY_SCANS = 10  # after a failed solve, at least, before the next attempt
+_OLDEST_PLAN_STEPS = 2  # the last step's plan may hold while this one's is solved, but no longer
+
+
+class Cause(StrEnum):
+    """Why a cycle begins, as the log says it. The kind of a broken limit's alarm can be a cause too."""
+
+    START = "start"
+    STEP = "step"  # a new step has begun
+    RETRY = "retry"  # the last solve failed
+    RECOVERY = "recovery"  # from an outage
+    CLOCK = "clock"  # it was stepped
+    MODE = "mode"  # it was switched from or to off
+    OPERATOR = "operator"  # gave an order
+    RELOAD = "reload"  # of the site file
+    SERIES = "series"  # one of their files has changed
+    PUMP = "pump"  # one has tripped, returned or been switched by the PLC
+    TRIM = "trim"  # it has switched a pump, or cannot hold a limit
+    # These have moved far from what the plan assumed.
+    UNCONTROLLED_FLOW = "uncontrolled flow"
+    OUTLET_HEAD = "outlet head"
+    TANK_LEVEL = "tank level"
+    QUALITY = "quality"
+    GROUP_FLOW = "flow"
 
 
 class Plans:
-    """`tick` is real time from a monotonic clock."""
+    """The plan in force, and the state of the solve for the next. `tick` is real time, and monotonic."""
 
     def __init__(self, field: Field) -> None:
         self._field = field
@@ -25,17 +50,18 @@ class Plans:
         self.failure: str | None = None
         self.solve_seconds: float | None = None
         self._last_good: Plan | None = None
-        self._wanted: str | None = "start"
+        self._wanted: str | None = Cause.START
         self._retry_at = math.inf
-        self._void = False
+        self._solve_is_outdated = False  # the result of the solve under way must not be used
 
     def take_over(self, old: "Plans", plan: Plan | None) -> None:
-        """`plan` counts only if nothing has voided the old plans since it was begun."""
+        """Carry on from `old` after a reload. `plan` is used only if `old` still has a plan in force."""
         self.current = self._last_good = plan if old.current else None
         self.conditions = self.current.conditions if self.current else None
-        self.solving, self.solve_seconds, self._wanted = False, old.solve_seconds, "reload"
+        self.solving, self.solve_seconds, self._wanted = False, old.solve_seconds, Cause.RELOAD
 
     def want(self, cause: str) -> None:
+        """Ask for a new plan. The first cause is the one that is logged."""
         self._wanted = self._wanted or cause
 
     @property
@@ -43,34 +69,35 @@ class Plans:
         return self.solving or self._wanted is not None
 
     def discard(self, cause: str) -> None:
-        """What the plans so far rest on no longer holds, and that goes for one being solved."""
+        """Drop all plans, also one that is being solved, because their assumptions no longer hold."""
         self.current = self._last_good = self.failure = None
-        self._void = self.solving
+        self._solve_is_outdated = self.solving
         self.want(cause)
 
     def shift(self, seconds: float) -> None:
-        """The clock was stepped. The settings hold while a plan is made for the new time of day."""
+        """Follow a step of the clock. The settings hold while a plan is made for the new time of day."""
         if plan := self.current:
             self.current = replace(
                 plan, conditions=replace(plan.conditions, start=plan.conditions.start + seconds)
             )
-        self._last_good, self._void = None, self.solving
-        self.want("clock")
+        self._last_good, self._solve_is_outdated = None, self.solving
+        self.want(Cause.CLOCK)
 
     def due(self, step_start: float, tick: float) -> str | None:
+        """The cause for beginning a cycle now, if there is one."""
         if self.solving:
             return None
-        if self.conditions is not None and abs(step_start - self.conditions.start) > 1e-3:
-            return "step"
-        return self._wanted or ("retry" if tick >= self._retry_at else None)
+        if self.conditions is not None and abs(step_start - self.conditions.start) > SAME_TIME:
+            return Cause.STEP
+        return self._wanted or (Cause.RETRY if tick >= self._retry_at else None)
 
     def begin(self, conditions: Conditions) -> None:
         self.conditions, self.solving = conditions, True
-        self._wanted, self._retry_at, self._void = None, math.inf, False
+        self._wanted, self._retry_at, self._solve_is_outdated = None, math.inf, False
 
     def finish(self, plan: Plan, seconds: float) -> None:
         self.solving, self.failure, self.solve_seconds = False, None, seconds
-        if not self._void:
+        if not self._solve_is_outdated:
             self.current = self._last_good = plan
 
     def fail(self, reason: str, seconds: float, tick: float) -> None:
@@ -91,14 +118,15 @@ class Plans:
             self.failure += f"; the last good one no longer holds ({error})"
 
     def certified(self, plan: Plan) -> None:
+        """Add the certificate of `plan`, if that is still the plan in force."""
         if self.current is not None and self.current.conditions is plan.conditions:
             self.current = replace(self.current, certificate=plan.certificate)
 
     def obstacle(self, time: float) -> str | None:
+        """Why there is no plan to control by, if there is none."""
         if self.current is None:
             return self.failure or "Waiting for a plan"
-        # The step before may linger while this one is solved, but no longer than that.
-        if time - self.current.conditions.start > 2 * self._site.control.step:
+        if time - self.current.conditions.start > _OLDEST_PLAN_STEPS * self._site.control.step:
             return "The plan is out of date"
         return None
 

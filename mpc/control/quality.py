@@ -7,7 +7,7 @@ import numpy as np
 
 from mpc.config.site import Site
 from mpc.control.alarms import Finding
-from mpc.control.estimation.observer import Estimate
+from mpc.control.estimation.estimate import Estimate
 from mpc.units import Array
 
 

@@ -1,4 +1,4 @@
-"""Whether the recent prediction errors speak for going from advisory to auto."""
+"""Judges from the recent prediction errors whether the model is good enough for auto mode."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from mpc.control.quantities import Values, value_of
 from mpc.units import DAY, HOUR
 
 _NEEDED_SPAN = HEAD_DAYS * DAY  # the span that the margins on heads are taken from
-_MOST_NAMES = 5
+_MOST_NAMES = 5  # that are listed in one sentence
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,17 @@ def _listed(names: list[str]) -> str:
 
 
 def judged_points(site: Site) -> list[int]:
-    """The wells, whose heads set the pumps' lift, and the monitors that have a limit."""
+    """The points that count: the wells, whose heads set the pumps' lift, and monitors with a limit."""
     paired = {n for pair in site.head_differences for n in (pair.higher, pair.lower)}
     limited = {n for n, point in enumerate(site.points) if point.min_head or point.max_head}
     return sorted({*range(len(site.wells)), *paired, *limited})
 
 
 def readiness(site: Site, values: Values) -> Readiness:
-    """Margins grow with the errors, but only so far. Beyond that, a plan may break a limit."""
+    """The model is ready once the margins have covered every error for some days.
+
+    Margins grow with the errors, but only so far. Beyond that, a plan may break a limit.
+    """
     points = judged_points(site)
     names = [*(site.points[n].name for n in points), *(f"tank {tank.name}" for tank in site.tanks)]
     largest, margin = (

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.control.estimation.observer import Estimate
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.quantities import NamedQuantity, Values, known, of_network
 from mpc.control.records import CycleRecord, Sample
 from mpc.control.status import Mode
@@ -13,9 +13,11 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan
 from mpc.units import JOULES_PER_KWH, Array, Mask
 
+_ROUNDING = 1e-6  # s
+
 
 class _Mean:
-    """Over time, leaving out what was not measured."""
+    """A mean over time, which leaves out what was not measured."""
 
     def __init__(self, size: int) -> None:
         self._total, self._seconds = np.zeros((2, size))
@@ -31,6 +33,8 @@ class _Mean:
 
 
 class _Span:
+    """The sums for one sample or one cycle."""
+
     def __init__(self, site: Site, start: float) -> None:
         self.start = start
         self.flow, self.speed = _Mean(len(site.pumps)), _Mean(len(site.pumps))
@@ -51,6 +55,8 @@ class _Span:
 
 
 class Recorder:
+    """Keeps the open sample and the open cycle, and hands out the finished ones through `take`."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
         self._sample: _Span | None = None
@@ -69,13 +75,14 @@ class Recorder:
     def add(
         self, now: Estimate, seconds: float, started: Mask, quantities: Values, *, in_control: bool
     ) -> None:
+        """Add a scan that came `seconds` after the last. `started` marks the pumps that have just started."""
         time, self._last = now.measured.time, now
         sample = self._sample = self._sample or _Span(self._site, time - seconds)
         sample.flow.add(now.measured.flow, seconds)
         sample.speed.add(now.measured.speed, seconds)
         measured = of_network(self._site, now.measured)
         sample.add_quantities(measured, seconds)
-        if time - sample.start >= self._site.history.sample - 1e-6:
+        if time - sample.start >= self._site.history.sample - _ROUNDING:
             of_wells = sample.flow.value, sample.speed.value, now.measured.head
             self._finished.append(
                 Sample(sample.start, time, *of_wells, quantities=sample.quantities(measured))
@@ -103,7 +110,7 @@ class Recorder:
         solve_seconds: float | None,
         quantities: Values,
     ) -> None:
-        """At the last scan that was added."""
+        """Finish the open cycle's record, as of the last scan that was added."""
         cycle, now, self._cycle = self._cycle, self._last, None
         if cycle is None or now is None or conditions is None or now.measured.time <= cycle.start:
             return
@@ -138,5 +145,5 @@ class Recorder:
         self._finished.append(record)
 
     def interrupt(self) -> None:
-        """No sample spans a time that was not seen."""
+        """Drop the open sample, so that none spans an outage or a step of the clock."""
         self._sample = None

@@ -1,4 +1,4 @@
-"""What is kept of the past. SI units, POSIX times; NaN is "not measured"."""
+"""The records of the history. Units are SI, times are POSIX, and NaN means "not measured"."""
 
 from dataclasses import dataclass, field
 
@@ -45,6 +45,8 @@ class CycleRecord(Sample):
 
 @dataclass(frozen=True)
 class AuditEntry:
+    """One line of the audit trail: who did what, and when."""
+
     time: float
     user: str
     action: str

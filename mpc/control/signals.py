@@ -15,7 +15,10 @@ COARSEST_SETTING = 0.05  # the largest step that a setting's tag may have, as a 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """SI units. A value is NaN where its status is not Good, it is not a finite number, or it has no tag."""
+    """The values of one scan, in SI units.
+
+    A value is NaN where its status is not Good, it is not a finite number, or it has no tag.
+    """
 
     time: float  # POSIX, on the process's clock
     head: Array  # per point
@@ -36,7 +39,7 @@ class Measurements:
 
     @classmethod
     def from_tags(cls, site: Site, values: Mapping[Tag, float], now: float) -> Self:
-        """`values` are in SI units. `now` is the time where the plant has no clock tag."""
+        """Arrange the tags' `values`, which are in SI units. `now` is used if the plant has no clock tag."""
         lengths = {
             "head": len(site.points),
             **dict.fromkeys(("flow", "speed", "setting", "available", "run", "power"), len(site.pumps)),
@@ -65,7 +68,10 @@ class Measurements:
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """Settings are written first, then the heartbeat. A start bit follows its setting: set above 0."""
+    """What one scan writes: the settings first, and then the heartbeat.
+
+    A pump's start bit is set while its setting is above 0.
+    """
 
     setting: Array  # per pump, 0 to 1; NaN for a pump that is left alone
     heartbeat: int  # 1 to 32767, so that it fits any integer tag of 16 bits

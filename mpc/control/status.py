@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.estimation.prediction_errors import PredictionErrors
 from mpc.control.orders import Override, RequestedMode
 from mpc.control.quantities import Values
@@ -12,16 +13,13 @@ from mpc.planning.conditions import Margins
 from mpc.planning.plan import Plan
 from mpc.units import Array
 
-if TYPE_CHECKING:  # the observer raises alarms, which are defined here
-    from mpc.control.estimation.observer import Estimate
-
 Mode = Literal["off", "advisory", "auto", "fallback"]
 WellState = Literal["running", "stopped", "overridden", "unavailable", "not_following", "unknown"]
 
 
 @dataclass(frozen=True)
 class Alarm:
-    """`kind` and `subject` (a well, a tag or "") identify it for as long as it stands."""
+    """An active alarm. `kind` and `subject` (a well, a tag or "") identify it while it lasts."""
 
     kind: str
     subject: str
@@ -32,7 +30,7 @@ class Alarm:
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    """SI units. Times are POSIX, on the process's clock."""
+    """The controller's state at one moment. Units are SI, and times are POSIX, on the process's clock."""
 
     time: float
     requested_mode: RequestedMode
@@ -54,13 +52,13 @@ class Status:
     reconnections: int
     seconds_in_control: float  # real seconds, since the daemon started
     pump_states: tuple[WellState, ...] = ()
-    estimate: "Estimate | None" = None  # the latest scan, with its gaps filled from the model
+    estimate: Estimate | None = None  # the latest scan, with its gaps filled from the model
     quantities: Values = field(default_factory=dict)
     prediction_errors: PredictionErrors | None = None  # recent ones, one step ahead
     margins: Margins | None = None  # those errors call for these; `plan.conditions.margins` are those in use
 
 
 def well_state(of_pumps: Sequence[WellState]) -> WellState:
-    """That of the well's pumps which most needs an operator's attention."""
+    """A well's state is that of the pump in it which most needs an operator's attention."""
     order = ("unknown", "not_following", "unavailable", "overridden", "running", "stopped")
     return min(of_pumps, key=order.index)

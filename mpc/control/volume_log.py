@@ -1,4 +1,4 @@
-"""What each well has pumped, as running totals: at every step lately, and at the starts of periods before."""
+"""Running totals of what each well has pumped, which the permits are counted from."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -15,18 +15,21 @@ _UNSEEN, _TAKEN = -2, -1
 
 
 class VolumeLog:
-    """Its last entry is the present, and moves on with each scan."""
+    """The totals at each recent step, and before that at the starts of days, months and permits' periods.
+
+    The last entry is the present, and moves on with each scan.
+    """
 
     def __init__(self, site: Site, time: float) -> None:
         self._times, self._totals = np.array([time, time]), np.zeros((2, len(site.wells) + 2))
 
     def add(self, time: float, volumes: Array) -> None:
-        """What each well has pumped since the last call."""
+        """Add what each well has pumped since the last call."""
         self._times[-1] = time
         self._totals[-1, :_UNSEEN] += volumes
 
     def add_unseen(self, site: Site, time: float) -> None:
-        """Nothing was measured since the last call."""
+        """Add an outage that lasted from the last call until `time`."""
         start = float(self._times[-1])
         if (seconds := time - start) <= 0:
             return
@@ -55,12 +58,16 @@ class VolumeLog:
         self._times = self._times + seconds
 
     def estimated(self, site: Site, group: Group) -> Cumulative:
-        """On the safe side: its wells at their largest flows, or else all that the network could take."""
+        """The most that the group can have pumped in outages.
+
+        That is its wells at their largest flows, or all that the network could take if that is less.
+        """
         largest = sum(site.wells[well].max_flow for well in group.wells)
         steps = np.diff(self._totals[:, _UNSEEN:], axis=0, prepend=0.0)
         return Cumulative(self._times.copy(), np.cumsum(np.minimum(largest * steps[:, 0], steps[:, 1])))
 
     def metered(self, group: Group) -> Cumulative:
+        """What the group has pumped outside outages."""
         return Cumulative(self._times.copy(), self._totals[:, list(group.wells)].sum(axis=1))
 
     def saved(self, site: Site) -> dict[str, Any]:
@@ -73,7 +80,7 @@ class VolumeLog:
         }
 
     def restore(self, site: Site, saved: dict[str, Any]) -> None:
-        """A well that is new to the site has pumped nothing."""
+        """Restore the totals. A well that is new to the site has pumped nothing."""
         self._times = np.array(saved["times"], dtype=float)
         wells = [saved["wells"].get(well.name, np.zeros(len(self._times))) for well in site.wells]
         self._totals = np.column_stack([*wells, saved["unseen"], saved["taken"]]).astype(float)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from mpc.config.files.tables.zones import local_text
 from mpc.config.site import Group, Site
 from mpc.control.alarms import Finding
-from mpc.control.estimation.observer import Estimate
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.past_operation import PastOperation
+from mpc.control.plans import Cause
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.pump_rule import grace
 from mpc.planning.permits import Account, horizon_seconds, is_paced
@@ -74,14 +75,14 @@ class WorksMonitor:
             if keys:
                 assumed = planned.quality(most.substance)[0]
                 if any(measured[key] > assumed[key[0]] + notable for key in keys):
-                    return "quality"
+                    return Cause.QUALITY
         # The plan that takes control must start from the flow that the PLC's own control has come to.
         for group in site.groups:
             if in_fallback and group.max_change and planned.past.flow is not None:
                 flow, then = (_flow_of(site, group, one) for one in (now.flow, planned.past.flow))
                 most_change = group.max_change * site.control.step
                 if abs(flow - then) > max(_CHANGE_MARGIN * most_change, _NOTABLE_FLOW * then):
-                    return "flow"
+                    return Cause.GROUP_FLOW
         return None
 
     def findings(self, site: Site, plan_in_force: Plan | None) -> Iterator[Finding]:

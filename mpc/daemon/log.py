@@ -56,7 +56,7 @@ def _rounded(value: float | None, digits: int) -> float | None:
 def log_cycle(site: Site, status: Status, number: int, cause: str, failure: str | None) -> None:
     fields: dict[str, Any] = {
         "cycle": number,
-        "cause": cause,
+        "cause": str(cause),
         "time": datetime.fromtimestamp(status.time, UTC).isoformat(timespec="seconds"),
         "mode": status.mode,
         "solve_s": _rounded(status.solve_seconds, 3),

@@ -15,6 +15,7 @@ from mpc.control.controller import Controller
 from mpc.control.heartbeats import LARGEST_COUNT
 from mpc.control.link import PlantLink
 from mpc.control.orders import Order, Refused, RequestedMode, SetMode
+from mpc.control.plans import Cause
 from mpc.control.records import AuditEntry, CycleRecord
 from mpc.control.status import Mode, Status
 from mpc.daemon.async_store import AsyncStore
@@ -168,7 +169,7 @@ class Daemon:
         if await files.check_series() and files is self._files:
             log.info("series_reloaded")
             self._controller.use_series(files.site)
-            self._controller.plans.want("series")
+            self._controller.plans.want(Cause.SERIES)
 
     async def _check_certificates(self) -> None:
         await self._files.check_certificates(self._clock.now())

@@ -1,1 +1,1 @@
-"""From measurements to the best knowledge of the field."""
+"""State estimation: validates the measurements, fills their gaps, and corrects the model from them."""

@@ -5,8 +5,7 @@ At each point the measured head is taken to be the site file's model, plus an of
 - a share of the modelled drawdown, common to the field (a wrong transmissivity);
 - another share, the point's own (the aquifer is not uniform);
 - a loss in proportion to the well's own flow (a wrong or growing well loss);
-- what is left of pumping that was never seen, in a few bands of age: before the first start, and in the
-  last outage.
+- what is left of unmeasured pumping, in a few bands of age: before the first start, and in the last outage.
 
 The head is linear in all of these, so scans are averaged and the filter runs a few times a step.
 """
@@ -14,34 +13,70 @@ The head is linear in all of these, so scans are averaged and the filter runs a 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpc.control.estimation.pumping_history import TIME_CONSTANTS, StepResponse, advanced, decay
 from mpc.control.estimation.stored import Stored
 from mpc.control.estimation.trend import DailyMeans, carried_forward
 from mpc.physics.field import Field
-from mpc.units import DAY, Array, Mask
+from mpc.units import DAY, NEARLY_ALL, Array, Indexes, Mask
 
-_ASSUMED_PAST = 365 * DAY
-_BAND_AGES_IN_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)
 _UPDATES_PER_STEP = 4
-_MODEL_ERROR_M = 0.02
+
+# Unmeasured pumping.
+_BEFORE_START, _IN_OUTAGE = 0, 1  # the indexes of the two unmeasured periods
+_ASSUMED_PAST = 365 * DAY  # for which the wells are taken to have run before the first start
+_BAND_AGES_IN_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)  # where each band of age begins
+_LEAST_TYPICAL_SHARE = 0.2  # of the typical flow: a field that gives less now says little about its past
+
+# The parameters' initial standard deviations.
+_OFFSET_SPREAD_M, _COMMON_OFFSET_SPREAD_M = 1.5, 2.0  # rest heads tend to be wrong together
+_GAIN_SPREAD, _OWN_GAIN_SPREAD = 0.4, 0.1  # of the modelled drawdown
+_LOSS_SPREAD = 0.2  # of a well's fall in one step for its own flow
+_COMMON_PAST_SPREAD, _BAND_SPREAD = 0.4, 0.3  # of the assumed flow: in all bands together, and in each
+
+# Process noise.
 _OFFSET_DRIFT_M_PER_STEP = 0.04
-_UNSETTLED_M = 0.4
-_PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its first uncertainty
-_MOST_SURPRISE = 4.0  # mean squared error, in variances
-_BEFORE_START, _IN_OUTAGE = 0, 1
-_FLOW_DEADBAND = 0.01
+_UNSETTLED_M = 0.4  # more drift of the offsets, spread over about a step after a start or an outage
+_PARAMETER_LIFE = 90 * DAY  # in this time a learned parameter may drift by its initial standard deviation
+_MOST_VARIANCE = 4.0  # times the initial one, so that a parameter which nothing measures stays bounded
+_JUMP_SPREAD = 0.25  # of a jump that the offsets take up: how far each may be wrong by itself
+_OUTLIER = 4.0  # the mean squared residual, in variances, above which the offsets are learned anew
+_OUTLIER_ALLOWANCE = 2  # added to the number of points, since the mean over a few of them scatters widely
+_OWN_OUTLIER_SHARE = 0.25  # of an outlier's square, that each offset gains as variance of its own
+_OUTLIER_VARIANCE = 0.01  # of its largest variance, which each parameter gains at an outlier
+
+# Measurement noise.
+_MODEL_ERROR_M = 0.02  # the part that no averaging of scans removes
+_FIRST_HEAD_NOISE_M = 0.05
+_FIRST_FLOW_NOISE = 0.005  # of a well's largest flow
+_NOISE_WEIGHT = 0.05  # of each scan, in the running estimate of a variance
+_NOISE_CLIP = 3.0  # standard deviations
+_LEAST_VARIANCE = 1e-12  # so that an estimate can grow again from zero
+
+# The parameters' bounds, within which more pumping always lowers the head.
+_GAIN_RANGE, _OWN_GAIN_RANGE = (-0.7, 4.0), (-0.3, 2.0)
+_MOST_NEGATIVE_LOSS = 0.15  # of the aquifer's fall in one step, beyond cancelling the well's linear loss
+
+# A flow counts as changed once it has moved by this share of the well's largest, plus so many deviations.
+_FLOW_DEADBAND, _DEADBAND_DEVIATIONS = 0.01, 6.0
 _SETTLED_FLOW_SHARE = 0.03  # of a well's largest: the most that a late sensor may not have caught up with
 
 
 def _tracked_noise(variance: Array, change: Array) -> Array:
-    """From the change between two scans, clipped so that a pump's start does not pass for noise."""
-    seen = np.minimum(change**2 / 2, 9 * variance + 1e-12)
-    return np.asarray(variance + 0.05 * np.nan_to_num(seen - variance))
+    """Update a noise variance from the `change` between two scans.
+
+    The change is clipped, so that a pump's start does not pass for noise.
+    """
+    seen = np.minimum(change**2 / 2, _NOISE_CLIP**2 * variance + _LEAST_VARIANCE)
+    return np.asarray(variance + _NOISE_WEIGHT * np.nan_to_num(seen - variance))
 
 
 class HeadFilter(Stored):
+    """The Kalman filter.
+
+    At each scan, call `advance` with the flows and then `observe` with the residuals.
+    """
+
     STORED = (
         *("_parameters", "_covariance", "_unsettled", "_doubted_flow", "_doubted_share"),
         *("_flow", "_steady_flow", "_late_flow", "_steady_states", "_flow_noise", "_noise", "_last_residual"),
@@ -62,26 +97,27 @@ class HeadFilter(Stored):
         self._own_response = field.linear_loss + np.diagonal(field.pulse[0])
 
         spread = np.empty(edges[-1])
-        spread[self._offset], spread[self._gain], spread[self._own_gain] = 1.5, 0.4, 0.1
-        spread[self._loss], spread[self._past] = 0.2 * self._own_response, 0.0
+        spread[self._offset] = _OFFSET_SPREAD_M
+        spread[self._gain], spread[self._own_gain] = _GAIN_SPREAD, _OWN_GAIN_SPREAD
+        spread[self._loss], spread[self._past] = _LOSS_SPREAD * self._own_response, 0.0
         self._drift = spread**2 / _PARAMETER_LIFE
         self._drift[self._offset] = _OFFSET_DRIFT_M_PER_STEP**2 / self._step
-        self._most_variance = 4 * spread**2
+        self._most_variance = _MOST_VARIANCE * spread**2
         self._parameters = np.zeros(edges[-1])
         self._covariance = np.diag(spread**2)
-        self._covariance[self._offset, self._offset] += 2.0**2  # rest heads tend to be wrong together
+        self._covariance[self._offset, self._offset] += _COMMON_OFFSET_SPREAD_M**2
 
         self.started = False
         self._unsettled = 0.0
         self._flow = np.zeros(wells)
         self._states = np.zeros((wells, len(TIME_CONSTANTS)))
-        # Flows with their noise held still. Noise in a regressor would pass for information about its slope.
+        # The flows after a deadband. Noise in a regressor would pass for information about its slope.
         self._steady_flow, self._steady_states = self._flow, self._states
-        # For each of the two unseen times: the size of the doubt, and its share in each state by now.
+        # For each unmeasured period: the flow that its parameters scale, and its share in each state by now.
         self._doubted_flow, self._doubted_share = np.zeros((2, wells)), np.zeros((2, len(TIME_CONSTANTS)))
-        self._weigh_doubts()
-        self._flow_noise: Array = (0.005 * field.per_well(field.max_flow)) ** 2
-        self._noise = np.full(points, 0.05**2)
+        self._update_unmeasured_drawdown()
+        self._flow_noise: Array = (_FIRST_FLOW_NOISE * field.per_well(field.max_flow)) ** 2
+        self._noise = np.full(points, _FIRST_HEAD_NOISE_M**2)
         self._last_residual = np.full(points, np.nan)
         self._late_flow = self._flow  # as a sensor that is `sensor_lag` late would show it
         self.daily = DailyMeans(points, 3 + len(self._bands), self._step)
@@ -97,39 +133,44 @@ class HeadFilter(Stored):
         self._count, self._residuals = np.zeros(points), np.zeros(points)
         self._regressors = np.zeros((points, len(self._parameters)))
 
-    def _weigh_doubts(self) -> None:
-        """The drawdown of each doubted flow, had it always run, shaped (unseen time, state, point)."""
+    def _update_unmeasured_drawdown(self) -> None:
+        """Find the drawdown of each assumed flow, had it always run, shaped (period, state, point)."""
         whole = np.ones(len(TIME_CONSTANTS))
-        self._doubted = np.array([self._response.by_state(np.outer(q, whole)) for q in self._doubted_flow])
+        self._unmeasured_drawdown = np.array(
+            [self._response.by_state(np.outer(q, whole)) for q in self._doubted_flow]
+        )
 
-    def bridge(self, flow: Array, typical_flow: Array, seconds: float) -> None:
-        """Cover a time that was not seen: the first start, or an outage. Present flows are the best guess."""
-        self.flush()
-        unseen_time = _IN_OUTAGE if self.started else _BEFORE_START
-        seconds, past = self._bridged(seconds), self._pasts[unseen_time]
+    def cover_unmeasured(self, flow: Array, typical_flow: Array, seconds: float) -> None:
+        """Cover the time before the first start, or an outage, by assuming that the present flows held."""
+        self.update()
+        period = _IN_OUTAGE if self.started else _BEFORE_START
+        seconds, past = self._covered_seconds(seconds), self._pasts[period]
         # What was learned of the last outage joins the known pumping, to make room for this one.
-        share = (self._parameters[past] @ self._bands) * self._doubted_share[unseen_time]
-        known = self._states + np.outer(self._doubted_flow[unseen_time], share) / self.response_gain
+        share = (self._parameters[past] @ self._bands) * self._doubted_share[period]
+        known = self._states + np.outer(self._doubted_flow[period], share) / self.response_gain
         self._states = self._steady_states = advanced(known, flow, seconds)
         self._flow = self._steady_flow = self._late_flow = flow
         self.daily.pass_time(seconds)
-        self._age(seconds)
+        self._add_process_noise(seconds)
         self._doubted_share = self._doubted_share * decay(seconds)
-        self._doubted_share[unseen_time] = 1 - decay(seconds)
-        self._doubted_flow[unseen_time] = flow if flow.sum() > 0.2 * typical_flow.sum() else typical_flow
-        self._weigh_doubts()
+        self._doubted_share[period] = 1 - decay(seconds)
+        is_typical = flow.sum() > _LEAST_TYPICAL_SHARE * typical_flow.sum()
+        self._doubted_flow[period] = flow if is_typical else typical_flow
+        self._update_unmeasured_drawdown()
         self._unsettled = _UNSETTLED_M**2
         self._parameters[past] = 0.0
         self._covariance[past, :] = self._covariance[:, past] = 0.0
-        self._covariance[past, past] = 0.4**2 + 0.3**2 * np.eye(len(self._bands))
+        self._covariance[past, past] = _COMMON_PAST_SPREAD**2 + _BAND_SPREAD**2 * np.eye(len(self._bands))
         self.started = True
 
-    def _bridged(self, seconds: float) -> float:
+    def _covered_seconds(self, seconds: float) -> float:
         return min(seconds, _ASSUMED_PAST) if self.started else _ASSUMED_PAST
 
     def advance(self, flow: Array, seconds: float) -> None:
+        """Move the pumping history on by `seconds` at these wells' flows."""
         self._flow_noise = _tracked_noise(self._flow_noise, flow - self._flow)
-        deadband = _FLOW_DEADBAND * self._field.per_well(self._field.max_flow) + 6 * np.sqrt(self._flow_noise)
+        largest = self._field.per_well(self._field.max_flow)
+        deadband = _FLOW_DEADBAND * largest + _DEADBAND_DEVIATIONS * np.sqrt(self._flow_noise)
         moved = np.abs(flow - self._steady_flow) > deadband
         self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
         self._states = advanced(self._states, flow, seconds)
@@ -143,10 +184,12 @@ class HeadFilter(Stored):
 
     @property
     def flows_are_settled(self) -> bool:
+        """Whether the flows have been steady for long enough that even a late sensor shows their effect."""
         largest = self._field.per_well(self._field.max_flow)
         return bool((np.abs(self._flow - self._late_flow) <= _SETTLED_FLOW_SHARE * largest).all())
 
     def begin_forecast(self) -> None:
+        """Keep the parameters and flows that this step's first plan starts from."""
         self._forecast_parameters = self._parameters.copy()
         self._held_flow, self._held_states = self._flow, self._states
 
@@ -165,20 +208,22 @@ class HeadFilter(Stored):
         np.fill_diagonal(rows[:, self._own_gain], -drawdown)
         np.fill_diagonal(rows[:, self._loss], -flow)
         left = self._doubted_share * decay(ahead) if ahead else self._doubted_share
-        rows[:, self._past] = -((self._bands * left[:, None]) @ self._doubted).reshape(-1, len(rows)).T
+        rows[:, self._past] = (
+            -((self._bands * left[:, None]) @ self._unmeasured_drawdown).reshape(-1, len(rows)).T
+        )
         return rows
 
     def heads(self, rest_head: Array) -> tuple[Array, Array]:
-        """Each point's head now: by the site file's model alone, and corrected."""
+        """Each point's present head by the site file's model alone, and then by the corrected model."""
         return self._heads(rest_head, self._flow, self._sensitivity(self._states, self._flow))
 
     def _heads(self, rest_head: Array, flow: Array, rows: Array) -> tuple[Array, Array]:
-        plain = rest_head + rows[:, self._gain.start]
-        plain[: len(flow)] -= self._field.well_losses(flow)
-        return plain, plain + rows @ self._parameters
+        uncorrected = rest_head + rows[:, self._gain.start]
+        uncorrected[: len(flow)] -= self._field.well_losses(flow)
+        return uncorrected, uncorrected + rows @ self._parameters
 
     def _sensitivity_after(self, flow: Array, seconds: float) -> Array:
-        seconds = self._bridged(seconds)
+        seconds = self._covered_seconds(seconds)
         return self._sensitivity(advanced(self._states, flow, seconds), flow, seconds)
 
     def heads_after(self, rest_head: Array, flow: Array, seconds: float) -> Array:
@@ -191,58 +236,58 @@ class HeadFilter(Stored):
         variance = ((rows @ self._covariance) * rows).sum(axis=1) + self._noise + _MODEL_ERROR_M**2
         return np.asarray(np.sqrt(variance))
 
-    def accept_leap(self, leap: Array) -> None:
-        """These heads have truly moved so far, by no doing of ours. That is no error of the model."""
-        self.flush()
-        self._parameters[self._offset] += leap
-        self._forecast_parameters[self._offset] += leap
-        self._covariance[self._offset, self._offset] += np.diag((leap / 4) ** 2)
+    def accept_jump(self, jump: Array) -> None:
+        """Move the offsets by a confirmed jump that has an outside cause. It is not counted as an error."""
+        self.update()
+        self._parameters[self._offset] += jump
+        self._forecast_parameters[self._offset] += jump
+        self._covariance[self._offset, self._offset] += np.diag((_JUMP_SPREAD * jump) ** 2)
 
     def observe(self, residual: Array) -> None:
-        """Take in measured less corrected heads; NaN where there is no good measurement."""
+        """Take in the measured less the corrected heads, which are NaN where there is no good measurement."""
         good = np.isfinite(residual)
         self._noise = _tracked_noise(self._noise, residual - self._last_residual)
         self._last_residual = residual
         self._count += good
         self._residuals += np.where(good, residual, 0.0)
         self._regressors += good[:, None] * self._sensitivity(self._steady_states, self._steady_flow)
-        if self._window >= 0.999 * self._step / _UPDATES_PER_STEP:
-            self.flush()
+        if self._window >= NEARLY_ALL * self._step / _UPDATES_PER_STEP:
+            self.update()
 
-    def _widen(self, variance: Array) -> None:
+    def _add_variance(self, variance: Array) -> None:
         room = np.maximum(self._most_variance - np.diagonal(self._covariance), 0.0)
         self._covariance += np.diag(np.minimum(variance, room))
 
-    def _age(self, seconds: float) -> None:
+    def _add_process_noise(self, seconds: float) -> None:
         variance = self._drift * seconds
         # Each well's own unseen past fades in its own way, which the bands cannot follow.
         left = self._unsettled * np.exp(-seconds / self._step)
         variance[self._offset] += self._unsettled - left
         self._unsettled = left
-        self._widen(variance)
+        self._add_variance(variance)
 
-    def flush(self) -> None:
+    def update(self) -> None:
         """Update the parameters from the scans since the last update."""
-        self._age(self._window)
+        self._add_process_noise(self._window)
         if (seen := self._count > 0).any():
             count = self._count[seen]
             rows = self._regressors[seen] / count[:, None]
             noise = np.diag(_MODEL_ERROR_M**2 + self._noise[seen] / count)
             residual = self._residuals[seen] / count
             self._add_to_daily_means(seen)
-            self._allow_for_surprise(np.flatnonzero(seen), rows, residual, noise)
+            self._allow_for_outlier(np.flatnonzero(seen), rows, residual, noise)
             spread = rows @ self._covariance
             gain = np.linalg.solve(spread @ rows.T + noise, spread).T
             self._parameters += gain @ residual
             kept = np.eye(len(gain)) - gain @ rows
             self._covariance = kept @ self._covariance @ kept.T + gain @ noise @ gain.T
-            self._keep_physical()
+            self._apply_bounds()
             self._last_residual = np.full_like(self._last_residual, np.nan)
         self.daily.pass_time(self._window)
         self._clear_window()
 
     def _add_to_daily_means(self, seen: Mask) -> None:
-        """Measured less the site file's head, and the regressors that explain a part of that."""
+        """Record the measured less the uncorrected heads, and the regressors that explain a part of that."""
         count = np.maximum(self._count, 1.0)
         rows = self._regressors / count[:, None]
         misfit = self._residuals / count + rows @ self._parameters
@@ -252,29 +297,30 @@ class HeadFilter(Stored):
         self.daily.add(np.column_stack(terms), seen, self._window)
 
     def _daily_offsets(self) -> Array:
-        """(day, point). All by today's parameters, so that learning them does not pass for a trend."""
+        """The offsets of the last days, shaped (day, point).
+
+        All are found with today's parameters, so that learning those does not pass for a trend.
+        """
         means, parameters = self.daily.means(), self._parameters
         explained = means[..., 1] * (parameters[self._gain] + parameters[self._own_gain])
         explained += means[..., 2] * self._field.at_points(parameters[self._loss])
         return np.asarray(means[..., 0] - explained - means[..., 3:] @ parameters[self._pasts[_BEFORE_START]])
 
-    def _allow_for_surprise(
-        self, points: NDArray[np.intp], rows: Array, residual: Array, noise: Array
-    ) -> None:
-        """What no likely parameters explain, such as a neighbour's well, goes to the offsets."""
+    def _allow_for_outlier(self, points: Indexes, rows: Array, residual: Array, noise: Array) -> None:
+        """Let the offsets take up what no likely parameters explain, such as a neighbour's well."""
         expected = rows @ self._covariance @ rows.T + noise
-        if residual @ np.linalg.solve(expected, residual) > _MOST_SURPRISE * (len(points) + 2):
-            doubt = np.outer(residual, residual) + np.diag(residual**2) / 4
-            self._covariance[np.ix_(points, points)] += doubt
+        if residual @ np.linalg.solve(expected, residual) > _OUTLIER * (len(points) + _OUTLIER_ALLOWANCE):
+            added = np.outer(residual, residual) + np.diag(residual**2) * _OWN_OUTLIER_SHARE
+            self._covariance[np.ix_(points, points)] += added
             # The gains may be wrong as well, and must be free to be learned again.
-            self._widen(self._most_variance / 100)
+            self._add_variance(_OUTLIER_VARIANCE * self._most_variance)
 
-    def _keep_physical(self) -> None:
-        """More pumping must always lower the head, whatever a faulty sensor has said."""
+    def _apply_bounds(self) -> None:
+        """Project the parameters into their bounds, whatever a faulty sensor has said."""
         low, high = np.full_like(self._parameters, -np.inf), np.full_like(self._parameters, np.inf)
-        low[self._gain], high[self._gain] = -0.7, 4.0
-        low[self._own_gain], high[self._own_gain] = -0.3, 2.0
-        low[self._loss] = -self._field.linear_loss - 0.15 * np.diagonal(self._field.pulse[0])
+        low[self._gain], high[self._gain] = _GAIN_RANGE
+        low[self._own_gain], high[self._own_gain] = _OWN_GAIN_RANGE
+        low[self._loss] = -self._field.linear_loss - _MOST_NEGATIVE_LOSS * np.diagonal(self._field.pulse[0])
         held = np.zeros(len(low), dtype=bool)
         while (outside := ~held & ((self._parameters < low) | (self._parameters > high))).any():
             # The others move with those that are held, so that the heads still fit.
@@ -286,14 +332,19 @@ class HeadFilter(Stored):
 
     @property
     def response_gain(self) -> float:
+        """The factor on the whole field's modelled drawdown."""
         return 1.0 + float(self._parameters[self._gain.start])
 
     @property
     def extra_loss(self) -> Array:
+        """Each well's linear loss beyond the site file's, in s/m²."""
         return self._parameters[self._loss].copy()
 
     def free_heads(self, rest_head: Array) -> Array:
-        """b of eq. 7 at the end of each coming step, given the rest heads shaped (step, point)."""
+        """The heads without further pumping (b of eq. 7) at the end of each coming step.
+
+        `rest_head` and the result are shaped (step, point).
+        """
         ahead = self._step * np.arange(1.0, len(rest_head) + 1)
         left = decay(ahead)
         recovering = left @ self._response.by_state(self._states)
@@ -302,14 +353,16 @@ class HeadFilter(Stored):
             self._flow[:, None] * np.ones(left.shape[1])
         )
         shares = (self._parameters[self._past].reshape(2, -1) @ self._bands) * self._doubted_share
-        unseen = left @ (shares[..., None] * self._doubted).sum(axis=0)
+        unmeasured = left @ (shares[..., None] * self._unmeasured_drawdown).sum(axis=0)
         own = self._parameters[self._offset] - self._parameters[self._own_gain] * continuing
         own += carried_forward(self._daily_offsets(), self.daily.day, ahead)
-        return np.asarray(rest_head + own - self.response_gain * recovering - unseen)
+        return np.asarray(rest_head + own - self.response_gain * recovering - unmeasured)
 
     def response_after(self, seconds: Array) -> tuple[Array, Array]:
-        """After each of these times: how far each head has risen at the present flows, shaped (time, point),
-        and how far it falls per m³/s more from each well, shaped (time, point, well).
+        """The aquifer's response after each of these times.
+
+        The first result is how far each head has risen at the present flows, shaped (time, point). The second
+        is how far it falls per m³/s more from each well, shaped (time, point, well).
         """
         gain, reached = self.response_gain + self._parameters[self._own_gain], 1 - decay(seconds)
         rise = reached @ self._response.by_state(self._states - self._flow[:, None])
@@ -331,7 +384,7 @@ class HeadFilter(Stored):
         return {**super().saved(), "states": states, "daily": self.daily.saved()}
 
     def restore_pumping(self, saved: dict[str, Any]) -> None:
-        """Past pumping holds for any model."""
+        """Restore the pumping history, which holds for any model of the aquifer."""
         for index, well in enumerate(self._field.site.wells):
             if well.name in saved["states"]:
                 self._states[index] = saved["states"][well.name]
@@ -339,13 +392,13 @@ class HeadFilter(Stored):
         self._steady_states, self._unsettled = self._states, _UNSETTLED_M**2
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """The corrections, which hold only for the model that they were learned on."""
+        """Restore the corrections, which hold only for the model that they were learned on."""
         if "model" not in saved:
             super().restore(saved)
             self.daily.restore(saved["daily"])
-            self._weigh_doubts()
+            self._update_unmeasured_drawdown()
         elif saved["model"] == self._model_in_first_release():
-            # It did not store the unseen pumping, so the parameters of that are of no use.
+            # The first release did not store the unmeasured pumping, so its parameters are of no use.
             kept = slice(self._past.start)
             self._parameters[kept] = saved["parameters"][kept]
             self._covariance[kept, kept] = np.array(saved["covariance"])[kept, kept]

@@ -1,4 +1,4 @@
-"""The pipes at one moment: what the model makes of the measured flows and levels."""
+"""Estimates the pipe network's present state from the measured flows and levels."""
 
 import math
 from dataclasses import replace
@@ -12,18 +12,21 @@ from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError, NetworkState, demand_shares
 from mpc.units import Array
 
-_PRESSURE_MEMORY = 0.5  # of a step, over which a pressure's offset is averaged
+_PRESSURE_AVERAGING = 0.5  # of a step, over which a pressure's offset is averaged
 
 
 def _shared_out(site: Site, time: float, demand: float) -> Array:
-    """Among the site's demands, as their profiles are."""
+    """The total `demand`, divided among the site's demands in proportion to their profiles."""
     if len(site.demands) == 1:
         return np.array([[demand]])
     return demand * demand_shares(np.array([[one.flow.at(time) for one in site.demands]]))
 
 
 class NetworkEstimator(Stored):
-    """The offsets are measured less modelled values. Each keeps its last value while its sensor is bad."""
+    """Solves the network at each scan, and tracks the offsets of outlet heads and pressures.
+
+    An offset is the measured less the modelled value. It keeps its last value while its sensor is bad.
+    """
 
     STORED = ("outlet_offset", "pressure_offset", "_pressure_seen")
 
@@ -36,7 +39,10 @@ class NetworkEstimator(Stored):
         self.failure: str | None = None
 
     def boundary(self, site: Site, time: float, outlet_head: Array, demand: float, volume: Array) -> Boundary:
-        """Takes in the measured `outlet_head`, which is NaN where there is none."""
+        """The present boundary conditions.
+
+        It updates the offsets from `outlet_head`, where that is not NaN.
+        """
         expected = np.array([outlet.head.at(time) for outlet in site.outlets])
         self.outlet_offset = np.where(np.isnan(outlet_head), self.outlet_offset, outlet_head - expected)
         return Boundary(
@@ -48,7 +54,10 @@ class NetworkEstimator(Stored):
         )
 
     def state(self, flow: Array, boundary: Boundary) -> NetworkState:
-        """Where the model does not balance, the last state stands in and `failure` says why."""
+        """The network at these flows.
+
+        If it cannot be solved, the last state is used and `failure` says why.
+        """
         try:
             self._last, self.failure = self._field.network.state(flow[None], boundary), None
         except HydraulicsError as error:
@@ -57,7 +66,7 @@ class NetworkEstimator(Stored):
         return self._last
 
     def filling(self, site: Site, time: float, flow: Array, boundary: Boundary, demand: float) -> Array:
-        """Each tank's inflow less its demand, had the whole demand been this. NaN if that cannot be."""
+        """Each tank's inflow less its demand, for this total demand. NaN if the network cannot be solved."""
         try:
             boundary = replace(boundary, demand=_shared_out(site, time, demand))
             return np.asarray(self._field.network.state(flow[None], boundary).outputs.filling[0])
@@ -65,7 +74,8 @@ class NetworkEstimator(Stored):
             return np.full(len(site.tanks), np.nan)
 
     def observe_pressure(self, error: Array, seconds: float) -> None:
-        gain = -math.expm1(-seconds / (_PRESSURE_MEMORY * self._field.site.control.step))
+        """Filter each junction's measured less modelled pressure into its offset."""
+        gain = -math.expm1(-seconds / (_PRESSURE_AVERAGING * self._field.site.control.step))
         change = np.where(self._pressure_seen, gain, 1.0) * (error - self.pressure_offset)
         self.pressure_offset = self.pressure_offset + np.nan_to_num(change)
         self._pressure_seen |= np.isfinite(error)

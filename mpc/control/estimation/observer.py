@@ -1,14 +1,19 @@
-"""From each scan's measurements to the best knowledge of the field."""
+"""Turns each scan's measurements into an `Estimate`, and gives the planner its `Conditions`.
+
+The order within a scan matters, since each part uses those before it: the demand and the outlets, the pumps'
+speeds and flows, the heads, the pumps' wear, and then the tanks and pressures.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpc.control.alarms import Finding
 from mpc.control.estimation.demand import DemandLearner
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.estimation.head_checks import HeadChecks
 from mpc.control.estimation.head_filter import HeadFilter
 from mpc.control.estimation.network import NetworkEstimator
@@ -20,7 +25,7 @@ from mpc.control.estimation.pump_checks import (
     PumpChecks,
     PumpReadings,
 )
-from mpc.control.estimation.sensors import sensors_of
+from mpc.control.estimation.sensors import Signal, sensors_of
 from mpc.control.estimation.site_digests import SiteDigests
 from mpc.control.estimation.stored import Stored
 from mpc.control.estimation.tank_balance import TankBalance
@@ -31,36 +36,16 @@ from mpc.control.signals import Measurements
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction, Field
 from mpc.planning.conditions import Conditions, from_now
-from mpc.units import WEEK, Array, Mask, format_duration
+from mpc.units import WEEK, Array, Mask
 
-_WORN_FACTOR = 0.8
-_SCANS_TO_DISTRUST = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """The field at one scan. `measured` has NaN for what was rejected; the rest has the gaps filled."""
-
-    measured: Measurements
-    flow: Array  # per pump
-    lift: Array
-    speed: Array  # by the pump's curve where there is no feedback
-    head: Array
-    modelled_head: Array  # by the corrected model
-    uncorrected_head: Array  # by the site file's model alone
-    running: Mask
-    flow_contradicts_setting: Mask  # only where there is no speed to compare
-    available: Mask
-    power: float
-    demand: float
-    volume: Array  # per tank
-    outlet_head: Array
-    outlet_flow: Array
-    pressure: Array  # per junction with a limit
-    pipe_flow: Array  # by the model
+_SHORT_OUTAGE = 0.25  # of a step. The pumping in a shorter outage counts as measured
+_CONTRADICTING_SHARE = 3 * CLEAR_FLOW_SHARE  # of a pump's largest flow, between its meter and its setting
+_SAME_STEP = 1.0  # s. Steps whose starts are closer are the same step
 
 
 class Observer(Stored):
+    """Runs the estimator's parts on each scan, and saves and restores what they have learned."""
+
     STORED = ("_flow", "_available")
 
     def __init__(self, field: Field) -> None:
@@ -74,37 +59,39 @@ class Observer(Stored):
         self._modelled = np.full(len(site.points), np.nan)
         self.network = NetworkEstimator(field)
         self._pumps = PumpChecks(field, self.wear, self.network)
-        self._head_checks = HeadChecks(site, self._sensors["head"])
-        self._tanks, self._balance = TankLevels(site, self._sensors["tank level"]), TankBalance(site)
+        self._head_checks = HeadChecks(site, self._sensors[Signal.HEAD])
+        self._tanks, self._balance = TankLevels(site, self._sensors[Signal.TANK_LEVEL]), TankBalance(site)
         self._flow: Array = np.zeros(len(site.pumps))
         self._available: Mask = np.zeros(len(site.pumps), dtype=bool)
         self._digests = SiteDigests.of(site)
 
     def scan(self, raw: Measurements, seconds: float, *, was_outage: bool) -> Estimate:
-        """`seconds` have passed since the last scan; `was_outage` if they were an outage."""
+        """Take in a scan that came `seconds` after the last. `was_outage` if the link was down in between."""
         site, field, sensors = self.site, self._field, self._sensors
-        watched = seconds
-        # A sensor may be as late as a short outage, so that hides nothing.
+        observed = seconds
+        # An outage shorter than a sensor's own lag counts as observed time.
         if was_outage and seconds > site.safety.sensor_lag:
-            watched = 0.0
+            observed = 0.0
             self._balance.forget()
-            for kind in sensors.values():
-                kind.after_outage(seconds)
-        middle = raw.time - watched / 2
+            for of_signal in sensors.values():
+                of_signal.reset_after_outage(seconds)
+        middle = raw.time - observed / 2
         rest_head = np.array([point.rest_head.at(middle) for point in site.points])
 
+        # The boundary conditions: demand, outlets' heads and tanks' levels.
         profiled = site.demand.at(middle)
-        demand = self._screened_demand(raw, profiled, watched)
+        demand = self._validated_demand(raw, profiled, observed)
         drawn = max(profiled + self.demand.expected_excess(middle) if math.isnan(demand) else demand, 0.0)
-        measured_outlet = sensors["outlet head"].screen(raw.outlet_head, 0 * raw.outlet_head, watched)
+        measured_outlet = sensors[Signal.OUTLET_HEAD].validate(raw.outlet_head, 0 * raw.outlet_head, observed)
         was_in_tanks = self._tanks.before_scan(raw.volume)
         boundary = self.network.boundary(site, middle, measured_outlet, drawn, was_in_tanks)
 
-        available = sensors["availability"].screen(raw.available, np.zeros_like(raw.flow), watched)
+        # The pumps: availability, speeds and flows.
+        available = sensors[Signal.AVAILABILITY].validate(raw.available, np.zeros_like(raw.flow), observed)
         self._available = np.where(np.isnan(available), self._available, available == 1)
-        speed, measured_flow, flow = self._pump_flows(raw, available, rest_head, boundary, seconds, watched)
-        screened = replace(raw, flow=measured_flow, speed=speed, available=available)
-        flow = self.unmetered.filled(flow, screened, self.estimate, self._modelled, boundary, watched)
+        speed, measured_flow, flow = self._pump_flows(raw, available, rest_head, boundary, seconds, observed)
+        validated = replace(raw, flow=measured_flow, speed=speed, available=available)
+        flow = self.unmetered.filled(flow, validated, self.estimate, self._modelled, boundary, observed)
         turning, largest = self._pumps.turning_speed, field.max_flow
         self._flow = flow = np.where((speed < turning) & (flow < CLEAR_FLOW_SHARE * largest), 0.0, flow)
         running = (speed >= turning) | (flow > FLOWING_SHARE * largest)
@@ -112,20 +99,22 @@ class Observer(Stored):
         pipes = self.network.state(flow, boundary)
         self._pumps.discharge = pipes.outputs.discharge[0]
 
-        self._remember(field.per_well(flow), raw.time, seconds, was_outage=was_outage)
-        plain, good_head = self._learn_from_heads(raw, rest_head, measured_flow, speed, watched)
+        # The heads, and from them the pumps' lifts and wear.
+        self._advance_pumping(field.per_well(flow), raw.time, seconds, was_outage=was_outage)
+        uncorrected, good_head = self._learn_from_heads(raw, rest_head, measured_flow, speed, observed)
         measured_head = np.where(self._head_checks.heeded != 0, raw.head, good_head)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
         lift = pipes.outputs.discharge[0] - field.at_pumps(head)
         trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1)
-        self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), watched)
+        self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), observed)
 
-        volume = self._tanks.screen(raw.volume, pipes.outputs.filling[0], watched)
-        self._draw_up_balance(raw.demand, profiled, middle, volume, boundary, watched)
+        # The tanks, pressures and outlets' flows, which are validated against the network's model.
+        volume = self._tanks.validate(raw.volume, pipes.outputs.filling[0], observed)
+        self._update_balance(raw.demand, profiled, middle, volume, boundary, observed)
         self.errors.observe(raw.time, flow, volume, seconds)
-        pressure = sensors["pressure"].screen(raw.pressure, pipes.outputs.pressure[0], watched)
-        self.network.observe_pressure(pressure - pipes.outputs.pressure[0], watched)
-        outlet_flow = sensors["outlet flow"].screen(raw.outlet_flow, pipes.outlet_flow[0], watched)
+        pressure = sensors[Signal.PRESSURE].validate(raw.pressure, pipes.outputs.pressure[0], observed)
+        self.network.observe_pressure(pressure - pipes.outputs.pressure[0], observed)
+        outlet_flow = sensors[Signal.OUTLET_FLOW].validate(raw.outlet_flow, pipes.outlet_flow[0], observed)
 
         filled_speed = self._filled_speed(speed, flow * running, lift)
         power = np.where(np.isnan(raw.power), field.power(flow, lift, filled_speed), raw.power)
@@ -146,9 +135,9 @@ class Observer(Stored):
             lift=lift,
             head=head,
             modelled_head=self._modelled,
-            uncorrected_head=plain,
+            uncorrected_head=uncorrected,
             running=running,
-            flow_contradicts_setting=self._belied(
+            flow_contradicts_setting=self._contradicts_setting(
                 np.where(np.isnan(speed), measured_flow, np.nan), raw.setting, lift
             ),
             available=self._available,
@@ -164,20 +153,24 @@ class Observer(Stored):
         )
         return self.estimate
 
-    def _screened_demand(self, raw: Measurements, profiled: float, seconds: float) -> float:
-        sensors, reading = self._sensors["demand"], np.array([raw.demand])
-        levels_known = not self._sensors["tank level"].bad.any()
+    def _validated_demand(self, raw: Measurements, profiled: float, seconds: float) -> float:
+        """The measured demand, or NaN if it is rejected. The profile's correction learns from it."""
+        sensors, reading = self._sensors[Signal.DEMAND], np.array([raw.demand])
+        levels_known = not self._sensors[Signal.TANK_LEVEL].bad.any()
         possible = float(sensors.in_range(reading)[0])
-        opinion = self._balance.opinion(possible, profiled, levels_known=levels_known)
-        demand = float(sensors.screen(reading, np.zeros(1), seconds, opinion)[0])
+        cross_check = self._balance.cross_check(possible, profiled, levels_known=levels_known)
+        demand = float(sensors.validate(reading, np.zeros(1), seconds, cross_check)[0])
         excess = self._balance.excess_to_learn(possible, profiled, believed=math.isfinite(demand))
         self.demand.observe(excess, raw.time, seconds)
         return demand
 
-    def _draw_up_balance(
+    def _update_balance(
         self, reading: float, profiled: float, time: float, volume: Array, boundary: Boundary, seconds: float
     ) -> None:
-        if self._balance.is_disputed(float(self._sensors["demand"].in_range(np.array(reading))), profiled):
+        """While the demand meter and the profile disagree, check both against the tanks."""
+        if self._balance.is_disputed(
+            float(self._sensors[Signal.DEMAND].in_range(np.array(reading))), profiled
+        ):
             by_meter, by_profile = (
                 self.network.filling(self.site, time, self._flow, boundary, demand)
                 for demand in (max(reading, 0.0), profiled)
@@ -204,29 +197,29 @@ class Observer(Stored):
         rest_head: Array,
         boundary: Boundary,
         seconds: float,
-        watched: float,
+        observed: float,
     ) -> tuple[Array, Array, Array]:
-        """The screened speeds and flows, and the flows with their gaps filled from the pumps' curves."""
-        field, speeds, flows = self._field, self._sensors["speed"], self._sensors["flow"]
+        """The validated speeds and flows, and then the flows with gaps filled from the pumps' curves."""
+        field, speeds, flows = self._field, self._sensors[Signal.SPEED], self._sensors[Signal.FLOW]
         heads, ordered = self._heads_at(raw, rest_head, seconds), raw.setting * available
         read = PumpReadings(
             speed=np.where(speeds.expected | np.isfinite(raw.speed), speeds.in_range(raw.speed), ordered),
             flow=flows.in_range(raw.flow),
-            head=field.at_pumps(self._sensors["head"].in_range(raw.head)),
+            head=field.at_pumps(self._sensors[Signal.HEAD].in_range(raw.head)),
         )
-        on_flows, on_speeds = self._pumps.of_meters(
+        on_flows, on_speeds = self._pumps.check_meters(
             read,
             self._flow,
             heads,
             lambda flow: self.heads.spread_after(field.per_well(flow), seconds),
             boundary,
-            watched,
+            observed,
         )
-        speed = np.maximum(speeds.screen(raw.speed, np.zeros_like(raw.speed), watched, on_speeds), 0.0)
+        speed = np.maximum(speeds.validate(raw.speed, np.zeros_like(raw.speed), observed, on_speeds), 0.0)
         drive = np.where(speeds.expected, speed, ordered)
         # A pump can turn with no flow, so a meter at zero is not called frozen.
         flowing = np.where(raw.flow == 0, 0.0, drive * field.max_flow)
-        measured = np.maximum(flows.screen(raw.flow, flowing, watched, on_flows), 0.0)
+        measured = np.maximum(flows.validate(raw.flow, flowing, observed, on_flows), 0.0)
         failed = np.isnan(measured)
         flow = np.where(failed, self._flow, measured)
         return (
@@ -238,30 +231,33 @@ class Observer(Stored):
     def _learn_from_heads(
         self, raw: Measurements, rest_head: Array, flow: Array, speed: Array, seconds: float
     ) -> tuple[Array, Array]:
-        """The heads by the site file's model alone, and the good ones of those measured."""
-        plain, self._modelled = self.heads.heads(rest_head)
-        opinion = self._pumps.of_heads(raw.head, self._modelled, flow, speed)
-        good = self._head_checks.screen(raw.head, plain, self._modelled, opinion, seconds)
-        if self._head_checks.leap.any():
-            self.heads.accept_leap(self._head_checks.leap)
+        """Update the head filter. Returns the uncorrected model's heads, and the valid measured heads."""
+        uncorrected, self._modelled = self.heads.heads(rest_head)
+        cross_check = self._pumps.check_heads(raw.head, self._modelled, flow, speed)
+        good = self._head_checks.validate(raw.head, uncorrected, self._modelled, cross_check, seconds)
+        if self._head_checks.confirmed_jump.any():
+            self.heads.accept_jump(self._head_checks.confirmed_jump)
             self._modelled = self.heads.heads(rest_head)[1]
         if self.errors.is_ending(raw.time) and self.heads.flows_are_settled:
-            self.errors.forecast.add_head_error(good - plain - self.heads.forecast_correction())
+            self.errors.forecast.add_head_error(good - uncorrected - self.heads.forecast_correction())
         self.heads.observe(good - self._modelled)
-        return plain, good
+        return uncorrected, good
 
-    def _remember(self, flow: Array, time: float, seconds: float, *, was_outage: bool) -> None:
-        # A short outage hides too little to doubt the past anew.
-        if not self.heads.started or (was_outage and seconds > self.site.control.step / 4):
+    def _advance_pumping(self, flow: Array, time: float, seconds: float, *, was_outage: bool) -> None:
+        """Add each well's `flow` since the last scan to the pumping history."""
+        if not self.heads.started or (was_outage and seconds > _SHORT_OUTAGE * self.site.control.step):
             share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
-            self.heads.bridge(flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds)
+            self.heads.cover_unmeasured(
+                flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds
+            )
             self.errors.abandon_forecast()
         else:
             self.heads.advance(flow, seconds)
 
-    def _belied(self, flow: Array, setting: Array, lift: Array) -> Mask:
+    def _contradicts_setting(self, flow: Array, setting: Array, lift: Array) -> Mask:
+        """Which pumps' measured flows are far from what their settings should give."""
         missed = np.abs(flow - self.wear.flows_at(np.isfinite(flow + setting), setting, lift))
-        return np.asarray(missed > 3 * CLEAR_FLOW_SHARE * self._field.max_flow)
+        return np.asarray(missed > _CONTRADICTING_SHARE * self._field.max_flow)
 
     def _filled_speed(self, speed: Array, flow: Array, lift: Array) -> Array:
         if not np.isnan(speed).any():
@@ -270,10 +266,10 @@ class Observer(Stored):
         return np.where(np.isnan(speed), np.clip(by_curve, 0.0, 1.0), speed)
 
     def conditions(self) -> Conditions:
-        """The present step and those after it, as now known."""
+        """The forecast for the present step and those after it, with all the learned corrections."""
         assert self.estimate is not None
         site, now = self.site, self.estimate
-        self.heads.flush()
+        self.heads.update()
         self.demand.follow_profile(site.demand, now.measured.time)
         rest = from_now(site, now.measured.time)
         conditions = replace(
@@ -287,59 +283,44 @@ class Observer(Stored):
             running=now.running,
             margins=self.errors.margins(),
         )
-        if not abs(rest.start - self.errors.forecast.start) < 1.0:
+        if not abs(rest.start - self.errors.forecast.start) < _SAME_STEP:  # also if the start is NaN
             self.errors.forecast.begin(conditions, now.measured.volume)
             self.heads.begin_forecast()
         return conditions
 
     def obstacle(self, out_of_service: Mask) -> str | None:
         """Why the measurements are too poor to control by, if they are."""
-        safety, sensors = self.site.safety, self._sensors
         if self.network.failure:
             return f"The model cannot follow the measured flows: {self.network.failure}"
         in_use = self._field.at_points(self._field.per_well((~out_of_service).astype(float))) > 0
         needed = {
-            "head": in_use | self._head_checks.limited,
-            "flow": ~out_of_service,
-            "speed": ~out_of_service & self.unmetered.pumps,
-            "tank level": np.ones(len(self.site.tanks), dtype=bool),
+            Signal.HEAD: in_use | self._head_checks.limited,
+            Signal.FLOW: ~out_of_service,
+            Signal.SPEED: ~out_of_service & self.unmetered.pumps,
+            Signal.TANK_LEVEL: np.ones(len(self.site.tanks), dtype=bool),
         }
-        for signal, matters in needed.items():
-            kind = sensors[signal]
-            bad = kind.bad & matters
-            for index in np.flatnonzero(bad & (kind.bad_for > safety.substitute_for)):
-                never = np.isinf(kind.bad_for[index])
-                span = "since the start" if never else f"for over {format_duration(safety.substitute_for)}"
-                return f"{kind.describe(int(index))}, {span}"
-            lasting = (bad & (kind.scans_bad >= _SCANS_TO_DISTRUST)).sum()
-            if lasting > max(
-                safety.max_bad_share * (kind.expected & matters).sum(), safety.max_bad_share > 0
-            ):
-                return f"{lasting} {signal} measurements are bad at once"
+        for signal, places in needed.items():
+            if reason := self._sensors[signal].obstacle(places, self.site.safety):
+                return reason
         return None
 
     def findings(self) -> Iterator[Finding]:
-        for signal, kind in self._sensors.items():
-            kept = signal in ("availability", "outlet head")
-            used = ["its last good value is used" if kept else "the model's is used"] * len(kind.names)
-            for point in np.flatnonzero(self._head_checks.heeded) if signal == "head" else ():
+        for signal, sensors in self._sensors.items():
+            kept = signal in (Signal.AVAILABILITY, Signal.OUTLET_HEAD)
+            used = ["its last good value is used" if kept else "the model's is used"] * len(sensors.names)
+            for point in np.flatnonzero(self._head_checks.heeded) if signal is Signal.HEAD else ():
                 used[point] = "nothing can tell whether that is true, so the reading is used, being the safer"
-            yield from kind.findings(used)
+            yield from sensors.findings(used)
         yield from self.unmetered.findings()
-        for pump, factor in zip(self.site.pumps, self.wear.head_factor, strict=True):
-            if factor < _WORN_FACTOR:
-                text = (
-                    f"{pump.name}: the pump gives {factor:.0%} of its curve's head; check it and its valves"
-                )
-                yield Finding("pump_worn", pump.name, "warning", text)
+        yield from self.wear.findings()
 
     def take_over(self, old: "Observer") -> None:
-        """What `restore` leaves out, since the first scan after a restart makes it anew."""
+        """Copy what `restore` leaves out, because after a restart the first scan makes it anew."""
         self.estimate = old.estimate
         self.unmetered.take_over(old.unmetered)
 
     def _parts(self) -> dict[str, tuple[Stored, set[str]]]:
-        """Each stored part, with the parts of the `SiteDigests` that it rests on."""
+        """Each saved part by its key, with the `SiteDigests` that must be unchanged for it to be restored."""
         errors, heads, scans = self.errors, {"layout", "step", "heads"}, {"layout", "scaling"}
         return {
             "heads": (self.heads, heads),
@@ -352,7 +333,7 @@ class Observer(Stored):
             "head_checks": (self._head_checks, scans),
             "tanks": (self._tanks, scans),
             "balance": (self._balance, scans | {"demand"}),
-            **{f"sensors of {signal}": (kind, scans) for signal, kind in self._sensors.items()},
+            **{f"sensors of {signal}": (of_signal, scans) for signal, of_signal in self._sensors.items()},
         }
 
     def saved(self) -> dict[str, Any]:
@@ -361,10 +342,11 @@ class Observer(Stored):
         return {**super().saved(), **parts, "basis": self._digests.saved()}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Restore what is still valid for the present site file."""
         unchanged = self._digests.unchanged(saved.get("basis"))
         self.heads.restore_pumping(saved["heads"])
-        for name, (part, basis) in self._parts().items():
-            if name in saved and basis <= unchanged:
+        for name, (part, depends_on) in self._parts().items():
+            if name in saved and depends_on <= unchanged:
                 part.restore(saved[name])
         if "lifts" in unchanged:
             self.wear.restore(saved["wear"])
@@ -372,5 +354,7 @@ class Observer(Stored):
         if "layout" in unchanged:
             super().restore(saved)
             # A sensor that was good before an edit does not count as bad since the start.
-            for signal, kind in self._sensors.items():
-                kind.bad_for = np.array(saved.get(f"sensors of {signal}", {}).get("bad_for", kind.bad_for))
+            for signal, of_signal in self._sensors.items():
+                of_signal.bad_for = np.array(
+                    saved.get(f"sensors of {signal}", {}).get("bad_for", of_signal.bad_for)
+                )

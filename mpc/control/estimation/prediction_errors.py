@@ -1,4 +1,4 @@
-"""How wrong the planner's model has been one step ahead, and the margins that follow from that.
+"""Tracks the model's errors one step ahead, and derives the planner's margins from them.
 
 A forecast is judged on the flows that really ran. So the errors mean the same in advisory mode as in auto.
 """
@@ -9,25 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc.control.estimation.stored import Stored
+from mpc.control.estimation.trend import LEAST_STEPS_PER_DAY
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions, Margins
-from mpc.units import DAY, Array
+from mpc.units import DAY, SAME_TIME, Array
 
 HEAD_DAYS = 3  # an error that comes once a day is never forgotten
 TANK_DAYS = 7  # nor, in the demand, one that comes once a week
-_LEAST_STEPS_PER_DAY = 2  # with longer steps, this many count as a day
 _LEARNING_STEPS = 2  # the first errors in heads are the site file's, and are corrected at once
 _LARGEST_HEAD_MARGIN = 1.0  # m. A larger error is an event, such as a neighbour's well, and not the model's
 _TANK_SAFETY_FACTOR = 1.5  # the next error may be larger than any of the last week
 _LARGEST_TANK_MARGIN = 0.25  # of the working range
 _END_OF_STEP = 0.25  # the share of a step over which a head's error is averaged, against noise
+_SHORTEST_FORECAST, _LONGEST_FORECAST = 0.5, 1.5  # steps. Other spans are not counted as one step ahead
+_ROUNDING = 0.001  # of a step, so that a scan just before the averaging begins is left out
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorSummary:
-    """Measured less predicted, at the end of a step. NaN where there is none yet."""
+    """Errors at the end of a step, as measured less predicted. They are NaN where there is none yet."""
 
     last: Array
     rms: Array  # over the recent steps
@@ -37,17 +39,19 @@ class ErrorSummary:
 
 @dataclass(frozen=True, eq=False)
 class PredictionErrors:
+    """The recent errors in heads and in tanks' volumes."""
+
     head: ErrorSummary  # per point, in m, over `HEAD_DAYS`
     volume: ErrorSummary  # per tank, in m³, over `TANK_DAYS`
 
 
 class RecentErrors(Stored):
-    """The present day's steps and those of `days` before it. Only steps that were judged count as time."""
+    """The errors of today and of the `days` before it. Only steps that were judged count as time."""
 
     STORED = ("_largest", "_squares", "_counts", "_last", "_steps")
 
     def __init__(self, size: int, step: float, days: int, skipped_steps: int = 0) -> None:
-        self._steps_per_day = max(math.ceil(DAY / step), _LEAST_STEPS_PER_DAY)
+        self._steps_per_day = max(math.ceil(DAY / step), LEAST_STEPS_PER_DAY)
         self._largest, self._squares, self._counts = np.zeros((3, days + 1, size))
         self._last = np.full(size, np.nan)
         self._steps = -skipped_steps
@@ -79,7 +83,7 @@ class RecentErrors(Stored):
 
 
 class StepForecast(Stored):
-    """What the first plan of this step took as given, and what has been measured since."""
+    """The assumptions of this step's first plan, and what has been measured since."""
 
     STORED = (
         *("start", "_volume", "_demand", "_outlet_head"),
@@ -103,8 +107,8 @@ class StepForecast(Stored):
         self._clear()
 
     def share_passed(self, time: float) -> float:
-        """Of the step. A millisecond is added, so that a scan at the very end counts as such."""
-        return (time + 1e-3 - self.start) / self._field.site.control.step
+        """The share of the step that has passed. A scan at its very end gives at least 1."""
+        return (time + SAME_TIME - self.start) / self._field.site.control.step
 
     def add_flow(self, flow: Array, seconds: float) -> None:
         self._seconds += seconds
@@ -115,14 +119,15 @@ class StepForecast(Stored):
         self._head_counts = self._head_counts + np.isfinite(error)
 
     @property
-    def is_telling(self) -> bool:
-        """Whether it has looked about one step ahead."""
-        return 0.5 <= self._seconds / self._field.site.control.step <= 1.5
+    def spans_a_step(self) -> bool:
+        """Whether the forecast has looked about one step ahead."""
+        return _SHORTEST_FORECAST <= self._seconds / self._field.site.control.step <= _LONGEST_FORECAST
 
     def head_error(self) -> Array:
         return self._head_errors / np.where(self._head_counts > 0, self._head_counts, np.nan)
 
     def volume_error(self, measured: Array) -> Array:
+        """The measured volumes less those that the forecast gives for the flows that ran."""
         site, unknown = self._field.site, np.full(len(measured), np.nan)
         if not site.tanks or np.isnan(self._volume).any():
             return unknown
@@ -138,11 +143,13 @@ class StepForecast(Stored):
         except HydraulicsError:
             return unknown
         # Water that went over the overflow was no error of the forecast.
-        brim = np.maximum([tank.max_volume for tank in site.tanks], measured)
-        return np.asarray(measured - np.minimum(predicted, brim))
+        overflow = np.maximum([tank.max_volume for tank in site.tanks], measured)
+        return np.asarray(measured - np.minimum(predicted, overflow))
 
 
 class ErrorTracker:
+    """Judges each step's forecast when the step ends, and keeps the recent errors."""
+
     def __init__(self, field: Field) -> None:
         self._site = site = field.site
         self.forecast = StepForecast(field)
@@ -150,14 +157,14 @@ class ErrorTracker:
         self.volume = RecentErrors(len(site.tanks), site.control.step, TANK_DAYS)
 
     def is_ending(self, time: float) -> bool:
-        """Whether errors in heads count now."""
-        return self.forecast.share_passed(time) > 1.001 - _END_OF_STEP
+        """Whether `time` is in the last part of the step, over which the heads' errors are averaged."""
+        return self.forecast.share_passed(time) > 1 + _ROUNDING - _END_OF_STEP
 
     def observe(self, time: float, flow: Array, volume: Array, seconds: float) -> None:
         forecast = self.forecast
         forecast.add_flow(flow, seconds)
         if forecast.share_passed(time) >= 1:
-            if forecast.is_telling:
+            if forecast.spans_a_step:
                 self.head.add(forecast.head_error())
                 self.volume.add(forecast.volume_error(volume))
             self.abandon_forecast()
@@ -169,6 +176,7 @@ class ErrorTracker:
         return PredictionErrors(self.head.summary(), self.volume.summary())
 
     def margins(self) -> Margins:
+        """How far plans should keep from the limits, given the recent errors."""
         site = self._site
         ranges = np.array([tank.max_volume - tank.min_volume for tank in site.tanks])
         learned = np.minimum(_TANK_SAFETY_FACTOR * self.volume.largest, _LARGEST_TANK_MARGIN * ranges)

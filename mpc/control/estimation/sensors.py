@@ -1,4 +1,6 @@
-"""What each kind of measurement may do."""
+"""The ranges and rates by which each kind of measurement is validated."""
+
+from enum import StrEnum
 
 import numpy as np
 
@@ -8,8 +10,36 @@ from mpc.physics.field import Field
 from mpc.planning.limits.storage import tank_name
 from mpc.units import HOUR, Mask
 
+# The ranges are what is physically possible, with room for a wrong model and for a sensor's zero error.
+_LIFT_ALLOWANCE = 1.2  # times the largest shut-off head: no pump draws a well further below the outlet
+_HEAD_BELOW_REST, _HEAD_ABOVE_REST = 10.0, 30.0  # m from the rest head that are always in range
+_LEAST_FLOW, _MOST_FLOW = -0.1, 1.5  # times the last flow on the pump's curve
+_SPEED_RANGE = (-0.05, 1.25)  # of full speed
+_LEAST_DEMAND, _MOST_FIELD_FLOW = -0.02, 5.0  # times all pumps' flow together. Tanks may supply much more
+_LEAST_VOLUME, _MOST_VOLUME = -0.05, 1.5  # times the tank's size
 _VACUUM, _HIGHEST_PRESSURE = -10.3, 640.0  # m. The second is PN 63, beyond any water main
-_FROZEN_PRESSURE = 3.0  # m that the model's pressure may move while the sensor's stands still
+
+# How far a value may jump with no cause in the model, and how far the model may move while it stands still.
+_FLOW_JUMP, _FROZEN_FLOW = 0.4, 0.1  # of the last flow on the pump's curve
+_VOLUME_JUMP, _FROZEN_VOLUME = 0.05, 0.05  # of the tank's size
+_VOLUME_RATE = 2.0  # times all pumps' flow together
+_OUTLET_HEAD_JUMP = 5.0  # m
+_FROZEN_PRESSURE = 3.0  # m
+_SCANS_TO_BELIEVE = 3  # a flow or an outlet's head can truly jump, as when a valve is turned
+
+
+class Signal(StrEnum):
+    """The kinds of measurement. The words appear in alarms and in the saved state."""
+
+    HEAD = "head"
+    FLOW = "flow"
+    SPEED = "speed"
+    AVAILABILITY = "availability"
+    DEMAND = "demand"
+    TANK_LEVEL = "tank level"
+    OUTLET_HEAD = "outlet head"
+    OUTLET_FLOW = "outlet flow"
+    PRESSURE = "pressure"
 
 
 def _tagged(site: Site, field: str, count: int) -> Mask:
@@ -17,8 +47,8 @@ def _tagged(site: Site, field: str, count: int) -> Mask:
     return np.isin(np.arange(count), [tag.index for tag in site.tags or () if tag.field == field])
 
 
-def sensors_of(field: Field) -> dict[str, Sensors]:
-    """Ranges are what is physically possible, with room for a wrong model."""
+def sensors_of(field: Field) -> dict[Signal, Sensors]:
+    """A validator for each kind of measurement, scaled to this field."""
     site, safety = field.site, field.site.safety
     points, pumps = [point.name for point in site.points], [pump.name for pump in site.pumps]
     # The one outlet of `[outlet]`, and the one tank of `[storage]`, need no name.
@@ -27,15 +57,18 @@ def sensors_of(field: Field) -> dict[str, Sensors]:
     outlet_head = np.array([outlet.head.at(outlet.head.opening(0.0)) for outlet in site.outlets])
     lowest_end = min([*outlet_head, *(tank.floor for tank in site.tanks if tank.area)])
     rest = np.array([point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points])
-    reach = max(float(curve.full_speed_head(np.zeros(1))[0]) for curve in field.curves)
+    shut_off = max(float(curve.full_speed_head(np.zeros(1))[0]) for curve in field.curves)
     largest = np.array([curve.flows[-1] for curve in field.curves])
     size = np.array([tank.max_volume for tank in site.tanks])
     kinds = (
         Sensors(
-            "head",
+            Signal.HEAD,
             points,
             _tagged(site, "head", len(points)),
-            (np.minimum(lowest_end - 1.2 * reach, rest - 10.0), rest + 30.0),
+            (
+                np.minimum(lowest_end - _LIFT_ALLOWANCE * shut_off, rest - _HEAD_BELOW_REST),
+                rest + _HEAD_ABOVE_REST,
+            ),
             lag=safety.sensor_lag,
             jump=safety.max_head_jump_m,
             rate=safety.max_head_rate_m_h / HOUR,
@@ -43,58 +76,58 @@ def sensors_of(field: Field) -> dict[str, Sensors]:
             contradiction="has jumped, but the pump's flow and speed show that the water has not",
         ),
         Sensors(
-            "flow",
+            Signal.FLOW,
             pumps,
             _tagged(site, "flow", len(pumps)),
-            (-0.1 * largest, 1.5 * largest),
+            (_LEAST_FLOW * largest, _MOST_FLOW * largest),
             lag=safety.sensor_lag,
-            jump=0.4 * largest,
-            frozen=0.1 * largest,
-            scans_to_believe=3,
+            jump=_FLOW_JUMP * largest,
+            frozen=_FROZEN_FLOW * largest,
+            scans_to_believe=_SCANS_TO_BELIEVE,
             contradiction="meter disagrees with the pump's speed and the well's head",
             grace=safety.sensor_lag,
         ),
         Sensors(
-            "speed",
+            Signal.SPEED,
             pumps,
             _tagged(site, "speed", len(pumps)),
-            (-0.05, 1.25),
+            _SPEED_RANGE,
             contradiction="reads as stopped, but flow and head show that the pump runs",
         ),
-        Sensors("availability", pumps, _tagged(site, "available", len(pumps)), (0.0, 1.0)),
+        Sensors(Signal.AVAILABILITY, pumps, _tagged(site, "available", len(pumps)), (0.0, 1.0)),
         Sensors(
-            "demand",
+            Signal.DEMAND,
             [""],
             _tagged(site, "demand", 1),
-            (-0.02 * largest.sum(), 5 * largest.sum()),
+            (_LEAST_DEMAND * largest.sum(), _MOST_FIELD_FLOW * largest.sum()),
             contradiction="meter is far from the profile, and no tank's balance bears it out",
         ),
         Sensors(
-            "tank level",
+            Signal.TANK_LEVEL,
             tanks,
             np.ones(len(tanks), dtype=bool),
-            (-0.05 * size, 1.5 * size),
+            (_LEAST_VOLUME * size, _MOST_VOLUME * size),
             lag=safety.sensor_lag,
-            jump=0.05 * size,
-            frozen=0.05 * size,
-            rate=2 * largest.sum(),
+            jump=_VOLUME_JUMP * size,
+            frozen=_FROZEN_VOLUME * size,
+            rate=_VOLUME_RATE * largest.sum(),
         ),
         Sensors(
-            "outlet head",
+            Signal.OUTLET_HEAD,
             outlets,
             _tagged(site, "outlet_head", len(outlets)),
-            (outlet_head - reach / 2, outlet_head + reach / 2),
-            jump=5.0,
-            scans_to_believe=3,
+            (outlet_head - shut_off / 2, outlet_head + shut_off / 2),
+            jump=_OUTLET_HEAD_JUMP,
+            scans_to_believe=_SCANS_TO_BELIEVE,
         ),
         Sensors(
-            "outlet flow",
+            Signal.OUTLET_FLOW,
             outlets,
             _tagged(site, "outlet_flow", len(outlets)),
-            (-5 * largest.sum(), 5 * largest.sum()),
+            (-_MOST_FIELD_FLOW * largest.sum(), _MOST_FIELD_FLOW * largest.sum()),
         ),
         Sensors(
-            "pressure",
+            Signal.PRESSURE,
             junctions,
             _tagged(site, "pressure", len(junctions)),
             (_VACUUM, _HIGHEST_PRESSURE),
@@ -102,4 +135,4 @@ def sensors_of(field: Field) -> dict[str, Sensors]:
             frozen=_FROZEN_PRESSURE,
         ),
     )
-    return {kind.signal: kind for kind in kinds}
+    return {Signal(kind.signal): kind for kind in kinds}

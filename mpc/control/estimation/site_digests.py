@@ -1,4 +1,4 @@
-"""What each learned thing rests on in the site file. An edit there drops it."""
+"""Digests of the parts of a site file, so that an edit resets only what was learned from the edited part."""
 
 import hashlib
 from dataclasses import asdict, dataclass
@@ -16,12 +16,12 @@ def _digest(*things: object) -> str:
 
 
 def _series(series: Series) -> object:
-    """A file that grows day by day is the same series."""
+    """What identifies a series. A file that grows day by day is still the same series."""
     return series.source.identity if isinstance(series, Recorded) else series
 
 
 def _tags(site: Site, *fields: str) -> object:
-    """The scaling alone: a signal that has moved to another node is the same signal."""
+    """The scaling of these signals' tags. A signal that has moved to another node is still the same."""
     tags = [tag for tag in site.tags or () if tag.field in fields]
     return sorted((tag.label, tag.gain, tag.bias, tag.factor) for tag in tags)
 
@@ -34,7 +34,7 @@ def _aquifer(site: Site) -> object:
 
 @dataclass(frozen=True)
 class SiteDigests:
-    """A digest of each part."""
+    """A digest of each part of the site file that some learned state depends on."""
 
     layout: str  # the names and order on every axis
     step: str
@@ -65,5 +65,8 @@ class SiteDigests:
         return asdict(self)
 
     def unchanged(self, saved: dict[str, Any] | None) -> set[str]:
-        """The names of the parts. The first release stored no basis, and its state is taken as it is."""
+        """The names of the parts whose digests are as in `saved`.
+
+        The first release stored no digests, so all of its parts count as unchanged.
+        """
         return {name for name, digest in self.saved().items() if saved is None or saved.get(name) == digest}

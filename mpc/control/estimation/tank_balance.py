@@ -1,4 +1,4 @@
-"""Judges the demand meter by the tanks: what they gain is what comes in, less the demand."""
+"""Checks the demand meter against the tanks' water balance: they gain the inflow less the demand."""
 
 import math
 
@@ -10,20 +10,27 @@ from mpc.control.estimation.validation import CrossCheck
 from mpc.units import HOUR, Array, Mask
 
 _DISAGREEING_SHARE = 0.3  # of the profile, or of the reading if that is larger
-_ZERO_SHARE = 0.02  # of the profile
-_LONGEST_WAIT = HOUR
-_MOST_BEYOND_PROFILE = 2.0
+_ZERO_SHARE = 0.02  # of the profile: a smaller reading counts as zero
+_LONGEST_WAIT = HOUR  # for the balance to decide, after which a disputed reading is learned from
+_MOST_BEYOND_PROFILE = 2.0  # the largest `_toward_profile`, so that a faulty level cannot imply any demand
 _LEVEL_ERROR = 0.01  # of a tank's size: a smaller change of its volume proves nothing
 
 
-def at_end_stop(site: Site, volume: Array, filling: Array) -> Mask:
-    """A full tank that is filled, or an empty one that is drawn on, rightly keeps its level."""
+def is_full_or_empty(site: Site, volume: Array, filling: Array) -> Mask:
+    """Which tanks are full and being filled, or empty and being drawn on.
+
+    Their levels rightly stand still.
+    """
     share = volume / np.array([tank.max_volume for tank in site.tanks])
     return np.asarray(np.where(filling > 0, share > 1 - _LEVEL_ERROR, share < _LEVEL_ERROR))
 
 
 class TankBalance(Stored):
-    """While the meter and the profile disagree, the balance is drawn up with each, until they are apart."""
+    """Decides between the demand meter and the demand profile while they disagree.
+
+    The tanks' gain is predicted from each of them. Once the two predictions are further apart than a level's
+    error, the one nearer the measured gain is taken to be right.
+    """
 
     STORED = (
         *("_contradicted", "_borne_out", "_was_zero", "_waited", "_toward_profile"),
@@ -33,13 +40,12 @@ class TankBalance(Stored):
     def __init__(self, site: Site) -> None:
         self._site = site
         self._least_apart = _LEVEL_ERROR * sum(tank.max_volume for tank in site.tanks)
-        # Tanks bridge the time until they can tell. An outlet that is sent nothing runs dry at once.
+        # Tanks supply the demand until the balance decides. An outlet without one would run dry at once.
         self._can_wait = bool(site.tanks) and all(demand.outlet is None for demand in site.demands)
         self._contradicted = self._borne_out = self._was_zero = False
-        self._waited = 0.0  # for a verdict on this disagreement
-        self._toward_profile = (
-            0.0  # where the last balance put the demand: 0 at the reading, 1 at the profile
-        )
+        self._waited = 0.0  # seconds since this disagreement began
+        # Where the last balance put the demand: 0 at the reading, and 1 at the profile.
+        self._toward_profile = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -47,7 +53,8 @@ class TankBalance(Stored):
         self._begin_sums()
 
     def _begin_sums(self) -> None:
-        self._misfit = self._apart = 0.0
+        self._misfit = 0.0  # m³: the measured gain less that predicted from the meter
+        self._apart = 0.0  # m³: the gain predicted from the profile less that from the meter
         self._moved = False
 
     def is_disputed(self, reading: float, profiled: float) -> bool:
@@ -55,8 +62,11 @@ class TankBalance(Stored):
             reading, profiled
         )
 
-    def opinion(self, reading: float, profiled: float, *, levels_known: bool) -> CrossCheck:
-        """With no second measurement, a zero is taken for a dead meter: the town must not go dry."""
+    def cross_check(self, reading: float, profiled: float, *, levels_known: bool) -> CrossCheck:
+        """What the balance says of the reading.
+
+        Where the tanks cannot tell, a zero is taken for a failed meter, so that the supply is not stopped.
+        """
         is_zero = reading < _ZERO_SHARE * profiled
         if is_zero != self._was_zero or not self.is_disputed(reading, profiled):
             self._contradicted = self._borne_out = False
@@ -67,7 +77,7 @@ class TankBalance(Stored):
         return CrossCheck(self._contradicted or unsupported)
 
     def excess_to_learn(self, reading: float, profiled: float, *, believed: bool) -> float:
-        """Demand less profile. NaN while a disputed reading is believed for now, but is yet to be proved."""
+        """The demand less its profile, or NaN while a disputed reading is not yet confirmed."""
         if self._contradicted:
             return (1 - self._toward_profile) * (reading - profiled)
         unproved = self._can_wait and self.is_disputed(reading, profiled) and not self._borne_out
@@ -76,14 +86,14 @@ class TankBalance(Stored):
         )
 
     def observe(self, volume: Array, by_meter: Array, by_profile: Array, seconds: float) -> None:
-        """The measured volumes, and each tank's inflow less demand in either case."""
+        """Take in the measured volumes, and each tank's net inflow by the meter and by the profile."""
         gained, self._volume = volume - self._volume, volume
         self._waited += seconds
         if np.isnan(gained + by_meter + by_profile).any():
             return
         by_meter, by_profile = (
             np.where(
-                at_end_stop(self._site, volume, one) & (np.abs(gained) < np.abs(one) * seconds), 0.0, one
+                is_full_or_empty(self._site, volume, one) & (np.abs(gained) < np.abs(one) * seconds), 0.0, one
             )
             for one in (by_meter, by_profile)
         )

@@ -5,9 +5,9 @@ import numpy as np
 from mpc.control.estimation.stored import Stored
 from mpc.units import DAY, Array, Mask
 
-_MOST_DAYS, _LEAST_DAYS = 12, 6
-_LEAST_STEPS_PER_DAY = 2  # with longer steps, this many count as a day
+_MOST_DAYS, _LEAST_DAYS = 12, 6  # of daily means that a trend is fitted to
 _LEAST_STANDARD_ERRORS = 4.0  # by which a slope must differ from zero
+LEAST_STEPS_PER_DAY = 2  # with longer steps, this many count as a day
 
 
 def _line(times: Array, values: Array) -> tuple[float, float]:
@@ -19,7 +19,10 @@ def _line(times: Array, values: Array) -> tuple[float, float]:
 
 
 def steady_slope(times: Array, values: Array) -> float:
-    """Zero unless both halves of the record show it, so that a leap, a cycle or noise gives none."""
+    """The slope of the values, or zero unless both halves of the record show it.
+
+    So a step, a cycle or noise gives no slope.
+    """
     known = np.isfinite(values)
     times, values, half = times[known], values[known], int(known.sum()) // 2
     if len(times) < _LEAST_DAYS:
@@ -32,18 +35,18 @@ def steady_slope(times: Array, values: Array) -> float:
 
 
 class DailyMeans(Stored):
-    """Of some terms at each point, for the last days. Today is the last row, and is not yet complete."""
+    """The daily means of some terms at each point. Today is the last row, and is not yet complete."""
 
     STORED = ("_sums", "_seconds", "_into_day")
 
     def __init__(self, points: int, terms: int, step: float) -> None:
-        self.day = max(DAY, _LEAST_STEPS_PER_DAY * step)
+        self.day = max(DAY, LEAST_STEPS_PER_DAY * step)
         self._sums = np.zeros((_MOST_DAYS + 1, points, terms))
         self._seconds = np.zeros((_MOST_DAYS + 1, points))
         self._into_day = 0.0
 
     def add(self, terms: Array, seen: Mask, seconds: float) -> None:
-        """`terms`, shaped (point, term), held for `seconds` at the points that were `seen`."""
+        """Add `terms`, shaped (point, term), which held for `seconds` at the points that were `seen`."""
         self._sums[-1, seen] += terms[seen] * seconds
         self._seconds[-1, seen] += seconds
 
@@ -54,7 +57,7 @@ class DailyMeans(Stored):
             self._sums[-1] = self._seconds[-1] = 0.0
 
     def means(self) -> Array:
-        """Shaped (day, point, term). NaN for a day that was mostly not seen."""
+        """The completed days' means, shaped (day, point, term). NaN for a day that was mostly unmeasured."""
         seconds = np.where(self._seconds > self.day / 2, self._seconds, np.nan)
         return np.asarray(self._sums / seconds[..., None])[:-1]
 

@@ -1,4 +1,4 @@
-"""The flows of pumps that have no meter: from curve and head, corrected by the field's main meter.
+"""Estimates the flows of pumps that have no meter, from their curves and the field's main meter.
 
 Each such pump's head factor is a state of an extended Kalman filter, whose one measurement is the main meter.
 The pumps are told apart as they run in different combinations. What the curves then still miss is shared out,
@@ -22,23 +22,29 @@ from mpc.units import DAY, HOUR, MINUTE, Array, Mask
 
 _FACTOR_SPREAD = 0.1  # standard deviation of a head factor at first: each pump's own, and as much in common
 _FACTOR_LIFE = 90 * DAY  # in this time a factor may drift by that much
-_RETRY_FACTOR, _RETRY_RATE = 0.8, 0.2 / HOUR  # an idle pump's head factor rises to this, so fast
+_RETRY_FACTOR, _RETRY_RATE = 0.8, 0.2 / HOUR  # an idle pump's factor rises to this, at this rate
 _METER_ERROR = 0.02  # of the flow, with the error of the curves' shapes
 _ERROR_LASTS = 15 * MINUTE  # the scans of so long a time count as one measurement
-_SPREADS_TO_DOUBT = 3.0  # standard deviations by which meter and curves may differ
+_MOST_DEVIATIONS = 3.0  # standard deviations by which meter and curves may differ
 _HEAD_EVIDENCE = 0.25  # the share of a difference that the wells' heads must bear out
-_SAME_SPEED = 0.02  # of full speed
+_SAME_SPEED = 0.02  # of full speed: a smaller change is within the error of a speed signal
 _FLOW_TOLERANCE = 1e-4  # of a pump's largest flow
 _LEAST_SLOPE = 0.05  # of a curve's mean slope: a flat curve would make the flow indeterminate
 _MOST_ITERATIONS = 12
+_SETTLED_TOLERANCES = 10  # Newton's method ends when no flow moves by more than this many `_FLOW_TOLERANCE`
+_LATE_DAMPING = 0.5  # in the second half of the iterations, against cycling around a corner of a curve
+_MOST_FLOW = 1.5  # times the last flow on the pump's curve
 
 
 def unmetered_pumps(site: Site) -> Mask:
+    """Which pumps have no flow tag. A site without any tags is simulated, and has all its meters."""
     metered = [tag.index for tag in site.tags or () if tag.field == "flow"]
     return ~np.isin(np.arange(len(site.pumps)), metered) & (site.tags is not None)
 
 
 class LastEstimate(Protocol):
+    """What is needed of the last scan's `Estimate`."""
+
     @property
     def flow(self) -> Array: ...
     @property
@@ -46,31 +52,31 @@ class LastEstimate(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _ByCurves:
+class _CurveFlows:
     flow: Array  # per pump
     by_factor: Array  # (pump, pump): the derivative of each flow by each head factor
 
 
 @dataclass(frozen=True, eq=False)
-class _Doubt:
-    """Meter and curves have disagreed for so long."""
+class _Disagreement:
+    """A disagreement between the main meter and the curves, which has lasted for `seconds`."""
 
     seconds: float
     head_error: Array  # per point, measured less modelled, when it began
 
 
 class UnmeteredFlows:
-    """The head factors are those of `wear`, so the planner has them too."""
+    """The filter. It updates the head factors in `wear`, so the planner uses them too."""
 
     def __init__(self, field: Field, wear: PumpWear) -> None:
         self._field, self._wear = field, wear
         self.pumps = unmetered_pumps(field.site)
         self._fall = field.fall_in_step()[field.well_of]
-        ours = self.pumps.astype(float)
-        self._covariance: Array = _FACTOR_SPREAD**2 * (np.diag(ours) + np.outer(ours, ours))
+        unmetered = self.pumps.astype(float)
+        self._covariance: Array = _FACTOR_SPREAD**2 * (np.diag(unmetered) + np.outer(unmetered, unmetered))
         self._speed, self._steady_speed, self._setting = np.full((3, len(self.pumps)), np.nan)
         self._steady_for = np.inf
-        self._doubt: _Doubt | None = None
+        self._disagreement: _Disagreement | None = None
         self._fault: str | None = None
 
     def filled(
@@ -82,9 +88,9 @@ class UnmeteredFlows:
         boundary: Boundary,
         seconds: float,
     ) -> Array:
-        """`flow`, with these pumps' entries replaced.
+        """A copy of `flow` with the unmetered pumps' entries estimated.
 
-        `scan` holds the screened speeds and flows. `modelled_head` is of the last scan.
+        `scan` holds the validated speeds and flows. `modelled_head` is of the last scan.
         """
         if not self.pumps.any():
             return flow
@@ -94,27 +100,31 @@ class UnmeteredFlows:
             curves = self._by_curves(flow, turning, scan, last, boundary)
         except HydraulicsError:  # the observer meets it too, and says so
             return np.where(self.pumps & ~turning, 0.0, flow)
-        self._age(turning, seconds)
+        self._add_process_noise(turning, seconds)
 
         if np.isnan(scan.total_flow):
             self._fault = "has no good value"
             return curves.flow
         # A running signal comes before the water does, and a meter is damped.
         if self._steady_for < self._field.site.safety.sensor_lag:
-            self._doubt = None
+            self._disagreement = None
             return curves.flow
         missed = scan.total_flow - float(curves.flow.sum())
-        # Unscreened, since a head that leaps as its pump fails would pass for a faulty one.
+        # Not validated, since a head that jumps as its pump fails would pass for a faulty one.
         head_error = scan.head - modelled_head
-        if not self._is_believed(missed, curves, head_error, seconds):
+        if not self._meter_is_accepted(missed, curves, head_error, seconds):
             return curves.flow
         variance = np.diagonal(curves.by_factor @ self._covariance @ curves.by_factor.T)
         if not np.isnan(np.where(self.pumps, scan.speed, scan.flow)).any():
             self._learn(missed, curves, seconds)
         return np.asarray(np.maximum(curves.flow + missed * variance / (variance.sum() or 1.0), 0.0))
 
-    def _age(self, turning: Mask, seconds: float) -> None:
-        """A very weak pump is soon tried again: the cause may have been a shut valve, or another pump."""
+    def _add_process_noise(self, turning: Mask, seconds: float) -> None:
+        """Let the factors drift.
+
+        A very weak pump that is idle recovers quickly, so that it is tried again. The cause may have been a
+        shut valve, or another pump.
+        """
         weak = self.pumps & ~turning & (self._wear.head_factor < _RETRY_FACTOR)
         self._wear.head_factor = np.where(
             weak,
@@ -140,10 +150,10 @@ class UnmeteredFlows:
 
     def _by_curves(
         self, flow: Array, turning: Mask, scan: Measurements, last: LastEstimate | None, boundary: Boundary
-    ) -> _ByCurves:
+    ) -> _CurveFlows:
         """Newton's method on lift = head factor × curve.
 
-        The heads are the last scan's, which have been screened, moved by the change in flow since.
+        The heads are the last scan's, which have been validated, moved by the change in flow since.
         """
         field, factor = self._field, self._wear.head_factor
         if last is None:
@@ -155,7 +165,7 @@ class UnmeteredFlows:
         flow = np.where(self.pumps, np.where(before > 0, before, field.max_flow / 2) * turning, flow)
         by_factor = np.zeros_like(fall)
         if not turning.any():
-            return _ByCurves(flow, by_factor)
+            return _CurveFlows(flow, by_factor)
         speed, largest = np.where(turning, self._speed, 1.0), np.array([c.flows[-1] for c in field.curves])
         tolerance = _FLOW_TOLERANCE * largest
         least_slope = _LEAST_SLOPE * field.full_speed_heads(0 * flow) / largest
@@ -171,40 +181,47 @@ class UnmeteredFlows:
             free = turning & ((flow > 0) | (excess > 0))  # the others stand against a shut check valve
             change = np.zeros_like(flow)
             change[free] = np.linalg.solve(stiffness[np.ix_(free, free)], excess[free])
-            damping = 1.0 if iteration < _MOST_ITERATIONS / 2 else 0.5  # against cycling around a corner
-            moved, flow = flow, np.where(turning, np.clip(flow + damping * change, 0.0, 1.5 * largest), flow)
-            if (np.abs(flow - moved) < 10 * tolerance).all():
+            damping = 1.0 if iteration < _MOST_ITERATIONS / 2 else _LATE_DAMPING
+            previous = flow
+            flow = np.where(turning, np.clip(flow + damping * change, 0.0, _MOST_FLOW * largest), flow)
+            if (np.abs(flow - previous) < _SETTLED_TOLERANCES * tolerance).all():
                 break
         block = np.ix_(turning, turning)
         by_factor[block] = np.linalg.solve(stiffness[block], np.diag(curve[turning].clip(0)))
-        return _ByCurves(flow, by_factor)
+        return _CurveFlows(flow, by_factor)
 
-    def _meter_variance(self, curves: _ByCurves) -> float:
+    def _meter_variance(self, curves: _CurveFlows) -> float:
         return (_METER_ERROR * max(float(curves.flow.sum()), float(self._field.max_flow.max()))) ** 2
 
-    def _is_believed(self, missed: float, curves: _ByCurves, head_error: Array, seconds: float) -> bool:
-        """A meter far from the curves is believed only if the wells' heads bear it out."""
+    def _meter_is_accepted(
+        self, missed: float, curves: _CurveFlows, head_error: Array, seconds: float
+    ) -> bool:
+        """Whether to use the meter. If it is far from the curves, the wells' heads must confirm it."""
         slopes = curves.by_factor.sum(axis=0)
         variance = slopes @ self._covariance @ slopes + self._meter_variance(curves)
-        if missed**2 > _SPREADS_TO_DOUBT**2 * variance:
-            if self._doubt is None:
-                self._doubt = _Doubt(0.0, head_error)
+        if missed**2 > _MOST_DEVIATIONS**2 * variance:
+            if self._disagreement is None:
+                self._disagreement = _Disagreement(0.0, head_error)
                 return False
-            was_brief = self._doubt.seconds < (lag := self._field.site.safety.sensor_lag)
-            self._doubt = replace(self._doubt, seconds=self._doubt.seconds + seconds)
-            if self._doubt.seconds < lag:  # a running signal may itself be late
+            was_brief = self._disagreement.seconds < (lag := self._field.site.safety.sensor_lag)
+            self._disagreement = replace(self._disagreement, seconds=self._disagreement.seconds + seconds)
+            if self._disagreement.seconds < lag:  # a running signal may itself be late
                 return False
-            # The head filter may have taken up the error since the doubt began, or a sensor have caught up.
-            first = self._doubt.head_error
+            # The head filter may have taken up the error since then, or a sensor have caught up.
+            first = self._disagreement.head_error
             larger = np.where(np.abs(first) > np.abs(head_error), first, head_error)
-            if not (was_brief and self._blame_pumps(missed, slopes, larger)):
+            if not (was_brief and self._attribute_to_pumps(missed, slopes, larger)):
                 self._fault = "disagrees with the curves and heads: check it, and that running pumps deliver"
                 return False
-        self._doubt = self._fault = None
+        self._disagreement = self._fault = None
         return True
 
-    def _blame_pumps(self, missed: float, slopes: Array, head_error: Array) -> bool:
-        """A well that gives less than was thought stands higher than modelled. Its factor is learned anew."""
+    def _attribute_to_pumps(self, missed: float, slopes: Array, head_error: Array) -> bool:
+        """Whether the heads show which pumps explain the `missed` flow. If so, their factors are learned
+        anew.
+
+        A well that gives less than was thought stands higher than modelled.
+        """
         by_head = -np.nan_to_num(self._field.at_pumps(head_error)) / np.diagonal(self._fall)
         evidence = np.where(slopes > 0, np.maximum(by_head / missed, 0.0), 0.0)
         if evidence.sum() < _HEAD_EVIDENCE:
@@ -213,7 +230,8 @@ class UnmeteredFlows:
         self._covariance = self._covariance + np.diag((share * missed / np.where(slopes > 0, slopes, 1)) ** 2)
         return True
 
-    def _learn(self, missed: float, curves: _ByCurves, seconds: float) -> None:
+    def _learn(self, missed: float, curves: _CurveFlows, seconds: float) -> None:
+        """The filter's correction step."""
         slopes, weight = curves.by_factor.sum(axis=0), min(seconds / _ERROR_LASTS, 1.0)
         spread = self._covariance @ slopes
         gain = weight * spread / (weight * slopes @ spread + self._meter_variance(curves))
@@ -227,7 +245,11 @@ class UnmeteredFlows:
 
     def _model(self) -> dict[str, list[float]]:
         pumps = self._field.site.pumps
-        return {pump.name: list(pump.type.head) for pump, ours in zip(pumps, self.pumps, strict=True) if ours}
+        return {
+            pump.name: list(pump.type.head)
+            for pump, unmetered in zip(pumps, self.pumps, strict=True)
+            if unmetered
+        }
 
     def saved(self) -> dict[str, Any]:
         own = self._covariance[np.ix_(self.pumps, self.pumps)]
@@ -238,7 +260,7 @@ class UnmeteredFlows:
             self._covariance[np.ix_(self.pumps, self.pumps)] = saved["covariance"]
 
     def take_over(self, old: "UnmeteredFlows") -> None:
-        """What `restore` leaves out, since a restart is an outage and a reload is none."""
+        """Copy what `restore` leaves out. A reload, unlike a restart, does not interrupt the scans."""
         self._speed, self._steady_speed, self._setting = old._speed, old._steady_speed, old._setting
-        self._steady_for, self._doubt = old._steady_for, old._doubt
+        self._steady_for, self._disagreement = old._steady_for, old._disagreement
         self._fault = old._fault if self.pumps.any() else None

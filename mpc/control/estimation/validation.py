@@ -1,4 +1,4 @@
-"""Sorts good measurements from bad: by status, range, rate, freezing, and what other measurements say."""
+"""Validates measurements by their status, range and rate, by freezing, and against other measurements."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,18 @@ from enum import IntEnum
 
 import numpy as np
 
+from mpc.config.keys.control import SafetyKeys
 from mpc.control.alarms import Finding
 from mpc.control.estimation.stored import Stored
-from mpc.units import Array, Mask
+from mpc.units import Array, Mask, format_duration
+
+_SCANS_TO_FREEZE = 4  # for which a value must stand still while its reference moves
+_JUMP_PER_REFERENCE = 2.0  # a value may move this many times as far as its reference, which is only a model
+_SCANS_TO_COUNT_AS_BAD = 5  # toward `max_bad_share`, so that a brief glitch in many signals costs no control
 
 
 class Fault(IntEnum):
-    """The numbers are stored."""
+    """Why a measurement is rejected. The numbers are saved in the store, so they must not change."""
 
     NONE = 0
     MISSING = 1
@@ -29,28 +34,35 @@ _WORDS = {
     Fault.FROZEN: "is frozen",
 }
 _SCANS_TO_FREEZE = 4
-# A jump is judged from a value that has shown itself alive, or else has stood for long.
+# A jump is judged only from a value that has changed this often, or else has been good for this many scans.
 _CHANGES_TO_PROVE, _SCANS_TO_PROVE = 3, 60
 
 
 @dataclass(frozen=True, eq=False)
 class CrossCheck:
-    """What other measurements say of each value. Where neither holds, they cannot tell."""
+    """What other measurements say of each value. Where neither flag is set, they cannot tell."""
 
     contradicted: Mask | bool = False
     confirmed: Mask | bool = False
 
 
-_NO_OPINION = CrossCheck()
+_NOT_CHECKED = CrossCheck()
 
 
 class Sensors(Stored):
-    """One kind of signal, at each place that has it.
+    """Validates one kind of signal, such as the heads, at each place that has it.
 
     A sensor is judged against a `reference` that moves when the true value should: the model's head for a
-    head, the speed for a flow. So a value that is rightly constant, or that rightly leaps, passes. It may
-    follow its reference as much as `lag` seconds late. `contradiction` words a second opinion against it,
-    which raises no alarm for the first `grace` seconds.
+    head, the speed for a flow. So a value that is rightly constant, or that rightly jumps, passes.
+
+    expected: the places that have a sensor. One that gives a value is added.
+    limits: the least and the largest possible value.
+    lag: the seconds by which a value may follow its reference late.
+    jump, rate: how far a value may move beyond what its reference explains, at once and per second.
+    frozen: how far the reference may move while the value stands exactly still.
+    scans_to_believe: after this many scans, a value that has jumped is accepted.
+    contradiction: the alarm's words for a value that fails its `CrossCheck`.
+    grace: the seconds for which such a value is rejected without an alarm.
     """
 
     STORED = (
@@ -82,24 +94,25 @@ class Sensors(Stored):
         self._fault = np.zeros(len(names), dtype=int)
         self.bad_for = np.full(len(names), np.inf)  # infinite until the first good value
         self.scans_bad = np.zeros(len(names))
-        self.leapt = np.zeros(len(names), dtype=bool)  # at the last scan, truly or not
+        self.jumped = np.zeros(len(names), dtype=bool)  # at the last scan, whether or not it was accepted
         self._last = np.full(len(names), np.nan)
-        self.after_outage(0.0)
+        self.reset_after_outage(0.0)
 
-    def after_outage(self, seconds: float) -> None:
-        """The last values say nothing about the next. But what was frozen must still move to be believed."""
+    def reset_after_outage(self, seconds: float) -> None:
+        """Forget the last values. A sensor that was frozen must still move before it is accepted."""
         unknown, none = np.full((4, len(self.names)), np.nan), np.zeros((4, len(self.names)))
         self._good, self._reference_when_good, self._late_reference, self._reference_when_changed = unknown
         self._scans_behind, self._seconds_behind, self._scans_jumped, self._proof = none
         self.bad_for = self.bad_for + seconds
 
     def in_range(self, value: Array) -> Array:
+        """The values, with NaN for each that is outside the limits."""
         return np.where((value < self._limits[0]) | (value > self._limits[1]), np.nan, value)
 
-    def screen(
-        self, value: Array, reference: Array, seconds: float, others: CrossCheck = _NO_OPINION
+    def validate(
+        self, value: Array, reference: Array, seconds: float, cross_check: CrossCheck = _NOT_CHECKED
     ) -> Array:
-        """The values, with NaN for each that cannot be trusted."""
+        """The values, with NaN for each that is rejected."""
         self.expected |= np.isfinite(value)
         if not self.expected.any():
             return value
@@ -108,15 +121,15 @@ class Sensors(Stored):
             Fault.MISSING: ~np.isfinite(value),
             Fault.OUTSIDE: np.isnan(self.in_range(value)),
             Fault.FROZEN: self._has_frozen(changed, reference, seconds),
-            Fault.CONTRADICTED: others.contradicted,
-            Fault.JUMPED: self._has_jumped(value, reference, seconds) & ~np.asarray(others.confirmed),
+            Fault.CONTRADICTED: cross_check.contradicted,
+            Fault.JUMPED: self._has_jumped(value, reference, seconds) & ~np.asarray(cross_check.confirmed),
         }
         self._fault = np.zeros(len(value), dtype=int)
         for fault, found in reversed(faults.items()):
             self._fault = np.where(found, fault.value, self._fault)
         good = self.has(Fault.NONE)
         self._good = np.where(good, value, self._good)
-        # A value that stands still may be freezing: the thaw is judged from where it stopped.
+        # A value that stands still may be freezing: its next move is judged from where it stopped.
         renewed = good & (changed | np.isnan(self._reference_when_good))
         self._reference_when_good = np.where(renewed, reference, self._reference_when_good)
         self._proof = self._proof + good * np.where(changed, 1 / _CHANGES_TO_PROVE, 1 / _SCANS_TO_PROVE)
@@ -136,27 +149,41 @@ class Sensors(Stored):
     def _has_jumped(self, value: Array, reference: Array, seconds: float) -> Mask:
         late = np.where(np.isnan(self._late_reference), reference, self._late_reference)
         self._late_reference = reference + (late - reference) * np.exp(-seconds / self._lag)
-        explained = 2 * np.maximum(np.abs(reference - self._reference_when_good), np.abs(reference - late))
-        unseen = np.where(np.isinf(self.bad_for), 0.0, self.bad_for) + seconds
-        leapt = np.abs(value - self._good) > self._jump + self._rate * unseen + explained
-        self.leapt = leapt & (self._proof > 1) & ~self.has(Fault.FROZEN) & ~self.has(Fault.CONTRADICTED)
-        self._scans_jumped = np.where(self.leapt, self._scans_jumped + 1, 0)
-        return np.asarray(self.leapt & (self._scans_jumped <= self._scans_to_believe))
+        moved = np.maximum(np.abs(reference - self._reference_when_good), np.abs(reference - late))
+        explained = _JUMP_PER_REFERENCE * moved
+        since_good = np.where(np.isinf(self.bad_for), 0.0, self.bad_for) + seconds
+        jumped = np.abs(value - self._good) > self._jump + self._rate * since_good + explained
+        self.jumped = jumped & (self._proof > 1) & ~self.has(Fault.FROZEN) & ~self.has(Fault.CONTRADICTED)
+        self._scans_jumped = np.where(self.jumped, self._scans_jumped + 1, 0)
+        return np.asarray(self.jumped & (self._scans_jumped <= self._scans_to_believe))
 
     def has(self, fault: Fault) -> Mask:
         return np.asarray(self._fault == fault.value)
 
     @property
     def bad(self) -> Mask:
+        """The sensors that have an alarm."""
         excused = self.has(Fault.CONTRADICTED) & (self.bad_for <= self._grace)
         return np.asarray(self.expected & ~self.has(Fault.NONE) & ~excused)
+
+    def obstacle(self, needed: Mask, safety: SafetyKeys) -> str | None:
+        """Why control cannot go on: a `needed` sensor has been bad for too long, or too many are bad."""
+        bad = self.bad & needed
+        for index in np.flatnonzero(bad & (self.bad_for > safety.substitute_for)):
+            never_good = np.isinf(self.bad_for[index])
+            span = "since the start" if never_good else f"for over {format_duration(safety.substitute_for)}"
+            return f"{self.describe(int(index))}, {span}"
+        count = (bad & (self.scans_bad >= _SCANS_TO_COUNT_AS_BAD)).sum()
+        # However few sensors there are, one may be bad unless the share is set to 0.
+        allowed = max(safety.max_bad_share * (self.expected & needed).sum(), safety.max_bad_share > 0)
+        return f"{count} {self.signal} measurements are bad at once" if count > allowed else None
 
     def describe(self, index: int) -> str:
         place = f"{self.names[index]}: the" if self.names[index] else "The"
         return f"{place} {self.signal} {self._words[Fault(self._fault[index])]}"
 
     def findings(self, consequences: Sequence[str]) -> Iterator[Finding]:
-        """`consequences` says for each place what is used instead."""
+        """An alarm for each bad sensor. `consequences` says for each place what is used instead."""
         for index in map(int, np.flatnonzero(self.bad)):
             kind = f"bad_{self.signal.replace(' ', '_')}"
             yield Finding(kind, self.names[index], "alarm", f"{self.describe(index)}; {consequences[index]}")

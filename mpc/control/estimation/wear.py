@@ -1,58 +1,74 @@
 """Learns how far each pump falls short of its catalogue curve."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mpc.config.site import PumpType
+from mpc.control.alarms import Finding
 from mpc.physics.field import Field
 from mpc.units import DAY, Array, Mask
 
-LEAST_FACTOR, MOST_FACTOR = 0.4, 1.4
+LEAST_FACTOR, MOST_FACTOR = 0.4, 1.4  # a head factor outside these points to a faulty sensor, not to wear
 # An idle pump drifts back to its curve, so that one which was repaired is tried again.
 _FORGETTING_TIME = 60 * DAY
-_LEAST_SPEED = 0.05
-_LEAST_FLOW_SHARE = 0.02
+_LEAST_SPEED = 0.05  # of full speed: a slower pump counts as stopped
+_LEAST_FLOW_SHARE = 0.02  # of a pump's largest flow: with less, its check valve may be shut
+_LEAST_CURVE_HEAD = 1.0  # m. The ratio to a smaller head would be mostly noise
+_CURVE_POINTS = 50  # at which a curve is tabulated, to find the flow for a lift
+_WORN_FACTOR = 0.8  # a smaller head factor raises a warning
 
 
 class PumpWear:
-    """`head_factor` is measured lift over catalogue head. It also takes up errors in the pipes' losses."""
+    """Estimates each pump's `head_factor`: its measured lift over the head on its catalogue curve.
+
+    The factor also takes up errors in the pipes' losses.
+    """
 
     def __init__(self, field: Field) -> None:
         self._field = field
-        self._memory = field.site.control.step / 2
+        self._averaging_time = field.site.control.step / 2
         self.head_factor: Array = np.ones(len(field.curves))
         self._seen = np.zeros(len(field.curves))
 
     def observe(self, flow: Array, speed: Array, lift: Array, seconds: float) -> None:
-        """Each argument is NaN for a pump where it was not measured."""
+        """Update the factors from one scan. Each argument is NaN for a pump where it was not measured."""
         turning = (speed > _LEAST_SPEED) & np.isfinite(flow) & np.isfinite(lift)
         ratio = np.full_like(lift, np.nan)
         for i in np.flatnonzero(turning):
             catalogue = float(self._field.curves[i].head(flow[i], speed[i]))
-            ratio[i] = lift[i] / catalogue if catalogue > 1.0 else np.nan
+            ratio[i] = lift[i] / catalogue if catalogue > _LEAST_CURVE_HEAD else np.nan
         # Behind a shut check valve the lift says only that the pump gives less than that.
-        telling = (flow > _LEAST_FLOW_SHARE * self._field.max_flow) | (ratio < self.head_factor)
-        usable = telling & (ratio > LEAST_FACTOR) & (ratio < MOST_FACTOR)
+        informative = (flow > _LEAST_FLOW_SHARE * self._field.max_flow) | (ratio < self.head_factor)
+        usable = informative & (ratio > LEAST_FACTOR) & (ratio < MOST_FACTOR)
         self._seen += usable
-        weight = np.maximum(1 / np.maximum(self._seen, 1), -np.expm1(-seconds / self._memory))
+        weight = np.maximum(1 / np.maximum(self._seen, 1), -np.expm1(-seconds / self._averaging_time))
         forgotten = (1 - self.head_factor) * -np.expm1(-seconds / _FORGETTING_TIME)
         self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
 
     def flow_at(self, pump: int, speed: float, lift: float) -> float:
-        """What the pump gives at this speed and lift."""
+        """The flow that the worn pump gives at this speed and lift."""
         if not speed > _LEAST_SPEED:
             return 0.0
-        flows = np.linspace(speed * self._field.curves[pump].flows[-1], 0.0, 50)
-        heads = self.head_factor[pump] * self._field.curves[pump].head(flows, np.full(50, speed))
+        flows = np.linspace(speed * self._field.curves[pump].flows[-1], 0.0, _CURVE_POINTS)
+        heads = self.head_factor[pump] * self._field.curves[pump].head(flows, np.full(_CURVE_POINTS, speed))
         return float(np.interp(lift, heads, flows))
 
     def flows_at(self, pumps: Mask, speed: Array, lift: Array) -> Array:
-        """NaN for the other pumps."""
+        """The result of `flow_at` for each of `pumps`, and NaN for the others."""
         flows = np.full(len(pumps), np.nan)
         for pump in np.flatnonzero(pumps).tolist():
             flows[pump] = self.flow_at(pump, speed[pump], lift[pump])
         return flows
+
+    def findings(self) -> Iterator[Finding]:
+        for pump, factor in zip(self._field.site.pumps, self.head_factor, strict=True):
+            if factor < _WORN_FACTOR:
+                text = (
+                    f"{pump.name}: the pump gives {factor:.0%} of its curve's head; check it and its valves"
+                )
+                yield Finding("pump_worn", pump.name, "warning", text)
 
     def saved(self) -> dict[str, Any]:
         return {
@@ -61,7 +77,7 @@ class PumpWear:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """For the pumps whose curves are the same. The first release stored neither `seen` nor the flows."""
+        """Restore the pumps whose curves are unchanged. The first release stored no `seen` and no flows."""
         for index, pump in enumerate(self._field.site.pumps):
             entry = saved.get(pump.name)
             if entry and all(entry.get(key, value) == value for key, value in _curve(pump.type).items()):

@@ -1,4 +1,4 @@
-"""What the field will do in the next seconds and minutes, at any settings."""
+"""Predicts what the field will do in the next seconds and minutes, at any settings."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,10 @@ _LEAST_CURVE_SLOPE = 1.0  # m per m³/s, so that a flat curve has one operating 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """The quantities are the heads, volumes, surpluses, pressures and pumps' flows, in that order."""
+    """The predicted quantities at some settings, and their derivatives.
+
+    The quantities are the heads, volumes, surpluses, pressures and pumps' flows, in that order.
+    """
 
     setting: Array
     flow: Array  # per pump, at the later moment
@@ -28,7 +31,10 @@ class Prediction:
 
 
 class Predictor:
-    """`field` has the estimator's well losses. The later moment is `seconds` from now."""
+    """Predicts from the `present` state for two moments: in a few seconds, and `seconds` from now.
+
+    `field` must have the estimator's well losses.
+    """
 
     def __init__(self, field: Field, heads: HeadFilter, present: SmoothedState, seconds: float) -> None:
         self._field, self._heads, self.present, self.seconds = field, heads, present, seconds
@@ -38,7 +44,7 @@ class Predictor:
         self._losses = field.well_losses(field.per_well(present.flow))
 
     def at_present_flows(self) -> Array:
-        """`Prediction.values`, if no flow changes."""
+        """What `Prediction.values` would be if no flow changed."""
         return self._values(self.present.flow, self.present.outputs)
 
     def further_fall(self, flow: Array, seconds: float) -> Array:
@@ -48,7 +54,7 @@ class Predictor:
         return np.asarray(change[0] - change[1])
 
     def predict(self, setting: Array, flow: Array) -> Prediction:
-        """One step of Newton's method from these flows. A pump whose setting is NaN keeps its flow."""
+        """Take one step of Newton's method from these flows. A pump whose setting is NaN keeps its flow."""
         field, present, pumps = self._field, self.present, len(flow)
         driven: Mask = setting > 0
         flow = np.where(driven, flow.clip(0), np.where(np.isnan(setting), present.flow, 0.0))

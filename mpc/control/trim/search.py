@@ -1,4 +1,4 @@
-"""One search for settings: first by the speeds, and by a start or a stop where they are not enough."""
+"""Searches for settings that hold the limits: by the speeds, and by a start or stop if those fall short."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,17 @@ _ITERATIONS = 10
 _SETTLED, _NEARLY_SETTLED = 0.004, 0.02  # of a pump's largest flow; the second allows for a curve's corner
 _SLOWEST = 0.02  # the least setting of a running pump that has no least speed
 _MOST_SWITCHES, _CANDIDATES = 4, 3  # in one search, and tried for each; a scan must stay short
-_USEFUL = 0.2  # of the best pump's effect on a miss
+_USEFUL = 0.2  # of the best pump's effect on a miss: a pump with less is not tried
 _SHORTEST_RUN = 15 * MINUTE  # that a pump is started for
-_SAME_MISS = 0.25  # in noticeable misses
+_SAME_MISS = 0.25  # in units of `Targets.noticeable`: a smaller loss does not count
+_SPARE_FLOW = 1.1  # times the surplus: the largest flow of a pump that may be stopped to save it
 
 
 @dataclass(frozen=True, eq=False)
 class Permissions:
     """What the trim may do with each pump."""
 
-    ours: Mask  # neither overridden nor in other hands
+    controlled: Mask  # neither overridden, tripped, in local control nor suspended
     running: Mask
     may_switch: Mask  # by the rules on starts and stops
     settled: Mask  # it has run long enough to be stopped just to save water
@@ -32,10 +33,12 @@ class Permissions:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """Some settings that the search has tried, with their predicted misses."""
+
     reference: Array  # the settings before the speeds were trimmed
     prediction: Prediction
     bounds: RowLimits
-    misses: Array  # per row, in noticeable misses
+    misses: Array  # per row, in units of `Targets.noticeable`
 
     @property
     def setting(self) -> Array:
@@ -43,7 +46,7 @@ class Candidate:
 
 
 class TrimSearch:
-    """Its methods raise HydraulicsError or LinAlgError where the model finds no flows."""
+    """One search. Its methods raise `HydraulicsError` or `LinAlgError` where the model finds no flows."""
 
     def __init__(
         self,
@@ -61,11 +64,11 @@ class TrimSearch:
             permissions,
         )
         self._time, self._response_error = time, response_error
-        self._movable = permissions.ours & (field.min_speed < 1)
+        self._movable = permissions.controlled & (field.min_speed < 1)
 
     def run(self, reference: Array, flow: Array) -> tuple[Prediction, Candidate]:
-        """What the `reference` settings would do, and the best near them. `flow` is a first guess."""
-        self._untrimmed = self._balanced(reference, flow)
+        """Predict the `reference` settings, and find the best ones near them. `flow` is a first guess."""
+        self._untrimmed = self._operating_point(reference, flow)
         best = self._by_speeds(self._untrimmed)
         for _ in range(_MOST_SWITCHES):
             if (better := self._by_a_switch(best)) is None:
@@ -73,7 +76,7 @@ class TrimSearch:
             best = better
         return self._untrimmed, best
 
-    def _balanced(self, setting: Array, flow: Array) -> Prediction:
+    def _operating_point(self, setting: Array, flow: Array) -> Prediction:
         for iteration in range(_ITERATIONS):
             prediction = self._predictor.predict(setting, flow)
             if self._has_settled(prediction.flow, flow, iteration):
@@ -86,6 +89,7 @@ class TrimSearch:
         return bool(change.max() < (_SETTLED if iteration < _ITERATIONS // 2 else _NEARLY_SETTLED))
 
     def _by_speeds(self, prediction: Prediction) -> Candidate:
+        """Trim the running pumps' speeds, without a start or a stop."""
         targets, reference = self._targets, prediction.setting
         bounds = targets.bounds(self._predictor, self._time, reference, self._movable, self._response_error)
         bounds = targets.no_worse_than(
@@ -98,6 +102,7 @@ class TrimSearch:
         return Candidate(reference, prediction, bounds, misses / targets.noticeable)
 
     def _moved(self, prediction: Prediction, bounds: RowLimits, free: Mask) -> Prediction:
+        """Move the `free` pumps' speeds by the least that meets the aims, linearising anew each time."""
         targets, reference = self._targets, prediction.setting
         low = np.minimum(np.maximum(self._field.min_speed, _SLOWEST) - reference, 0.0)[free]
         for iteration in range(_ITERATIONS):
@@ -116,6 +121,7 @@ class TrimSearch:
         raise HydraulicsError("the trimmed settings were not found")
 
     def _by_a_switch(self, present: Candidate) -> Candidate | None:
+        """A better candidate with one pump started or stopped, if there is one."""
         for rank in np.unique(self._targets.rank[present.misses > 1]):
             missed = (present.misses > 1) & (self._targets.rank == rank)
             best = present
@@ -139,11 +145,11 @@ class TrimSearch:
         if targets.is_surplus[missed].all():
             # Only a pump that gives less than the surplus can be spared; the largest of them is best.
             surplus = -(targets.signs[missed] @ present.prediction.values[LATER]).sum()
-            room = (present.prediction.flow * ~self._movable).clip(0) < 1.1 * surplus
+            room = (present.prediction.flow * ~self._movable).clip(0) < _SPARE_FLOW * surplus
             effect, may_switch = effect * room, may_switch & permissions.settled
         if targets.is_blend[missed].any():  # the water's quality outranks a least run time
             may_switch = may_switch | on
-        useful = permissions.ours & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
+        useful = permissions.controlled & (stays | may_switch) & (effect > _USEFUL * effect.max(initial=0.0))
         return sorted(np.flatnonzero(useful).tolist(), key=lambda n: (not stays[n], -effect[n]))[:_CANDIDATES]
 
     def _switched(self, present: Candidate, pump: int) -> Candidate | None:
@@ -151,14 +157,14 @@ class TrimSearch:
         starts = reference[pump] == 0
         reference[pump], flow[pump] = (1.0, field.max_flow[pump] / 2) if starts else (0.0, 0.0)
         try:
-            trial = self._by_speeds(self._balanced(reference, flow))
+            trial = self._by_speeds(self._operating_point(reference, flow))
         except (HydraulicsError, np.linalg.LinAlgError):
             return None
         is_new = starts and not self._permissions.running[pump]
         return None if is_new and not self._lasts(trial, pump) else trial
 
     def _lasts(self, trial: Candidate, pump: int) -> bool:
-        """Whether the pump's well bears its least run. A pump that can be slowed is, as the head falls."""
+        """Whether the well's head holds for the pump's least run. A variable-speed pump can always slow."""
         field, well = self._field, self._field.well_of[pump]
         if self._movable[pump]:
             return True
@@ -168,7 +174,7 @@ class TrimSearch:
         return bool((trial.prediction.values[LATER, well] - fall >= lowest).all())
 
     def _is_better(self, trial: Candidate, other: Candidate) -> bool:
-        """A noticeable gain in one rank, with no loss in those above it."""
+        """Whether `trial` gains noticeably in one rank, with no loss in those above it."""
         for gain in np.bincount(self._targets.rank, other.misses - trial.misses):
             if gain > 1 or gain < -_SAME_MISS:
                 return bool(gain > 1)

@@ -1,6 +1,6 @@
-"""The field now, as the model has it after its recent errors are taken off.
+"""Gives the trim the field's present state, as the model's values plus their filtered errors.
 
-Only the errors are averaged. So the model shows a move at once, and a sensor that is noisy or late does not
+Only the errors are filtered. So the model shows a move at once, and a sensor that is noisy or late does not
 make the trim repeat it.
 """
 
@@ -10,23 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.control.estimation.observer import Estimate
+from mpc.control.estimation.estimate import Estimate
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Field
 from mpc.physics.network.base import Outputs
 from mpc.planning.conditions import Conditions
 from mpc.units import MINUTE, Array
 
-_DEMAND_MEMORY = 0.25  # of `sensor_lag`: the pumps do not act on the demand, so it may be followed sooner
-_FILLING_MEMORY = 15 * MINUTE  # a level must move for this long to tell a flow
-_TELLING_FLOW = 0.05  # of a pump's largest: below it, flow and lift say little about its curve
+_DEMAND_TIME_CONSTANT = 0.25  # of `sensor_lag`: the pumps do not act on the demand, so it is followed sooner
+_FILLING_TIME_CONSTANT = 15 * MINUTE  # a level must move for this long to tell a flow
+_LEAST_FLOW_SHARE = 0.05  # of a pump's largest: below it, flow and lift say little about its curve
 _MOST_CURVE_ERROR = 0.3  # beyond this share of the learned curve, a meter is more likely wrong
 _NEAR_FULL_OR_EMPTY = 0.002  # of a tank's size: there its level no longer shows what flows in
+_LEAST_CURVE_HEAD = 1.0  # m. The ratio to a smaller head would be mostly noise
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothedState:
-    """SI units."""
+    """The field's present state, in SI units."""
 
     flow: Array  # per pump, as measured
     head: Array  # per point, at those flows
@@ -37,16 +38,17 @@ class SmoothedState:
     offsets: Outputs  # measured less modelled
 
 
-def _share(seconds: float, memory: float) -> float:
-    return -math.expm1(-seconds / memory)
+def _filter_gain(seconds: float, time_constant: float) -> float:
+    """The share of a step change that a first-order filter follows in `seconds`."""
+    return -math.expm1(-seconds / time_constant)
 
 
 class Smoother:
-    """An instance lasts for one spell of control."""
+    """Filters the model's errors from scan to scan. A new one is made each time that control is taken."""
 
     def __init__(self, field: Field, now: Estimate) -> None:
         site = field.site
-        self._field, self._memory = field, site.safety.sensor_lag
+        self._field, self._time_constant = field, site.safety.sensor_lag
         self._head_error, self._recent_head = now.head - now.modelled_head, now.head
         self._head_factor = np.ones(len(site.pumps))
         self._demand, self._demand_step = now.measured.demand, math.nan
@@ -64,27 +66,29 @@ class Smoother:
         self._demand_step = step_start
 
     def update(self, now: Estimate, seconds: float, conditions: Conditions) -> None:
-        """Take in a scan. HydraulicsError if the model's pipes do not balance."""
-        share = 1.0 if self._is_first else _share(seconds, self._memory)
+        """Take in a scan. Raises `HydraulicsError` if the network cannot be solved."""
+        gain = 1.0 if self._is_first else _filter_gain(seconds, self._time_constant)
         self._is_first = False
-        self._head_error += share * (now.head - now.modelled_head - self._head_error)
-        self._recent_head = self._recent_head + share * (now.head - self._recent_head)
+        self._head_error += gain * (now.head - now.modelled_head - self._head_error)
+        self._recent_head = self._recent_head + gain * (now.head - self._recent_head)
         if math.isnan(self._demand + now.measured.demand):
             self._demand = now.measured.demand
         else:
-            self._demand += _share(seconds, _DEMAND_MEMORY * self._memory) * (now.demand - self._demand)
+            self._demand += _filter_gain(seconds, _DEMAND_TIME_CONSTANT * self._time_constant) * (
+                now.demand - self._demand
+            )
 
         drawn = conditions.demand[0] if math.isnan(self._demand) else now.demand
         state = self._field.network.state(now.flow[None], self._boundary(now, conditions, drawn, now.volume))
         outputs, outlets = state.outputs, len(now.outlet_flow)
-        self._learn_curves(now, outputs.discharge[0], conditions.correction.head_factor, share)
-        self._learn_tanks(now.volume, outputs.filling[0], seconds, share)
-        self._pressure_error += share * (now.pressure - outputs.pressure[0] - self._pressure_error)
+        self._learn_curves(now, outputs.discharge[0], conditions.correction.head_factor, gain)
+        self._learn_tanks(now.volume, outputs.filling[0], seconds, gain)
+        self._pressure_error += gain * (now.pressure - outputs.pressure[0] - self._pressure_error)
         misfit = np.nan_to_num(now.measured.outlet_flow - state.outlet_flow[0])
-        self._surplus_error[:outlets] += share * (misfit - self._surplus_error[:outlets])
+        self._surplus_error[:outlets] += gain * (misfit - self._surplus_error[:outlets])
 
     def present(self, now: Estimate, conditions: Conditions, *, demand_is_set: bool) -> SmoothedState:
-        """`demand_is_set` while an operator's demand stands in for the measured one."""
+        """The smoothed state. `demand_is_set` while an operator's demand replaces the measured one."""
         demand = conditions.demand[0] if demand_is_set or math.isnan(self._demand) else self._demand
         boundary = self._boundary(now, conditions, demand, self._volume.clip(0))
         return SmoothedState(
@@ -108,21 +112,27 @@ class Smoother:
             running=now.running[None],
         )
 
-    def _learn_curves(self, now: Estimate, discharge: Array, learned: Array, share: float) -> None:
+    def _learn_curves(self, now: Estimate, discharge: Array, learned: Array, gain: float) -> None:
         field = self._field
         speed = np.where(np.isnan(now.measured.speed), now.measured.setting, now.measured.speed)
-        telling = (now.measured.flow > _TELLING_FLOW * field.max_flow) & (speed > 0)
-        expected = learned * field.pump_heads(now.flow, np.where(telling, speed, 1.0))
-        error = (discharge - field.at_pumps(now.head)) / np.maximum(expected, 1.0) - 1
-        factor = np.where(telling, learned * (1 + error.clip(-_MOST_CURVE_ERROR, _MOST_CURVE_ERROR)), learned)
-        self._head_factor = self._head_factor + np.where(telling, share, 1.0) * (factor - self._head_factor)
+        informative = (now.measured.flow > _LEAST_FLOW_SHARE * field.max_flow) & (speed > 0)
+        expected = learned * field.pump_heads(now.flow, np.where(informative, speed, 1.0))
+        error = (discharge - field.at_pumps(now.head)) / np.maximum(expected, _LEAST_CURVE_HEAD) - 1
+        factor = np.where(
+            informative, learned * (1 + error.clip(-_MOST_CURVE_ERROR, _MOST_CURVE_ERROR)), learned
+        )
+        self._head_factor = self._head_factor + np.where(informative, gain, 1.0) * (
+            factor - self._head_factor
+        )
 
-    def _learn_tanks(self, measured: Array, filling: Array, seconds: float, share: float) -> None:
+    def _learn_tanks(self, measured: Array, filling: Array, seconds: float, gain: float) -> None:
         before = self._volume
-        reckoned = before + (filling + self._filling_error) * seconds
-        self._volume = np.minimum(reckoned, np.maximum(self._size, measured)).clip(0)
-        self._volume += share * (measured - self._volume)
+        predicted = before + (filling + self._filling_error) * seconds
+        self._volume = np.minimum(predicted, np.maximum(self._size, measured)).clip(0)
+        self._volume += gain * (measured - self._volume)
         if seconds:
             inside = np.abs(measured / self._size - 0.5) < 0.5 - _NEAR_FULL_OR_EMPTY
-            surprise = np.where(inside, (self._volume - reckoned) / seconds, 0.0)
-            self._filling_error = self._filling_error + _share(seconds, _FILLING_MEMORY) * surprise
+            residual = np.where(inside, (self._volume - predicted) / seconds, 0.0)
+            self._filling_error = (
+                self._filling_error + _filter_gain(seconds, _FILLING_TIME_CONSTANT) * residual
+            )

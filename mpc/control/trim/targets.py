@@ -1,4 +1,4 @@
-"""What the trim must hold during one plan's first step: the plan's own limits, as rows on a `Prediction`."""
+"""The limits that the trim must hold during a plan's first step, as linear rows on a `Prediction`."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,8 @@ from mpc.planning.limits.table import Limits, limits_of
 from mpc.planning.plan import Plan
 from mpc.units import HOUR, MINUTE, Array, Mask
 
-_TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns
-_TANK_CLEARANCE = 0.25  # of the plan's margin, so that a plan which rides its margin is left alone
+_TRICKLE = 0.02  # of a pump's largest flow: with less, a running pump only heats the water
+_TANK_CLEARANCE = 0.25  # of the plan's margin, so that a plan which is at its margin is left alone
 _RECOVERY_TIME = 15 * MINUTE  # in which a tank beyond its limit is brought back
 _CAUTION = 1.5  # standard deviations of a well's response that a move leaves unused until it is measured
 _SURPLUS = 0.01  # of its demand, that an outlet may get beyond the plan's surplus
@@ -20,9 +20,11 @@ _SURPLUS = 0.01  # of its demand, that an outlet may get beyond the plan's surpl
 _NOTICEABLE_HEAD, _NOTICEABLE_PRESSURE = 0.03, 0.3  # m
 _NOTICEABLE_VOLUME = 0.001  # of a tank's range
 _NOTICEABLE_FLOW, _LEAST_NOTICEABLE_FLOW = 0.01, 0.1 / HOUR  # of the planned flow; m³/s
-_NEAR = 10.0  # noticeable misses from a limit, within which it is near
+_NEAR = 10.0  # times the noticeable miss: a value within this of its limit is near it
 
 SURPLUS = "surplus"  # what the rows against pumping more than an outlet wants are called
+_TOLERANCE_SHARE = 0.1  # of a limit's tolerance, that the trim may use
+_MOST_ROOM = 1e3  # m. It keeps the room finite for a well that has no lowest head
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ class Targets:
 
         # A blend is held in full, since a plan that is used again may miss it a little.
         achieved = np.where(limits.of_kind("blend"), np.inf, self._planned[0])
-        least = np.minimum(limits.rhs[0], achieved) - limits.tolerance / 10
+        least = np.minimum(limits.rhs[0], achieved) - _TOLERANCE_SHARE * limits.tolerance
         return _Part(
             signs=np.hstack([on_heads, limits.on_volumes, limits.on_surplus, limits.on_pressures, on_flows]),
             least=np.where(summed | slow | limits.of_kind("storage_final"), -np.inf, least),
@@ -121,7 +123,7 @@ class Targets:
         )
 
     def _of_outlets(self, of_limits: _Part) -> _Part:
-        """An outlet with no tank behind it loses what it gets beyond its demand."""
+        """Rows against a surplus. An outlet with no tank behind it loses what it gets beyond its demand."""
         site, plan = self._field.site, self._plan
         stored = {tank.outlet for tank in site.tanks}
         outlets = [n for n, outlet in enumerate(site.outlets) if not outlet.two_way and n not in stored]
@@ -138,7 +140,10 @@ class Targets:
     def bounds(
         self, predictor: Predictor, time: float, setting: Array, movable: Mask, response_error: Array
     ) -> RowLimits:
-        """At these settings. `response_error` is the standard error of each well's response, as a share."""
+        """The rows' limits at these settings.
+
+        `response_error` is that of each well's response, as a share.
+        """
         field, present = self._field, predictor.present
         limit = np.tile(self._least, (2, 1))
         limit[:, self._pump_rows[np.tile(~(setting > 0), 2)]] = -np.inf
@@ -149,7 +154,7 @@ class Targets:
 
         slowable = field.per_well(np.where(movable, setting, 0.0))[self._well] > 0
         caution = _CAUTION * response_error[self._well] * slowable
-        room = (present.recent_head[self._well] - self._least[self._in_well]).clip(0, 1e3)
+        room = (present.recent_head[self._well] - self._least[self._in_well]).clip(0, _MOST_ROOM)
         aim[:, self._in_well] += room * caution / (1 + caution)
         return RowLimits(limit, aim)
 
@@ -165,7 +170,7 @@ class Targets:
         return limit, aim
 
     def no_worse_than(self, bounds: RowLimits, values: Array, setting: Array, movable: Mask) -> RowLimits:
-        """For what is not the trim's to mend, the rows' `values` at the plan's settings are good enough."""
+        """Relax the rows that the trim cannot mend, to their `values` at the plan's settings."""
         idle = self._field.per_well(np.nan_to_num(setting))[self._well] == 0
         excused = np.concatenate([self._in_well[idle], self._pump_rows[np.tile(~movable, 2)]])
         limit, aim = bounds.limit.copy(), bounds.aim.copy()
