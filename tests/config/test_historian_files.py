@@ -136,13 +136,11 @@ def test_each_signal_of_a_history_keeps_its_own_times(tmp_path):
         "13.03.2025 0{h}:00;36;13.03.2025 0{h}:30;9,{h};13.03.2025 0{h}:40;2", 2
     )
     mapping = ["FT1=A.flow_m3_h", "LT1=A.head_m"]
-    history, notes = read(
-        site_of(small_document()), saved(tmp_path, text + ";;13.03.2025 02:30;9,2;;"), mapping
-    )
+    history = read(site_of(small_document()), saved(tmp_path, text + ";;13.03.2025 02:30;9,2;;"), mapping)
     hours = (history.times - posix("2025-03-13T00:00Z")) / HOUR
     assert hours[history.flow[:, 0] > 0].tolist() == [0, 1]
     assert hours[history.head[:, 0] > 0].tolist() == [0.5, 1.5, 2.5]
-    assert "not used: PT1" in " ".join(notes)
+    assert "not used: PT1" in " ".join(history.notes)
 
 
 def test_date_is_not_carried_past_midnight(tmp_path):

@@ -68,7 +68,7 @@ def test_text_in_a_bad_row_is_no_mistake(tmp_path):
     ids=range(3),
 )
 def test_each_signal_of_a_history_follows_its_own_marks(tmp_path, text):
-    history, notes = read(site_of(small_document()), saved(tmp_path, text))
+    history = read(site_of(small_document()), saved(tmp_path, text))
     assert history.flow[:, 0] == approx([0.01, np.nan, 0.01], nan_ok=True)
     assert history.head[:, 0] == approx([9, 8, np.nan], nan_ok=True)
-    assert "not measured" in notes[0]
+    assert "not measured" in history.notes[0]

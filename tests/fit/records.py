@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from mpc.cli.main import build_app
 from mpc.commission.fit.history_file import parse_mapping, read_history_files
-from mpc.commission.fit.result import fit_site
+from mpc.commission.fit.procedure import fit_site
 from mpc.config.files.tables.times import TimeHints
 from mpc.config.load import parse_site
 from tests.support import CASES, merged, outside
@@ -95,8 +95,8 @@ def read(site, path, mapping=()):
 
 def fitted(folder, document, columns, fix=()):
     site = site_of(document)
-    history, notes = read(site, write_csv(folder / "history.csv", columns))
-    return fit_site(site, history, fix, notes).document(site)
+    history = read(site, write_csv(folder / "history.csv", columns))
+    return fit_site(site, history, fix).document(site)
 
 
 def run_fit(*arguments):

@@ -34,7 +34,7 @@ def history_of(folder, text, mapping=()):
     ids=range(4),
 )
 def test_every_form_of_history_gives_the_same_one(tmp_path, text, mapping):
-    history, _ = history_of(tmp_path, text, mapping)
+    history = history_of(tmp_path, text, mapping)
     assert history.times.tolist() == [posix("2025-03-14T12:00Z"), posix("2025-03-14T12:10Z")]
     assert history.flow[:, 0] == approx([0.01, np.nan], nan_ok=True)
     assert history.head[:, 0] == approx([10, 9.5])
@@ -44,7 +44,7 @@ def test_every_form_of_history_gives_the_same_one(tmp_path, text, mapping):
     ("heading", "value"), [("speed", 0.8), ("speed", 80), ("speed_pct", 80), ("speed_hz", 40)]
 )
 def test_speeds_are_read_as_fractions(tmp_path, heading, value):
-    history, _ = history_of(tmp_path, f"time_h,Ø.{heading}\n2,{value}\n")
+    history = history_of(tmp_path, f"time_h,Ø.{heading}\n2,{value}\n")
     assert (history.times[0], history.speed[0, 2]) == approx((7200, 0.8))
 
 
@@ -52,12 +52,12 @@ def test_awkward_names_are_found_in_their_own_headings(tmp_path):
     names = ["W1", "W1_", "w1", "Nr. 3.", "Spring head", "=A1"]
     site = site_of(field_document({name: (50 * n, 0) for n, name in enumerate(names)}, {}))
     headings = ",".join(f"{name}.head_m" for name in names).replace("=", "'=")
-    history, _ = read(site, saved(tmp_path, f"time_s,{headings}\n0,1,2,3,4,5,6\n"))
+    history = read(site, saved(tmp_path, f"time_s,{headings}\n0,1,2,3,4,5,6\n"))
     assert history.head.tolist() == [[1, 2, 3, 4, 5, 6]]
 
 
 def test_column_that_is_not_used_is_named(tmp_path):
-    assert "not used: AA.head_m" in history_of(tmp_path, "time_d,A.flow_m3_h,AA.head_m\n0,1,2\n")[1][0]
+    assert "not used: AA.head_m" in history_of(tmp_path, "time_d,A.flow_m3_h,AA.head_m\n0,1,2\n").notes[0]
 
 
 @pytest.mark.parametrize(
@@ -91,10 +91,10 @@ def test_unclear_history_names_the_flag_that_settles_it(tmp_path, text, mapping,
 def test_map_that_differs_from_the_files_unit_is_told(tmp_path, text):
     name = "FT1 (l/s)" if "(" in text else "FT1"
     for unit, differs in (("m3_h", True), ("l_s", False)):
-        notes = " ".join(history_of(tmp_path, text, [f"{name}=A.flow_{unit}"])[1])
-        assert ("is in l/s, but it was read in m3/h" in notes) == differs
+        warnings = " ".join(history_of(tmp_path, text, [f"{name}=A.flow_{unit}"]).warnings)
+        assert ("is in l/s, but it was read in m3/h" in warnings) == differs
 
 
 def test_times_that_end_their_intervals_are_moved_to_the_starts(tmp_path):
-    history, _ = history_of(tmp_path, "Interval end,A.flow_m3_h\n2025-03-14T12:10Z,36\n2025-03-14T12:20Z,0\n")
+    history = history_of(tmp_path, "Interval end,A.flow_m3_h\n2025-03-14T12:10Z,36\n2025-03-14T12:20Z,0\n")
     assert history.times.tolist() == [posix("2025-03-14T12:00Z"), posix("2025-03-14T12:10Z")]

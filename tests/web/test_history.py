@@ -144,5 +144,5 @@ def test_fit_reads_back_each_pump_and_tank_of_the_samples(site, tmp_path):
     assert [columns[f"{name}.flow_m3_h"][0] for name in ("A/duty", "A/standby", "A")] == ["10", "20", "30"]
     assert "West.level_m" not in columns
     (tmp_path / "out.csv").write_bytes(content)
-    history, _ = read_history_files(site, [tmp_path / "out.csv"], {}, TimeHints(site.zone), None)
+    history = read_history_files(site, [tmp_path / "out.csv"], {}, TimeHints(site.zone), None)
     np.testing.assert_allclose(history.flow[0] * HOUR, [30, 30, 40], rtol=1e-6)

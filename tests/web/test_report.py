@@ -217,6 +217,6 @@ def test_an_empty_period_or_an_output_over_the_site_file_is_refused(hostile, tmp
 def test_fit_reads_back_the_wells_named_as_a_tag_and_as_a_formula(hostile, tmp_path):
     samples = [sample(hostile, START + 300 * k) for k in range(6)]
     (tmp_path / "out.csv").write_bytes(export.as_csv(export.sample_rows(hostile, samples)))
-    history, _ = read_history_files(hostile, [tmp_path / "out.csv"], {}, TimeHints(hostile.zone), None)
+    history = read_history_files(hostile, [tmp_path / "out.csv"], {}, TimeHints(hostile.zone), None)
     np.testing.assert_allclose(history.flow[0, :2], samples[0].flow[:2], rtol=1e-6)
     np.testing.assert_allclose(history.head[-1, :2], samples[-1].head[:2], rtol=1e-6)

@@ -74,7 +74,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fit the aquifer, rest heads and well losses to measurements."""
-    from mpc.commission.fit.result import fit_site
+    from mpc.commission.fit.procedure import fit_site
 
     site, paths = open_site(site_file), history or []
     _check_outputs(paths, out, plot)
@@ -82,11 +82,11 @@ def command(
         raise InputError.at("--decimal", f"'{decimal}' is no decimal mark", 'Give "." or ","')
     common = {"decimal": decimal, "heading_line": heading_line, "good_quality": good_quality or None}
     keys = _keys(len(paths), sheet or [], common)
-    measured, notes = _read(site, paths, mapping or [], _hints(site, timezone, date_order), keys)
-    fit = fit_site(site, measured, fix or [], notes, timing)
+    measured = _read(site, paths, mapping or [], _hints(site, timezone, date_order), keys)
+    fit = fit_site(site, measured, fix or [], timing)
     written = out if fit.is_usable else None
     if written is not None:
-        from mpc.commission.fit.rewrite import write_fitted
+        from mpc.commission.fit.fitted_site import write_fitted
 
         write_fitted(site, fit, written)
     if plot is not None:
@@ -139,7 +139,7 @@ def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHin
 
 def _read(
     site: "Site", paths: list[Path], mapping: list[str], hints: "TimeHints", keys: "list[ReadingsKeys]"
-) -> tuple["History", list[str]]:
+) -> "History":
     from mpc.commission.fit.history import from_samples
     from mpc.commission.fit.history_file import parse_mapping, read_history_files
 
@@ -150,7 +150,7 @@ def _read(
         return read_history_files(site, paths, parse_mapping(mapping), hints, keys)
     from mpc.daemon.history import read_history
 
-    return from_samples(site, str(store), read_history(site, store).samples), []
+    return from_samples(site, str(store), read_history(site, store).samples)
 
 
 def _show(fit: "Fit", written: list[Path]) -> None:
@@ -164,19 +164,13 @@ def _show(fit: "Fit", written: list[Path]) -> None:
     out = console()
     numbers = (Column(name, justify="right") for name in ("Was", "Now"))
     table = Table(Column("Key", overflow="fold"), *numbers, "95 % interval", box=None, pad_edge=False)
-    words = {
-        "fixed": "fixed",
-        "read": "before the test",
-        "effective": "effective",
-        "undetermined": "not determined",
-    }
     for estimate in fit.estimates:
         key, interval = estimate.parameter.key, estimate.interval
         table.add_row(
             estimate.parameter.name,
             number(estimate.parameter.written, key),
             number(estimate.value, key),
-            " to ".join(number(end, key) for end in interval) if interval else words[estimate.state],
+            " to ".join(number(end, key) for end in interval) if interval else estimate.status.value,
         )
     out.print(table)
     spikes = f"{fit.spikes.sum():,} set aside as spikes"
@@ -187,8 +181,8 @@ def _show(fit: "Fit", written: list[Path]) -> None:
         spread = f"{wear.interval[0]:.1%} to {wear.interval[1]:.1%}"
         out.print(f"  {name}: {wear.head_factor:.1%} ({spread}); {trend}")
     out.print(f"\nError (RMS): {fit.rmse():.3f} m over {fit.used.sum():,} heads; {spikes}.")
-    if fit.held_out_rmse is not None:
-        out.print(f"On the last fifth, when fitted without it: {fit.held_out_rmse:.3f} m.")
+    if fit.held_out:
+        out.print(f"On the last fifth, when fitted without it: {fit.held_out.rmse:.3f} m.")
     lines = [f"Note: {note}" for note in fit.notes] + [f"Warning: {warning}" for warning in fit.warnings]
     for line in lines + [f"Wrote {path}" for path in written]:
         out.print(line, soft_wrap=True)

@@ -5,14 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mpc.commission.fit.history import History, carried, is_logged
-from mpc.commission.fit.meter_noise import without_noise
+from mpc.commission.fit.history import MISSED_ROW, History, forward_filled, is_logged
+from mpc.commission.fit.meter_noise import usual_flow, without_noise
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.units import HOUR, Array
 
 _LEAST_READINGS = 20  # fewer are a test sheet, whose flows hold until the next
 _LONG_WAIT = 6.0  # times the usual one: rows are missing, even where they come at uneven times
+_JITTER, _EVEN_SHARE = 0.1, 0.7  # rows are even if this share of their intervals differ by less, relatively
+_NEARBY_ROWS = 15  # that give the usual interval, which may change within a log
+CHANGE = 0.1  # of a well's largest flow; a smaller step may be the meter's noise
+# As multiples of the most that a well's pumps give:
+_ZERO_ERROR = 0.05  # a meter at rest may read so far below zero
+_IMPOSSIBLE = 1.5
+_WRONG_UNIT = 3.0  # l/s and m³/h differ by 3.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +34,18 @@ class FlowLog:
     previous: Array
     following: Array
     is_even: bool  # it has a reading at every interval, but for gaps
-    noise: float
+    noise: float  # what was averaged out, as a share of the flow
 
 
 def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowLog]:
-    """By well, for those that have a flow."""
+    """The log of each well that has a flow, by its index."""
     flows = [
         _without_spikes(
             history, index, well.name, sum(site.pumps[n].type.flow[-1] for n in well.pumps), notes
         )
         for index, well in enumerate(site.wells)
     ]
-    total = sum(np.nan_to_num(carried(flow)) for flow in flows)
+    total = sum(np.nan_to_num(forward_filled(flow)) for flow in flows)
     logs = {
         index: _log(history.times, flow, history.head[:, index], total - flow)
         for index, flow in enumerate(flows)
@@ -55,7 +62,9 @@ def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowL
 
 def is_even(times: Array) -> bool:
     waits = np.diff(times)
-    return len(times) >= _LEAST_READINGS and bool(np.isclose(waits, np.median(waits), rtol=0.1).mean() > 0.7)
+    return len(times) >= _LEAST_READINGS and bool(
+        np.isclose(waits, np.median(waits), rtol=_JITTER).mean() > _EVEN_SHARE
+    )
 
 
 def _log(rows: Array, flow: Array, head: Array, others: Array) -> FlowLog:
@@ -64,8 +73,8 @@ def _log(rows: Array, flow: Array, head: Array, others: Array) -> FlowLog:
     if even or (is_logged(flow) and len(times) >= _LEAST_READINGS):
         axis = times if even else rows
         waits = np.diff(axis)
-        usual = median_filter(waits, 15, mode="mirror")
-        waits = np.where(waits > (1.5 if even else _LONG_WAIT) * usual, usual, waits)
+        usual = median_filter(waits, _NEARBY_ROWS, mode="mirror")
+        waits = np.where(waits > (MISSED_ROW if even else _LONG_WAIT) * usual, usual, waits)
         at = np.searchsorted(axis, times)
         previous, following = times - np.append(0.0, waits)[at], times + np.append(waits, waits[-1])[at]
     else:
@@ -76,17 +85,17 @@ def _log(rows: Array, flow: Array, head: Array, others: Array) -> FlowLog:
 
 def _without_spikes(history: History, index: int, name: str, capacity: float, notes: list[str]) -> Array:
     flow = history.flow[:, index]
-    if (flow < -0.05 * capacity).sum() > (flow > 0).sum():
+    if (flow < -_ZERO_ERROR * capacity).sum() > (flow > 0).sum():
         raise InputError.at(
             history.place, f"the flows of {name} are negative", "Give abstraction as positive"
         )
     if not (flow > 0).any():
         return np.maximum(flow, 0.0)
-    usual = float(np.quantile(flow[flow > 0], 0.8))
-    if usual > 3 * capacity:
+    usual = usual_flow(flow)
+    if usual > _WRONG_UNIT * capacity:
         notes.append(f"{name} gives {usual * HOUR:.4g} m³/h, far beyond its pump's curve: check the unit.")
     most = max(capacity, usual)
-    impossible = (flow > 1.5 * most) | (flow < -0.05 * most)
+    impossible = (flow > _IMPOSSIBLE * most) | (flow < -_ZERO_ERROR * most)
     if impossible.any():
         notes.append(f"{impossible.sum()} impossible flows of {name} count as not measured.")
     return np.where(impossible, np.nan, np.maximum(flow, 0.0))

@@ -17,6 +17,8 @@ Measure = Literal[
 STRESSES: tuple[Measure, ...] = ("rain", "evaporation", "river")  # what moves heads, besides the pumps
 
 MAX_CELLS = 60_000_000  # rows times the site's signals
+MISSED_ROW = 1.5  # times the usual interval: in an even log, a longer wait means that a row is missing
+_MOST_BLANKS = 0.4  # of a log's rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class History:
     level: Array  # per tank
     stresses: tuple[Signal, ...]  # on times of their own, which may begin long before the rows
     elapsed: bool
+    notes: tuple[str, ...]  # what was assumed in reading it
+    warnings: tuple[str, ...]
 
 
 def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool = False) -> History:
@@ -58,9 +62,14 @@ def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool =
     axes = {id(signal.times): signal.times for signal in signals}
     times = np.unique(np.concatenate(list(axes.values())))
     widths = {"flow": len(site.wells), "head": len(site.points)}
-    seldom = {"pump_flow": site.pumps, "speed": site.pumps, "outlet_head": site.outlets, "level": site.tanks}
+    optional = {
+        "pump_flow": site.pumps,
+        "speed": site.pumps,
+        "outlet_head": site.outlets,
+        "level": site.tanks,
+    }
     measures: set[str] = {signal.measure for signal in signals}
-    widths |= {measure: len(parts) for measure, parts in seldom.items() if measure in measures}
+    widths |= {measure: len(parts) for measure, parts in optional.items() if measure in measures}
     if len(times) * sum(widths.values()) > MAX_CELLS:
         most = MAX_CELLS // sum(widths.values())
         cause = f"{len(times):,} rows are more than the limit of {most:,} for this site"
@@ -70,12 +79,12 @@ def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool =
     for signal in signals:
         given = ~np.isnan(signal.values)
         columns[signal.measure][rows[id(signal.times)][given], signal.index] = signal.values[given]
-    for measure in seldom.keys() - measures:
-        columns[measure] = np.broadcast_to(np.nan, (len(times), len(seldom[measure])))  # takes no memory
+    for measure in optional.keys() - measures:
+        columns[measure] = np.broadcast_to(np.nan, (len(times), len(optional[measure])))  # takes no memory
     for index, well in enumerate(site.wells):
         if np.isnan(columns["flow"][:, index]).all():
             columns["flow"][:, index] = _total(columns["pump_flow"][:, well.pumps])
-    return History(place, times, stresses=stresses, elapsed=elapsed, **columns)
+    return History(place, times, stresses=stresses, elapsed=elapsed, notes=(), warnings=(), **columns)
 
 
 def _total(flows: Array) -> Array:
@@ -83,7 +92,9 @@ def _total(flows: Array) -> Array:
     metered = [flow for flow in flows.T if not np.isnan(flow).all()]
     if not metered:
         return flows[:, 0]
-    total = np.sum([flow if is_logged(flow) else np.nan_to_num(carried(flow)) for flow in metered], axis=0)
+    total = np.sum(
+        [flow if is_logged(flow) else np.nan_to_num(forward_filled(flow)) for flow in metered], axis=0
+    )
     return np.where(np.isnan(flows).all(axis=1), np.nan, total)
 
 
@@ -106,11 +117,11 @@ def from_samples(site: Site, place: str, samples: Sequence[Sample]) -> History:
     return gather(site, place, signals)
 
 
-def carried(values: Array) -> Array:
+def forward_filled(values: Array) -> Array:
     """Each blank takes the last value given before it, if any."""
     return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
 
 
 def is_logged(flow: Array) -> bool:
     """In a log, a blank is a lost reading; a test sheet gives a flow only where it changes."""
-    return bool(np.isnan(flow).mean() < 0.4)
+    return bool(np.isnan(flow).mean() < _MOST_BLANKS)

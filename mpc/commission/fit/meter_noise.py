@@ -9,47 +9,56 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from mpc.commission.fit.statistics import MAD_TO_DEVIATION
 from mpc.units import Array
 
-MAD_TO_DEVIATION = 1.4826
-_LEAST_READINGS = 20
+_LEAST_READINGS = 20  # that give a noise level
 _LEAST_NOISE = 0.001  # of the flow; less does no harm
 _MOST_NOISE = 0.15  # more is no meter's, but a flow that changes in every row
 _REAL_CHANGE = 3.5  # standard deviations between two spells
-_LAG_ROWS = np.array([2, 10, 50, 250, 1250])
-_ALL_REAL = 0.8  # share of the scatter
+_LAG_ROWS = np.array([2, 10, 50, 250, 1250])  # time constants, in rows, of the fall of a flow as levels fall
+_ALL_REAL = 0.8  # share of the scatter that the head follows, beyond which none is noise
+_USUAL_QUANTILE = 0.8
+_RUNNING = 0.25  # of the usual flow; below it, noise is no longer in proportion to the flow
+_SPIKE = 10.0  # times the upper quartile of a head's changes
+_BY_CHANCE = 6.0  # the 95 % point of chi-square for two regressors
 
 
 @dataclass(frozen=True, eq=False)
-class Smoothed:
+class SmoothedFlow:
     flow: Array
     noise: float  # the standard deviation that was taken out, as a share of the flow
 
 
-def without_noise(flow: Array, head: Array, others: Array) -> Smoothed:
+def usual_flow(flow: Array) -> float:
+    """The flow of a running well, whatever its spikes and part flows."""
+    return float(np.quantile(flow[flow > 0], _USUAL_QUANTILE))
+
+
+def without_noise(flow: Array, head: Array, others: Array) -> SmoothedFlow:
     """With each reading come the well's own `head`, or NaN, and the `others`' total flow.
 
     Scatter that the head follows is real, and is kept.
     """
-    usual = float(np.quantile(flow[flow > 0], 0.8))
-    running = np.minimum(flow[1:], flow[:-1]) > 0.25 * usual
+    usual = usual_flow(flow)
+    running = np.minimum(flow[1:], flow[:-1]) > _RUNNING * usual
     if running.sum() < _LEAST_READINGS:
-        return Smoothed(flow, 0.0)
+        return SmoothedFlow(flow, 0.0)
     ratios = np.log(flow[1:][running] / flow[:-1][running])
     scatter = MAD_TO_DEVIATION * float(np.median(np.abs(ratios))) / 2**0.5
     if not _LEAST_NOISE < scatter < _MOST_NOISE:
-        return Smoothed(flow, 0.0)
+        return SmoothedFlow(flow, 0.0)
     spells = _spells(flow, scatter, usual)
     real = _share_followed(flow, spells, head)
     if real > _ALL_REAL:
-        return Smoothed(flow, 0.0)
+        return SmoothedFlow(flow, 0.0)
     # A pump gives less as its level falls and as others start. Without that, T would come out too high.
     steady = _spell_means(flow, spells)
-    causes = np.column_stack([others, *_lags(others), *_lags(steady)]) * (steady > 0.25 * usual)[:, None]
+    causes = np.column_stack([others, *_lags(others), *_lags(steady)]) * (steady > _RUNNING * usual)[:, None]
     spells = _spells(flow - _explained(flow, causes, spells), scatter, usual)
-    sag = _explained(flow, causes, spells)
-    smooth = np.maximum(_spell_means(flow - sag, spells) + sag, 0.0) * (flow > 0)
-    return Smoothed(smooth + real * (flow - smooth), scatter * (1 - real) ** 0.5)
+    decline = _explained(flow, causes, spells)
+    smooth = np.maximum(_spell_means(flow - decline, spells) + decline, 0.0) * (flow > 0)
+    return SmoothedFlow(smooth + real * (flow - smooth), scatter * (1 - real) ** 0.5)
 
 
 def _lags(flow: Array) -> list[Array]:
@@ -74,7 +83,7 @@ def _spells(flow: Array, scatter: float, usual: float) -> np.ndarray:
     while True:
         counts = np.diff(starts, append=len(flow))
         means = np.add.reduceat(flow, starts) / counts
-        deviation = scatter * np.maximum(np.maximum(means[1:], means[:-1]), 0.25 * usual)
+        deviation = scatter * np.maximum(np.maximum(means[1:], means[:-1]), _RUNNING * usual)
         apart = np.abs(np.diff(means)) / (deviation * np.sqrt(1 / counts[1:] + 1 / counts[:-1]))
         apart *= 1 + 1e-6 * (np.arange(len(apart)) % 2)  # or a run of equal ones joins one pair at a time
         padded = np.pad(apart, 1, constant_values=np.inf)
@@ -91,8 +100,8 @@ def _share_followed(flow: Array, spells: np.ndarray, head: Array) -> float:
     within &= ~np.isnan(rise)
     if within.sum() < _LEAST_READINGS:
         return 0.0
-    within &= np.abs(rise) <= 10 * np.quantile(np.abs(rise[within]), 0.75)
+    within &= np.abs(rise) <= _SPIKE * np.quantile(np.abs(rise[within]), 0.75)
     rise, changes = rise[within], np.column_stack([change[1:], change[:-1]])[within]
     followed = changes @ np.linalg.lstsq(changes, rise)[0]
-    by_chance = 6 / len(rise)
+    by_chance = _BY_CHANCE / len(rise)
     return max(float(followed @ followed / max(rise @ rise, 1e-30)) - by_chance, 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum
 
 import numpy as np
 
@@ -17,6 +17,7 @@ RADIUS = "radius_m"  # not fitted itself, but raised where a linear loss would b
 
 # The aquifer's parameters are sought as logarithms, within these.
 RANGES = {TRANSMISSIVITY: (1e-7, 10.0), STORATIVITY: (1e-8, 1.0), LEAKAGE: (1.0, 1e6)}
+_LARGEST_LOG = 100.0  # keeps the ends of a boundless interval finite
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,30 @@ class Parameter:
         return ".".join((*self.tables, self.key))
 
 
+class Status(Enum):
+    """How an estimate was arrived at, in the words that are shown."""
+
+    FITTED = "fitted"
+    FIXED = "fixed"
+    BEFORE_TEST = "before the test"
+    EFFECTIVE = "effective"
+    UNDETERMINED = "not determined"
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """What keeps the site file's value: by parameter, and by well for the radii."""
+
+    parameters: Mask
+    radii: Mask
+
+
 @dataclass(frozen=True)
 class Estimate:
     parameter: Parameter
     value: float
-    state: Literal["fitted", "fixed", "read", "effective", "undetermined"]
-    interval: tuple[float, float] | None  # 95 %
+    status: Status
+    interval: tuple[float, float] | None = None  # 95 %
 
 
 class Parameters:
@@ -69,8 +88,11 @@ class Parameters:
         return np.array([parameter.key in keys for parameter in self.all], dtype=bool)
 
     def natural(self, vector: Array) -> Array:
+        """The parameters in the site file's units."""
         count = self.aquifer_count
-        return np.concatenate([np.exp(np.clip(vector[:count], -100, 100)), vector[count : len(self.all)]])
+        return np.concatenate(
+            [np.exp(np.clip(vector[:count], -_LARGEST_LOG, _LARGEST_LOG)), vector[count : len(self.all)]]
+        )
 
     def radii(self) -> list[Parameter]:
         return [
@@ -78,8 +100,8 @@ class Parameters:
             for index, well in enumerate(self._wells)
         ]
 
-    def named(self, names: Sequence[str]) -> tuple[Mask, Mask]:
-        """For `--fix`: a key, a well or a table, or any run of parts of a full name. Also the radii."""
+    def fixed(self, names: Sequence[str]) -> Fixed:
+        """Read `--fix`. A name is a key, a well or a table, or any run of parts of a full name."""
         forms = []
         for parameter in (*self.all, *self.radii()):
             parts = (*parameter.tables, parameter.key)
@@ -95,4 +117,4 @@ class Parameters:
                         "--fix", f"'{name}' is not a key that is fitted", suggest(name, known)
                     )
                 chosen |= [name in form for form in forms]
-        return chosen[: len(self.all)], chosen[len(self.all) :]
+        return Fixed(chosen[: len(self.all)], chosen[len(self.all) :])

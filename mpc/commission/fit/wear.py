@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
-from mpc.commission.fit.history import carried
-from mpc.commission.fit.model import Condition
-from mpc.commission.fit.record import Record, spread_rows
+from mpc.commission.fit.head_model import NoiseClass
+from mpc.commission.fit.history import forward_filled
+from mpc.commission.fit.observations import Observations, spread_rows
+from mpc.commission.fit.statistics import critical_t
 from mpc.commission.fit.timing import Timing
 from mpc.config.site import Site
 from mpc.physics.boundary import Boundary
@@ -15,10 +15,10 @@ from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError
 from mpc.units import Array, Indexes, Mask
 
-_BLOCKS = 8
+_BLOCKS = 8  # two for each quarter of the history
 _LEAST_ROWS = 2 * _BLOCKS
 _MOST_ROWS = 400  # the network is solved for each
-_LEAST_SPEED, _MOST_SPEED = 0.1, 1.3
+_LEAST_SPEED, _MOST_SPEED = 0.1, 1.3  # of full speed; beyond them the pump stands, or the signal is wrong
 _LEAST_FLOW = 0.05  # of the curve's last point
 
 
@@ -32,24 +32,33 @@ class Wear:
     at_last: float
 
 
-def pump_wear(record: Record, timing: Timing, sound: Mask, notes: list[str]) -> dict[str, Wear]:
-    """By the pump's name. `sound` marks the heads that are no spikes. The lift comes from the pipes."""
-    site, history = record.site, record.history
-    rows = np.maximum(record.chosen - timing.flow_follows_head, 0)
+@dataclass(frozen=True, eq=False)
+class _PumpFlows:
+    flow: Array  # (row, pump)
+    is_known: Mask
+
+
+def pump_wear(observations: Observations, timing: Timing, used: Mask, notes: list[str]) -> dict[str, Wear]:
+    """Each pump's wear by its name, from the heads that are `used` and the lift that the pipes give."""
+    site, history = observations.site, observations.history
+    rows = np.maximum(observations.chosen - timing.flow_follows_head, 0)
     speed = _at(history.speed, rows)
     if np.isnan(speed).all():
         return {}
     field = Field(site)
-    flow, is_known = _pump_flows(record, rows, speed)
+    flows = _pump_flows(observations, rows, speed)
+    flow = flows.flow
     last = np.array([pump.type.flow[-1] for pump in site.pumps])
-    usable = is_known & sound[:, field.well_of] & (speed > _LEAST_SPEED) & (speed < _MOST_SPEED)
+    usable = flows.is_known & used[:, field.well_of] & (speed > _LEAST_SPEED) & (speed < _MOST_SPEED)
     usable &= (flow > _LEAST_FLOW * last) & (flow <= speed * last)
     if timing.has_mean_flows:
-        usable &= record.conditions[:, field.well_of] != Condition.SWITCHING
+        usable &= observations.noise_class[:, field.well_of] != NoiseClass.SWITCHING
     taken = spread_rows(usable, _MOST_ROWS)
     flow, speed, usable = flow[taken], speed[taken], usable[taken]
-    discharge = _discharge_heads(field, record, record.chosen[taken], flow, flow > _LEAST_FLOW * last)
-    lift = discharge - field.at_pumps(record.head[taken])
+    discharge = _discharge_heads(
+        field, observations, observations.chosen[taken], flow, flow > _LEAST_FLOW * last
+    )
+    lift = discharge - field.at_pumps(observations.head[taken])
     catalogue = field.pump_heads(flow, np.where(usable, speed, 1.0))
     usable &= (catalogue > 0) & ~np.isnan(lift)
     found = {
@@ -70,16 +79,16 @@ def _at(columns: Array, rows: Indexes) -> Array:
     """The last value given at or before each of these rows."""
     values = np.empty((len(rows), columns.shape[1]))
     for index, column in enumerate(columns.T):
-        values[:, index] = carried(column)[rows]
+        values[:, index] = forward_filled(column)[rows]
     return values
 
 
-def _pump_flows(record: Record, rows: Indexes, speed: Array) -> tuple[Array, Mask]:
-    """Also where each is known. One meter for several running pumps only gives an estimate, for the pipes."""
-    site, history = record.site, record.history
+def _pump_flows(observations: Observations, rows: Indexes, speed: Array) -> _PumpFlows:
+    """One meter for several running pumps only gives an estimate, for the pipes."""
+    site, history = observations.site, observations.history
     metered = _at(history.pump_flow, rows)
     flow, is_known = np.zeros(speed.shape), np.ones(speed.shape, dtype=bool)
-    for index, log in record.logs.items():
+    for index, log in observations.logs.items():
         pumps = list(site.wells[index].pumps)
         whole = log.flow[np.maximum(np.searchsorted(log.times, history.times[rows], side="right") - 1, 0)]
         own = np.maximum(metered[:, pumps], 0.0)
@@ -88,14 +97,16 @@ def _pump_flows(record: Record, rows: Indexes, speed: Array) -> tuple[Array, Mas
         shares = np.where(has_meters, own, running * [site.pumps[n].type.flow[-1] for n in pumps])
         flow[:, pumps] = whole[:, None] * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
         is_known[:, pumps] = has_meters | (running.sum(axis=1, keepdims=True) == 1)
-    return flow, is_known
+    return _PumpFlows(flow, is_known)
 
 
-def _discharge_heads(field: Field, record: Record, rows: Indexes, flow: Array, running: Mask) -> Array:
+def _discharge_heads(
+    field: Field, observations: Observations, rows: Indexes, flow: Array, running: Mask
+) -> Array:
     """(row, pump); NaN where the network does not balance."""
-    history, discharge = record.history, np.full(flow.shape, np.nan)
+    history, discharge = observations.history, np.full(flow.shape, np.nan)
     outlet_head, level = _at(history.outlet_head, rows), _at(history.level, rows)
-    for n, time in enumerate(history.times[rows] + record.opening):
+    for n, time in enumerate(history.times[rows] + observations.time_offset):
         boundary = _boundary(field.site, time, outlet_head[n], level[n], running[n])
         try:
             discharge[n] = field.network.state(flow[n : n + 1], boundary).outputs.discharge[0]
@@ -121,5 +132,5 @@ def _boundary(site: Site, time: float, outlet_head: Array, level: Array, running
 def _wear(shares: Array) -> Wear:
     blocks = np.array([np.median(block) for block in np.array_split(shares, _BLOCKS)])
     share = float(np.median(shares))
-    width = float(stdtrit(_BLOCKS - 1, 0.975) * blocks.std(ddof=1) / np.sqrt(_BLOCKS))
+    width = float(critical_t(_BLOCKS - 1) * blocks.std(ddof=1) / np.sqrt(_BLOCKS))
     return Wear(share, (share - width, share + width), blocks[:2].mean(), blocks[-2:].mean())

@@ -42,9 +42,9 @@ def _draw(panel: Axes, site: Site, fit: Fit, point: int) -> None:
     at_edge = np.clip(fit.measured[spikes, point], low, high)
     panel.plot(times[spikes], at_edge, "x", color=ALARM, ms=4, label="set aside", clip_on=not spikes.any())
     panel.set_ylim(low, high)
-    if fit.held_out_from is not None:
+    if fit.held_out:
         panel.axvspan(
-            fit.held_out_from / unit, times[-1], color=RULE, zorder=0, label="held out in the check"
+            fit.held_out.start / unit, times[-1], color=RULE, zorder=0, label="held out in the check"
         )
     panel.set_title(f"{label(site.points[point].name)}: error {fit.rmse(point):.3f} m")
     panel.set_ylabel("head, m")

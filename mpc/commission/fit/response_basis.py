@@ -12,30 +12,39 @@ _CONSTANTS_PER_DECADE = 4
 _TIMES_PER_DECADE = 8
 _DISTANT_PAST = 1000 * DAY
 _SHORTEST_SHARE = 0.05  # of the time between rows, since a pump may switch at any moment
+_FINEST_SHARE = 1e-7  # of the history's length, which limits the number of exponentials
+_EARLIER_AGES = np.array([0.0, 1 / 100, 1 / 16, 1 / 3, 2.0, 5.0])  # in lengths of the history
+_RANK_TOLERANCE = 1e-8  # neighbouring exponentials are nearly alike
 
 
-class Memory:
-    """`epochs` are the times before the record, from its start backward, that part the earlier pumping."""
+class ResponseBasis:
+    """The exponentials for one history. `earlier_times` divide the time before it, the latest first."""
 
     def __init__(self, times: Array) -> None:
         self.span = span = float(times[-1] - times[0])
-        ages = np.array([0.0, span / 100, span / 16, span / 3, 2 * span, max(_DISTANT_PAST, 5 * span)])
-        self.epochs: Array = times[0] - ages
+        ages = span * _EARLIER_AGES
+        ages[-1] = max(ages[-1], _DISTANT_PAST)
+        self.earlier_times: Array = times[0] - ages
         waits = np.diff(times)
-        shortest = max(min(waits.min(), _SHORTEST_SHARE * float(np.median(waits))), span * 1e-7)
+        shortest = max(min(waits.min(), _SHORTEST_SHARE * float(np.median(waits))), span * _FINEST_SHARE)
         longest = span + ages[-1]
         decades = np.log10(longest / shortest)
-        self.constants = np.geomspace(
+        # The time constants reach a decade beyond the lags at either end.
+        self.time_constants = np.geomspace(
             shortest / 10, longest * 10, round((decades + 2) * _CONSTANTS_PER_DECADE)
         )
         self.lags = np.geomspace(shortest, longest, round(decades * _TIMES_PER_DECADE))
-        self._projection = np.linalg.pinv(-np.expm1(-self.lags[:, None] / self.constants), rcond=1e-8)
+        self._projection = np.linalg.pinv(
+            -np.expm1(-self.lags[:, None] / self.time_constants), rcond=_RANK_TOLERANCE
+        )
 
     def weights(self, response: Array) -> Array:
-        """(constant, point, well), from the step response at `lags`."""
+        """The weight of each exponential, by point and well, from the step response at `lags`."""
         return np.asarray(np.tensordot(self._projection, response, 1))
 
-    def trace(self, start: float, end: float, times: Array) -> Array:
+    def pulse_states(self, start: float, end: float, times: Array) -> Array:
         """(time, constant): the filtered flow that a unit flow from `start` to `end` leaves."""
         since_end, since_start = (np.maximum(times[:, None] - edge, 0) for edge in (end, start))
-        return np.asarray(np.exp(-since_end / self.constants) - np.exp(-since_start / self.constants))
+        return np.asarray(
+            np.exp(-since_end / self.time_constants) - np.exp(-since_start / self.time_constants)
+        )

@@ -11,7 +11,7 @@ _AGES_PER_E = 2000  # ages are rounded to this many per factor of e, so that few
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StepFunction:
     """`values[n]` holds from `times[n]` to the next time. Before the first, the quantity is 0."""
 
     times: Array
@@ -28,7 +28,7 @@ class Steps:
         total = np.append(0.0, np.cumsum(self.values**power * np.diff(knots)))
         return np.asarray((np.interp(ends, knots, total) - np.interp(starts, knots, total)) / (ends - starts))
 
-    def lagged(self, times: Array, constants: Array) -> Array:
+    def lagged(self, times: Array, time_constants: Array) -> Array:
         """(time, constant): x in τ·dx/dt = value − x, from rest. `times` must rise."""
         changes = np.diff(self.values, prepend=0.0)
         counted = (changes != 0) & (self.times < times[-1])
@@ -37,17 +37,17 @@ class Steps:
         distinct, which = np.unique(ages, return_inverse=True)
         by_age = csr_array((changes[counted], (following, which)), shape=(len(times), len(distinct)))
         # What the lags have yet to follow of the changes: first since the time before, then of all.
-        behind = by_age @ np.exp(-np.exp(distinct / _AGES_PER_E)[:, None] / constants)
+        behind = by_age @ np.exp(-np.exp(distinct / _AGES_PER_E)[:, None] / time_constants)
         waits, wait = np.unique(np.diff(times), return_inverse=True)
-        kept = np.exp(-waits[:, None] / constants)[wait]
+        kept = np.exp(-waits[:, None] / time_constants)[wait]
         for earlier, later, share in zip(behind, behind[1:], kept, strict=False):
             later += share * earlier
         return np.asarray(self.before(times)[:, None] - behind)
 
-    def mean_lagged(self, starts: Array, ends: Array, constants: Array) -> Array:
+    def mean_lagged(self, starts: Array, ends: Array, time_constants: Array) -> Array:
         """The mean of `lagged` from each start to its end, which follows from the lag's own equation."""
         times, where = np.unique(np.append(starts, ends), return_inverse=True)
-        first, last = np.split(self.lagged(times, constants)[where], 2)
+        first, last = np.split(self.lagged(times, time_constants)[where], 2)
         return np.asarray(
-            self.mean(starts, ends)[:, None] - (last - first) / (ends - starts)[:, None] * constants
+            self.mean(starts, ends)[:, None] - (last - first) / (ends - starts)[:, None] * time_constants
         )
