@@ -1,1 +1,1 @@
-"""The asyncio shell around the controller: schedule, solver worker, state store, service signals."""
+"""The asyncio program around the controller: scans, schedule, solver thread, store and service signals."""

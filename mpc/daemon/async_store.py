@@ -1,4 +1,4 @@
-"""The store, as the event loop uses it: nothing here blocks, and a full disk stops nothing."""
+"""Runs the store in a thread of its own, so that a slow or full disk does not stop control."""
 
 import asyncio
 import math
@@ -15,15 +15,18 @@ from mpc.config.site import Site
 from mpc.control.alarms import Finding
 from mpc.control.records import AuditEntry, CycleRecord, Sample
 from mpc.daemon.schema import FILE_NAME
-from mpc.daemon.store import Store, StoreError, StoreLocked, StoreTooNew
+from mpc.daemon.store import Store
+from mpc.daemon.store_file import StoreError, StoreLocked, StoreTooNew
 
-_SECONDS_TO_STALL = 30.0
-_RECENT_CYCLES = 400
-_RECENT_AUDIT = 50
+_SECONDS_TO_STALL = 30.0  # a call that takes longer raises an alarm
+_RECENT_CYCLES = 400  # kept in memory for the page: four days at steps of 15 minutes
+_RECENT_AUDIT = 50  # entries kept in memory for the page
 _MOST_WAITING = 2000  # records held for a disk that is full; past this the oldest go
 
 
 class AsyncStore:
+    """The store as the event loop uses it. Records wait in memory until they can be written."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
         self._store: Store | None = None
@@ -35,7 +38,10 @@ class AsyncStore:
         self.audit: deque[AuditEntry] = deque(maxlen=_RECENT_AUDIT)
 
     async def open(self) -> dict[str, Any]:
-        """The saved state. Raises `StoreLocked` or `StoreTooNew`; other failures are only an alarm."""
+        """Open the store and return the saved state.
+
+        Raises `StoreLocked` or `StoreTooNew`. Any other failure is only an alarm.
+        """
 
         def recall(store: Store) -> None:
             self.cycles.extend(store.recent_cycles(_RECENT_CYCLES))
@@ -73,14 +79,16 @@ class AsyncStore:
 
     @property
     def set_aside(self) -> Path | None:
+        """Where a damaged file was put, until an operator has acknowledged that."""
         return self._store.set_aside if self._store else None
 
     @property
     def behind(self) -> bool:
+        """Whether something is still to be written."""
         return bool(self._waiting or self._failure)
 
     def keep(self, records: Iterable[Sample | AuditEntry]) -> None:
-        """They reach the disk with the next `flush` that succeeds."""
+        """Queue these records. They reach the disk with the next `flush` that succeeds."""
         for record in records:
             self._waiting.append(record)
             if isinstance(record, CycleRecord):
@@ -89,7 +97,10 @@ class AsyncStore:
                 self.audit.append(record)
 
     async def commit(self, state: Mapping[str, Any], entry: AuditEntry, *, acknowledge: bool) -> None:
-        """Durable on return, or else `StoreError`. `acknowledge` says that an operator knows of damage."""
+        """Save an order's state and audit entry durably, or raise `StoreError`.
+
+        `acknowledge` says that an operator knows of any damage.
+        """
 
         def save(store: Store) -> None:
             store.save(state, entry)
@@ -100,6 +111,8 @@ class AsyncStore:
         self.audit.append(entry)
 
     async def flush(self, state: Mapping[str, Any]) -> None:
+        """Save `state` and the queued records. A failure becomes an alarm, and the records stay queued."""
+
         def save(store: Store) -> None:
             store.save(state)
             for _ in range(len(self._waiting)):

@@ -1,4 +1,4 @@
-"""The machine's two clocks."""
+"""The machine's wall clock and its monotonic clock."""
 
 import time
 
@@ -6,7 +6,7 @@ _LEAST_STEP = 2.0  # seconds; smaller corrections are slewed, and harmless
 
 
 class Clock:
-    """`now` can be set forward or back by an administrator or a time server; `tick` cannot."""
+    """Gives both times. `now` can be stepped by an administrator or a time server, and `tick` cannot."""
 
     def now(self) -> float:
         return time.time()
@@ -16,6 +16,8 @@ class Clock:
 
 
 class ClockStepDetector:
+    """Detects a step of the wall clock by comparing it with the monotonic one."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lead = clock.now() - clock.tick()

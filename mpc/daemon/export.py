@@ -1,4 +1,4 @@
-"""History as CSV, for spreadsheets and for `wellmpc fit`."""
+"""Exports the history as CSV, for spreadsheets and for `wellmpc fit`."""
 
 import csv
 import io
@@ -29,7 +29,7 @@ def _cell(value: str | float) -> str:
 
 
 def as_csv(rows: Iterable[Row]) -> bytes:
-    """The byte-order mark tells Excel that this is UTF-8."""
+    """The rows as UTF-8, with the byte-order mark by which Excel recognises that."""
     text = io.StringIO()
     csv.writer(text).writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode("utf-8-sig")
@@ -73,7 +73,7 @@ def _network_columns(site: Site, records: Sequence[Sample]) -> list[_Column]:
 
 
 def sample_rows(site: Site, samples: Sequence[Sample]) -> Iterator[Row]:
-    """A row has the heads and levels at its time, and the means from then until the next row."""
+    """The samples' table. A row has the heads and levels at its time, and the means until the next row."""
     pumps, points = [pump.name for pump in site.pumps], [point.name for point in site.points]
     columns = [
         *_columns(pumps, "flow_m3_h", _table(samples, "flow", len(pumps)) * HOUR),
@@ -114,11 +114,24 @@ def cycle_rows(site: Site, cycles: Sequence[CycleRecord]) -> Iterator[Row]:
         *("storage_m3", "epsilon", "solve_s", "given_up"),
         *(column.heading for column in columns),
     ]
-    for r, values in zip(cycles, np.transpose([column.values for column in columns]), strict=True):
+    for record, values in zip(cycles, np.transpose([column.values for column in columns]), strict=True):
         yield [
-            *(_time(site, r.start), _time(site, r.end), str(r.cycle), r.mode, r.seconds_in_control),
-            *(r.demand * HOUR, r.price, r.energy_kwh, r.volume, r.epsilon, r.solve_seconds),
-            " ".join(entry.text for entry in r.given_up),
+            *(
+                _time(site, record.start),
+                _time(site, record.end),
+                str(record.cycle),
+                record.mode,
+                record.seconds_in_control,
+            ),
+            *(
+                record.demand * HOUR,
+                record.price,
+                record.energy_kwh,
+                record.volume,
+                record.epsilon,
+                record.solve_seconds,
+            ),
+            " ".join(entry.text for entry in record.given_up),
             *values.tolist(),
         ]
 

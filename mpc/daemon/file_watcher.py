@@ -12,20 +12,21 @@ from mpc.opcua.security.certificates import certificate_warnings
 
 
 class FileWatcher:
-    """Of one version of the site file. `site` has the series that are to be used."""
+    """Watches the files that one version of the site file names. `site` has the series to use."""
 
     def __init__(self, site: Site, running: Site | None = None) -> None:
-        """It blocks. Raises `InputError` for a series that cannot be done without."""
+        """Read the series, which blocks. Raises `InputError` for one that cannot be done without."""
         self._watcher = SeriesWatcher(site, LastGood(site.state_dir / "series"), running)
         self.site, self._broken = self._watcher.site, self._watcher.problems
         self.conflicts = conflicts(self.site)
         self._certificates: list[str] = []
 
     async def save_series(self) -> None:
+        """Keep a copy of each good series, for a start at which its file is broken."""
         await asyncio.to_thread(self._watcher.save)
 
     async def check_series(self) -> bool:
-        """Whether `site` has changed."""
+        """Read the series files that have changed, and return whether `site` has."""
         before = self.site
         self.site, self._broken = await asyncio.to_thread(self._watcher.poll)
         if self.site is not before:

@@ -14,7 +14,7 @@ from mpc.daemon import rows, schema
 
 @dataclass(frozen=True)
 class History:
-    """Oldest first. Arrays follow the site's present wells; NaN where one did not exist yet."""
+    """Records, oldest first. Arrays follow the site's present wells, with NaN where one did not exist."""
 
     cycles: list[CycleRecord]
     samples: list[Sample]
@@ -31,7 +31,10 @@ def open_read_only(path: Path) -> sqlite3.Connection:
 def read_history(
     site: Site, path: Path | None = None, since: float | None = None, until: float | None = None
 ) -> History:
-    """What began from `since` and before `until`. `path` is a store or its folder; by default the site's."""
+    """The records that began from `since` and before `until`.
+
+    `path` is a store or its folder, and by default the site's.
+    """
     path = path or site.state_dir
     span = (-math.inf if since is None else since, math.inf if until is None else until)
     clause = "WHERE {0} >= ? AND {0} < ? ORDER BY {0}, id"

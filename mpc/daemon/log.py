@@ -14,11 +14,13 @@ from mpc.control.status import Status
 from mpc.planning.certificate.wording import gap_in_words
 from mpc.units import HOUR
 
+_REASON_PREFIX = 16  # characters that are compared, so that a countdown in the reason is not logged each scan
+
 log = structlog.get_logger()
 
 
 class _Lines:
-    """A log on a full disk or a closed pipe must not stop control."""
+    """Writes lines and ignores failures, since a full disk or a closed pipe must not stop control."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -31,7 +33,7 @@ class _Lines:
 
 
 def configure(stream: TextIO = sys.stdout) -> None:
-    """For a person on a terminal; otherwise one JSON object a line."""
+    """Log readable lines to a terminal, and otherwise one JSON object a line."""
     readable = structlog.dev.ConsoleRenderer(
         sort_keys=False, exception_formatter=structlog.dev.plain_traceback
     )
@@ -45,7 +47,7 @@ def configure(stream: TextIO = sys.stdout) -> None:
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
         logger_factory=lambda *_: _Lines(stream),
     )
-    # Its events reach our log through a listener.
+    # APScheduler's events reach our log through a listener.
     logging.getLogger("apscheduler").setLevel(logging.CRITICAL)
 
 
@@ -78,17 +80,21 @@ def log_cycle(site: Site, status: Status, number: int, cause: str, failure: str 
         log.info("cycle", **fields)
 
 
+def _cause(status: Status) -> str:
+    return status.reason[:_REASON_PREFIX]
+
+
 def log_changes(before: Status | None, after: Status) -> None:
-    # A countdown in the reason is no news.
-    if before is None or (before.mode, before.reason[:16]) != (after.mode, after.reason[:16]):
+    """Log a change of mode or reason, and each alarm that has come or gone."""
+    if before is None or before.mode != after.mode or _cause(before) != _cause(after):
         write = log.warning if after.mode == "fallback" else log.info
         write("mode", mode=after.mode, requested=after.requested_mode, reason=after.reason)
-    stood = {(alarm.kind, alarm.subject) for alarm in (before.alarms if before else ())}
-    stand = {(alarm.kind, alarm.subject): alarm for alarm in after.alarms}
-    for key, alarm in stand.items():
-        if key not in stood:
+    were_active = {(alarm.kind, alarm.subject) for alarm in (before.alarms if before else ())}
+    active = {(alarm.kind, alarm.subject): alarm for alarm in after.alarms}
+    for key, alarm in active.items():
+        if key not in were_active:
             log.warning(
                 "alarm", kind=alarm.kind, subject=alarm.subject, severity=alarm.severity, text=alarm.text
             )
-    for kind, subject in sorted(stood - stand.keys()):
+    for kind, subject in sorted(were_active - active.keys()):
         log.info("alarm_cleared", kind=kind, subject=subject)

@@ -1,4 +1,4 @@
-"""Makes a changed site file ready to take over, or says why it may not. Nothing here touches what runs."""
+"""Reads and checks a changed site file, and prepares a controller for it. Nothing that runs is changed."""
 
 import asyncio
 import time
@@ -22,10 +22,12 @@ from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
 
 _MOST_LISTED = 8  # changes or mistakes, in one alarm or audit entry
-_SECONDS_TO_BUILD = 120.0
+_SECONDS_TO_BUILD = 120.0  # allowed for building the new site's planner
 
 
 class ReloadRefused(Exception):
+    """The changed site file is not taken. `finding` is the alarm that says why."""
+
     def __init__(self, kind: str, text: str) -> None:
         super().__init__(text)
         self.finding = Finding(kind, "", "alarm", text)
@@ -33,7 +35,7 @@ class ReloadRefused(Exception):
 
 @dataclass(frozen=True)
 class PreparedSite:
-    """All that a new version of the site replaces."""
+    """Everything that is replaced when a new version of the site file is taken."""
 
     files: FileWatcher
     planner: Planner
@@ -43,6 +45,8 @@ class PreparedSite:
 
 
 class Reloader:
+    """Queues requests to reload, and checks the new site file before it may replace the running one."""
+
     def __init__(
         self,
         read_site: Callable[[], Site],
@@ -64,7 +68,7 @@ class Reloader:
 
     @asynccontextmanager
     async def next_request(self) -> AsyncIterator[None]:
-        """Waits for one. A `ReloadRefused` from inside becomes an alarm, until a later one succeeds."""
+        """Wait for a request. A `ReloadRefused` raised inside is an alarm until a later reload succeeds."""
         await self._requested.wait()
         self._requested.clear()
         self._working = True
@@ -84,7 +88,7 @@ class Reloader:
             yield self._refusal
 
     async def read(self, running: FileWatcher) -> FileWatcher:
-        """Raises `ReloadRefused`."""
+        """Read and validate the site file and its series. Raises `ReloadRefused`."""
         files = await asyncio.to_thread(self._read, running)
         await files.check_certificates(time.time())
         return files
@@ -97,12 +101,12 @@ class Reloader:
                 raise ReloadRefused("restart_needed", f"{text}. Until then the earlier site file holds")
             files = FileWatcher(site, running.site)
         except InputError as error:
-            raise _wrong(error.mistakes) from None
+            raise _site_refused(error.mistakes) from None
         except ReloadRefused:
             raise
         except Exception as error:  # no file may end a daemon that is in control
-            raise _wrong([f"Reading it raised {type(error).__name__}: {error}."]) from None
-        # A flat price may stand in for a download that failed, but not for a slip in the edit.
+            raise _site_refused([f"Reading it raised {type(error).__name__}: {error}."]) from None
+        # A flat price may stand in for a download that failed, but not for a mistake in the edit.
         sources = {series.source.identity for series in file_series(running.site)}
         added = (one for one in file_series(files.site) if one.source.identity not in sources)
         unread = [mistake for one in added for mistake in one.failure]
@@ -111,7 +115,7 @@ class Reloader:
             *_new(running.site.doubts, site.doubts),
             *_new(running.conflicts, files.conflicts),
         ]:
-            raise _wrong(mistakes)
+            raise _site_refused(mistakes)
         return files
 
     async def try_out(self, files: FileWatcher, running: Controller) -> PreparedSite:
@@ -127,25 +131,25 @@ class Reloader:
         try:
             planner, controller, suspects = await self._solver.run(build, _SECONDS_TO_BUILD)
             if suspects:
-                raise _wrong([*suspects, "If it is meant, restart the daemon."])
+                raise _site_refused([*suspects, "If it is meant, restart the daemon."])
             controller.take_over(running, None)
-            in_sight = running.plans.current is not None
+            has_plan = running.plans.current is not None
             plan = await self._solver.plan(
-                controller.begin_cycle() if in_sight else at_rest(site, now), planner
+                controller.begin_cycle() if has_plan else at_rest(site, now), planner
             )
         except PlanningError as error:
-            raise _wrong([f"No plan could be made with it: {error}."]) from None
+            raise _site_refused([f"No plan could be made with it: {error}."]) from None
         changes = _listed(changed_keys(running.site, site), "; ") or "no key has changed"
-        return PreparedSite(files, planner, controller, plan if in_sight else None, changes)
+        return PreparedSite(files, planner, controller, plan if has_plan else None, changes)
 
 
 def _new(before: Iterable[Mistake], after: Iterable[Mistake]) -> list[Mistake]:
-    """What was put up with at the start does not block every later change."""
+    """The mistakes that were not there before. Those accepted at the start must not block every reload."""
     known = {(mistake.place, mistake.remedy) for mistake in before}
     return [mistake for mistake in after if (mistake.place, mistake.remedy) not in known]
 
 
-def _wrong(reasons: Iterable[object]) -> ReloadRefused:
+def _site_refused(reasons: Iterable[object]) -> ReloadRefused:
     text = f"The site file was refused, and the earlier one holds. {_listed(reasons, ' ')}"
     return ReloadRefused("site_refused", text)
 

@@ -1,4 +1,4 @@
-"""Records as rows of the store's tables, and back. Values are kept by name, so a site may change."""
+"""Converts records to rows of the store's tables, and back. Values are kept by name, so a site may change."""
 
 import json
 import math
@@ -31,6 +31,7 @@ def _names(site: Site, axis: str) -> list[str]:
 
 
 def _layout(db: sqlite3.Connection, site: Site, quantities: Values) -> int:
+    """The id of the layout that lists this site's names. It is added if it is new."""
     named = {quantity.metric: list(quantity.axis.names(site)) for quantity in quantities}
     texts = [*(json.dumps(_names(site, axis)) for axis in ("wells", "monitors", "pumps")), json.dumps(named)]
     db.execute("INSERT OR IGNORE INTO layouts (wells, monitors, pumps, quantities) VALUES (?,?,?,?)", texts)

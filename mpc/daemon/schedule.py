@@ -1,4 +1,4 @@
-"""APScheduler's jobs: the start of each step, and the chores."""
+"""Runs periodic jobs with APScheduler: the start of each step, and housekeeping."""
 
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
@@ -11,7 +11,7 @@ from mpc.daemon.log import log
 
 
 class Schedule:
-    """It follows the wall clock, which can be stepped. So safety rests on the scans, never on a job."""
+    """The jobs follow the wall clock, which can be stepped. So safety rests on the scans, not on a job."""
 
     def __init__(self) -> None:
         defaults = {"misfire_grace_time": None, "coalesce": True, "max_instances": 1}
@@ -23,7 +23,10 @@ class Schedule:
     def every(
         self, name: str, seconds: float, job: Callable[[], Awaitable[None]], first: float | None = None
     ) -> None:
-        """Replaces a job of the same name. `first` is a POSIX time; by default one interval from now."""
+        """Run `job` periodically, in place of any job of the same name.
+
+        `first` is a POSIX time, and by default one interval from now.
+        """
         if self._scheduler.get_job(name):
             self._scheduler.remove_job(name)
         start = None if first is None else datetime.fromtimestamp(first, UTC)

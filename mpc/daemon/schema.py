@@ -44,12 +44,12 @@ class NewerSchema(Exception):
 
 
 def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the primary code, without its extension
     return isinstance(error, Damaged) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def check(db: sqlite3.Connection) -> None:
-    """Raises unless the file is sound and has the tables of its version."""
+    """Raise `Damaged` unless the file is sound and has the tables of its version."""
     columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
     try:
         version = version_of(db)
@@ -69,7 +69,7 @@ def check(db: sqlite3.Connection) -> None:
 
 
 def version_of(db: sqlite3.Connection) -> int:
-    """A store gets its name only once it has its tables, so version 0 is an emptied or a foreign file."""
+    """The file's schema version. Raises `NewerSchema`, or `Damaged` for an emptied or a foreign file."""
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
     if version > len(MIGRATIONS):
         raise NewerSchema(f"its schema is version {version}, and this release knows {len(MIGRATIONS)}")
@@ -84,7 +84,7 @@ def migrate(db: sqlite3.Connection, version: int) -> None:
 
 
 def connect(uri: str) -> sqlite3.Connection:
-    """Transactions are begun by hand. The caller keeps to one thread at a time."""
+    """Connect without implicit transactions. The caller must keep to one thread at a time."""
     db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
     db.text_factory = lambda raw: raw.decode(errors="replace")
     return db

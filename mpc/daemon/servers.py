@@ -1,4 +1,4 @@
-"""The operator's server and the page. Control goes on without them, so neither may stop the daemon."""
+"""Starts and stops the operator's OPC UA server and the web server."""
 
 import asyncio
 from collections.abc import Iterator
@@ -16,6 +16,8 @@ from mpc.web.server import WebServer
 
 
 class Servers:
+    """Control goes on without either server, so a failure to start one is only an alarm."""
+
     def __init__(self, site: Site, submit: Submit, web: WebServer | None) -> None:
         self._site, self._submit, self._web = site, submit, web
         self._operator: OperatorServer | None = None
@@ -25,7 +27,7 @@ class Servers:
         self._changing = asyncio.Lock()
 
     async def start(self) -> None:
-        """Those that do not run yet. Call it again from time to time."""
+        """Start the servers that do not run yet. It is called again from time to time."""
         steps = (
             ("operator", self._start_operator, "The operator's server does not run"),
             ("users", self._check_users, "No operator can log in"),

@@ -1,4 +1,7 @@
-"""The daemon: scans, cycles, servers and chores on one event loop."""
+"""The daemon: the tasks that scan, plan, reload, save and publish, on one event loop.
+
+Each `_keep_…` method is one task. Only the scan task writes to the PLC, and it writes the heartbeat last.
+"""
 
 import asyncio
 import random
@@ -33,16 +36,20 @@ from mpc.opcua.plant.client import OpcUaLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
-from mpc.units import HOUR
+from mpc.units import HOUR, SAME_TIME
 from mpc.web.server import WebServer
 
-_SCANS_BETWEEN_FILE_CHECKS = 10
-_SECONDS_TO_SETTLE = 3.0
+_SCANS_BETWEEN_FILE_CHECKS = 10  # for changed series
 _SECONDS_BETWEEN_SERVER_STARTS = 30.0
+_SECONDS_TO_END_SOLVE = 3.0  # that a shutdown waits for a solve under way
+_STEP_JOB_DELAY = 0.01  # s after the step's start, so that the scan which it wakes is inside the step
 
 
 class Daemon:
-    """Any failure that is not handled ends `run`. The heartbeat then stops, and the PLC takes over."""
+    """Runs one site.
+
+    Any failure that is not handled ends `run`. The heartbeat then stops, and the PLC takes over.
+    """
 
     def __init__(
         self,
@@ -62,7 +69,7 @@ class Daemon:
         self._clock = clock or Clock()
         self._link = link or OpcUaLink(site)
         planner = make_planner(site)
-        # Two daemons that counted in step would each take the other's heartbeat for its own.
+        # Two daemons that counted alike would each take the other's heartbeat for its own.
         first_heartbeat = random.SystemRandom().randrange(LARGEST_COUNT)
         controller = self._controller = Controller(
             planner.field, self._clock.now(), first_heartbeat=first_heartbeat
@@ -88,6 +95,7 @@ class Daemon:
         self._noted_mode: Mode | None = None
 
     def status(self) -> Status:
+        """The status of the last scan, marked as unhealthy if the scans have stalled."""
         stalled = self._clock.tick() - self._status_tick
         if self.site.is_stale(stalled):
             age = None if self._status.data_age is None else self._status.data_age + stalled
@@ -101,9 +109,9 @@ class Daemon:
         return tuple(self._store.audit)
 
     async def order(self, order: Order, user: str) -> None:
-        """Returns once the order is durable and in force; or raises `Refused`."""
+        """Return once the order is stored and in force, or raise `Refused`."""
         await self._saver.order(order, user)
-        self._report()
+        self._update_status()
         self._wake.set()
 
     def reload(self) -> None:
@@ -115,7 +123,7 @@ class Daemon:
         self._wake.set()
 
     async def run(self, mode: RequestedMode | None = None) -> None:
-        """Until `stop`. A `mode` counts as an operator's request."""
+        """Run until `stop` is called. A `mode` counts as an operator's request."""
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._store.close)
             await self._saver.restore()
@@ -128,12 +136,12 @@ class Daemon:
             await self._servers.start()
             await self._files.save_series()
             await self._check_certificates()
-            self._start_chores()
+            self._start_housekeeping()
             stack.push_async_callback(self._shut_down)
             log.info("started", site=self.site.name, page=self.web.url if self.web else None)
             self._status = self._controller.status()
             log_changes(None, self._status)
-            self._report()
+            self._update_status()
             notify("READY=1")
             self.ready.set()
             async with asyncio.TaskGroup() as group:
@@ -144,12 +152,12 @@ class Daemon:
                     self._keep_saving,
                     self._keep_publishing,
                 )
-                helpers = [group.create_task(loop()) for loop in loops]
+                tasks = [group.create_task(loop()) for loop in loops]
                 await self._keep_scanning()
-                for helper in helpers:
-                    helper.cancel()
+                for task in tasks:
+                    task.cancel()
 
-    def _start_chores(self) -> None:
+    def _start_housekeeping(self) -> None:
         async def prune() -> None:
             await self._store.prune(self._controller.time)
 
@@ -175,16 +183,16 @@ class Daemon:
         await self._files.check_certificates(self._clock.now())
 
     def _schedule_steps(self) -> None:
-        """Steps follow local time, so the job is set again when they move against UTC."""
+        """Wake the scan at each step. Steps follow local time, so they can move against UTC."""
 
         async def start_step() -> None:
             self._wake.set()
 
         step = self.site.control.step
         next_step = step_start(self._controller.time, step, self.site.zone) + step
-        if not self._scanner.on_plant_clock and abs(next_step - self._step_job_at) > 1e-3:
+        if not self._scanner.on_plant_clock and abs(next_step - self._step_job_at) > SAME_TIME:
             self._step_job_at = next_step
-            self._schedule.every("step", step, start_step, next_step + 0.01)
+            self._schedule.every("step", step, start_step, next_step + _STEP_JOB_DELAY)
 
     async def _shut_down(self) -> None:
         notify("STOPPING=1")
@@ -194,7 +202,7 @@ class Daemon:
         self._store.keep(self._controller.recorder.take())
         self._saver.note("stopped")
         await self._saver.save(stopping=True)
-        await self._solver.settle(_SECONDS_TO_SETTLE)
+        await self._solver.wait_until_idle(_SECONDS_TO_END_SOLVE)
         log.info("stopped")
 
     @property
@@ -203,11 +211,15 @@ class Daemon:
 
     @property
     def settled(self) -> bool:
-        """All that the last scan called for has been planned and written: a rig may move time on."""
+        """Whether all that the last scan called for has been planned and written.
+
+        A test rig waits for this before it moves the plant's time on.
+        """
         planning = self._controller.cycle_due or self._controller.plans.solving
         return not (planning or self._plan_unwritten or self._reloader.busy)
 
     async def _keep_scanning(self) -> None:
+        """Read, begin a cycle if one is due, and write; then wait for the next scan or to be woken."""
         while not self._stopping:
             began = self._clock.tick()
             self._wake.clear()
@@ -217,22 +229,23 @@ class Daemon:
             controller.solver_hung = self._solver.hung
             await self._scanner.read()
             if cause := controller.cycle_due:
-                self._solver.drop_bound()
+                self._solver.abort_certificate()
                 conditions = controller.begin_cycle()
                 self._cycles.put_nowait((controller, cause, conditions))
             plan_is_new = self._plan_unwritten
             if not self._stopping:
                 await self._scanner.write()
             self._plan_unwritten &= not plan_is_new
-            self._report()
+            self._update_status()
             self._schedule_steps()
-            if not controller.solver_hung:  # systemd's restart is the one cure for that
+            if not controller.solver_hung:  # otherwise systemd's watchdog restarts the daemon
                 notify("WATCHDOG=1")
             with suppress(TimeoutError):
                 async with asyncio.timeout(began + self.site.control.scan - self._clock.tick()):
                     await self._wake.wait()
 
-    def _report(self) -> None:
+    def _update_status(self) -> None:
+        """Take a new status, log its changes, and wake the tasks that save and publish it."""
         controller, before = self._controller, self._status
         parts = (self._store, self._files, self._servers, self._reloader)
         outside = [finding for part in parts for finding in part.findings()]
@@ -252,11 +265,12 @@ class Daemon:
     async def _keep_planning(self) -> None:
         while True:
             controller, cause, conditions = await self._cycles.get()
-            async with self._solver.turn:
+            async with self._solver.lock:
                 if controller is self._controller:  # else the site has changed, and another cycle is due
                     await self._plan(controller, cause, conditions)
 
     async def _plan(self, controller: Controller, cause: str, conditions: Conditions) -> None:
+        """Solve one cycle, and then certify its plan unless another cycle is already due."""
         number, began = controller.cycle, self._clock.tick()
         try:
             plan = await self._solver.plan(conditions)
@@ -269,15 +283,15 @@ class Daemon:
             self._wake.set()  # the write goes ahead while the bound is worked out
             if not controller.cycle_due and not self._reloader.busy:
                 controller.plans.certified(await self._solver.certify(plan))
-        self._report()
+        self._update_status()
         log_cycle(self.site, self._status, number, cause, controller.plans.failure)
 
     async def _keep_reloading(self) -> None:
         while True:
             async with self._reloader.next_request():
                 files = await self._reloader.read(self._files)
-                self._solver.drop_bound()
-                async with self._solver.turn:
+                self._solver.abort_certificate()
+                async with self._solver.lock:
                     self._prepared = await self._reloader.try_out(files, self._controller)
                     self._site_changed.clear()
                     self._wake.set()
@@ -285,9 +299,10 @@ class Daemon:
                 await self._servers.use_site(self.site)
                 await self._servers.start()
                 await files.save_series()
-            self._report()
+            self._update_status()
 
     def _change_site(self, prepared: PreparedSite) -> None:
+        """Replace the controller with the one prepared for a reloaded site file."""
         old, new = self._controller, prepared.controller
         old.close_cycle()
         self._store.keep(old.recorder.take())
@@ -305,7 +320,7 @@ class Daemon:
         while await self._unsaved.wait():
             self._unsaved.clear()
             if self._scanner.time_known:
-                await self._saver.expire()
+                await self._saver.release_expired()
             if self._saver.unsaved:
                 await self._saver.save()
 

@@ -12,24 +12,27 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
 
-# The planner is told to finish early, so that its check fits within the deadline too.
-_SOLVING_SHARE = 0.8
+_SOLVING_SHARE = 0.8  # of the deadline, so that the plan's check fits within it too
+_HUNG_DEADLINES, _HUNG_SECONDS = 2, 1.0  # a job has hung after this many times its deadline, plus the seconds
 
 _Result = TypeVar("_Result")
 
 
 def _deadline(planner: Planner) -> float:
+    """The seconds that a solve may take. At least half of the step is left for the plan to be used."""
     site = planner.field.site
     return min(site.planner.time_limit, site.control.step / 2)
 
 
 class SolverThread:
+    """Runs each job in a new thread, and gives up waiting for it at a deadline."""
+
     def __init__(self, planner: Planner, clock: Clock) -> None:
         self.planner, self._clock = planner, clock
-        self.turn = asyncio.Lock()  # held through a cycle, or while a changed site is tried
+        self.lock = asyncio.Lock()  # held through a cycle, or while a changed site is tried
         self._job: Future[Any] | None = None
         self._hung_at = math.inf
-        self._bound_unwanted = threading.Event()
+        self._abort_certificate = threading.Event()
 
     @property
     def busy(self) -> bool:
@@ -37,35 +40,36 @@ class SolverThread:
 
     @property
     def hung(self) -> bool:
-        """A thread cannot be killed: if it never returns, only a restart helps."""
+        """Whether a job is long past its deadline. A thread cannot be killed, so only a restart helps."""
         return self.busy and self._clock.tick() > self._hung_at
 
-    def drop_bound(self) -> None:
-        """A new plan, or the end, comes before the last plan's bound."""
-        self._bound_unwanted.set()
+    def abort_certificate(self) -> None:
+        """Stop working out the last plan's bound, since a new plan or the shutdown goes first."""
+        self._abort_certificate.set()
 
     async def plan(self, conditions: Conditions, planner: Planner | None = None) -> Plan:
-        """Raises `PlanningError` for every failure, lateness included."""
-        self.drop_bound()
+        """Make a plan. Raises `PlanningError` for every failure, lateness included."""
+        self.abort_certificate()
         chosen = planner or self.planner
         deadline = _deadline(chosen)
         return await self.run(lambda: chosen.plan(conditions, time_limit=_SOLVING_SHARE * deadline), deadline)
 
     async def certify(self, plan: Plan) -> Plan:
-        self._bound_unwanted.clear()
-        planner, deadline, unwanted = self.planner, _deadline(self.planner), self._bound_unwanted.is_set
+        """The plan with its certificate, or as it was if that fails."""
+        self._abort_certificate.clear()
+        planner, deadline, abort = self.planner, _deadline(self.planner), self._abort_certificate.is_set
         limit = _SOLVING_SHARE * deadline
         try:
-            return await self.run(lambda: planner.certify(plan, time_limit=limit, abort=unwanted), deadline)
+            return await self.run(lambda: planner.certify(plan, time_limit=limit, abort=abort), deadline)
         except PlanningError:
             return plan
 
     async def run(self, work: Callable[[], _Result], deadline: float) -> _Result:
-        """For all work with CasADi, which must not run in two threads at once. Raises `PlanningError`."""
+        """Run `work`, or raise `PlanningError`. All use of CasADi goes here, since it is not thread-safe."""
         if self.busy:
             raise PlanningError("the solver is still busy with an earlier cycle")
         job: Future[_Result] = Future()
-        self._job, self._hung_at = job, self._clock.tick() + 2 * deadline + 1.0
+        self._job, self._hung_at = job, self._clock.tick() + _HUNG_DEADLINES * deadline + _HUNG_SECONDS
         job.set_running_or_notify_cancel()
 
         def run() -> None:
@@ -83,9 +87,9 @@ class SolverThread:
         except TimeoutError:
             raise PlanningError(f"the solve took more than {deadline:g} s") from None
 
-    async def settle(self, seconds: float) -> None:
+    async def wait_until_idle(self, seconds: float) -> None:
         """Give a running solve a moment to end."""
-        self.drop_bound()
+        self.abort_certificate()
         if self._job is not None and self.busy:
             waited = asyncio.wrap_future(self._job)
             await asyncio.wait([waited], timeout=seconds)

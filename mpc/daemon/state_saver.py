@@ -1,4 +1,4 @@
-"""Keeps the controller's state and the store in step."""
+"""Saves the controller's state, restores it at the start, and stores each order before it takes effect."""
 
 import asyncio
 from typing import Any
@@ -10,7 +10,7 @@ from mpc.control.records import AuditEntry
 from mpc.daemon.async_store import AsyncStore
 from mpc.daemon.clock import Clock
 from mpc.daemon.log import log
-from mpc.daemon.store import StoreError
+from mpc.daemon.store_file import StoreError
 
 DAEMON_USER = "(daemon)"
 _DAMAGED = "The saved state was damaged, so overrides and run times may be lost"
@@ -19,15 +19,18 @@ _UNREAD = "The saved state could not be read at the start, so overrides and run 
 
 
 class StateSaver:
+    """Keeps the controller and the store in step. The key "intent" holds the `OperatorState`."""
+
     def __init__(self, controller: Controller, store: AsyncStore, clock: Clock) -> None:
         self.controller, self._store, self._clock = controller, store, clock
-        # Held from reading the intent until it is stored, so that an older one never lands on a newer.
-        self._turn = asyncio.Lock()
+        # Held from reading the operator state until it is stored, so that an older never replaces a newer.
+        self._lock = asyncio.Lock()
         self._stored_operator_state: OperatorState | None = None
         self._stored_cycle, self._stored_fallbacks = -1, 0
         self._operator_state_unread = False
 
     async def restore(self) -> None:
+        """Load the saved state. If it is damaged or unreadable, control waits for an operator."""
         controller, store = self.controller, self._store
         saved = await store.open()
         if "intent" in saved:
@@ -51,11 +54,11 @@ class StateSaver:
         """Store the order, then put it in force. Raises `Refused` if either cannot be."""
         controller = self.controller
         # Handing control back to the PLC waits for no disk.
-        if hands_back := order in (SetMode("off"), SetMode("advisory")):
+        if gives_up_control := order in (SetMode("off"), SetMode("advisory")):
             controller.apply_order(
                 controller.operator_state.after(order, user, controller.time, controller.site), order
             )
-        async with self._turn:
+        async with self._lock:
             controller = self.controller
             time = controller.time
             operator_state = controller.operator_state.after(order, user, time, controller.site)
@@ -65,7 +68,7 @@ class StateSaver:
                 await self._store.commit(state, entry, acknowledge=order == SetMode("auto"))
                 self._operator_state_unread = False
             except StoreError as error:
-                if not hands_back and user != DAEMON_USER:  # nor can an expiry be refused
+                if not gives_up_control and user != DAEMON_USER:  # an expiry cannot be refused
                     raise Refused("not_stored", f"The order could not be saved: {error}") from error
                 self._store.keep([entry])
             # Scans went on meanwhile, and may have latched, seen the clock step, or changed the site.
@@ -74,17 +77,20 @@ class StateSaver:
             )
         log.info("order", user=user, action=entry.action)
 
-    async def expire(self) -> None:
+    async def release_expired(self) -> None:
+        """Release the overrides whose time is over."""
         while due := self.controller.operator_state.expired(self.controller.time):
-            if self._turn.locked():  # an order under way may renew it
+            if self._lock.locked():  # an order under way may renew it
                 return
             await self.order(due[0], DAEMON_USER)
 
     def note(self, action: str) -> None:
+        """Add an action of the daemon's own to the audit trail."""
         self._store.keep([AuditEntry(self.controller.time, DAEMON_USER, action)])
 
     @property
     def unsaved(self) -> bool:
+        """Whether something has changed that a restart must not lose."""
         controller = self.controller
         changed = (
             controller.operator_state is not self._stored_operator_state
@@ -94,7 +100,7 @@ class StateSaver:
         return changed or controller.drives.switched or self._store.behind
 
     async def save(self, *, stopping: bool = False) -> None:
-        async with self._turn:
+        async with self._lock:
             controller = self.controller
             state: dict[str, Any] = {
                 "learned": controller.saved(),

@@ -1,108 +1,36 @@
 """What the daemon must not lose: its state, the audit trail and the history, in one SQLite file."""
 
-import fcntl
-import itertools
 import json
-import os
-import sqlite3
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from datetime import UTC, datetime
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from mpc.config.site import Site
 from mpc.control.records import AuditEntry, CycleRecord, Sample
-from mpc.daemon import rows, schema
-from mpc.daemon.history import open_read_only
+from mpc.daemon import rows
+from mpc.daemon.store_file import StoreFile, write_state
 
-_MARK = ".unacknowledged"
-_COMPANIONS = ("-wal", "-shm")
-_FAILURES = (sqlite3.Error, OSError, schema.Damaged, TypeError, ValueError, OverflowError)
+_LONGEST_RECORD = 2  # steps or samples. A record that spans a step of the clock counts for no more
 
 
-class StoreError(Exception):
-    """Nothing was changed. The store works again once the cause has gone."""
+class Store(StoreFile):
+    """Reads and writes the store's contents.
 
-
-class StoreLocked(StoreError):
-    """Another daemon holds this state."""
-
-
-class StoreTooNew(StoreError):
-    """A later release wrote this state. It is left as it is."""
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _lock(folder: Path) -> int:
-    """The folder itself is locked: that needs no room on the disk, and leaves no file to delete."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise StoreError(f"{folder}: {error.strerror}. Check control.state_dir") from error
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        os.close(descriptor)
-        if isinstance(error, BlockingIOError):
-            raise StoreLocked(f"{folder}: another daemon is using this state. Stop it first") from None
-        raise StoreError(f"{folder} cannot be locked: {error.strerror}. Use a local disk") from error
-    return descriptor
-
-
-def _read_state(db: sqlite3.Connection) -> dict[str, str]:
-    """SQLite checks its own structure but not the values, so each has a checksum."""
-    saved = db.execute("SELECT key, value, checksum FROM state").fetchall()
-    if any(zlib.crc32(f"{key}={value}".encode()) != checksum for key, value, checksum in saved):
-        raise schema.Damaged("a saved value fails its checksum")
-    return {key: value for key, value, _ in saved}
-
-
-def _write_state(db: sqlite3.Connection, texts: Mapping[str, str]) -> None:
-    saved = [(key, value, zlib.crc32(f"{key}={value}".encode())) for key, value in texts.items()]
-    db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?, ?)", saved)
-
-
-class Store:
-    """Every call blocks, and is one durable transaction. Use it from one thread at a time."""
+    Every call blocks, and is one durable transaction. Use it from one thread at a time.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self.path = site.state_dir.absolute() / schema.FILE_NAME
-        self._db: sqlite3.Connection | None = None
-        self._inode = 0
-        self._checked = False
-        self._cramped = False
-        self._state: dict[str, str] = {}  # as saved; a file that replaces a damaged one starts with it
-        self._lock: int | None = _lock(self.path.parent)
-        # Where a damaged file was put, until `acknowledge`.
-        self.set_aside: Path | None = max((mark.with_suffix("") for mark in self._marks()), default=None)
-        try:
-            with self._transaction():
-                pass
-        except StoreError:
-            # With the damaged file gone and no room for a new one, the daemon must still hear of the damage.
-            if self.set_aside is None or self.path.exists():
-                self.close()
-                raise
+        super().__init__(site.state_dir)
 
     def load(self) -> dict[str, Any]:
+        """The saved state, by key."""
         return {key: json.loads(text) for key, text in self._state.items()}
 
     def save(self, state: Mapping[str, Any], audit: AuditEntry | None = None) -> None:
         """Replace these keys' values, and leave the other keys as they are."""
         with self._transaction() as db:
             texts = {key: json.dumps(value) for key, value in state.items()}
-            _write_state(db, texts)
+            write_state(db, texts)
             if audit is not None:
                 rows.insert_audit(db, audit)
         self._state |= texts
@@ -119,20 +47,19 @@ class Store:
         self.save({}, entry)
 
     def recent_cycles(self, count: int) -> list[CycleRecord]:
-        """Oldest first."""
+        """The last `count` cycles, oldest first."""
         with self._transaction() as db:
             return rows.select(db, "cycles", self._site, "ORDER BY id DESC LIMIT ?", [count])[::-1]
 
     def recent_audit(self, count: int) -> list[AuditEntry]:
-        """Oldest first."""
+        """The last `count` entries of the audit trail, oldest first."""
         with self._transaction() as db:
             return rows.select_audit(db, "ORDER BY id DESC LIMIT ?", [count])[::-1]
 
     def prune(self, now: float) -> None:
         """Drop what is older than `history.keep` both by the clock and by the time recorded since."""
         keep = self._site.history.keep
-        # A record that spans a step of the clock counts for no more than an ordinary one.
-        longest = 2 * max(self._site.control.step, self._site.history.sample)
+        longest = _LONGEST_RECORD * max(self._site.control.step, self._site.history.sample)
         with self._transaction() as db:
             cutoffs = []
             for table in ("samples", "cycles"):
@@ -148,119 +75,3 @@ class Store:
                     cutoffs.append(oldest_kept[1])
             if cutoffs:
                 db.execute("DELETE FROM audit WHERE time < ?", [min(*cutoffs, now - keep)])
-
-    def acknowledge(self) -> None:
-        """An operator knows of the damage. The damaged file stays where it is."""
-        try:
-            for mark in self._marks():
-                mark.unlink()
-            _sync(self.path.parent)
-        except OSError as error:
-            raise StoreError(f"{self.path.parent}: {error.strerror}") from error
-        self.set_aside = None
-
-    def close(self) -> None:
-        self._disconnect()
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
-
-    def _marks(self) -> list[Path]:
-        return list(self.path.parent.glob(f"*{_MARK}"))
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        if self._lock is None:
-            raise StoreError(f"{self.path} is closed")
-        try:
-            db = self._connection()
-            db.execute("BEGIN")
-            yield db
-            db.execute("COMMIT")
-        except schema.NewerSchema as error:
-            raise StoreTooNew(f"{self.path}: {error}. Use the release that wrote it") from None
-        except _FAILURES as error:
-            if schema.is_damage(error):
-                with suppress(OSError):  # if so, the next call meets the damage again
-                    self._put_aside()
-            self._disconnect()  # which rolls back; the next call starts afresh
-            raise StoreError(f"{self.path}: {error}") from error
-        finally:
-            if self._cramped:
-                self._disconnect()
-
-    def _connection(self) -> sqlite3.Connection:
-        if self._db is not None:
-            # Writes to a file that was deleted or replaced would succeed, and be lost.
-            if self.path.exists() and self.path.stat().st_ino == self._inode:
-                return self._db
-            self._disconnect()
-        if self.path.exists() and not self._checked:
-            self._check()
-        if not self.path.exists():
-            self._create()
-        self._inode, self._checked = self.path.stat().st_ino, True
-        try:
-            return self._open(cramped=False)
-        except sqlite3.OperationalError:
-            # On a full disk there is no room for the index that readers share; we can do without it.
-            self._disconnect()
-            return self._open(cramped=True)
-
-    def _open(self, *, cramped: bool) -> sqlite3.Connection:
-        self._cramped = cramped
-        self._db = db = schema.connect(f"{self.path.as_uri()}?mode=rw")
-        if cramped:
-            db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        db.execute("PRAGMA synchronous = FULL")
-        schema.migrate(db, schema.version_of(db))
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA journal_size_limit = 4000000")
-        return db
-
-    def _check(self) -> None:
-        """Read-only, so that a damaged or a newer file stays as it was found."""
-        try:
-            with closing(open_read_only(self.path)) as db:
-                schema.check(db)
-                state = _read_state(db)
-            with self.path.open("rb") as file:
-                if file.read(19)[18:] > b"\x02":  # SQLite would read such a file, and never write it again
-                    raise schema.Damaged("its header has an unknown format for writing")
-            self._state = state
-        except (sqlite3.Error, schema.Damaged) as error:
-            if not schema.is_damage(error):
-                raise
-            self._put_aside()
-
-    def _create(self) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        fresh = self.path.with_suffix(".new")
-        for leftover in (fresh, *(Path(f"{self.path}{ending}") for ending in _COMPANIONS)):
-            leftover.unlink(missing_ok=True)
-        with closing(schema.connect(fresh.as_uri())) as db:
-            db.execute("PRAGMA journal_mode = MEMORY")
-            schema.migrate(db, 0)
-            _write_state(db, self._state)
-            db.execute("PRAGMA journal_mode = WAL")
-        fresh.replace(self.path)
-        _sync(self.path.parent)
-
-    def _put_aside(self) -> None:
-        stamp = f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
-        names = (self.path.with_name(f"{stamp}-{n}.sqlite3") for n in itertools.count(1))
-        target = next(name for name in names if not name.exists())
-        # The mark comes first: after a crash in between, the daemon must still know.
-        Path(f"{target}{_MARK}").touch()
-        self.set_aside = target
-        _sync(self.path.parent)
-        for ending in (*_COMPANIONS, ""):
-            with suppress(FileNotFoundError):
-                Path(f"{self.path}{ending}").rename(f"{target}{ending}")
-        _sync(self.path.parent)
-
-    def _disconnect(self) -> None:
-        if self._db is not None:
-            with suppress(sqlite3.Error):
-                self._db.close()
-            self._db = None

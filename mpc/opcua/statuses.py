@@ -10,7 +10,7 @@ def plain_status(code: int) -> ua.StatusCode:
 
 
 def status_of(value: ua.DataValue) -> ua.StatusCode:
-    """A status that is left out means Good."""
+    """A value's status. One that is left out means Good."""
     return plain_status(value.StatusCode.value) if value.StatusCode else ua.StatusCode()
 
 

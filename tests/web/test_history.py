@@ -19,7 +19,8 @@ from mpc.daemon.async_store import AsyncStore
 from mpc.daemon.clock import Clock
 from mpc.daemon.history import read_history
 from mpc.daemon.state_saver import StateSaver
-from mpc.daemon.store import Store, StoreError
+from mpc.daemon.store import Store
+from mpc.daemon.store_file import StoreError
 from mpc.physics.field import Field
 from mpc.units import HOUR, MINUTE
 from tests.control.rig import Rig

@@ -14,7 +14,8 @@ from mpc.config.load import load_site
 from mpc.control.records import AuditEntry
 from mpc.daemon import schema
 from mpc.daemon.history import read_history
-from mpc.daemon.store import Store, StoreError, StoreLocked, StoreTooNew
+from mpc.daemon.store import Store
+from mpc.daemon.store_file import StoreError, StoreLocked, StoreTooNew
 from mpc.planning.plan import GivenUp
 from mpc.units import DAY
 from tests.support import case_document, write_site

@@ -33,7 +33,7 @@ def command(
 
     from mpc.daemon.log import configure
     from mpc.daemon.service import Daemon
-    from mpc.daemon.store import StoreError
+    from mpc.daemon.store_file import StoreError
 
     configure()
     daemon = Daemon(open_site(site_file, lenient=True))

@@ -14,6 +14,7 @@ from mpc.opcua.operator.layout import Variable
 from mpc.opcua.operator.ranges import ranges_of
 
 _UNECE_CODES = {"m": "MTR", "m³": "MTQ", "m³/h": "MQH", "%": "P1", "s": "SEC", "min": "MIN", "1": "C62"}
+_READ, _READ_AND_WRITE = 1, 3  # values of AccessLevel
 
 
 def _unit(symbol: str) -> ua.EUInformation:
@@ -48,7 +49,7 @@ def _objects(site: Site) -> Iterator[_Object]:
 
 
 class AddressSpace:
-    """Nodes are known by the text of their ids, such as "Wells.W1.Head"."""
+    """The operator's nodes. Each is known by the text of its id, such as "Wells.W1.Head"."""
 
     def __init__(self, site: Site) -> None:
         self._objects = list(_objects(site))
@@ -93,7 +94,7 @@ class AddressSpace:
                 )
                 for argument, kind, text in arguments
             ]
-            # Calls go to the session's order taker, which is told the user.
+            # Calls go to the session's `OrderHandler`, which is told the user.
             await root.add_method(*self._ids(name, name), None, inputs, [])
         parents: dict[str, Node] = {}
         for part in self._objects:
@@ -115,7 +116,10 @@ class AddressSpace:
     async def show(
         self, values: Mapping[str, object], status: str = "Good", absent: str = "BadNoData"
     ) -> None:
-        """Only what has changed is written. None or NaN is shown as no value, with the status `absent`."""
+        """Set these nodes' values where they have changed.
+
+        None or NaN is no value, with the status `absent`.
+        """
         now = datetime.now(UTC)
         for name, value in values.items():
             shown = (None, absent) if value is None or value != value else (value, status)
@@ -158,7 +162,7 @@ class AddressSpace:
 
 
 def _attributes(name: str, variable: Variable) -> ua.VariableAttributes:
-    access = 3 if variable.writable else 1
+    access = _READ_AND_WRITE if variable.writable else _READ
     return ua.VariableAttributes(
         DisplayName=ua.LocalizedText(name),
         Description=ua.LocalizedText(variable.description),

@@ -16,23 +16,25 @@ from mpc.opcua.security.logins import Login, Logins
 _DENIED = ua.StatusCodes.BadUserAccessDenied
 
 
-class OrderTaker(Protocol):
+class OrderHandler(Protocol):
+    """Takes a session's writes and calls."""
+
     async def write(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]: ...
 
     async def call(self, request: ua.CallMethodRequest, user: str | None) -> ua.CallMethodResult:
-        """There is no user for a session that may give no orders."""
+        """Answer a call. `user` is None for a session that may give no orders."""
 
 
 class GuardedSession(InternalSession):  # type: ignore[misc]
-    """asyncua decodes each request and calls the method of its name."""
+    """One client's session. asyncua decodes each request, and calls the method of its name."""
 
     def __init__(
         self,
         server: InternalServer,
         name: str,
         logins: Logins,
-        orders: OrderTaker,
-        everyone: AllSubscriptions,
+        orders: OrderHandler,
+        all_subscriptions: AllSubscriptions,
     ) -> None:
         super().__init__(server, server.aspace, server.subscription_service, name, external=True)
         # Left unregistered, the session cannot be found from another connection, whatever its token.
@@ -45,14 +47,15 @@ class GuardedSession(InternalSession):  # type: ignore[misc]
             server.aspace, lambda: bool(self.login and self.login.account.role == "operator")
         )
         self.browser = Browser(server.aspace)
-        self.subscriptions = Subscriptions(everyone, self._reader)
+        self.subscriptions = Subscriptions(all_subscriptions, self._reader)
 
     async def close_session(self, delete_subs: bool = True) -> None:
-        """Subscriptions cannot be transferred, so none outlives its session."""
+        """Close the session and its subscriptions, which cannot be transferred to another."""
         self.subscriptions.close()
         await super().close_session(False)
 
     async def _operator(self) -> str | None:
+        """The user's name, if that user may give orders now."""
         return self.login.name if self.login and await self._logins.may_order(self.login) else None
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:

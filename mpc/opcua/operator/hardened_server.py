@@ -1,6 +1,6 @@
 """An asyncua server that refuses unencrypted sessions, paces its clients, and offers only whole services.
 
-These classes lean on asyncua's internals. pyproject.toml pins its version, and each refusal has a test.
+These classes depend on asyncua's internals. pyproject.toml pins its version, and each refusal has a test.
 """
 
 import asyncio
@@ -18,8 +18,8 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
-from mpc.opcua.operator.guarded_session import GuardedSession, OrderTaker
-from mpc.opcua.operator.pacing import RateLimit, Turns
+from mpc.opcua.operator.guarded_session import GuardedSession, OrderHandler
+from mpc.opcua.operator.pacing import RateLimit, RequestQueue
 from mpc.opcua.operator.services import limits
 from mpc.opcua.operator.services.monitored_items import Sources
 from mpc.opcua.operator.services.subscriptions import AllSubscriptions
@@ -28,9 +28,10 @@ from mpc.opcua.security.clients import TrustedClients
 from mpc.opcua.security.logins import Login, Logins
 from mpc.opcua.statuses import service_fault
 
-_CHUNK_BYTES = 65535
-_REQUEST_CHUNKS = 4
-_UNSENT_BYTES = 2**23
+_CHUNK_BYTES = 65535  # the largest chunk of a request
+_REQUEST_CHUNKS = 4  # the most in one request
+_UNSENT_BYTES = 2**23  # of answers that a client has not fetched, above which it is disconnected
+_MOST_CONNECTIONS = 100
 _DISCOVERY = ("GetEndpoints", "FindServers")
 _SERVICES = (
     *("Read", "Write", "Call", "Browse", "BrowseNext", "TranslateBrowsePathsToNodeIds"),
@@ -54,34 +55,38 @@ class Admission:
     requests_per_second: float  # of each connection
 
 
-class _Core(InternalServer):  # type: ignore[misc]
-    def __init__(self, admission: Admission, orders: OrderTaker) -> None:
+class _InternalServer(InternalServer):  # type: ignore[misc]
+    def __init__(self, admission: Admission, orders: OrderHandler) -> None:
         super().__init__(user_manager=self)
         self.admission, self.orders = admission, orders
-        self.turns = Turns()
+        self.request_queue = RequestQueue()
         self.all_subscriptions = AllSubscriptions(Sources(self.aspace))
         self.allow_remote_admin = False
-        self.max_connections = 100
+        self.max_connections = _MOST_CONNECTIONS
 
     def create_session(self, name: str, user: User | None = None, external: bool = False) -> GuardedSession:
         return GuardedSession(self, name, self.admission.logins, self.orders, self.all_subscriptions)
 
     def get_user(self, *_: object, **__: object) -> User:
-        """To asyncua everyone is an ordinary user. Rights come from `GuardedSession.login` alone."""
+        """Make everyone an ordinary user to asyncua. Rights come from `GuardedSession.login` alone."""
         return User(UserRole.User)
 
 
 class _Processor(UaProcessor):  # type: ignore[misc]
-    iserver: _Core
+    """Checks each request of one connection before asyncua serves it."""
+
+    iserver: _InternalServer
     session: GuardedSession | None
 
-    def __init__(self, server: _Core, transport: asyncio.BaseTransport, sizes: TransportLimits) -> None:
+    def __init__(
+        self, server: _InternalServer, transport: asyncio.BaseTransport, sizes: TransportLimits
+    ) -> None:
         super().__init__(server, transport, sizes)
         self._rate = RateLimit(server.admission.requests_per_second)
 
     async def process(self, header: ua.Header, body: Buffer) -> bool:
         await self._rate.wait()
-        await self.iserver.turns.wait()
+        await self.iserver.request_queue.wait()
         try:
             return bool(await super().process(header, body))
         except Exception:
@@ -117,7 +122,7 @@ class _Processor(UaProcessor):  # type: ignore[misc]
     def _serve(
         self, session: GuardedSession, service: str, header: ua.RequestHeader, seq: Any, body: Buffer
     ) -> bool:
-        """The two services that asyncua does not hand to the session."""
+        """Serve Publish and BrowseNext, which asyncua does not hand to the session."""
         self.session_last_activity = time.monotonic()
         session.touch()
         reply = partial(self.send_response, header.RequestHandle, seq)
@@ -129,13 +134,13 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         return True
 
     async def _check_client(self) -> None:
-        """By the channel's certificate, whose key the client has proved to hold."""
+        """Refuse an untrusted client, by the channel's certificate, whose key it has proved to hold."""
         offered = self._connection.security_policy.peer_certificate
         if not await self.iserver.admission.clients.admits(self.name[0], offered):
             raise service_fault("BadSecurityChecksFailed")  # Part 4 leaves the details to the log
 
     def _check_channel(self) -> None:
-        """An unencrypted channel must open, for discovery. asyncua then serves everything on it."""
+        """Refuse an unencrypted channel. One may open for discovery, and asyncua would serve all on it."""
         channel = self._connection
         if not channel.is_open() or channel.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
             raise service_fault("BadSecurityModeInsufficient")
@@ -146,7 +151,7 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         return self.session
 
     async def _identify(self, session: GuardedSession, body: Buffer) -> Login | None:
-        """Done here because asyncua's own hook cannot wait, and a hash would stall the event loop."""
+        """Check the user's password. asyncua's own hook cannot wait, so hashing would stall the scans."""
         token = struct_from_binary(ua.ActivateSessionParameters, body).UserIdentityToken
         if not isinstance(token, ua.UserNameIdentityToken):
             return None  # asyncua refuses it, unless it is anonymous and that is allowed
@@ -176,7 +181,7 @@ class _Protocol(OPCUAProtocol):  # type: ignore[misc]
             self.processor.set_policies(self.policies)
 
     def data_received(self, data: bytes) -> None:
-        """asyncua would buffer a chunk of any announced size, and answers that nobody fetches."""
+        """Disconnect a client that sends too large a chunk, or does not fetch its answers."""
         super().data_received(data)
         if len(self._buffer) > _CHUNK_BYTES or self.transport.get_write_buffer_size() > _UNSENT_BYTES:
             self.transport.abort()
@@ -188,8 +193,10 @@ class _Listener(BinaryServer):  # type: ignore[misc]
 
 
 class HardenedServer(Server):  # type: ignore[misc]
-    def __init__(self, identity: Identity, admission: Admission, orders: OrderTaker) -> None:
-        super().__init__(iserver=_Core(admission, orders))
+    """The server, with only signed and encrypted endpoints."""
+
+    def __init__(self, identity: Identity, admission: Admission, orders: OrderHandler) -> None:
+        super().__init__(iserver=_InternalServer(admission, orders))
         self.sources: Sources = self.iserver.all_subscriptions.sources
         self.iserver.certificate, self.iserver.private_key = identity.certificate, identity.private_key
         self.application_type = ua.ApplicationType.Server

@@ -7,13 +7,14 @@ from typing import Literal
 from asyncua import ua
 
 from mpc.config.site import Site
-from mpc.units import HOUR
+from mpc.control.operator_state import MAX_DURATION
+from mpc.units import HOUR, MINUTE
 
 NAMESPACE = "urn:wellfield-mpc"
 ROOT = "WellField"
 WELLS, TANKS, OUTLETS, JUNCTIONS = "Wells", "Tanks", "Outlets", "Junctions"
 NEVER = datetime(1601, 1, 1, tzinfo=UTC)  # OPC UA's empty time
-LONGEST_MINUTES = 366 * 24 * 60
+LONGEST_MINUTES = round(MAX_DURATION / MINUTE)
 # What one of an override's units is in SI: operators see a setting in % and a flow in m³/h.
 OVERRIDE_UNIT = {"off": 1.0, "setting": 0.01, "flow": 1 / HOUR}
 REFUSALS: dict[Literal["unknown_well", "out_of_range", "not_stored"], str] = {
@@ -27,7 +28,7 @@ _Type = ua.VariantType
 
 @dataclass(frozen=True)
 class Variable:
-    """`field` is its name in `wellmpc status --json`, or None if it is left out there."""
+    """One of the operator's variables. `field` is its name in `wellmpc status --json`, if it is there."""
 
     type: ua.VariantType
     description: str

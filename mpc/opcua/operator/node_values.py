@@ -1,4 +1,4 @@
-"""A `Status` as the values of the operator's nodes."""
+"""Converts a `Status` to the values of the operator's nodes."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -57,7 +57,7 @@ def _until(override: Override | None) -> datetime:
 
 
 def override_value(override: Override) -> float:
-    """In the operator's unit, without the dust that converting there and back leaves."""
+    """An override's value in the operator's unit, rounded to hide the error of converting it twice."""
     return round(float(override.value) / OVERRIDE_UNIT[override.kind], 9)
 
 
@@ -95,6 +95,7 @@ def _of_network(
 
 
 def measured(site: Site, status: Status) -> Values:
+    """The values that come from the plant, which are marked as uncertain while they are stale."""
     values = _of_network(site, _PRESENT, status.quantities)
     scan = status.measurements
     for folder, quantity in _MEASURED.items():
@@ -108,6 +109,7 @@ def measured(site: Site, status: Status) -> Values:
 
 
 def decided(site: Site, status: Status) -> Values:
+    """The values that come from the controller: its mode, plan, overrides and alarms."""
     plan = status.plan
     values: Values = {
         "RequestedMode": status.requested_mode,

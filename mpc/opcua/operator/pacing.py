@@ -24,8 +24,8 @@ class RateLimit:
             await asyncio.sleep(self._empty_until - now)
 
 
-class Turns:
-    """Lets the requests of all connections in one at a time, in the order of their coming."""
+class RequestQueue:
+    """Admits the requests of all connections one at a time, in their order of arrival."""
 
     def __init__(self) -> None:
         self._queue = asyncio.Lock()

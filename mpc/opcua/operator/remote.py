@@ -21,7 +21,7 @@ from mpc.opcua.security.trust import pinned
 from mpc.opcua.statuses import content, in_words
 from mpc.units import HOUR, MINUTE
 
-_TIMEOUT = 15.0
+_TIMEOUT = 15.0  # s
 
 
 def site_server(site: Site) -> tuple[str, Path]:
@@ -35,7 +35,7 @@ def site_server(site: Site) -> tuple[str, Path]:
 
 
 def trusted_identity(site: Site) -> Identity | None:
-    """The daemon's own, if its server admits only trusted clients."""
+    """The daemon's own certificate and key, if its server admits only trusted clients."""
     if site.operator is None or site.operator.trust_dir is None:
         return None
     return load_identity(*files.identity_files(site, site.operator), "Start the daemon, which makes it")
@@ -59,7 +59,10 @@ def _plain(value: object) -> object:
 
 
 class OperatorClient:
-    """Use it with `async with`. Without a user it can only read. Failures raise `LinkError`."""
+    """Reads a daemon's status and gives it orders.
+
+    Use it with `async with`. Without a user it can only read. Failures raise `LinkError`.
+    """
 
     def __init__(
         self,
@@ -144,7 +147,7 @@ class OperatorClient:
         return [[child.BrowseName.Name for child in result.References or ()] for result in results]
 
     async def submit(self, order: Order) -> None:
-        """Returns once the daemon has stored the order, or raises `Refused`."""
+        """Return once the daemon has stored the order, or raise `Refused`."""
         try:
             async with self._session.exchange():
                 status, words = await self._send(order)

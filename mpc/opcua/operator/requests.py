@@ -6,6 +6,7 @@ from typing import Any, TypeVar, get_args
 
 from asyncua import ua
 
+from mpc.control.operator_state import FLOAT_TOLERANCE
 from mpc.control.orders import (
     Order,
     OverrideDemand,
@@ -34,7 +35,7 @@ class Rejected(Exception):
 
 
 def _fits(variant: ua.Variant | None, wanted: ua.VariantType) -> bool:
-    """Any number will do for a Double: HMIs send what their own tags are."""
+    """Whether the value is of the wanted type. Any number does for a Double, since HMIs send their own."""
     kinds = NUMBERS if wanted == ua.VariantType.Double else (wanted,)
     return (
         variant is not None and variant.VariantType in kinds and isinstance(variant.Value, str | int | float)
@@ -42,14 +43,15 @@ def _fits(variant: ua.Variant | None, wanted: ua.VariantType) -> bool:
 
 
 def scalar(variant: ua.Variant | None, wanted: ua.VariantType) -> Any:
+    """The single value in `variant`. Raises `Rejected` if it is of another type."""
     if variant is None or not _fits(variant, wanted):
         raise Rejected("BadTypeMismatch", f"The value must be a single {wanted.name}")
     return float(variant.Value) if wanted == ua.VariantType.Double else variant.Value
 
 
 def within(value: float, high: float, what: str) -> float:
-    # A client may have the top of the range as a Float.
-    if not (math.isfinite(value) and 0 <= value <= high * (1 + 1e-6)):
+    """The value, if it is from 0 to `high`. Otherwise it raises `Rejected`."""
+    if not (math.isfinite(value) and 0 <= value <= high * (1 + FLOAT_TOLERANCE)):
         limits = f"from 0 to {high:g}" if math.isfinite(high) else "a number of at least 0"
         raise Rejected("BadOutOfRange", f"{what} must be {limits}, not {value:g}")
     return min(value, high)
@@ -71,7 +73,7 @@ def release_order(well: str) -> Order:
 
 
 def override_order(well: str, text: str, value: float | None, minutes: float) -> Order:
-    """`value` is None if none has been given."""
+    """The order to override a well, or the demand if `well` is empty. `value` is None if none was given."""
     duration = within(minutes, LONGEST_MINUTES, "The minutes") * MINUTE or None
     kind = _one_of(text, KINDS if well else KINDS[-1:])
     if kind == "off":
@@ -87,6 +89,7 @@ def override_order(well: str, text: str, value: float | None, minutes: float) ->
 
 
 def called_order(method: str, arguments: Sequence[ua.Variant]) -> Order:
+    """The order that a call of one of our methods gives. Raises `Rejected` for wrong arguments."""
     wanted = METHODS[method]
     if len(arguments) != len(wanted):
         status = "BadArgumentsMissing" if len(arguments) < len(wanted) else "BadTooManyArguments"

@@ -30,7 +30,10 @@ log = structlog.get_logger()
 
 
 class OperatorServer:
-    """`submit` gets each order and its user. It returns once the order is durable, or raises `Refused`."""
+    """Publishes the status and the alarms, and takes orders.
+
+    `submit` gets each order and its user. It returns once the order is stored, or raises `Refused`.
+    """
 
     def __init__(self, site: Site, submit: Submit) -> None:
         self._site = site
@@ -45,7 +48,7 @@ class OperatorServer:
         self._alarms: dict[tuple[str, str], Alarm] = {}
 
     async def start(self) -> None:
-        """Raises `InputError` if the endpoint cannot be used."""
+        """Build the nodes and listen. Raises `InputError` if the endpoint cannot be used."""
         site, keys = self._site, self._keys
         clients = TrustedClients(
             site.resolve(keys.trust_dir) if keys.trust_dir else None, self._identity.certificate
@@ -82,11 +85,12 @@ class OperatorServer:
                 log.info("no_operators", remedy=files.run_hint("user", site, " NAME --role operator"))
 
     async def use_site(self, site: Site) -> None:
-        """A new version of the site, with the same names and the same `[operator]`."""
+        """Take a reloaded site, which must have the same names and the same `[operator]` table."""
         self._site = site
         await self._space.use_site(site)
 
     async def publish(self, status: Status) -> None:
+        """Update the nodes, and send an event for each alarm that has come or gone."""
         if self._server is None:
             return
         stale = self._site.is_stale(status.data_age)

@@ -25,13 +25,15 @@ from mpc.opcua.operator.requests import Rejected
 from mpc.opcua.statuses import status_of
 from mpc.units import MINUTE
 
+_MOST_NAME, _MOST_TEXT = 200, 400  # characters of a client's text that are logged or sent back
+
 Submit = Callable[[Order, str], Awaitable[None]]
 
 log = structlog.get_logger()
 
 
 def _split(name: str) -> tuple[str, str]:
-    """The well, or "", and the variable."""
+    """Split a node's name into the well, or "" for the field, and the variable."""
     well, _, variable = name.removeprefix(f"{WELLS}.").rpartition(".")
     return well, variable
 
@@ -41,6 +43,11 @@ def _value_node(well: str) -> str:
 
 
 class WriteHandler:
+    """Turns writes and calls into orders.
+
+    An override's value and minutes are only staged. They take effect when its kind is written.
+    """
+
     def __init__(self, space: AddressSpace, submit: Submit) -> None:
         self._space = space
         self._submit = submit
@@ -48,18 +55,17 @@ class WriteHandler:
         self._refused: set[str] = set()  # nodes whose last write was refused, and whose value is not meant
         self._demand: Override | None = None
         self._now: float | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def open(self) -> None:
-        """The numbers that operators write start at 0, which counts as not yet written."""
+        """Show 0 in the numbers that operators write. That does not count as a written value."""
         await self._space.show({n: 0.0 for n, v in self._space.variables.items() if v.writable and v.unit})
 
     async def follow(self, status: Status) -> None:
+        """Take in a status. After a restart, this stages the values of the overrides in force."""
         self._now, self._demand = status.time, status.demand_override
         for well, override in (*status.overrides.items(), ("", status.demand_override)):
-            if (
-                override and override.kind != "off" and _value_node(well) not in self._staged
-            ):  # after a restart
+            if override and override.kind != "off" and _value_node(well) not in self._staged:
                 await self._stage(_value_node(well), node_values.override_value(override))
 
     async def write(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]:
@@ -67,19 +73,19 @@ class WriteHandler:
         return await asyncio.shield(self._write_all(items, user))
 
     async def call(self, request: ua.CallMethodRequest, user: str | None) -> ua.CallMethodResult:
-        if status := self._misdirected(request) or (None if user else "BadUserAccessDenied"):
+        if status := self._status_if_misdirected(request) or (None if user else "BadUserAccessDenied"):
             return ua.CallMethodResult(ua.StatusCode(status))
         assert user
         return await asyncio.shield(self._call(request, user))
 
     async def _write_all(self, items: list[ua.WriteValue], user: str) -> list[ua.StatusCode]:
-        """Within one request, values go before the write that applies them."""
+        """Take one request's writes. Values go before the write that applies them."""
         names = [self._space.name_of(item.NodeId) or "" for item in items]
         statuses = [ua.StatusCode() for _ in items]
-        async with self._turn:
+        async with self._lock:
             for n in sorted(range(len(items)), key=lambda n: names[n] not in self._space.ranges):
                 try:
-                    await self._take(names[n], self._checked(items[n], names[n]), user)
+                    await self._apply_write(names[n], self._checked(items[n], names[n]), user)
                 except Rejected as why:
                     if names[n] in self._space.ranges and items[n].AttributeId == ua.AttributeIds.Value:
                         self._refused.add(names[n])
@@ -96,7 +102,7 @@ class WriteHandler:
             raise Rejected("BadWriteNotSupported", "Write a whole value, with a Good status or none")
         return requests.scalar(item.Value.Value, variable.type)
 
-    async def _take(self, name: str, value: object, user: str) -> None:
+    async def _apply_write(self, name: str, value: object, user: str) -> None:
         well, variable = _split(name)
         if isinstance(value, float):
             value = requests.within(value, self._space.ranges[name][1], variable)
@@ -118,14 +124,14 @@ class WriteHandler:
             await self._order(order, user)
 
     def _check_staged(self, well: str, kind: str) -> None:
-        """An HMI that writes one variable at a time may not look at the status of each."""
+        """Refuse an override whose value was refused. An HMI may not look at the status of each write."""
         needed = [well_node(well, "OverrideMinutes")] if well else []
         needed += [] if kind.strip().lower() == "off" else [_value_node(well)]
         for name in self._refused.intersection(needed):
             raise Rejected("BadInvalidState", f"The last write to {name} was refused; write it again")
 
     def _demand_minutes(self) -> float:
-        """Changing the demand's override keeps its expiry."""
+        """The minutes left of the demand's override, which a change of its value keeps. 0 is for ever."""
         if self._demand is None or self._demand.until is None:
             return 0.0
         return max(self._demand.until - self._time(), 1.0) / MINUTE
@@ -133,7 +139,7 @@ class WriteHandler:
     def _time(self) -> float:
         return time.time() if self._now is None else self._now
 
-    def _misdirected(self, request: ua.CallMethodRequest) -> str | None:
+    def _status_if_misdirected(self, request: ua.CallMethodRequest) -> str | None:
         """The status for a call that is not to one of our methods, on the object that has it."""
         if not self._space.exists(request.ObjectId):
             return "BadNodeIdUnknown"
@@ -150,7 +156,7 @@ class WriteHandler:
         method = self._space.name_of(request.MethodId) or ""
         arguments = request.InputArguments or []
         try:
-            async with self._turn:
+            async with self._lock:
                 await self._order(requests.called_order(method, arguments), user)
         except Rejected as why:
             status = _refusal(why, method, user)
@@ -160,7 +166,7 @@ class WriteHandler:
                 InputArgumentResults=[ua.StatusCode(one) for one in why.of_arguments]
                 or [status] * len(arguments),
                 InputArgumentDiagnosticInfos=[
-                    ua.DiagnosticInfo(AdditionalInfo=str(why)[:400]) for _ in arguments
+                    ua.DiagnosticInfo(AdditionalInfo=str(why)[:_MOST_TEXT]) for _ in arguments
                 ],
             )
         return ua.CallMethodResult()
@@ -176,7 +182,7 @@ class WriteHandler:
         await self._show(order, user)
 
     async def _show(self, order: Order, user: str) -> None:
-        """At once, since a client reads back what it wrote and the next scan may be a second away."""
+        """Show an order's effect at once, since a client may read it back before the next scan."""
         match order:
             case SetMode(mode):
                 await self._space.show({"RequestedMode": mode})
@@ -208,5 +214,7 @@ class WriteHandler:
 
 
 def _refusal(why: Rejected, node: str, user: str) -> ua.StatusCode:
-    log.warning("order_refused", user=user, node=node[:200], status=why.status, reason=str(why)[:400])
+    log.warning(
+        "order_refused", user=user, node=node[:_MOST_NAME], status=why.status, reason=str(why)[:_MOST_TEXT]
+    )
     return ua.StatusCode(why.status)

@@ -14,8 +14,8 @@ from mpc.opcua.statuses import content, plain_status, status_of
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_MOST = 1000  # items in a request
-_SAFE = 8  # items: a connection that is lost under so few has another cause
+_MOST_ITEMS = 1000  # in a request
+_SAFE_ITEMS = 8  # a connection that is lost under so few has another cause
 _HEADER_BYTES = 256  # of a request, with room for a long session token
 _TOO_MANY = (
     ua.StatusCodes.BadTooManyOperations,
@@ -39,29 +39,34 @@ _LIMITS = {
 
 @dataclass
 class LearnedSize:
-    """How many items a request may hold, of a server that hangs up on more without having said so.
+    """How many items a request may hold, for a server that closes the connection on more without warning.
 
     It outlives a connection, since the next one would fail in the same way.
     """
 
-    most: int = _MOST
-    proven: int = _SAFE  # the largest batch that was answered
+    most: int = _MOST_ITEMS
+    proven: int = _SAFE_ITEMS  # the largest batch that was answered
 
-    def hung_up_on(self, count: int) -> None:
+    def lost_connection_at(self, count: int) -> None:
         if count > self.proven:
             self.most = max(count // 2, self.proven)
 
 
 class Batches:
+    """Splits reads and writes to fit the server's limits, and halves a batch that it refuses as too large."""
+
     def __init__(self, client: ConformingClient, learned: Mapping[str, LearnedSize] | None = None) -> None:
         self._client = client
         self._learned = learned or learned_sizes()
-        self._size = dict.fromkeys(_LIMITS, _MOST)
+        self._size = dict.fromkeys(_LIMITS, _MOST_ITEMS)
 
     async def learn_limits(self) -> None:
+        """Read the limits that the server states."""
         for service, node in _LIMITS.items():
             stated = await self.read_optional(ua.NodeId(node))
-            self._size[service] = min(stated, _MOST) if isinstance(stated, int) and stated > 0 else _MOST
+            self._size[service] = (
+                min(stated, _MOST_ITEMS) if isinstance(stated, int) and stated > 0 else _MOST_ITEMS
+            )
 
     async def read_optional(self, node: ua.NodeId, index_range: str | None = None) -> object:
         """The value of a node that the server need not give us, or else None."""
@@ -74,7 +79,10 @@ class Batches:
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
     ) -> list[ua.DataValue]:
-        """A node that is named twice, such as an array of several tags, is read once."""
+        """Read one attribute of each node.
+
+        A node named twice, such as an array of several tags, is read once.
+        """
         distinct = list(dict.fromkeys(nodes))
         values = await self._read([ua.ReadValueId(node, attribute) for node in distinct])
         by_node = dict(zip(distinct, values, strict=True))
@@ -123,11 +131,11 @@ class Batches:
                 results += answers
                 learned.proven = max(learned.proven, len(batch))
             except ConnectionError:
-                learned.hung_up_on(len(batch))
+                learned.lost_connection_at(len(batch))
                 raise
             except ua.UaStatusCodeError as error:
                 if not self._client.is_connected:
-                    learned.hung_up_on(len(batch))
+                    learned.lost_connection_at(len(batch))
                     raise
                 if plain_status(error.code).value not in _TOO_MANY or len(batch) == 1:
                     raise

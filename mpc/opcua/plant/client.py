@@ -1,4 +1,4 @@
-"""The link to the plant: measurements in, settings and the heartbeat out."""
+"""The OPC UA link to the plant, which reads the measurements and writes the settings and the heartbeat."""
 
 import math
 import time
@@ -21,8 +21,9 @@ from mpc.units import Array
 # A PLC's server often comes up before its program has published the tags.
 LOOK_AGAIN_SECONDS = 5.0
 _READS_PER_SCAN = 2  # the second follows a change of the PLC's program
+_TIMEOUTS_TO_RESOLVE = 2  # finding the tags takes several requests
 
-_Key = tuple[str | None, str]
+_Key = tuple[str | None, str]  # a tag's owner, such as a pump's name, and its signal
 
 
 class HeartbeatRefused(LinkError):
@@ -30,18 +31,21 @@ class HeartbeatRefused(LinkError):
 
 
 class OpcUaLink:
-    """Every call ends within a few times `plant.timeout`. The caller decides when to connect again."""
+    """A `PlantLink` over OPC UA.
+
+    Every call ends within a few times `plant.timeout`. The caller decides when to connect again.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
         self._settings = plant_connection(site)
         self._resolver = Resolver(site.tags or ())
-        self._resolved = self._resolver.tags  # those that `_points` was made from
+        self._tags_resolved_from = self._resolver.tags
         self._link: tuple[Session, Batches] | None = None
-        self._points: dict[_Key, ResolvedTag] = {}
+        self._tags: dict[_Key, ResolvedTag] = {}
         self._namespaces: list[str] = []
         self._learned = learned_sizes()
-        self._look_again_at = math.inf
+        self._resolve_again_at = math.inf
         self.resolution: Array = np.zeros(len(site.pumps))
 
     @property
@@ -49,7 +53,7 @@ class OpcUaLink:
         return self._link is not None and self._link[0].is_open
 
     async def connect(self) -> None:
-        """One attempt."""
+        """Make one attempt to connect and to find the tags."""
         await self.close()
         session = Session(self._settings)
         batches = Batches(session.client, self._learned)
@@ -67,21 +71,24 @@ class OpcUaLink:
             await link[0].close()
 
     async def read(self, now: float) -> Measurements:
-        session, batches = self._open_link()
-        look_again = time.monotonic() >= self._look_again_at or self._resolved is not self._resolver.tags
+        """Read all tags. They are looked up again if some were missing, or the PLC's program has changed."""
+        session, batches = self._require_open()
+        resolve_again = (
+            time.monotonic() >= self._resolve_again_at or self._tags_resolved_from is not self._resolver.tags
+        )
         for _ in range(_READS_PER_SCAN):
-            if look_again:
-                async with session.exchange(timeouts=2):
+            if resolve_again:
+                async with session.exchange(timeouts=_TIMEOUTS_TO_RESOLVE):
                     await self._resolve(batches)
             async with session.exchange():
-                values = await self._scan(batches, just_resolved=look_again)
+                values = await self._scan(batches, just_resolved=resolve_again)
             if values is not None:
                 break
-            look_again = True
+            resolve_again = True
         else:
             await self.close()
             raise LinkError(f"Lost {self._settings.endpoint}: its namespaces keep changing")
-        by_tag = {self._points[key].tag: value for key, value in values.items()}
+        by_tag = {self._tags[key].tag: value for key, value in values.items()}
         return Measurements.from_tags(self._site, by_tag, now)
 
     async def write_settings(self, setting: Array) -> dict[int, str]:
@@ -99,60 +106,66 @@ class OpcUaLink:
         for why in (await self._write({(None, "controller_heartbeat"): count})).values():
             raise HeartbeatRefused(f"The plant refused the heartbeat: {why}")
 
-    def _open_link(self) -> tuple[Session, Batches]:
+    def _require_open(self) -> tuple[Session, Batches]:
         if self._link is None or not self.connected:
             raise LinkError(f"Not connected to {self._settings.endpoint}")
         return self._link
 
     async def _resolve(self, batches: Batches) -> None:
-        """Derive anew all that depends on the PLC's program."""
+        """Look up everything that depends on the PLC's program: limits, namespaces, tags and their types."""
         await batches.learn_limits()
         namespaces = await read_namespaces(batches)
-        self._resolved = self._resolver.tags
-        points = await self._resolver.resolve(batches, namespaces)
-        if all(point.node is None for point in points):
+        self._tags_resolved_from = self._resolver.tags
+        tags = await self._resolver.resolve(batches, namespaces)
+        if all(resolved.node is None for resolved in tags):
             raise LinkError(
                 f"{self._settings.endpoint} has none of the site's tags. Its namespaces are "
                 f"{', '.join(namespaces[1:])}. `wellmpc check --connect` lists the tags"
             )
         # The clock and the counter are read first, so that no value is older than they say.
-        points.sort(key=lambda point: point.tag.signal not in ("clock", "plant_heartbeat"))
+        tags.sort(key=lambda resolved: resolved.tag.signal not in ("clock", "plant_heartbeat"))
         self._namespaces = namespaces
-        self._points = {(point.tag.owner, point.tag.signal): point for point in points}
-        steps = {point.tag.index: point.resolution for point in points if point.tag.signal == "setting"}
+        self._tags = {(resolved.tag.owner, resolved.tag.signal): resolved for resolved in tags}
+        steps = {
+            resolved.tag.index: resolved.resolution for resolved in tags if resolved.tag.signal == "setting"
+        }
         self.resolution = np.array([steps.get(n, 0.0) for n in range(len(self._site.pumps))])
-        complete = all(point.complete for point in points)
-        self._look_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
+        complete = all(resolved.complete for resolved in tags)
+        self._resolve_again_at = math.inf if complete else time.monotonic() + LOOK_AGAIN_SECONDS
 
     async def _scan(self, batches: Batches, *, just_resolved: bool) -> dict[_Key, float] | None:
-        """None if namespaces or tags have changed, as when a program is loaded into a running PLC."""
-        nodes = {key: point.node for key, point in self._points.items() if point.node is not None}
+        """Each tag's value in SI units.
+
+        Returns None if namespaces or tags have changed, as when a program is loaded into a running PLC.
+        """
+        nodes = {key: resolved.node for key, resolved in self._tags.items() if resolved.node is not None}
         *values, namespaces = await batches.read([*nodes.values(), NAMESPACES])
         if _names(namespaces) != self._namespaces:
             return None
         read = {}
         for key, value in zip(nodes, values, strict=True):
-            point = self._points[key]
-            if point.tag.written and point.differs_from(value) and not just_resolved:
+            resolved = self._tags[key]
+            if resolved.tag.written and resolved.differs_from(value) and not just_resolved:
                 return None
-            read[key] = point.decode(value)
-        return dict.fromkeys(self._points, math.nan) | read
+            read[key] = resolved.decode(value)
+        return dict.fromkeys(self._tags, math.nan) | read
 
     async def _write_pumps(self, signal: str, values: Mapping[int, float]) -> dict[int, str]:
         keys: dict[int, _Key] = {n: (self._site.pumps[n].name, signal) for n in values}
-        refused = await self._write({key: values[n] for n, key in keys.items() if key in self._points})
+        refused = await self._write({key: values[n] for n, key in keys.items() if key in self._tags})
         return {n: refused[key] for n, key in keys.items() if key in refused}
 
     async def _write(self, values: Mapping[_Key, float]) -> dict[_Key, str]:
-        session, batches = self._open_link()
-        writes = prepare_writes({self._points[key]: value for key, value in values.items()})
+        """Write these values, and return why each of the refused ones was refused."""
+        session, batches = self._require_open()
+        writes = prepare_writes({self._tags[key]: value for key, value in values.items()})
         async with session.exchange():
             statuses = await batches.write([item for item, _ in writes.items])
         for (_, tags), status in zip(writes.items, statuses, strict=True):
             if not status.is_good():
                 writes.refused.update(dict.fromkeys(tags, in_words(status)))
             if status.value == ua.StatusCodes.BadTypeMismatch:  # the PLC's program has changed
-                self._look_again_at = min(self._look_again_at, time.monotonic() + LOOK_AGAIN_SECONDS)
+                self._resolve_again_at = min(self._resolve_again_at, time.monotonic() + LOOK_AGAIN_SECONDS)
         return {(tag.owner, tag.signal): why for tag, why in writes.refused.items()}
 
 

@@ -33,11 +33,11 @@ class ConformingClient(Client):  # type: ignore[misc]
         return self.uaclient.protocol._connection
 
     def _limit_requests(self, size: int) -> None:
-        """0 means that there is no limit."""
+        """Lower the largest size of a request. A size of 0 means that there is no limit."""
         self.max_request_bytes = min(self.max_request_bytes, size or math.inf)
 
     async def send_hello(self) -> None:
-        """asyncua applies the server's limits on requests to its responses, and swaps the two buffers."""
+        """Correct the limits. asyncua applies those on requests to responses, and swaps the two buffers."""
         await super().send_hello()
         limits = self._channel._limits
         self._limit_requests(limits.max_message_size)
@@ -48,6 +48,7 @@ class ConformingClient(Client):  # type: ignore[misc]
         limits.max_message_size, limits.max_chunk_count = _LARGEST_RESPONSE_BYTES, 0
 
     async def create_session(self) -> ua.CreateSessionResult:
+        """Create the session, and keep the limits and the endpoints that the server announces."""
         result = await super().create_session()
         policy = self.security_policy
         chunk = MessageChunk.max_body_size(
@@ -63,12 +64,12 @@ class ConformingClient(Client):  # type: ignore[misc]
         return result
 
     def server_policy(self, token_type: ua.UserTokenType) -> ua.UserTokenPolicy:
-        """asyncua takes the first on offer."""
+        """Choose the best policy for the user's token. asyncua would take the first on offer."""
         best = choose_token_policy(self._endpoints, token_type, self.security_policy.Mode)
         return best or super().server_policy(token_type)
 
     async def open_secure_channel(self, renew: bool = False) -> None:
-        """asyncua judges the outgoing token by its date, which the server's clock gave. We date it anew."""
+        """Date the outgoing token by our clock. asyncua judges its age by a date from the server's."""
         if renew:
             age = timedelta(seconds=time.monotonic() - self._token_received)
             self._channel.security_token.CreatedAt = datetime.now(UTC) - age
@@ -76,7 +77,10 @@ class ConformingClient(Client):  # type: ignore[misc]
         self._token_received = time.monotonic()
 
     async def _renew_channel_loop(self) -> None:
-        """asyncua keeps to the first token's lifetime, and carries on silently when a renewal fails."""
+        """Renew the channel by each token's own lifetime, and close it if that fails.
+
+        asyncua keeps to the first token's lifetime, and carries on silently when a renewal fails.
+        """
         try:
             while True:
                 lifetime = self.secure_channel_timeout / 1000

@@ -1,4 +1,4 @@
-"""From `[plant]` to the credentials that open a session with it."""
+"""Builds the settings of a session from the site file's `[plant]` table and the files that it names."""
 
 import os
 from functools import partial
@@ -38,7 +38,7 @@ def _trust(site: Site, keys: PlantKeys) -> Trust:
 
 
 def plant_connection(site: Site) -> ConnectionSettings:
-    """Raises `InputError` for a file or variable that is missing or wrong."""
+    """The settings for a session with the plant. Raises `InputError` for a wrong file or variable."""
     keys = plant_keys(site)
     password = _password(site, keys)
     if keys.security == "none":
@@ -48,7 +48,7 @@ def plant_connection(site: Site) -> ConnectionSettings:
         *files.identity_files(site, keys), "Check the path" if keys.certificate else make
     )
     trust = partial(_trust, site, keys)
-    trust()
+    trust()  # so that a wrong file is reported at the start
     user_identity = None
     if keys.user_certificate and keys.user_private_key:
         user_identity = load_identity(

@@ -1,4 +1,4 @@
-"""What the plant says about each of the site's tags. Nothing is written."""
+"""Reports what the plant says about each of the site's tags. Nothing is written."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from asyncua import ua
 from mpc.config.errors import Mistake
 from mpc.config.site import Site
 from mpc.config.tags import Tag
+from mpc.control.heartbeats import LARGEST_COUNT
 from mpc.control.signals import COARSEST_SETTING
 from mpc.opcua.plant.batches import Batches
 from mpc.opcua.plant.client import read_namespaces
@@ -19,7 +20,7 @@ from mpc.opcua.statuses import content, in_words, status_of
 from mpc.units import MINUTE, UNITS, Quantity, format_duration
 
 _SHOWN: dict[Quantity, str] = {"head": "m", "flow": "m3/h", "setting": "%", "volume": "m3", "power": "kW"}
-_LARGEST = {"setting": 1, "run": 1, "controller_heartbeat": 32767}
+_LARGEST = {"setting": 1, "run": 1, "controller_heartbeat": LARGEST_COUNT}
 _READ, _WRITE = 1, 2  # bits of AccessLevel
 _SERVER_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _NOTABLE_CLOCK_SECONDS = 60.0
@@ -27,7 +28,10 @@ _NOTABLE_CLOCK_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class TagReport:
-    """`raw` is the PLC's own number, and `value` is that in `unit`. `problem` is None for a usable tag."""
+    """What is known of one tag.
+
+    `raw` is the PLC's own number, and `value` is that in `unit`. `problem` is None for a usable tag.
+    """
 
     tag: Tag
     exists: bool
@@ -48,7 +52,10 @@ class Inspection:
 
 
 async def inspect_plant(site: Site) -> Inspection:
-    """Raises `InputError` for wrong credentials in the site, and `LinkError` if the plant is out of reach."""
+    """Connect and read every tag.
+
+    Raises `InputError` for wrong credentials in the site, and `LinkError` if the plant is out of reach.
+    """
     session = Session(plant_connection(site))
     await session.open()
     try:
@@ -56,8 +63,8 @@ async def inspect_plant(site: Site) -> Inspection:
             batches = Batches(session.client)
             await batches.learn_limits()
             namespaces = await read_namespaces(batches)
-            points = await Resolver(site.tags or ()).resolve(batches, namespaces)
-            nodes = [point.node for point in points if point.node is not None]
+            found = await Resolver(site.tags or ()).resolve(batches, namespaces)
+            nodes = [resolved.node for resolved in found if resolved.node is not None]
             values = iter(await batches.read(nodes))
             levels = iter(await batches.read(nodes, ua.AttributeIds.UserAccessLevel))
             warnings = _clock_warnings(await batches.read_optional(_SERVER_TIME))
@@ -67,18 +74,18 @@ async def inspect_plant(site: Site) -> Inspection:
     unwritable: dict[Tag, str] = {}
     for signal, largest in _LARGEST.items():
         for value in (0, largest):
-            unwritable |= prepare_writes({p: value for p in points if p.tag.signal == signal}).refused
+            unwritable |= prepare_writes({p: value for p in found if p.tag.signal == signal}).refused
     reports = [
-        _absent(point.tag, namespaces)
-        if point.node is None
-        else _report(point, next(values), next(levels), unwritable.get(point.tag))
-        for point in points
+        _absent(resolved.tag, namespaces)
+        if resolved.node is None
+        else _report(resolved, next(values), next(levels), unwritable.get(resolved.tag))
+        for resolved in found
     ]
     return Inspection(reports, warnings)
 
 
 def _clock_warnings(server_time: object) -> list[Mistake]:
-    """The only place where the PLC's clock is compared with ours. Control does not depend on it."""
+    """Warn if the PLC's clock is far from ours. Control does not depend on that."""
     if not isinstance(server_time, datetime):
         return []
     lead = (server_time - datetime.now(UTC)).total_seconds()
@@ -105,38 +112,38 @@ def _absent(tag: Tag, namespaces: list[str]) -> TagReport:
 
 
 def _report(
-    point: ResolvedTag, value: ua.DataValue, access: ua.DataValue, unwritable: str | None
+    resolved: ResolvedTag, value: ua.DataValue, access: ua.DataValue, unwritable: str | None
 ) -> TagReport:
     level = content(access)
     level = level if isinstance(level, int) else 0
-    si, raw = point.decode(value), point.raw(value)
-    unit, size = _unit(point.tag)
+    si, raw = resolved.decode(value), resolved.raw(value)
+    unit, size = _unit(resolved.tag)
     known = not math.isnan(si)
     return TagReport(
-        tag=point.tag,
+        tag=resolved.tag,
         exists=True,
-        type=point.kind.name if point.kind else None,
+        type=resolved.kind.name if resolved.kind else None,
         readable=bool(level & _READ),
         writable=bool(level & _WRITE),
         quality=status_of(value).name,
         raw=float(raw) if known and isinstance(raw, int | float) else None,
         value=si / size if known else None,
         unit=unit,
-        problem=_problem(point, value, level) or unwritable,
+        problem=_problem(resolved, value, level) or unwritable,
     )
 
 
-def _problem(point: ResolvedTag, value: ua.DataValue, level: int) -> str | None:
+def _problem(resolved: ResolvedTag, value: ua.DataValue, level: int) -> str | None:
     if not status_of(value).is_good():
         return f"its quality is {in_words(status_of(value))}"
-    if mismatch := point.shape_mismatch():
+    if mismatch := resolved.shape_mismatch():
         return mismatch
-    if math.isnan(point.decode(value)):
+    if math.isnan(resolved.decode(value)):
         return "its value is not a single finite number"
-    if point.tag.signal == "clock" and point.kind == ua.VariantType.Float:
+    if resolved.tag.signal == "clock" and resolved.kind == ua.VariantType.Float:
         return "a Float is too coarse for POSIX seconds; use a Double or an integer"
-    if point.tag.signal == "setting" and point.resolution > COARSEST_SETTING:
-        return f"one count would be {point.resolution:.0%} of full speed; give its unit or scale"
-    if point.tag.written and not level & _WRITE:
+    if resolved.tag.signal == "setting" and resolved.resolution > COARSEST_SETTING:
+        return f"one count would be {resolved.resolution:.0%} of full speed; give its unit or scale"
+    if resolved.tag.written and not level & _WRITE:
         return "we must write it, and this user may not"
     return None

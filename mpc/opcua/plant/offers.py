@@ -42,7 +42,7 @@ def _short(uri: str | None) -> str:
 
 
 def _token_policies(endpoint: ua.EndpointDescription, kind: ua.UserTokenType) -> list[ua.UserTokenPolicy]:
-    """A token policy that names no security policy has its endpoint's."""
+    """The endpoint's policies for this kind of user. One that names no security policy has the endpoint's."""
     return [
         replace(offer, SecurityPolicyUri=offer.SecurityPolicyUri or endpoint.SecurityPolicyUri)
         for offer in endpoint.UserIdentityTokens or ()
@@ -67,7 +67,10 @@ def _best_token(
 def choose_token_policy(
     endpoints: Iterable[ua.EndpointDescription], kind: ua.UserTokenType, mode: ua.MessageSecurityMode
 ) -> ua.UserTokenPolicy | None:
-    """None if these endpoints do not list this kind of user at all; the server then has the last word."""
+    """The safest policy for this kind of user.
+
+    It is None if the endpoints do not list that kind at all, and the server then decides.
+    """
     offers = [offer for endpoint in endpoints for offer in _token_policies(endpoint, kind)]
     best = _best_token(offers, mode)
     if offers and best is None:
@@ -80,14 +83,14 @@ def choose_token_policy(
 
 
 def is_binary(endpoint: ua.EndpointDescription) -> bool:
-    """A server may list HTTPS or WebSocket endpoints too."""
+    """Whether the endpoint is opc.tcp. A server may list HTTPS or WebSocket endpoints too."""
     return str(endpoint.EndpointUrl).startswith("opc.tcp")
 
 
 def choose_endpoint(
     endpoints: Sequence[ua.EndpointDescription], security: Security, user: ua.UserTokenType | None = None
 ) -> ua.EndpointDescription:
-    """The one with the best policy, of those that admit this kind of user if any does."""
+    """The endpoint with the best policy, among those that admit this kind of user if any does."""
     mode = MODES[security]
     usable = [
         endpoint

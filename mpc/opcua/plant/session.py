@@ -1,4 +1,7 @@
-"""One client session: opened securely, bounded in time, and closed without leaving anything behind."""
+"""One OPC UA client session.
+
+It is opened securely, every request is bounded in time, and it closes cleanly.
+"""
 
 import asyncio
 import os
@@ -23,7 +26,7 @@ from mpc.opcua.statuses import in_words, plain_status
 TIMEOUTS_TO_CONNECT = 4
 # A PLC has few sessions, and an abandoned one holds its place for this long.
 _SESSION_SECONDS = 30
-_GOODBYE_SECONDS = 1.0
+_SECONDS_TO_CLOSE = 1.0
 _LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 
@@ -48,6 +51,7 @@ class ConnectionSettings:
 
 
 def _cause(error: Exception) -> str:
+    """Why a request failed, in words for an operator."""
     if isinstance(error, ua.UaStatusCodeError):
         return f"it answered {in_words(plain_status(error.code))}"
     if isinstance(error, TimeoutError):
@@ -78,16 +82,17 @@ async def _time_limit(seconds: float) -> AsyncIterator[None]:
             raise asyncio.CancelledError from error
 
 
-async def _dispose(client: ConformingClient) -> None:
+async def _disconnect(client: ConformingClient) -> None:
+    """Close the session if the server answers in time, and the socket in any case."""
     # A task of its own, because asyncua's teardown swallows cancellation.
     protocol = client.uaclient.protocol
-    goodbye = asyncio.create_task(client.disconnect())
+    closing = asyncio.create_task(client.disconnect())
     try:
-        await asyncio.wait([goodbye], timeout=_GOODBYE_SECONDS)
+        await asyncio.wait([closing], timeout=_SECONDS_TO_CLOSE)
     finally:
         if protocol and protocol.transport:
             protocol.transport.abort()
-    await asyncio.wait([goodbye], timeout=_GOODBYE_SECONDS)
+    await asyncio.wait([closing], timeout=_SECONDS_TO_CLOSE)
 
 
 async def _endpoints(endpoint: str, timeout: float) -> list[ua.EndpointDescription]:
@@ -106,7 +111,7 @@ def _certificate(offer: ua.EndpointDescription) -> x509.Certificate:
 
 
 async def offered_certificate(endpoint: str, security: Security, timeout: float) -> x509.Certificate:
-    """The certificate that a server shows. Nothing vouches for it."""
+    """Fetch the certificate that a server shows, without checking it."""
     try:
         async with _time_limit(TIMEOUTS_TO_CONNECT * timeout):
             return _certificate(choose_endpoint(await _endpoints(endpoint, timeout), security))
@@ -115,7 +120,7 @@ async def offered_certificate(endpoint: str, security: Security, timeout: float)
 
 
 class Session:
-    """Used once. asyncua's own reconnection keeps stale namespace indexes, so each attempt gets a new one."""
+    """A session for one attempt. asyncua's own reconnection would keep stale namespace indexes."""
 
     def __init__(self, settings: ConnectionSettings) -> None:
         self.settings = settings
@@ -127,7 +132,7 @@ class Session:
         self.is_open = False
 
     async def open(self, prepare: Callable[[], Awaitable[None]] | None = None) -> None:
-        """`prepare` makes the first requests, within the time that connecting may take."""
+        """Connect and log in, or raise `LinkError`. `prepare` makes the first requests, in the same time."""
         securing = logged_in = False
         try:
             async with _time_limit(TIMEOUTS_TO_CONNECT * self.settings.timeout):
@@ -140,9 +145,9 @@ class Session:
                 if prepare:
                     await prepare()
         except BaseException as error:
-            if not logged_in:  # else a goodbye frees the session's place in the PLC
+            if not logged_in:  # otherwise a proper close frees the session's place in the PLC
                 self.client.abort()
-            await _dispose(self.client)
+            await _disconnect(self.client)
             if isinstance(error, LinkError) or not isinstance(error, Exception):
                 raise
             message = (
@@ -154,11 +159,11 @@ class Session:
     async def close(self) -> None:
         if self.is_open:
             self.is_open = False
-            await _dispose(self.client)
+            await _disconnect(self.client)
 
     @asynccontextmanager
     async def exchange(self, timeouts: float = 1) -> AsyncIterator[None]:
-        """Requests made inside end in time. Any failure closes the session and becomes a `LinkError`."""
+        """Bound the requests made inside in time. Any failure closes the session, and is a `LinkError`."""
         try:
             async with _time_limit(timeouts * self.settings.timeout):
                 yield
@@ -167,11 +172,12 @@ class Session:
             raise
         except Exception as error:  # asyncua raises nearly every kind
             if _status(error) is None:
-                self.client.abort()  # nobody would hear a goodbye
+                self.client.abort()  # the server would not answer a request to close
             await self.close()
             raise LinkError(f"Lost {self.settings.endpoint}: {_cause(error)}", _status(error)) from None
 
     async def _secure(self) -> None:
+        """Choose the best endpoint, check its certificate, and set up the channel's security."""
         settings = self.settings
         assert settings.identity and settings.trust
         endpoints = await _endpoints(settings.endpoint, settings.timeout)
@@ -197,6 +203,7 @@ class Session:
             self.client.user_private_key = self.settings.user_identity.private_key
 
     def _hint(self, error: Exception, securing: bool) -> str:
+        """A likely remedy, to append to the message of a failed connection."""
         status = _status(error) or ""
         if isinstance(error, TimeoutError):
             allowed = TIMEOUTS_TO_CONNECT * self.settings.timeout

@@ -1,4 +1,4 @@
-"""A tag as one server has it: its node and type, and its values to and from SI."""
+"""Finds the site's tags in a server, and converts their values to and from SI units."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,6 +26,7 @@ _FLOATS = {ua.VariantType.Float: 2.0**-23, ua.VariantType.Double: 2.0**-52}  # r
 NUMBERS = (*_INTEGERS, *_FLOATS)
 _DECLARED = {ua.NodeId(kind.value): kind for kind in (*NUMBERS, ua.VariantType.Boolean)}
 _ABSENT = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
+_LARGEST_FLOAT = 1e38  # fits a Float of 32 bits
 
 
 class Unwritable(Exception):
@@ -34,7 +35,7 @@ class Unwritable(Exception):
 
 @dataclass(frozen=True)
 class ResolvedTag:
-    """`node` is None if the server lacks the tag, and `kind` is None if its type is not known."""
+    """A tag as one server has it. `node` is None if it lacks the tag, and `kind` if the type is unknown."""
 
     tag: Tag
     node: ua.NodeId | None
@@ -70,6 +71,7 @@ class ResolvedTag:
         return raw[element] if isinstance(raw, list) and element < len(raw) else None
 
     def decode(self, value: ua.DataValue) -> float:
+        """The value in SI units, or NaN unless it is a finite number with a Good status."""
         raw = self.raw(value)
         number = self.tag.to_si(raw) if isinstance(raw, int | float) else math.nan
         return number if math.isfinite(number) else math.nan
@@ -87,11 +89,12 @@ class ResolvedTag:
             return bool(round(raw))
         if round(raw) in _INTEGERS.get(self.kind, ()):
             return round(raw)
-        if self.kind in _FLOATS and abs(raw) < 1e38:
+        if self.kind in _FLOATS and abs(raw) < _LARGEST_FLOAT:
             return raw
         raise Unwritable(f"{raw:g} does not fit its type, {self.kind.name}")
 
     def shape_mismatch(self) -> str | None:
+        """Why the tag's `element` does not fit its node, if it does not."""
         if self.tag.element is None:
             return None if self.length is None else "it is an array; say which `element` is meant"
         if self.length is None:
@@ -110,30 +113,35 @@ class Writes:
 
 
 def prepare_writes(values: Mapping[ResolvedTag, float]) -> Writes:
-    """An array is written whole if all of it is given. No other element of it is ever written back."""
+    """The write requests for these values.
+
+    An array is written whole only if all of it is given. No other element of it is ever written back.
+    """
     writes = Writes([], {})
     by_node: dict[ua.NodeId, dict[ResolvedTag, float]] = {}
-    for point, value in values.items():
+    for resolved, value in values.items():
         try:
-            raw = point.encode(value)
+            raw = resolved.encode(value)
         except Unwritable as why:
-            writes.refused[point.tag] = str(why)
+            writes.refused[resolved.tag] = str(why)
         else:
-            by_node.setdefault(point.node, {})[point] = raw
+            by_node.setdefault(resolved.node, {})[resolved] = raw
     for node, raws in by_node.items():
-        points = sorted(raws, key=lambda point: point.tag.element or 0)
-        if len(points) == points[0].length:
-            whole = ua.Variant([raws[point] for point in points], points[0].kind)
-            writes.items.append((write_item(node, whole), [point.tag for point in points]))
+        elements = sorted(raws, key=lambda resolved: resolved.tag.element or 0)
+        if len(elements) == elements[0].length:
+            whole = ua.Variant([raws[resolved] for resolved in elements], elements[0].kind)
+            writes.items.append((write_item(node, whole), [resolved.tag for resolved in elements]))
             continue
-        for point in points:
-            if point.tag.element is None:
-                writes.items.append((write_item(node, ua.Variant(raws[point], point.kind)), [point.tag]))
-            elif point.takes_ranges:
-                part = ua.Variant([raws[point]], point.kind)
-                writes.items.append((write_item(node, part, str(point.tag.element)), [point.tag]))
+        for resolved in elements:
+            if resolved.tag.element is None:
+                writes.items.append(
+                    (write_item(node, ua.Variant(raws[resolved], resolved.kind)), [resolved.tag])
+                )
+            elif resolved.takes_ranges:
+                part = ua.Variant([raws[resolved]], resolved.kind)
+                writes.items.append((write_item(node, part, str(resolved.tag.element)), [resolved.tag]))
             else:  # such a server would put the one value in place of the whole array
-                writes.refused[point.tag] = "the server cannot write one element of an array alone"
+                writes.refused[resolved.tag] = "the server cannot write one element of an array alone"
     return writes
 
 
@@ -170,6 +178,7 @@ class Resolver:
         return [found.get(tag) or ResolvedTag(tag, None, None) for tag in tags]
 
     def _node(self, tag: Tag, namespaces: list[str]) -> ua.NodeId | None:
+        """The tag's node id among the present namespaces, or None if its namespace is not there."""
         prefix, _, identifier = tag.node.partition(";")
         form, _, name = prefix.partition("=")
         if prefix in self._first_meaning:
@@ -194,7 +203,7 @@ def _length(raw: object) -> int | None:
 
 
 def _kind(value: ua.DataValue, data_type: ua.DataValue) -> ua.VariantType | None:
-    """Vendors declare subtypes of their own, such as REAL; then the value shows the built-in type."""
+    """A node's built-in type. Where a vendor declares a subtype, such as REAL, the value shows it."""
     declared = content(data_type)
     if isinstance(declared, ua.NodeId) and declared in _DECLARED:
         return _DECLARED[declared]

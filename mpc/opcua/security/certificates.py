@@ -27,6 +27,8 @@ PRODUCT_URI = "urn:wellfield-mpc"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Identity:
+    """A certificate and its private key."""
+
     certificate: x509.Certificate
     private_key: rsa.RSAPrivateKey
 
@@ -44,7 +46,7 @@ def der(certificate: x509.Certificate) -> bytes:
 
 
 def thumbprint(certificate: x509.Certificate) -> str:
-    """SHA-1, because that is what PLC tools show. Trust compares whole certificates."""
+    """The SHA-1 fingerprint, which is what PLC tools show. Trust compares whole certificates."""
     return certificate.fingerprint(hashes.SHA1()).hex().upper()
 
 
@@ -109,8 +111,11 @@ def save_identity(identity: Identity, certificate: Path, private_key: Path) -> N
 def make_certificate(
     site: Site, *, renew: bool = False, hosts: Iterable[str] = (), days: float = VALID_DAYS
 ) -> bool:
-    """Make the site's own certificate, and say whether it did. A new one loses the PLC's trust, so an
-    existing one is replaced only with `renew`, and is then kept beside the new one."""
+    """Make the site's own certificate, and return whether it did.
+
+    A new one loses the PLC's trust. So an existing one is replaced only with `renew`, and is then kept beside
+    the new one.
+    """
     paths = files.identity_files(site)
     if paths[0].exists() and not renew:
         return False
@@ -125,10 +130,11 @@ def make_certificate(
 
 
 def parse_certificate(content: bytes) -> x509.Certificate:
-    """PEM or DER; of a chain, the first. Raises ValueError."""
+    """Parse PEM or DER, and of a chain take the first. Raises `ValueError`."""
     if b"-----BEGIN" in content:
         return x509.load_pem_x509_certificate(content)
-    return x509.load_der_x509_certificate(content[: int.from_bytes(content[2:4], "big") + 4])
+    length = int.from_bytes(content[2:4], "big") + 4  # DER begins with two bytes, and then two of length
+    return x509.load_der_x509_certificate(content[:length])
 
 
 def load_certificate(path: Path, remedy: str = "Check the path") -> x509.Certificate:
@@ -156,7 +162,7 @@ def load_identity(certificate: Path, private_key: Path, remedy: str = "Check the
 
 
 def _certificates_in_use(site: Site) -> dict[Path, str]:
-    """Each one's file, and how to replace it."""
+    """The file of each certificate in use, with the way to replace it."""
     renew = f"{files.run_hint('certificate', site, ' --renew')}, restart, and have its peers trust it"
     replace = "Replace it and restart"
     used = {}

@@ -14,13 +14,16 @@ log = structlog.get_logger()
 
 
 class TrustedClients:
-    """Without a folder, every client is. The daemon's own certificate always is, for `wellmpc` commands."""
+    """The clients in a trust folder, or all clients if there is none.
+
+    The daemon's own certificate is always trusted, for the `wellmpc` commands.
+    """
 
     def __init__(self, folder: Path | None, own: x509.Certificate) -> None:
         self._folder, self._own = folder, own
 
     async def admits(self, address: str, offered: bytes) -> bool:
-        """The folder is read each time, so a change needs no restart."""
+        """Whether this certificate is trusted. The folder is read each time, so a change needs no restart."""
         certificate = parse_certificate(offered)
         if self._folder is None or certificate == self._own:
             return True

@@ -24,7 +24,7 @@ def identity_files(site: Site, keys: PlantKeys | OperatorKeys | None = None) -> 
 
 
 def pinned_file(site: Site) -> Path:
-    """The plant's certificate."""
+    """The file that holds the plant's certificate."""
     named = site.plant and site.plant.server_certificate
     return site.resolve(named) if named else security_dir(site) / "plant.der"
 

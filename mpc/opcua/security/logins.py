@@ -1,4 +1,4 @@
-"""Who may log in and who may give orders, with a brake on guessing."""
+"""Decides who may log in and who may give orders, and limits the rate of failed logins."""
 
 import asyncio
 import time
@@ -13,7 +13,7 @@ from asyncua import ua
 from mpc.config.errors import InputError
 from mpc.opcua.security.users import Account, read_users, verify
 
-WINDOW_SECONDS = 60.0
+WINDOW_SECONDS = 60.0  # within which only so many failures are allowed
 FAILURES_PER_USER = 5
 FAILURES_PER_ADDRESS = 20
 
@@ -27,20 +27,20 @@ class Login:
 
 
 class Logins:
-    """Failures count per address, so that nobody can lock an operator out from another machine."""
+    """Checks passwords. Failures count per address, so that nobody can lock an operator out from afar."""
 
     def __init__(self, path: Path, clock: Callable[[], float] = time.monotonic) -> None:
         self._path = path
         self._clock = clock
         self._failures: deque[tuple[float, str, int]] = deque()
         # One hash at a time: parallel guesses cannot outrun the count, or take the solver's core.
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def admit(self, address: str, name: str, password: str) -> Login:
-        """Raises asyncua's error for the status that the client gets."""
-        self._check_pace(address, name)
-        async with self._turn:
-            self._check_pace(address, name)
+        """Log a user in, or raise asyncua's error for the status that the client gets."""
+        self._check_failures(address, name)
+        async with self._lock:
+            self._check_failures(address, name)
             # Counted beforehand, so that hanging up during the hash saves nothing.
             attempt = (self._clock(), address, hash(name))
             self._failures.append(attempt)
@@ -54,7 +54,7 @@ class Logins:
         raise ua.UaStatusCodeError(ua.StatusCodes.BadUserAccessDenied)
 
     async def may_order(self, login: Login | None) -> bool:
-        """Asked for each order, so that removing a user or changing a password reaches open sessions."""
+        """Whether the login may give orders now. Removing a user or changing a password ends that at once."""
         if login is None or login.account.role != "operator":
             return False
         return (await self._users()).get(login.name) == login.account
@@ -66,7 +66,7 @@ class Logins:
             log.error("users_unreadable", reason=str(error))
             return {}
 
-    def _check_pace(self, address: str, name: str) -> None:
+    def _check_failures(self, address: str, name: str) -> None:
         while self._failures and self._failures[0][0] <= self._clock() - WINDOW_SECONDS:
             self._failures.popleft()
         names = [who for _, where, who in self._failures if where == address]

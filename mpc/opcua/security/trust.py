@@ -1,4 +1,4 @@
-"""Which certificates of its peers the daemon believes."""
+"""Decides which certificates of its peers the daemon trusts."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from mpc.opcua.security.files import read_bytes
 
 @dataclass(frozen=True)
 class Trust:
-    """A certificate is believed if it is one of these, or if an authority among them issued it."""
+    """Trusts these certificates, and with `authorities` also those that an authority among them issued."""
 
     certificates: tuple[x509.Certificate, ...]
     revocations: tuple[x509.CertificateRevocationList, ...]
@@ -23,6 +23,7 @@ class Trust:
     remedy: str
 
     def objection(self, certificate: x509.Certificate) -> str | None:
+        """Why this certificate is not trusted, if it is not."""
         name = f"its certificate (thumbprint {thumbprint(certificate)})"
         issued = self.authorities and any(_issued(certificate, issuer) for issuer in self.certificates)
         if certificate not in self.certificates and not issued:
@@ -49,6 +50,7 @@ def _issued(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
 
 
 def pinned(path: Path, remedy: str) -> Trust:
+    """Trust the one certificate in this file."""
     return Trust((load_certificate(path, remedy),), (), authorities=False, remedy=remedy)
 
 
@@ -61,6 +63,7 @@ def _revocations(path: Path) -> x509.CertificateRevocationList:
 
 
 def trust_folder(folder: Path, peer: str = "server") -> Trust:
+    """Trust the certificates in this folder and those that they issued, less any that its lists revoke."""
     remedy = f"Put the {peer}'s certificate, or its issuer's, in {folder}"
     try:
         paths = sorted(folder.iterdir())

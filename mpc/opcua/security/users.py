@@ -36,7 +36,7 @@ def _hash(password: str, salt: bytes) -> str:
 
 
 def verify(account: Account | None, password: str) -> bool:
-    """Slow on purpose, and as slow for a user that does not exist."""
+    """Whether the password is right. It is slow on purpose, and as slow for a user that does not exist."""
     salt = bytes.fromhex(account.password.split("$")[1]) if account else bytes(16)
     return hmac.compare_digest(_hash(password, salt), account.password if account else "")
 
