@@ -2,13 +2,10 @@
 
 import ast
 
+from mpc.control.estimation.sensors import Signal
 from mpc.planning.limits.kinds import KINDS, PUMP_RULES
 from tests.manual.pages import code_in, rows, sections, text_of
 from tests.support import ROOT
-
-# Where an alarm's kind is written out: the call, which of its arguments, and what is put in front.
-# Or it is the first entry of each row in a loop `for kind, ... in`.
-NAMED_IN = {"Finding": (0, ""), "ReloadRefused": (0, ""), "_fail": (1, ""), "Sensors": (0, "bad_")}
 
 
 def first_column(page, heading):
@@ -16,14 +13,14 @@ def first_column(page, heading):
 
 
 def written_kinds(node):
+    """The ways in which the source writes out an alarm's kind."""
     match node:
-        case ast.Call(func, args) if (name := ast.unparse(func).rpartition(".")[2]) in NAMED_IN:
-            position, prefix = NAMED_IN[name]
-            match args[position:]:
-                case [ast.Constant(str(kind)), *_]:
-                    yield prefix + kind.replace(" ", "_")
-                case [ast.JoinedStr([ast.Constant(str(start)), _]), *_] if name == "Finding":
-                    yield f"{start}KIND"
+        case ast.Call(ast.Name("Finding" | "ReloadRefused"), [ast.Constant(kind), *_]):
+            yield kind
+        case ast.Call(ast.Name("Finding"), [ast.JoinedStr([ast.Constant(start), _]), *_]):
+            yield f"{start}KIND"
+        case ast.Call(ast.Attribute(attr="_suspend"), [_, ast.Constant(kind), *_]):
+            yield kind
         case ast.For(ast.Tuple([ast.Name("kind"), *_]), ast.Tuple(entries)):
             yield from (entry.elts[0].value for entry in entries)
 
@@ -33,6 +30,7 @@ def test_the_page_has_exactly_the_alarms_that_can_be_raised():
     nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
     raised = {kind for node in nodes for kind in written_kinds(node)}
     raised |= {kind.alarm for kind in KINDS.values() if kind.alarm}
+    raised |= {f"bad_{signal.replace(' ', '_')}" for signal in Signal}
     assert first_column("reference/alarms.md", "Alarms") == raised
 
 

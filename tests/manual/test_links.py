@@ -7,6 +7,9 @@ import pytest
 from tests.manual.pages import PAGES, prose
 from tests.support import ROOT
 
+SOURCE_FOLDERS = {"mpc", "plant_sim", "tests", "deploy", "benchmarks", "docs"}
+MADE_BY_THE_READER = {"mpc/planning/limits/group_share.py", "tests/planning/test_group_share.py"}
+
 
 def anchors(page):
     """As GitHub makes them."""
@@ -48,3 +51,12 @@ def test_every_page_that_the_source_names_exists():
     }
     assert named
     assert [entry for entry in named if not resolves(ROOT / entry[1], entry[2])] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_source_file_that_a_page_names_exists(page):
+    named = re.findall(r"`([\w./-]*/[\w.-]*|\w+\.py)`", prose(page.read_text(encoding="utf-8")))
+    paths = [path for path in named if path.endswith(".py") or path.split("/")[0] in SOURCE_FOLDERS]
+    folders = [ROOT, ROOT / "docs/tutorial", ROOT / "mpc", *(ROOT / "mpc/planning").glob("**")]
+    missing = {path for path in paths if not any((folder / path).exists() for folder in folders)}
+    assert missing - MADE_BY_THE_READER == set()
