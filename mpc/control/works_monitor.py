@@ -9,7 +9,7 @@ from mpc.control.estimation.estimate import Estimate
 from mpc.control.past_operation import PastOperation
 from mpc.control.plans import Cause
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.pump_rule import grace
+from mpc.planning.limits.pump_rule import time_tolerance
 from mpc.planning.permits import Account, horizon_seconds, is_paced
 from mpc.planning.plan import Plan
 from mpc.units import DAY, HOUR, MINUTE, Array, format_duration
@@ -114,7 +114,7 @@ class WorksMonitor:
 
     def _care(self, site: Site) -> Iterator[Finding]:
         # A start comes a little after its step begins, and not at the same second each day.
-        slack = grace(site) + site.safety.ramp + site.safety.start_interval * len(site.pumps)
+        slack = time_tolerance(site) + site.safety.ramp + site.safety.start_interval * len(site.pumps)
         for pump, ages in zip(site.pumps, self._past.starts, strict=True):
             count, most = sum(age < DAY - slack for age in ages), pump.type.max_starts
             if most and count > most:

@@ -1,4 +1,4 @@
-"""The conditions under which a field's capacity is found."""
+"""The conditions under which the most water that a field can give is found."""
 
 from dataclasses import replace
 

@@ -10,7 +10,7 @@ from mpc.physics.hydraulics import operating_points
 from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import given_up
-from mpc.planning.imposed import imposed, obey
+from mpc.planning.imposed import imposed, with_imposed_flows
 from mpc.planning.limits.kind import FLOW_TOLERANCE, HEAD_TOLERANCE, Quantity
 from mpc.planning.limits.kinds import pump_rules
 from mpc.planning.limits.pump_rule import switches
@@ -23,9 +23,12 @@ from mpc.units import HOUR, Array, Mask
 _HEAD_DRIFT = 0.05
 _FLOW_DRIFT = 0.02
 _VOLUME_DRIFT = 0.002
+_SAME_SETTING = 1e-4  # of full speed, which no drive resolves
+_LEAST_SETTING = 1e-6  # of a pump that runs, since a setting of zero means off
 
 
 def check_conditions(conditions: Conditions) -> None:
+    """Raises PlanningError if an input is not a usable number, so that none reaches the solver."""
     finite = {
         name: getattr(conditions, name)
         for name in (
@@ -87,7 +90,7 @@ def checked(field: Field, conditions: Conditions, flow: Array) -> Plan:
     _refuse(field, fast & ~conditions.uncontrolled, "cannot lift its flow")
     _refuse(field, slow & ours, "would run below its least speed")
 
-    slowest = np.maximum(field.min_speed, 1e-6)
+    slowest = np.maximum(field.min_speed, _LEAST_SETTING)
     at_capacity = state.lift >= field.full_speed_heads(flow)
     exact_setting = field.settings(flow, state.lift)
     setting = np.where(at_capacity, 1.0, np.clip(np.nan_to_num(exact_setting), slowest, 1.0)) * (flow > 0)
@@ -119,7 +122,7 @@ def _check_overrides(field: Field, plan: Plan, skip: int, now: Conditions) -> No
     before = plan.conditions
     for asked, was_asked, planned, tolerance in (
         (now.fixed_flow[0], before.fixed_flow[skip], plan.flow[skip], FLOW_TOLERANCE),
-        (now.fixed_setting[0], before.fixed_setting[skip], plan.setting[skip], 1e-4),
+        (now.fixed_setting[0], before.fixed_setting[skip], plan.setting[skip], _SAME_SETTING),
     ):
         new = (np.abs(asked - planned) > tolerance) & (asked != was_asked) & ~now.uncontrolled
         _refuse(field, new[None], "has an override that the earlier plan does not follow")
@@ -127,7 +130,7 @@ def _check_overrides(field: Field, plan: Plan, skip: int, now: Conditions) -> No
 
 def within_range(field: Field, now: Conditions, planned: Array) -> Array:
     """A pump planned beyond an end of its range of speed runs at that end, and gives what it can there."""
-    flow, ours = obey(field, now, planned), ~imposed(now)
+    flow, ours = with_imposed_flows(field, now, planned), ~imposed(now)
     setting = np.where(now.uncontrolled, np.nan, np.clip(now.fixed_setting, 0.0, 1.0))
     for _ in range(flow.shape[1] + 1):
         fast, slow = _out_of_range(field, flow, field.state(flow, now.boundary).lift)
@@ -148,7 +151,10 @@ def _within_blends(field: Field, now: Conditions, planned: Array) -> Array:
     blends = limits.of_kind("blend")
     if not blends.any() or order.index("demand") < order.index("blend"):
         return planned
-    flow, factors = obey(field, now, planned).copy(), limits.on_flows[:, blends[limits.flow_rows]]
+    flow, factors = (
+        with_imposed_flows(field, now, planned).copy(),
+        limits.on_flows[:, blends[limits.flow_rows]],
+    )
     planned = planned.copy()
     for step in range(len(flow)):
         for _ in range(flow.shape[1]):

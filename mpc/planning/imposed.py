@@ -9,10 +9,11 @@ from mpc.units import Array, Mask
 
 
 def imposed(conditions: Conditions) -> Mask:
+    """(step, pump): where the flow is not the planner's to choose."""
     return ~(np.isnan(conditions.fixed_flow) & np.isnan(conditions.fixed_setting)) | conditions.uncontrolled
 
 
-def obey(field: Field, conditions: Conditions, flow: Array) -> Array:
+def with_imposed_flows(field: Field, conditions: Conditions, flow: Array) -> Array:
     """`flow` with every imposed pump at what it gives beside the others.
 
     An imposed flow is met as nearly as the pump's range of speed allows.

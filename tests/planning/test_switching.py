@@ -8,7 +8,7 @@ from mpc import api
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
-from mpc.planning.switching.run_times import Timing
+from mpc.planning.switching.schedule_rules import ScheduleRules
 from tests.support import case_site
 
 PATIENT = {"search_time": "200s", "time_limit": "400s"}
@@ -113,7 +113,7 @@ def test_the_quick_rule_for_windows_agrees_with_checking_each_schedule():
         now = replace(
             at_rest(site, 0.0), running=rng.random(8) < 0.5, held_for=3600.0 * rng.integers(1, 4, 8)
         )
-        timing = Timing(now)
+        timing = ScheduleRules(now)
         on = timing.repaired(rng.random((8, 8)) < 0.4, np.ones((8, 8), bool))
         assert not timing.broken(on).any()
         inside = ((np.arange(8) >= begin[:, None]) & (np.arange(8) < end[:, None]))[:, :, None]

@@ -17,7 +17,7 @@ from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.kinds import pump_rules
-from mpc.planning.limits.pump_rule import grace
+from mpc.planning.limits.pump_rule import time_tolerance
 from mpc.planning.plan import Plan
 from mpc.units import DAY, MINUTE, Array, Mask
 
@@ -145,7 +145,7 @@ class Trim:
 
     def _may_switch(self, plan: Plan, now: Estimate) -> Mask:
         """Which pumps the rules on starts and stops allow to be switched now."""
-        held_for = self._drives.seconds_held - grace(plan.conditions.site)
+        held_for = self._drives.seconds_held - time_tolerance(plan.conditions.site)
         rules = pump_rules(replace(plan.conditions, running=now.running, held_for=held_for))
         misses = sum((rule.misses(~now.running[None])[0] for rule in rules), np.zeros(len(held_for)))
         return np.asarray(misses == 0)

@@ -6,9 +6,9 @@ import numpy as np
 
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.switching_bound import DualPoint, SwitchingBound
-from mpc.planning.framing import money
 from mpc.planning.nlp.ipopt import Deadline
-from mpc.planning.problem import Solution
+from mpc.planning.problem import money_per_objective
+from mpc.planning.solution import Solution
 from mpc.units import Array
 
 # The Lagrangian's least has corners, so L-BFGS-B climbs it smoothed over these widths in turn. They are
@@ -31,15 +31,17 @@ def _unpacked(vector: Array, like: DualPoint) -> DualPoint:
     return DualPoint(*(part.reshape(table.shape) for part, table in zip(parts, tables, strict=True)))
 
 
-def ascend(bound: SwitchingBound, relaxation: Relaxation, near: Solution, deadline: Deadline) -> DualPoint:
-    """From the plan's flows and the multipliers of `near`. The plan must run a pump."""
+def best_dual_point(
+    bound: SwitchingBound, relaxation: Relaxation, near: Solution, deadline: Deadline
+) -> DualPoint:
+    """Searches from the plan's flows and the multipliers of `near`. The plan must run a pump."""
     from scipy.optimize import Bounds, minimize  # slow to import
 
     plan, scales, shares = relaxation.plan, relaxation.scales, bound.prices.peak_shares
     start = DualPoint(
         flow=plan.flow,
         on_lift=bound.weight * plan.flow,
-        on_limits=near.limit_multiplier * money(relaxation.problem, scales),
+        on_limits=near.limit_multiplier * money_per_objective(relaxation.problem, scales),
         on_peak=np.append(shares, 1 - shares.sum()),
     )
 

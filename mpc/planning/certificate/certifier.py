@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc.physics.field import Field
-from mpc.planning.certificate.ascent import ascend
+from mpc.planning.certificate.ascent import best_dual_point
 from mpc.planning.certificate.convexity import Convexity, NotConvexError
 from mpc.planning.certificate.dual_bound import Relaxation
 from mpc.planning.certificate.prices import Prices, energy_prices, prices_with_peak
@@ -20,12 +20,12 @@ from mpc.planning.nlp.ipopt import Deadline
 from mpc.planning.nlp.scales import Scales
 from mpc.planning.nlp.solver import SmoothSolver
 from mpc.planning.plan import Certificate, Plan, PlanningError
-from mpc.planning.problem import Solution
+from mpc.planning.solution import Solution
 from mpc.planning.switching.choice import has_switching
 from mpc.units import Array
 
 _TIGHT_ENOUGH = 2e-5  # an ε that the relaxed solve is not worth running for
-_WORTH_EXPLAINING = 2.5e-4  # an ε that is neither tightened nor explained
+_SMALL_GAP = 2.5e-4  # an ε that is neither tightened nor explained
 # What floating-point sums may be off by: as a share of the cost, and in money where the cost is zero.
 _ROUNDING, _LEAST_COST = 1e-9, 1e-9
 _PARTS_OF_PEAK = (1.0, 0.5, 0.25, 0.1)  # tried in turn
@@ -40,7 +40,7 @@ def withheld(reason: str) -> Certificate:
     return Certificate(None, None, f"No bound is given: {reason}.")
 
 
-def _coverage(field: Field, plan: Plan, relaxation: Relaxation) -> str:
+def _what_is_covered(field: Field, plan: Plan, relaxation: Relaxation) -> str:
     conditions = ["misses no limit by more than this one" if plan.given_up else "keeps the limits"]
     if relaxation.problem.limits.margin.any():
         conditions.append("keeps the same margins")
@@ -71,6 +71,8 @@ class _Convex(NamedTuple):
 
 
 class Certifier:
+    """Finds a lower bound on the cost of any plan, where the problem is shown to be convex."""
+
     def __init__(self, field: Field, solver: SmoothSolver) -> None:
         self._field, self._solver = field, solver
 
@@ -79,7 +81,7 @@ class Certifier:
         return Convexity(self._field)
 
     def certificate(self, plan: Plan, solution: Solution | None, deadline: Deadline) -> Certificate:
-        """`solution` is the one that `plan` came from, if it is still known."""
+        """The plan's certificate. `solution` is the one that `plan` came from, if it is still known."""
         if len(plan.flow) < len(self._field.pulse):
             return withheld("this is only the rest of an earlier plan")
         if deadline():
@@ -102,22 +104,25 @@ class Certifier:
             return withheld(
                 "there was no time to compute it" if deadline() else "the relaxed problem was not solved"
             )
-        lower, note = max(*bounds, 0.0), _coverage(field, plan, relaxation)  # every price is above zero
-        if lower >= (1 - _WORTH_EXPLAINING) * plan.cost:
-            return _checked(plan, lower, note)
+        lower, note = (
+            max(*bounds, 0.0),
+            _what_is_covered(field, plan, relaxation),
+        )  # every price is above zero
+        if lower >= (1 - _SMALL_GAP) * plan.cost:
+            return _unless_above_cost(plan, lower, note)
         if has_switching(field, plan.conditions):
             near, convex = tried[-1]
             tighter = self._with_switching(relaxation, near, convex.prices, deadline)
             if tighter is None:
-                return _checked(plan, lower, f"{note} {_AT_BEST_EFFICIENCY}")
-            return _checked(plan, max(lower, tighter), note)
+                return _unless_above_cost(plan, lower, f"{note} {_AT_BEST_EFFICIENCY}")
+            return _unless_above_cost(plan, max(lower, tighter), note)
         narrow = max(relaxation.lower_bound(answer, *convex, may_stop=False) for answer, convex in tried)
         if (rest := max(plan.cost - narrow, 0.0)) < (plan.cost - lower) / 2:
             note += (
                 " Most of ε allows for plans that stop a pump and raise the pressure above its curve;"
                 f" without those it is {rest / plan.cost * 100:.4f} %."
             )
-        return _checked(plan, lower, note)
+        return _unless_above_cost(plan, lower, note)
 
     def _largest_flow(self, plan: Plan) -> Array:
         """A pump that we do not command may give more than its own."""
@@ -137,7 +142,7 @@ class Certifier:
     def _with_switching(
         self, relaxation: Relaxation, near: Solution, prices: Prices, deadline: Deadline
     ) -> float | None:
-        """None if there is no time for it, or it does not apply."""
+        """The tighter bound for pumps that switch. None if there is no time for it, or it does not apply."""
         if deadline():
             return None
         try:
@@ -147,11 +152,11 @@ class Certifier:
         bound = SwitchingBound(relaxation, prices, deficit)
         if not bound.applies:
             return None
-        lower = bound.lower_bound(ascend(bound, relaxation, near, deadline))
+        lower = bound.lower_bound(best_dual_point(bound, relaxation, near, deadline))
         return lower if np.isfinite(lower) else None
 
 
-def _checked(plan: Plan, lower: float, note: str) -> Certificate:
+def _unless_above_cost(plan: Plan, lower: float, note: str) -> Certificate:
     """The plan is one of those that the bound covers, so a bound above its cost is wrong."""
     if lower > (1 + _ROUNDING) * plan.cost + _LEAST_COST:
         error = f"the computed bound of {lower:.8g} is above the checked plan's cost of {plan.cost:.8g}"

@@ -22,6 +22,8 @@ PIPE_CURVATURE = 0.5
 _MARGINS = (0.6, 0.25, 0.05, 0.0)  # shares of each well's own curvature to try to spare
 # Shares of it that the background lift may lack. The first that passes is found by bisection.
 _DEFICITS = np.geomspace(1 / 128, 4, 28)
+# Of the aquifer's reduced model. What it leaves out, a share of a well's own response, is allowed for.
+_MEMORY_ERROR, _MOST_STATES = 1e-4, 64
 
 
 class NotConvexError(Exception):
@@ -62,13 +64,15 @@ def _check_limits(field: Field, conditions: Conditions) -> None:
 
 
 class Convexity:
+    """The test for one field. Raises NotConvexError for a layout that it does not cover."""
+
     def __init__(self, field: Field) -> None:
         tree_of(field)
         _, points, wells = field.pulse.shape
         self._field = field
         self._own = own_response(field)
         self._weight = np.array([1 / curve.efficiencies.max() for curve in field.curves])
-        self._memory = realise(field, np.eye(wells, points) / self._own[:, None], 1e-4, 64)
+        self._memory = realise(field, np.eye(wells, points) / self._own[:, None], _MEMORY_ERROR, _MOST_STATES)
         root = np.sqrt(self._own)
         unmodelled = self._memory.remainder[:, :wells] * (self._weight / root)[:, None] / root
         self._unmodelled = np.linalg.norm(unmodelled, axis=(1, 2))

@@ -13,14 +13,16 @@ from mpc.physics.field import LEAST_LIFT, Field
 from mpc.planning.certificate.convexity import tree_of
 from mpc.planning.certificate.lifts import Range
 from mpc.planning.certificate.prices import Prices
-from mpc.planning.framing import frame, money
 from mpc.planning.imposed import imposed
 from mpc.planning.nlp.scales import Scales
+from mpc.planning.nlp.smoothing import CurveShape
 from mpc.planning.plan import Plan
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem, build_problem, money_per_objective
+from mpc.planning.solution import Solution
 from mpc.units import Array
 
-_GRID = np.linspace(0.0, 1.0, 65)
+_GRID = np.linspace(0.0, 1.0, 65)  # shares of a pump's largest flow, at which its curve is tried
+_NEAR_CORNER = 0.03  # of a segment of the curve: a flow this near a corner may use either slope
 
 
 def _lift_range(problem: Problem, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
@@ -51,7 +53,7 @@ class Relaxation:
 
     def __init__(self, field: Field, plan: Plan, scales: Scales) -> None:
         fixed = imposed(plan.conditions)
-        problem = frame(field, plan.conditions)
+        problem = build_problem(field, plan.conditions)
         problem = replace(problem, rhs=np.minimum(problem.rhs, problem.limits.values(plan.state)))
         self._lower, upper = np.where(fixed, plan.flow, 0.0), np.where(fixed, plan.flow, problem.upper)
         least, own, self._lift_when_off = _lift_range(problem, self._lower, upper)
@@ -67,7 +69,9 @@ class Relaxation:
         self._may_be_free = least + np.minimum(own, 0) * self._upper <= LEAST_LIFT
         self.scales = scales
         self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
-        self.problem = replace(problem, shape="relaxed", upper=self._upper, uncapped=self.cannot_lift)
+        self.problem = replace(
+            problem, shape=CurveShape.RELAXED, upper=self._upper, uncapped=self.cannot_lift
+        )
 
     def lower_bound(
         self, solution: Solution, prices: Prices, margin: Array, *, may_stop: bool = True
@@ -81,7 +85,7 @@ class Relaxation:
         state = field.state(flow, now.boundary)
         lift = state.lift
         weight = prices.of_power[:, None] / self.scales.best_efficiency
-        unit = money(self.problem, self.scales)
+        unit = money_per_objective(self.problem, self.scales)
         limited = np.isfinite(self.problem.rhs)
         # A row that holds down the head in a well with a quadratic loss is not convex, and is left out.
         is_convex = (field.at_pumps(limits.on_heads) * field.quadratic_loss >= 0).all(axis=1)
@@ -115,7 +119,7 @@ class Relaxation:
         line_slope, intercept = np.empty_like(flow), np.empty_like(flow)
         for i, curve in enumerate(self.problem.field.curves):
             slopes = np.diff(curve.hull) / np.diff(curve.flows)
-            near = 0.03 * curve.flows[-1] / len(slopes)
+            near = _NEAR_CORNER * curve.flows[-1] / len(slopes)
             steep, gentle = (
                 slopes[np.searchsorted(curve.flows[1:-1], flow[:, i] + side)] for side in (near, -near)
             )

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc.planning.conditions import Conditions
-from mpc.planning.framing import money_per_m4_s
-from mpc.planning.problem import KW_PER_M4_S, KWH_PER_M4, Solution
+from mpc.planning.problem import KW_PER_M4_S, KWH_PER_M4, money_per_m4_s
+from mpc.planning.solution import Solution
 from mpc.units import Array
 
 

@@ -69,8 +69,8 @@ def pump_grid(pump: OperatingRange, spacing: Spacing) -> PumpGrid:
     """The pump's least lift must be above zero."""
     x, s = _grid_lines(pump, spacing)
     terms, allowance = _terms(pump, x[:, None], s[None, :])
-    background, doubt = terms[Term.BACKGROUND], allowance[Term.BACKGROUND]
-    highest, lowest = (sign * _most_at_nodes(_most_in_cells(sign * background) + doubt) for sign in (1, -1))
+    background, error = terms[Term.BACKGROUND], allowance[Term.BACKGROUND]
+    highest, lowest = (sign * _most_at_nodes(_most_in_cells(sign * background) + error) for sign in (1, -1))
     nodes = _within_flows(np.concatenate([terms, _most_at_nodes(allowance), [highest, lowest]]), pump)
     possible = (nodes[-2] >= pump.background.least[:, None]) & (nodes[-1] <= pump.background.most[:, None])
     kept = np.asarray(possible.any(axis=0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc.planning.imposed import imposed
-from mpc.planning.limits.pump_rule import grace, step_edges
+from mpc.planning.limits.pump_rule import step_edges, time_tolerance
 from mpc.planning.limits.run_times import MinRest, MinRun
 from mpc.planning.plan import Plan
 from mpc.units import Array
@@ -21,7 +21,7 @@ class Smoothed(NamedTuple):
 
 
 class Schedules:
-    """`extra` is what running costs beyond being off, shaped (step, pump)."""
+    """All pumps' schedules. `extra` is what running costs beyond being off, shaped (step, pump)."""
 
     def __init__(self, plan: Plan) -> None:
         now = plan.conditions
@@ -31,7 +31,7 @@ class Schedules:
         timed = ~(imposed(now) | (too_soon > 0)).any(axis=0)
         times = np.transpose([(pump.type.min_rest, pump.type.min_run) for pump in site.pumps])
         # Tables have a column for each pump's stops, and then one for each pump's starts.
-        least_time = (times * timed - grace(site)).ravel()
+        least_time = (times * timed - time_tolerance(site)).ravel()
         self._hold = np.clip(np.ceil(least_time / site.control.step - 1e-9), 1, steps).astype(int)
         self._other, self._was_on = np.roll(np.arange(2 * pumps), pumps), now.running
         in_time = step_edges(now)[:-1] + np.tile(now.held_for, 2) >= least_time[self._other] - 1e-9

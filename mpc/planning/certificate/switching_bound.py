@@ -32,6 +32,7 @@ _LEAST_LIFT = 0.1  # m. Nearer to zero, a pump's operating points cannot be encl
 _SEARCH_GRID = Spacing(flow=1 / 32, setting=0.025)
 _PROOF_GRID = Spacing(flow=1 / 128, setting=0.006)  # its allowances are about 0.03 % of the cost
 _MOST_PUMPS_COUNTED = 24  # among more, a part of one pump hardly matters
+_LEAST_EXPONENT = -40.0  # below it a weight is lost in rounding
 _FORBIDDEN = 100.0  # times the plan's cost: the charge for a state that a pump cannot be in
 
 
@@ -52,7 +53,7 @@ class _Separated(NamedTuple):
 
 
 class SwitchingBound:
-    """It covers the same plans as `relaxation`. All costs are in money."""
+    """The bound, which covers the same plans as `relaxation`. All costs are in money."""
 
     def __init__(self, relaxation: Relaxation, prices: Prices, deficit: Array) -> None:
         problem, plan = relaxation.problem, relaxation.plan
@@ -164,12 +165,12 @@ class SwitchingBound:
     def smoothed(self, point: DualPoint, width: float) -> tuple[float, DualPoint]:
         """Nearly `lower_bound`, with every least value smoothed over `width`; and its gradient. No bound."""
         constant, weights, tangent = self._separated(point)
-        not_chosen, chances = _soft_minimum((self._not_chosen @ weights[..., None])[..., 0], width)
-        idle_terms = (chances[:, :, None] @ self._not_chosen)[:, :, 0]
+        not_chosen, shares = _soft_minimum((self._not_chosen @ weights[..., None])[..., 0], width)
+        idle_terms = (shares[:, :, None] @ self._not_chosen)[:, :, 0]
         running, terms = np.empty_like(not_chosen), np.empty_like(weights)
         for index, grid in enumerate(self._search_grids):
-            running[index], chances = _soft_minimum(grid.sums(weights[index]), width)
-            terms[index] = chances @ grid.terms.T
+            running[index], shares = _soft_minimum(grid.sums(weights[index]), width)
+            terms[index] = shares @ grid.terms.T
         cost, share_on = self._schedules.smoothed(self._extra(running.T, not_chosen.T), width)
         mean = idle_terms.T + share_on * ~self._imposed * (terms - idle_terms).T
         move, lift_error = mean[Term.FLOW] - point.flow, tangent.lift - mean[Term.BACKGROUND]
@@ -190,9 +191,9 @@ def _soft_minimum(costs: Array, width: float) -> tuple[Array, Array]:
     """Over the last axis, and its derivative by each cost."""
     least = costs.min(axis=-1, keepdims=True)
     # Far from the least, a cost counts for nothing; and the exponential is slow where it underflows.
-    chances = np.exp(np.maximum((np.where(np.isinf(least), 0.0, least) - costs) / width, -40.0))
-    total = chances.sum(axis=-1, keepdims=True)
-    return (least - width * np.log(total))[..., 0], chances / total
+    shares = np.exp(np.maximum((np.where(np.isinf(least), 0.0, least) - costs) / width, _LEAST_EXPONENT))
+    total = shares.sum(axis=-1, keepdims=True)
+    return (least - width * np.log(total))[..., 0], shares / total
 
 
 def _best_efficiency(pump: OperatingRange, flow: Array, lift: Array) -> Array:

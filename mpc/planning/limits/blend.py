@@ -7,6 +7,7 @@ import numpy as np
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, Row, pumps_of
+from mpc.planning.limits.rank import Rank
 from mpc.units import Array
 
 # So that the least flow of one pump is still within a thousandth of the limit.
@@ -16,7 +17,7 @@ _TOLERANCE = 0.25 * FLOW_TOLERANCE
 class Blend(Kind):
     """Σ (1 − c[i]/limit)·q[i] ≥ 0. Divided by the group's flow, that is the blend's share under its limit."""
 
-    name, rank, unit = "blend", "blend", "%"
+    name, rank, unit = "blend", Rank.BLEND, "%"
     missed = "The blend of {name} is {amount} above its limit"
     binds, eased_by = "The blend of {name} is at its limit", "a limit 1 % higher"
 

@@ -8,18 +8,16 @@ from mpc.config.site import OUTLET
 from mpc.physics.field import Field
 from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    FLOW_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-)
+from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity
+from mpc.planning.limits.rank import Rank
+
+_BEYOND_CAPACITY = 1.01  # times all pumps' largest flows: a demand that can never be met
 
 
 class Demand(Kind):
     """A tank that runs empty leaves demand unmet too, which is reported under this kind."""
 
-    name, rank, unit = "demand", "demand", "m3/h"
+    name, rank, unit = "demand", Rank.DEMAND, "m3/h"
     missed = "Supply{name} is {amount} short of demand"
     binds, eased_by = "Supply{name} just meets demand", "1 m³/h less"
     needs_water = True
@@ -31,7 +29,7 @@ class Demand(Kind):
         site, none = now.site, np.zeros(len(now.demand))
         if now.wants_all:
             row = self.row(None, Quantity.FLOW, tuple(range(len(site.pumps))), 1.0)
-            yield Limit(row, none + 1.01 * field.max_flow.sum(), FLOW_TOLERANCE)
+            yield Limit(row, none + _BEYOND_CAPACITY * field.max_flow.sum(), FLOW_TOLERANCE)
         # A tree's outlet gets the pumps' own flows, which are never negative.
         is_implied = isinstance(field.network, TreeNetwork) and (bool(site.tanks) or now.wants_all)
         for index, outlet in enumerate(site.outlets):

@@ -4,17 +4,12 @@ from collections.abc import Iterator
 
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    FLOW_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-    pumps_of,
-)
+from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, pumps_of
+from mpc.planning.limits.rank import Rank
 
 
 class GroupFlow(Kind):
-    name, rank, unit = "group_flow", "group", "m3/h"
+    name, rank, unit = "group_flow", Rank.GROUP, "m3/h"
     missed = "Group {name} pumps {amount} more than its limit"
     binds, eased_by = "Group {name} is at its largest flow", "1 m³/h more"
 

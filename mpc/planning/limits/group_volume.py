@@ -12,6 +12,7 @@ from mpc.config.site import Permit
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import VOLUME_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
+from mpc.planning.limits.rank import Rank
 from mpc.planning.permits import Account, horizon_seconds, is_paced, period_of
 from mpc.units import Array
 
@@ -40,7 +41,7 @@ def _shares(now: Conditions, ends: Array, period: Period) -> Array:
 class GroupVolume(Kind):
     """One row for each period that a horizon can meet. Their number is fixed, so that plans stay warm."""
 
-    name, rank, unit = "group_volume", "group", "m3"
+    name, rank, unit = "group_volume", Rank.GROUP, "m3"
     missed = "The permit of {name} is exceeded by {amount}"
     binds, eased_by = "The permit of {name} is used up", "1 m³ more"
 
@@ -65,7 +66,7 @@ class GroupVolume(Kind):
 class PermitPace(Kind):
     """It ranks below supply: water now outranks a permit that may run out later."""
 
-    name, rank, unit = "permit_pace", "pace", "m3"
+    name, rank, unit = "permit_pace", Rank.PACE, "m3"
     missed = "The permit of {name} is used {amount} ahead of its pace"
     binds, eased_by = "The permit of {name} is used at the pace that makes it last", "1 m³ more"
 

@@ -6,18 +6,12 @@ import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    HEAD_ALARM_MARGIN,
-    HEAD_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-    Row,
-)
+from mpc.planning.limits.kind import HEAD_ALARM_MARGIN, HEAD_TOLERANCE, Kind, Limit, Quantity, Row
+from mpc.planning.limits.rank import Rank
 
 
 class HeadDifference(Kind):
-    name, rank, unit = "head_difference", "head_difference", "m"
+    name, rank, unit = "head_difference", Rank.HEAD_DIFFERENCE, "m"
     missed = "The head difference of {name} is {amount} short"
     binds, eased_by = "The head difference of {name} is at its least", "1 m less"
     alarm = "head_difference_limit"

@@ -6,18 +6,13 @@ import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    HEAD_ALARM_MARGIN,
-    HEAD_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-)
+from mpc.planning.limits.kind import HEAD_ALARM_MARGIN, HEAD_TOLERANCE, Kind, Limit, Quantity
+from mpc.planning.limits.rank import Rank
 from mpc.units import Array
 
 
 class MinHead(Kind):
-    name, rank, unit = "min_head", "head", "m"
+    name, rank, unit = "min_head", Rank.HEAD, "m"
     missed = "The head in {name} is {amount} below its lowest"
     binds, eased_by = "The head in {name} is at its lowest", "a limit 1 m lower"
     alarm, alarm_text = "head_limit", "{name}: the head is {value:.2f} m, below its limit of {limit:.2f} m"
@@ -27,7 +22,7 @@ class MinHead(Kind):
 
 
 class MaxHead(Kind):
-    name, rank, unit = "max_head", "head", "m"
+    name, rank, unit = "max_head", Rank.HEAD, "m"
     missed = "The head in {name} is {amount} above its highest"
     binds, eased_by = "The head in {name} is at its highest", "a limit 1 m higher"
     alarm, alarm_text = "head_limit", "{name}: the head is {value:.2f} m, above its limit of {limit:.2f} m"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.planning.limits.pump_rule import PumpRule, grace
+from mpc.planning.limits.pump_rule import PumpRule, time_tolerance
 from mpc.units import HOUR, Array, Mask
 
 
@@ -25,7 +25,7 @@ class MaxIdle(PumpRule):
             if well.max_idle and ours:
                 runs = on[..., list(well.pumps)].any(axis=-1)
                 over = ends - np.maximum.accumulate(np.where(runs, ends, -idle_for), axis=-1) - well.max_idle
-                is_missed = (over > grace(now.site)) & self.is_ours[:steps, ours[0]]
+                is_missed = (over > time_tolerance(now.site)) & self.is_ours[:steps, ours[0]]
                 misses[..., ours[0]] = np.where(is_missed, over / HOUR, 0.0)
         return misses
 

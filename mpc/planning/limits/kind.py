@@ -1,4 +1,4 @@
-"""What a kind of limit must say of itself: its rows, its rank, its unit and its words."""
+"""The base class of every kind of limit: its rows of eq. 12, its rank, its unit and its sentences."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -10,13 +10,14 @@ import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
+from mpc.planning.limits.rank import Rank
 from mpc.units import HOUR, Array
 
 # A miss smaller than these is the solver's rounding, and far below what a plant can measure.
 HEAD_TOLERANCE = 0.005  # m
 FLOW_TOLERANCE = 0.02 / HOUR  # m³/s
 VOLUME_TOLERANCE = 0.25  # m³
-# A plan may ride a limit, so noise alone must not raise an alarm.
+# A plan may hold a head at its limit, so noise alone must not raise an alarm.
 HEAD_ALARM_MARGIN = 0.25  # m
 
 
@@ -68,10 +69,10 @@ class Limit:
 
 
 class Kind(ABC):
-    """In the sentences, {name} stands for `label(name)`."""
+    """One kind of limit. In its sentences, {name} stands for `label(name)`."""
 
     name: ClassVar[str]  # in `given_up` and `binding`
-    rank: ClassVar[str]  # "overflow", one of `planner.priorities`, "final" or "pace"
+    rank: ClassVar[Rank]
     unit: ClassVar[str]  # in reports
     missed: ClassVar[str]  # with {amount}
     binds: ClassVar[str]
@@ -82,7 +83,7 @@ class Kind(ABC):
 
     @abstractmethod
     def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
-        """Those with no finite `rhs` are dropped."""
+        """The site's limits of this kind. Those with no finite `rhs` are dropped."""
 
     def label(self, name: str | None) -> str:
         return name or ""
@@ -108,7 +109,7 @@ class Kind(ABC):
         sign: float,
         span: Span = Span.STEP,
     ) -> Row:
-        """With one sign for all members: 1 for a least value, and −1 for a greatest."""
+        """A row with one sign for all members: 1 for a least value, and −1 for a greatest."""
         return Row(self, name, quantity, members, (sign,) * len(members), span)
 
 

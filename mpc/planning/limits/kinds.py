@@ -42,5 +42,5 @@ PUMP_RULES: dict[str, type[PumpRule]] = {rule.name: rule for rule in (MinRun, Mi
 
 
 def pump_rules(now: Conditions) -> list[PumpRule]:
-    """Those that the site has."""
+    """The rules on starts and stops that the site has."""
     return [rule(now) for rule in PUMP_RULES.values() if rule.applies(now.site)]

@@ -5,18 +5,14 @@ from collections.abc import Iterator
 from mpc.config.series import Series
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    HEAD_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-)
+from mpc.planning.limits.kind import HEAD_TOLERANCE, Kind, Limit, Quantity
+from mpc.planning.limits.rank import Rank
 
 _ALARM_MARGIN = 1.0  # m. Pressure swings about its mean with demand and with the tanks' levels
 
 
 class MinPressure(Kind):
-    name, rank, unit = "min_pressure", "min_pressure", "m"
+    name, rank, unit = "min_pressure", Rank.MIN_PRESSURE, "m"
     missed = "The pressure at {name} is {amount} below its lowest"
     binds, eased_by = "The pressure at {name} is at its lowest", "a limit 1 m lower"
     needs_water = True
@@ -28,7 +24,7 @@ class MinPressure(Kind):
 
 
 class MaxPressure(Kind):
-    name, rank, unit = "max_pressure", "max_pressure", "m"
+    name, rank, unit = "max_pressure", Rank.MAX_PRESSURE, "m"
     missed = "The pressure at {name} is {amount} above its highest"
     binds, eased_by = "The pressure at {name} is at its highest", "a limit 1 m higher"
     alarm = "pressure_limit"

@@ -1,4 +1,4 @@
-"""What a rule on starts and stops must say of itself. These are limits on the schedule, not on the flows.
+"""The base class of every rule on starts and stops. These limit the schedule, not the flows.
 
 A schedule is a mask shaped (..., step, pump): True where a pump runs. It may be shorter than the horizon.
 """
@@ -14,12 +14,12 @@ from mpc.planning.imposed import imposed
 from mpc.units import Array, Mask
 
 # Cycles do not start on the second, and a run a moment short is not worth a whole step more.
-_GRACE_SHARE, _LONGEST_GRACE = 0.02, 30.0  # of a step; s
+_TOLERANCE_SHARE, _LONGEST_TOLERANCE = 0.02, 30.0  # of a step; s
 
 
-def grace(site: Site) -> float:
+def time_tolerance(site: Site) -> float:
     """Seconds by which a time may be missed."""
-    return min(_GRACE_SHARE * site.control.step, _LONGEST_GRACE)
+    return min(_TOLERANCE_SHARE * site.control.step, _LONGEST_TOLERANCE)
 
 
 def step_edges(now: Conditions) -> Array:
@@ -34,7 +34,7 @@ def switches(on: Mask, running: Mask) -> Mask:
 
 
 class PumpRule(ABC):
-    """It gives way before supply does. What is imposed on a pump never breaks it, but counts afterwards."""
+    """One rule, which gives way before supply does. An override never breaks it, but counts afterwards."""
 
     name: ClassVar[str]  # in `given_up`
     unit: ClassVar[str]
@@ -52,5 +52,5 @@ class PumpRule(ABC):
         """Shaped as `on`, in `unit`: 0 where the rule holds. A step's miss must not depend on later steps."""
 
     def subject(self, pump: int) -> str:
-        """Whose miss it is."""
+        """The name under which this pump's miss is reported."""
         return self.now.site.pumps[pump].name

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.planning.limits.pump_rule import PumpRule, grace, switches
+from mpc.planning.limits.pump_rule import PumpRule, switches, time_tolerance
 from mpc.units import MINUTE, Array, Mask
 
 
@@ -38,4 +38,4 @@ def _too_soon(rule: PumpRule, on: Mask, least: list[float]) -> Array:
     first = np.broadcast_to(-now.held_for, on[..., :1, :].shape)
     last = np.concatenate([first, np.where(changed, times, -np.inf)[..., :-1, :]], axis=-2)
     early = least - (times - np.maximum.accumulate(last, axis=-2))
-    return np.where(changed & rule.is_ours[:steps] & (early > grace(now.site)), early / MINUTE, 0.0)
+    return np.where(changed & rule.is_ours[:steps] & (early > time_tolerance(now.site)), early / MINUTE, 0.0)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.planning.limits.pump_rule import PumpRule, grace, switches
+from mpc.planning.limits.pump_rule import PumpRule, switches, time_tolerance
 from mpc.units import DAY, Array, Mask
 
 
@@ -21,13 +21,15 @@ class MaxStarts(PumpRule):
     def _within_a_day(self) -> Array:
         """(step, earlier step)."""
         apart = self.times[:-1] - self.times[:-1].T
-        return np.asarray(1.0 * ((apart >= 0) & (apart < DAY - grace(self.now.site))))
+        return np.asarray(1.0 * ((apart >= 0) & (apart < DAY - time_tolerance(self.now.site))))
 
     @cached_property
     def _allowed(self) -> Array:
         """(step, pump): the limit, less the starts before the plan that still count."""
         site = self.now.site
-        earlier = [(self.times[:-1] + ages < DAY - grace(site)).sum(axis=1) for ages in self.now.past.starts]
+        earlier = [
+            (self.times[:-1] + ages < DAY - time_tolerance(site)).sum(axis=1) for ages in self.now.past.starts
+        ]
         return np.asarray([pump.type.max_starts or np.inf for pump in site.pumps] - np.transpose(earlier))
 
     def misses(self, on: Mask) -> Array:

@@ -8,12 +8,13 @@ from mpc.config.site import Group
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
+from mpc.planning.limits.rank import Rank
 
 
 class GroupMinFlow(Kind):
     """Q[k] ≥ the least flow."""
 
-    name, rank, unit = "group_min_flow", "steady_flow", "m3/h"
+    name, rank, unit = "group_min_flow", Rank.STEADY_FLOW, "m3/h"
     missed = "Group {name} gives {amount} less than its least flow"
     binds, eased_by = "Group {name} is at its least flow", "1 m³/h less"
     needs_water = True
@@ -28,7 +29,7 @@ class GroupMinFlow(Kind):
 class FlowChange(Kind):
     """|Q[k] − Q[k−1]| ≤ rate·Δt, as one row for a rise and one for a fall."""
 
-    name, rank, unit = "flow_change", "steady_flow", "m3/h"
+    name, rank, unit = "flow_change", Rank.STEADY_FLOW, "m3/h"
     missed = "The flow of group {name} changes by {amount} more than its limit"
     binds, eased_by = "The flow of group {name} changes as fast as it may", "1 m³/h more in a step"
 

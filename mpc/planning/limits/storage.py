@@ -8,20 +8,13 @@ import numpy as np
 from mpc.config.site import Tank
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    VOLUME_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-    at_end,
-)
+from mpc.planning.limits.kind import VOLUME_TOLERANCE, Kind, Limit, Quantity, at_end
+from mpc.planning.limits.rank import Rank
 
 _LARGEST_MARGIN = 0.45  # of the working range, so that the two margins never meet
 _ALARM_MARGIN = 0.02  # of the tank's size
-_LEVEL_TOLERANCES = (
-    1e-4,
-    4e-3,
-)  # m: the volume's tolerance is kept between these on very wide or narrow tanks
+# m of level. The volume's tolerance is kept between these on very wide or narrow tanks.
+_LEVEL_TOLERANCES = (1e-4, 4e-3)
 
 
 def tank_name(tank: Tank) -> str | None:
@@ -59,7 +52,7 @@ class _TankKind(Kind):
 
 
 class StorageMin(_TankKind):
-    name, rank = "storage_min", "demand"
+    name, rank = "storage_min", Rank.DEMAND
     missed = "{name} is {amount} below its lowest level"
     binds, eased_by = "{name} is at its lowest level", "1 m³ more room"
     needs_water = True
@@ -70,7 +63,7 @@ class StorageMin(_TankKind):
 
 
 class StorageMax(_TankKind):
-    name, rank = "storage_max", "overflow"
+    name, rank = "storage_max", Rank.OVERFLOW
     missed = "{name} is {amount} above its highest level"
     binds, eased_by = "{name} is full", "1 m³ more room"
     alarm, alarm_text = "tank_limit", "{name} holds {value:.0f} m³, above its limit of {limit:.0f} m³"
@@ -80,7 +73,7 @@ class StorageMax(_TankKind):
 
 
 class StorageFinal(_TankKind):
-    name, rank = "storage_final", "final"
+    name, rank = "storage_final", Rank.FINAL
     missed = "{name} ends {amount} short of its final volume"
     binds, eased_by = "{name} just reaches its final volume", "1 m³ less"
     needs_water = True

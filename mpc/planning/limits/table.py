@@ -10,6 +10,7 @@ from mpc.planning.conditions import Conditions
 from mpc.planning.limits.distant_heads import within_reach
 from mpc.planning.limits.kind import Quantity, Row, Span
 from mpc.planning.limits.kinds import KINDS
+from mpc.planning.limits.rank import Rank, ranks_in_order
 from mpc.units import Array, Indexes, Mask
 
 
@@ -57,11 +58,10 @@ class Limits:
         )
         self.on_flows[:, self.so_far] *= now.seconds[:, None, None]
 
-        order = ["overflow", *site.planner.priorities, "final", "pace", "unreachable"]
-        own = ["unreachable" if row.is_unreachable else row.kind.rank for row in self.rows]
+        own = [Rank.UNREACHABLE if row.is_unreachable else row.kind.rank for row in self.rows]
         # One mask over the rows for each rank that has any, the most important first.
-        ranks = {rank: np.array([name == rank for name in own], bool) for rank in order}
-        self.ranks: dict[str, Mask] = {rank: rows for rank, rows in ranks.items() if rows.any()}
+        ranks = {rank: np.array([name == rank for name in own], bool) for rank in ranks_in_order(site)}
+        self.ranks: dict[Rank, Mask] = {rank: rows for rank, rows in ranks.items() if rows.any()}
 
     def _signs(self, quantity: Quantity, size: int) -> Array:
         signs = np.zeros((len(self.rows), size))
@@ -74,7 +74,7 @@ class Limits:
         return np.array([row.kind.name in names for row in self.rows], bool)
 
     def values(self, state: FieldState) -> Array:
-        """Tanks count with their net volume, which goes below zero where they run empty."""
+        """Each row's value. A tank counts with its net volume, which goes below zero where it runs empty."""
         network = state.network
         values = state.head @ self.on_heads.T + network.net_volume @ self.on_volumes.T
         values += network.outputs.surplus @ self.on_surplus.T + network.outputs.pressure @ self.on_pressures.T
@@ -85,7 +85,7 @@ class Limits:
         return values
 
     def values_now(self, head: Array, flow: Array, volume: Array, pressure: Array) -> Array:
-        """Of one moment's measurements. NaN for a row that needs one that is NaN, or more than a moment."""
+        """Each row's value from one scan. NaN if it needs a missing measurement, or more than one scan."""
         signs, measured = self._on_measurements, np.concatenate([head, volume, pressure, flow])
         missing = np.isnan(measured)
         return np.where(
@@ -123,7 +123,7 @@ class Limits:
 
 
 def limits_of(field: Field, now: Conditions) -> Limits:
-    """Made once for each set of conditions. They do not depend on the field's correction."""
+    """The limits, built once for each set of conditions. They do not depend on the correction."""
     return _limits_of(field.uncorrected, now)
 
 

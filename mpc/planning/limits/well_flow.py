@@ -6,16 +6,12 @@ import numpy as np
 
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import (
-    FLOW_TOLERANCE,
-    Kind,
-    Limit,
-    Quantity,
-)
+from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity
+from mpc.planning.limits.rank import Rank
 
 
 class WellFlow(Kind):
-    name, rank, unit = "well_flow", "head", "m3/h"
+    name, rank, unit = "well_flow", Rank.HEAD, "m3/h"
     missed = "The pumps of {name} give {amount} more than the well's largest flow"
     binds, eased_by = "{name} is at its largest flow", "1 m³/h more"
 

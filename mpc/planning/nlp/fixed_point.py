@@ -11,13 +11,15 @@ import numpy as np
 
 from mpc.physics.field import FieldState
 from mpc.physics.network.base import Weights
-from mpc.planning.imposed import imposed, obey
+from mpc.planning.imposed import imposed, with_imposed_flows
 from mpc.planning.limits.kind import FLOW_TOLERANCE, HEAD_TOLERANCE
 from mpc.planning.nlp.ipopt import Deadline, OutOfTimeError, Start
 from mpc.planning.nlp.network_model import LinearModel, TreeModel, network_model
+from mpc.planning.nlp.smoothing import CurveShape
 from mpc.planning.nlp.transcription import Lagged, Transcription
 from mpc.planning.plan import PlanningError
-from mpc.planning.problem import TRICKLE, Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import NEGLIGIBLE_FLOW, Solution
 from mpc.units import Array, Mask
 
 # A row has settled once it moves by less than both of these shares.
@@ -28,7 +30,8 @@ _NETWORK_GRADIENT_SETTLED = 3e-3  # likewise. The cost's error is of its square
 _BINDS = 1e-4  # a scaled multiplier that is more than the barrier's
 # m of lift from a pump's shut-off head: within the first it is stopped, and beyond the second tried again.
 _STOP_WITHIN, _RESTART_BEYOND = 0.02, 0.05
-_MOST_RESTARTS = 2
+_MOST_RESTARTS = 2  # of one pump in one step, so that the rounds cannot cycle
+_AT_LIMIT = 1e-3  # scaled: a row that an earlier answer came this near is in the program from the start
 _NEAR_CAPACITY = 0.03  # scaled: a pump this near its curve feels how the corners are rounded
 _FAR_BEYOND = 0.1  # scaled: after a new row was broken by this much, the last answer is no start
 _FAR_FROM_SETTLED = 100.0  # in units of `Round.aquifer_error`
@@ -36,7 +39,7 @@ _FAR_FROM_SETTLED = 100.0  # in units of `Round.aquifer_error`
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The errors say how far the lagged parts moved; at 1 or less they have settled."""
+    """One round's answer. The errors say how far the lagged parts moved; at 1 or less they have settled."""
 
     solution: Solution
     aquifer_error: float
@@ -55,9 +58,11 @@ class FixedPoint:
         field, scales = problem.field, program.scales
         self._fixed = imposed(problem.conditions)
         self._free = ~self._fixed & (problem.upper > 0)
-        state = problem.state(obey(field, problem.conditions, np.clip(flow, problem.lower, problem.upper)))
+        state = problem.state(
+            with_imposed_flows(field, problem.conditions, np.clip(flow, problem.lower, problem.upper))
+        )
         self._delta = np.array(
-            [curve.delta if problem.shape == "restricted" else 0.0 for curve in field.curves]
+            [curve.delta if problem.shape is CurveShape.RESTRICTED else 0.0 for curve in field.curves]
         )
         self._least_head = field.full_speed_heads(problem.lower) - self._delta
         self._may_stop = self._free & problem.network & (problem.uncapped is None)
@@ -73,17 +78,20 @@ class FixedPoint:
         self._start = Start.COLD if iterate is None else Start.NEAR
         self._usual_start, self._was_cold = Start.NEAR, False
         if earlier is not None and iterate is None:
-            program.admit(self._violation(state) + 1e-3)
+            program.admit(self._violation(state) + _AT_LIMIT)
 
     def _prices(self) -> Array:
         """(step, 1): of power, with what the peak charge adds."""
         return (self._problem.price + self._program.peak_multipliers(self._iterate))[:, None]
 
     def _capacity_multipliers(self) -> Array:
-        return self._iterate.on_rows[:, : self._pumps]
+        return self._iterate.row_multipliers[:, : self._pumps]
 
     def _limit_multipliers(self) -> Array:
-        return np.maximum(self._iterate.on_rows[:, self._program.limit_rows], 0.0) / self._program.scales.rows
+        return (
+            np.maximum(self._iterate.row_multipliers[:, self._program.limit_rows], 0.0)
+            / self._program.scales.rows
+        )
 
     def _network_weights(self, by_lift: Array) -> Weights:
         return self._problem.limits.network_weights(-self._limit_multipliers(), by_lift)
@@ -137,7 +145,9 @@ class FixedPoint:
     def _stop_or_restart(self, state: FieldState) -> bool:
         """Stops a pump that gives nothing yet holds the pressure down; restarts one that can lift."""
         idle = (
-            self._may_stop & (self._problem.lower == 0) & (state.flow < TRICKLE * self._program.scales.flow)
+            self._may_stop
+            & (self._problem.lower == 0)
+            & (state.flow < NEGLIGIBLE_FLOW * self._program.scales.flow)
         )
         holds_back = (self._capacity_multipliers() > _BINDS) & (state.lift > self._least_head - _STOP_WITHIN)
         stop = idle & ~self._stopped & holds_back
@@ -153,7 +163,7 @@ class FixedPoint:
         drift = np.abs(np.hstack([of_lifts, of_lifts, of_limits]))
         size = np.r_[np.full(speed_rows, scales.head), scales.rows]
         tolerance = np.r_[np.full(speed_rows, HEAD_TOLERANCE), self._problem.limits.tolerance]
-        binds = self._iterate.on_rows[:, : len(size)] > _BINDS
+        binds = self._iterate.row_multipliers[:, : len(size)] > _BINDS
         error = np.where(binds & np.isfinite(violation), drift, np.minimum(violation * size, drift))
         return float((error / np.minimum(_SETTLED_OF_TOLERANCE * tolerance, _SETTLED_OF_SCALE * size)).max())
 
@@ -215,12 +225,13 @@ class FixedPoint:
         raise OutOfTimeError
 
     def advance(self, deadline: Deadline) -> Round:
+        """Solves once, and then brings the lagged parts up to date on the exact physics."""
         program, problem, scales, pumps = self._program, self._problem, self._program.scales, self._pumps
         lower, upper = self._flow_ranges()
         capped, moving = self._capped(), upper > lower
         by_lift = self._solve(program.ranges(problem, lower, upper, capped, self._lagged.drawdown), deadline)
         chosen = np.clip(self._iterate.variables[:, :pumps] * scales.flow, lower, upper)
-        state = problem.state(obey(problem.field, problem.conditions, chosen))
+        state = problem.state(with_imposed_flows(problem.field, problem.conditions, chosen))
         (lagged, network), violation = self._lag(state, by_lift), self._violation(state)
         aquifer_error = self._aquifer_error(lagged, violation, moving)
         network_error = self._network_error(state, network, by_lift, violation, moving)
@@ -233,7 +244,7 @@ class FixedPoint:
             stopped=self._stopped.copy(),
             limit_multiplier=self._limit_multipliers() * np.isfinite(problem.rhs),
             capacity_multiplier=np.maximum(self._capacity_multipliers(), 0.0) * capped / scales.head,
-            flow_multiplier=np.where(moving, self._iterate.on_bounds[:, :pumps], 0.0) / scales.flow,
+            flow_multiplier=np.where(moving, self._iterate.bound_multipliers[:, :pumps], 0.0) / scales.flow,
             peak_multiplier=program.peak_multipliers(self._iterate),
             lift_multiplier=by_lift,
             form=program.form,

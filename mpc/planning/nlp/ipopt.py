@@ -38,6 +38,7 @@ _OPTIONS = {
 
 
 def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
+    """Options for a warm start. `push` is how far inside its range IPOPT moves the guess."""
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
     options = {"warm_start_init_point": "yes", "mu_init": barrier, "max_iter": iterations}
     return options | {f"warm_start_{name}": push for name in pushes}
@@ -56,9 +57,9 @@ class Start(Enum):
 _STARTS: dict[Start, dict[str, Any]] = {
     Start.ROBUST: {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-6, "max_iter": 600},
     Start.COLD: {"mu_init": 1.0},
-    Start.FAR: _warm(0.03, 1e-3, 100),
-    Start.NEAR: _warm(1e-5, 1e-5, 30),
-    Start.AT_ANSWER: _warm(1e-7, 1e-9, 12),
+    Start.FAR: _warm(barrier=0.03, push=1e-3, iterations=100),
+    Start.NEAR: _warm(barrier=1e-5, push=1e-5, iterations=30),
+    Start.AT_ANSWER: _warm(barrier=1e-7, push=1e-9, iterations=12),
 }
 
 
@@ -72,11 +73,11 @@ class Iterate:
     """IPOPT's variables and multipliers, one line per step."""
 
     variables: Array
-    on_bounds: Array
-    on_rows: Array
+    bound_multipliers: Array
+    row_multipliers: Array
 
 
-class _Clock(ca.Callback):  # type: ignore[misc]
+class _DeadlineCallback(ca.Callback):  # type: ignore[misc]
     """Stops IPOPT at a deadline that, unlike its own option, can change from call to call."""
 
     def __init__(self) -> None:
@@ -100,6 +101,8 @@ def _diagonal(blocks: ca.MX, block: ca.Sparsity, count: int) -> ca.MX:
 
 
 class Program:
+    """One copy of the stage for each step, with each step's states tied to the next one's."""
+
     def __init__(self, stage: dict[str, ca.Function], states: int, steps: int) -> None:
         self._steps = steps
         width, height = stage["rows"].size1_in(0), stage["rows"].size1_out(0)
@@ -135,7 +138,7 @@ class Program:
             "f": ca.sum2(stage["cost"].map(steps)(*inputs)),
             "g": ca.vec(stage["rows"].map(steps)(*inputs)) + links @ x,
         }
-        self._clock = _Clock()
+        self._clock = _DeadlineCallback()
         self._options = {
             "grad_f": ca.Function("grad_f", [x, p], [ca.sum2(cost), ca.vec(gradient)]),
             "jac_g": ca.Function("jac_g", [x, p], [ca.vec(rows) + links @ x, jacobian]),
@@ -158,7 +161,7 @@ class Program:
         self._clock.deadline = deadline
         arguments = {name: table.ravel() for name, table in ranges.items()}
         arguments |= {"x0": guess.variables.ravel(), "p": parameters}
-        arguments |= {"lam_x0": guess.on_bounds.ravel(), "lam_g0": guess.on_rows.ravel()}
+        arguments |= {"lam_x0": guess.bound_multipliers.ravel(), "lam_g0": guess.row_multipliers.ravel()}
         if start not in self._solvers:
             options = self._options | {"ipopt": _OPTIONS | _STARTS[start]}
             self._solvers[start] = ca.nlpsol(start.name, "ipopt", self._problem, options)

@@ -9,7 +9,8 @@ from mpc.physics.field import Field
 from mpc.units import Array
 
 _SAMPLES = 12  # lags on each side of the Hankel matrix, evenly spread in log time
-_LARGEST_HANKEL = 800  # columns
+_LARGEST_HANKEL = 800  # columns, which keeps its decomposition quick
+_LEAST_RESPONSE = 1e-3  # s/m², so that a well with no drawdown can still be scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class ReducedAquifer:
         return states
 
 
-def _dynamics(field: Field, watched: Array, tolerance: float, most: int) -> tuple[Array, Array]:
+def _dynamics(field: Field, outputs: Array, tolerance: float, most: int) -> tuple[Array, Array]:
     """Ho and Kalman's realisation, from a Hankel matrix with only some of its block rows and columns."""
     steps, _, wells = field.pulse.shape
     samples = min(_SAMPLES, max(_LARGEST_HANKEL // wells, 4))
@@ -41,11 +42,11 @@ def _dynamics(field: Field, watched: Array, tolerance: float, most: int) -> tupl
     width = np.sqrt(np.gradient(lags))
     sums = lags[:, None] + lags
     needed, where = np.unique([sums + 1, sums + 2, sums + 3], return_inverse=True)
-    response = (watched @ step_response(field.site, needed * field.site.control.step))[
+    response = (outputs @ step_response(field.site, needed * field.site.control.step))[
         where.reshape(3, *sums.shape)
     ]
     blocks = np.diff(response, axis=0) * (width[:, None] * width)[:, :, None, None]
-    now, later = blocks.transpose(0, 1, 3, 2, 4).reshape(2, len(lags) * len(watched), -1)
+    now, later = blocks.transpose(0, 1, 3, 2, 4).reshape(2, len(lags) * len(outputs), -1)
     left, values, right = np.linalg.svd(now, full_matrices=False)
     order = min(int((values > tolerance).sum()), most)
     root = np.sqrt(values[:order])
@@ -56,12 +57,12 @@ def _dynamics(field: Field, watched: Array, tolerance: float, most: int) -> tupl
     return decay, root[:, None] * right[:order, :wells]
 
 
-def realise(field: Field, watched: Array, tolerance: float, most: int) -> ReducedAquifer:
-    """At most `most` states, enough to give `watched`·drawdown per unit of flow within about `tolerance`."""
+def realise(field: Field, outputs: Array, tolerance: float, most: int) -> ReducedAquifer:
+    """At most `most` states, enough to give `outputs`·drawdown per unit of flow within about `tolerance`."""
     steps, points, wells = field.pulse.shape
     decay, inflow = np.zeros((0, 0)), np.zeros((0, wells))
     if steps > 1 and most:
-        decay, inflow = _dynamics(field, watched, tolerance, most)
+        decay, inflow = _dynamics(field, outputs, tolerance, most)
     remainder = field.pulse.copy()
     remainder[0] = 0.0
     outflow = np.zeros((points, 0))
@@ -77,4 +78,4 @@ def realise(field: Field, watched: Array, tolerance: float, most: int) -> Reduce
 
 def own_response(field: Field) -> Array:
     """How far each well's head falls per m³/s of its own flow within one step."""
-    return np.asarray(np.maximum(np.diagonal(field.pulse[0]) + field.linear_loss, 1e-3))
+    return np.asarray(np.maximum(np.diagonal(field.pulse[0]) + field.linear_loss, _LEAST_RESPONSE))

@@ -1,5 +1,6 @@
 """Pipes and pump curves as smooth CasADi expressions."""
 
+from enum import Enum, auto
 from typing import Literal
 
 import casadi as ca
@@ -9,11 +10,19 @@ from mpc.physics.network.head_loss import HAZEN_WILLIAMS_EXPONENT, LEAST_REYNOLD
 from mpc.physics.pump import LEAST_EFFICIENCY, PumpCurve
 from mpc.units import Array
 
-Shape = Literal["restricted", "real", "relaxed"]  # G − δ of eq. 19, H, and G of eq. 20
+
+class CurveShape(Enum):
+    """Which full-speed curve a pump is given. G is the least concave curve on or above the real one, H."""
+
+    RESTRICTED = auto()  # G − δ of eq. 19, which lies on or below H
+    REAL = auto()  # H
+    RELAXED = auto()  # G of eq. 20
+
 
 # Half the width of a rounded corner, as a share of the shorter segment beside it. Newton's method cannot see
 # a sharp corner coming, so a solve from afar starts on smooth ones.
 SHARP, SMOOTH = 0.05, 0.5
+_LEAST_HEAD_SHARE = 1e-3  # of the shut-off head, which keeps a square root defined
 
 
 def pipe_losses(pipes: HeadLoss, flow: ca.SX, smooth_below: float) -> ca.SX:
@@ -23,6 +32,7 @@ def pipe_losses(pipes: HeadLoss, flow: ca.SX, smooth_below: float) -> ca.SX:
     loss = ca.DM(pipes.minor) * square + ca.DM(pipes.hazen_williams) * hazen_williams
     if pipes.darcy.any():
         reynolds = (ca.DM(pipes.reynolds_per_flow) * flow) ** 4 + LEAST_REYNOLDS**4
+        # The friction factor of Swamee and Jain.
         friction = 0.25 / ca.log10(ca.DM(pipes.relative_roughness / 3.7) + 5.74 / reynolds**0.225) ** 2
         loss += ca.DM(pipes.darcy) * friction * square
     return loss
@@ -36,7 +46,7 @@ def corners(knots: Array, values: Array) -> Array:
     return np.column_stack([values[1:-1], slopes[:-1], np.diff(slopes)])
 
 
-def rounded(
+def with_round_corners(
     x: ca.SX, knots: Array, table: Array | ca.SX, rounding: float | ca.SX, side: Literal[-1, 0, 1]
 ) -> ca.SX:
     """A broken line with round corners that stay below it (`side` −1), above it (1), or cut across (0).
@@ -58,9 +68,13 @@ def rounded(
     return value + slope * offset + bend * ramp
 
 
-def head_corners(curve: PumpCurve, shape: Shape) -> Array:
-    heads = {"restricted": curve.hull - curve.delta, "real": curve.heads, "relaxed": curve.hull}[shape]
-    return corners(curve.flows, heads)
+def head_corners(curve: PumpCurve, shape: CurveShape) -> Array:
+    heads = {
+        CurveShape.RESTRICTED: curve.hull - curve.delta,
+        CurveShape.REAL: curve.heads,
+        CurveShape.RELAXED: curve.hull,
+    }
+    return corners(curve.flows, heads[shape])
 
 
 def slowest_head(curve: PumpCurve, flow: ca.SX) -> ca.SX:
@@ -68,7 +82,7 @@ def slowest_head(curve: PumpCurve, flow: ca.SX) -> ca.SX:
     speed = curve.pump.min_speed
     if speed == 0:
         return ca.SX(0)
-    head = rounded(flow / speed, curve.flows, head_corners(curve, "real"), SHARP, 1)
+    head = with_round_corners(flow / speed, curve.flows, head_corners(curve, CurveShape.REAL), SHARP, 1)
     return head if curve.pump.speed_law == "proportional" else speed**2 * head
 
 
@@ -82,9 +96,9 @@ def efficiency(curve: PumpCurve, flow: ca.SX, lift: ca.SX, rounding: ca.SX) -> c
         position, knots = shutoff - lift, shutoff - curve.heads
     else:
         droop = (shutoff - curve.heads[-1]) / curve.flows[-1] ** 2
-        position = flow / ca.sqrt(ca.fmax(lift + droop * flow**2, 1e-3 * shutoff))
+        position = flow / ca.sqrt(ca.fmax(lift + droop * flow**2, _LEAST_HEAD_SHARE * shutoff))
         knots = curve.flows / np.sqrt(curve.heads + droop * curve.flows**2)
     # Level beyond both ends.
     values = np.pad(np.maximum(curve.efficiencies, LEAST_EFFICIENCY), 1, mode="edge")
     knots = np.pad(knots, 1, mode="reflect", reflect_type="odd")
-    return rounded(position, knots, corners(knots, values), rounding, 0)
+    return with_round_corners(position, knots, corners(knots, values), rounding, 0)

@@ -8,40 +8,43 @@ from mpc.planning.nlp.fixed_point import FixedPoint, Round
 from mpc.planning.nlp.ipopt import Deadline
 from mpc.planning.nlp.transcription import MEMORIES, Transcription
 from mpc.planning.plan import PlanningError
-from mpc.planning.problem import Form, Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import ProgramForm, Solution
 
-_MOST_ROUNDS = 30
-_UNDAMPED_ROUNDS = 12
-_QUICK_ROUNDS = 3
+_MOST_ROUNDS = 30  # with one amount of memory; most solves settle in two to five
+_UNDAMPED_ROUNDS = 12  # after which the rounds are taken to oscillate
+_QUICK_ROUNDS = 3  # within which a solve counts as quick
 _QUICK_SOLVES = 50  # in a row, after which less memory is tried again
 # Over two rounds, an error that does not fall to the first share is slow, and to the second is not falling.
 _SLOW, _STALLED = 0.15, 0.9
+_LARGE_ERROR = 2.0  # in units of `Round.aquifer_error`: a smaller one is not worth a larger program
+# The weight on the scaled flows' distance from the last round, and its factor from round to round.
 _FIRST_DAMPING, _DAMPING_GROWTH, _MOST_DAMPING = 0.01, 4.0, 1e5
 
 
 class SmoothSolver:
-    """Keeps the programs that it has built."""
+    """Solves smooth problems, and keeps the programs that it has built for the next one."""
 
     def __init__(self, field: Field) -> None:
         self._field = field
-        self._programs: dict[tuple[tuple[Row, ...], Form], Transcription] = {}
+        self._programs: dict[tuple[tuple[Row, ...], ProgramForm], Transcription] = {}
         self._memory = 0
         self._quick_solves = 0
 
     @property
     def iterations(self) -> int:
-        """Of IPOPT, in all solves so far."""
+        """IPOPT's iterations in all solves so far."""
         return sum(program.iterations for program in self._programs.values())
 
     def _program(self, problem: Problem) -> Transcription:
         curved = problem.real_pumps and any(np.ptp(curve.efficiencies) for curve in problem.field.curves)
-        key = (problem.limits.rows, Form(self._memory, curved))
+        key = (problem.limits.rows, ProgramForm(self._memory, curved))
         if key not in self._programs:
             self._programs[key] = Transcription(self._field, problem.limits, key[1])
         return self._programs[key]
 
     def solve(self, problem: Problem, earlier: Solution | None, deadline: Deadline) -> Solution:
-        """Warm from `earlier`, which must have the same rows of limits."""
+        """The optimum, from a warm start at `earlier`, which must have the same rows of limits."""
         if self._quick_solves >= _QUICK_SOLVES:
             self._memory, self._quick_solves = max(self._memory - 1, 0), 0
         while True:
@@ -74,7 +77,7 @@ class SmoothSolver:
                 self._quick_solves = self._quick_solves + 1 if count <= _QUICK_ROUNDS else 0
                 break
             is_late = count >= _UNDAMPED_ROUNDS
-            by_aquifer = last.aquifer_error > max(2, last.network_error) and not last.rows_changed
+            by_aquifer = last.aquifer_error > max(_LARGE_ERROR, last.network_error) and not last.rows_changed
             is_slow = by_aquifer and (is_late or _has_not_fallen(rounds[-3:], 3, _SLOW))
             if not has_all_memory and (program.needs_memory or is_slow):
                 break

@@ -22,7 +22,7 @@ def _sparse(matrix: Array) -> ca.DM:
 
 
 class Stage:
-    """All is scaled. The variables are the flows, one slack per limit, and the states at the step's start.
+    """One step, scaled. Its variables are the flows, one slack per limit, and the states at its start.
 
     The states are the aquifer's, the tanks' gain since the horizon's start, and what each row of pump flows
     keeps of earlier steps. With a peak charge, the last state is the peak, which is the same in every step.
@@ -41,14 +41,14 @@ class Stage:
         for position, index in enumerate(limits.flow_rows):
             self.has_coefficient[position, list(limits.rows[index].members)] = True
 
-        self._x, slack = ca.SX.sym("x", pumps), ca.SX.sym("slack", len(limits.rows))
+        self._flows, slack = ca.SX.sym("x", pumps), ca.SX.sym("slack", len(limits.rows))
         in_aquifer, in_tanks = ca.SX.sym("aquifer", aquifer.order), ca.SX.sym("tanks", len(field.site.tanks))
         in_rows = ca.SX.sym("rows", int(self.remembering.sum()))
         self.peaks = int(bool(field.site.tariff and field.site.tariff.peak_price))
         peak = ca.SX.sym("peak", self.peaks)
-        variables = ca.vertcat(self._x, slack, in_aquifer, in_tanks, in_rows, peak)
+        variables = ca.vertcat(self._flows, slack, in_aquifer, in_tanks, in_rows, peak)
         self.states: int = variables.numel() - pumps - len(limits.rows)
-        network = NetworkSymbols(field, scales, self._x, in_tanks)
+        network = NetworkSymbols(field, scales, self._flows, in_tanks)
 
         # The parameters, in the order in which `Transcription.parameters` gives them.
         idle_head, price, share = (
@@ -70,38 +70,59 @@ class Stage:
         of_horizon = ca.vertcat(*scalars, linear_loss, self._factor, *map(ca.vec, self._shapes))
         self._inputs = [variables, of_step, of_horizon]
 
-        # Eq. 7, and the lift.
-        well_x = _sparse(field.per_well(np.eye(pumps)).T) @ self._x
-        response = np.hstack([field.pulse[0] * scales.flow, aquifer.outflow * self.aquifer_scale])
-        causes = ca.vertcat(well_x, in_aquifer)
-        self._drawdown = drawdown = ca.SX.sym("drawdown", len(response))
-        self._drawdown_of_variables = gain * (ca.DM(response) @ causes)
-        self._drawdown_jacobian = gain * (ca.DM(response) @ ca.evalf(ca.jacobian(causes, variables)))
-        well_flow, well_of = scales.flow * well_x, field.well_of.tolist()
-        in_well = linear_loss * well_flow + ca.DM(field.quadratic_loss) * well_flow**2
-        self._losses = in_well[well_of, 0] + with_pipes * network.friction
-        self._lift_of_variables = network.discharge - idle_head + drawdown[well_of, 0] + self._losses
-        self._lift = ca.SX.sym("lift", pumps)
-
-        self._cost = ca.dot(linear_cost, ca.vertcat(self._x, slack, peak)) + damping / 2 * ca.sumsqr(self._x)
+        # The problem of `planning/problem.py`, line by line.
+        self._well_flows = _sparse(field.per_well(np.eye(pumps)).T) @ self._flows
+        self._define_drawdown(aquifer, gain, in_aquifer)
+        in_well = self._well_losses(linear_loss)
+        self._define_lift(network, idle_head, in_well, with_pipes)
         power = self._power(efficiency_curves)
-        self._cost += price * power + network.cost
-
-        moves = np.hstack([aquifer.inflow * scales.flow, aquifer.decay * self.aquifer_scale])
-        aquifer_after = _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(well_x, in_aquifer)
+        self._cost = ca.dot(linear_cost, ca.vertcat(self._flows, slack, peak)) + damping / 2 * ca.sumsqr(
+            self._flows
+        )
+        self._cost += price * power + network.cost  # eq. 11
         tanks_after = in_tanks + share * network.filling / scales.flow
-        # Eq. 12, without the free heads and the tanks' first volumes, which are in the right-hand sides.
-        per_row = 1 / scales.rows[:, None]
-        fall = drawdown + ca.vertcat(in_well, ca.SX(len(field.site.monitors), 1))
-        values = _sparse(limits.on_volumes * per_row * scales.volume) @ tanks_after
-        values += _sparse(limits.on_surplus * per_row) @ network.surplus
-        values += _sparse(limits.on_pressures * per_row) @ network.pressure
-        values -= _sparse(limits.on_heads * per_row) @ fall
+        values = self._limit_values(network, in_well, tanks_after)
         rows_after = self._add_flow_rows(values, coefficients, in_rows)
         above_peak = power - peak if self.peaks else peak
-        states_after = ca.vertcat(aquifer_after, tanks_after, rows_after, peak)
+        states_after = ca.vertcat(self._aquifer_after(aquifer, in_aquifer), tanks_after, rows_after, peak)
         self._rows = ca.densify(ca.vertcat(self._speed_rows(), -values - slack, above_peak, -states_after))
         self.height: int = self._rows.numel()
+
+    def _define_drawdown(self, aquifer: ReducedAquifer, gain: ca.SX, states: ca.SX) -> None:
+        """Eq. 7: the drawdown at each point, from this step's flows and the aquifer's states."""
+        response = np.hstack([self._field.pulse[0] * self._scales.flow, aquifer.outflow * self.aquifer_scale])
+        causes = ca.vertcat(self._well_flows, states)
+        self._drawdown = ca.SX.sym("drawdown", len(response))
+        self._drawdown_of_variables = gain * (ca.DM(response) @ causes)
+        self._drawdown_jacobian = gain * (ca.DM(response) @ ca.evalf(ca.jacobian(causes, self._inputs[0])))
+
+    def _aquifer_after(self, aquifer: ReducedAquifer, states: ca.SX) -> ca.SX:
+        """The aquifer's states at the step's end."""
+        moves = np.hstack([aquifer.inflow * self._scales.flow, aquifer.decay * self.aquifer_scale])
+        return _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(self._well_flows, states)
+
+    def _well_losses(self, linear_loss: ca.SX) -> ca.SX:
+        """How far the level in each well lies below the aquifer's head, in m."""
+        flow = self._scales.flow * self._well_flows
+        return linear_loss * flow + ca.DM(self._field.quadratic_loss) * flow**2
+
+    def _define_lift(
+        self, network: NetworkSymbols, idle_head: ca.SX, in_well: ca.SX, with_pipes: ca.SX
+    ) -> None:
+        """lift = V(q) − h(q), with V from eqs. 3–5."""
+        well_of = self._field.well_of.tolist()
+        self._losses = in_well[well_of, 0] + with_pipes * network.friction
+        self._lift_of_variables = network.discharge - idle_head + self._drawdown[well_of, 0] + self._losses
+        self._lift = ca.SX.sym("lift", len(well_of))
+
+    def _limit_values(self, network: NetworkSymbols, in_well: ca.SX, tanks_after: ca.SX) -> ca.SX:
+        """Eq. 12, without the free heads and the tanks' first volumes, which are in the right-hand sides."""
+        limits, per_row = self._limits, 1 / self._scales.rows[:, None]
+        fall = self._drawdown + ca.vertcat(in_well, ca.SX(len(self._field.site.monitors), 1))
+        values = _sparse(limits.on_volumes * per_row * self._scales.volume) @ tanks_after
+        values += _sparse(limits.on_surplus * per_row) @ network.surplus
+        values += _sparse(limits.on_pressures * per_row) @ network.pressure
+        return values - _sparse(limits.on_heads * per_row) @ fall
 
     def _power(self, efficiency_curves: bool) -> ca.SX:
         """Eq. 10: Σ flow·lift/η."""
@@ -109,17 +130,17 @@ class Stage:
         for i, curve in enumerate(self._field.curves):
             efficiency = scales.best_efficiency[i]
             if efficiency_curves and np.ptp(curve.efficiencies):
-                flow, lift = scales.flow * self._x[i], self._lift[i] / self._factor[i]
+                flow, lift = scales.flow * self._flows[i], self._lift[i] / self._factor[i]
                 efficiency = smoothing.efficiency(curve, flow, lift, self._rounding)
-            power += self._x[i] * self._lift[i] / (scales.head * efficiency)
+            power += self._flows[i] * self._lift[i] / (scales.head * efficiency)
         return power
 
     def _speed_rows(self) -> ca.SX:
         """Eq. 15 for each pump, and then its mirror image at the least speed."""
         fastest, slowest = [], []
         for i, curve in enumerate(self._field.curves):
-            flow = self._scales.flow * self._x[i]
-            fastest.append(smoothing.rounded(flow, curve.flows, self._shapes[i], self._corner, -1))
+            flow = self._scales.flow * self._flows[i]
+            fastest.append(smoothing.with_round_corners(flow, curve.flows, self._shapes[i], self._corner, -1))
             slowest.append(smoothing.slowest_head(curve, flow))
             if curve.pump.min_speed > _NEARLY_FIXED_SPEED:
                 slowest[-1] = ca.fmin(slowest[-1], fastest[-1] - _LEAST_LIFT_RANGE)
@@ -134,7 +155,7 @@ class Stage:
         used = 0
         for position, index in enumerate(limits.flow_rows.tolist()):
             members = np.flatnonzero(self.has_coefficient[position]).tolist()
-            own = ca.dot(coefficients[used : used + len(members)], self._x[members])
+            own = ca.dot(coefficients[used : used + len(members)], self._flows[members])
             used += len(members)
             values[index] = own + in_rows[len(after)] if self.remembering[position] else own
             if self.remembering[position]:
@@ -142,7 +163,7 @@ class Stage:
         return ca.vertcat(ca.SX(0, 1), *after)
 
     def functions(self, kept: Mask) -> dict[str, ca.Function]:
-        """With only the `kept` rows.
+        """The cost, the `kept` rows and their derivatives, as CasADi functions.
 
         Left to itself, CasADi would differentiate the dense response, which is cubic in the pumps. So the
         drawdowns and lifts are symbols of their own until the end.

@@ -11,9 +11,10 @@ from mpc.planning.limits.table import Limits
 from mpc.planning.nlp.ipopt import Deadline, Iterate, Program, Start
 from mpc.planning.nlp.reduced_aquifer import own_response, realise
 from mpc.planning.nlp.scales import Scales
-from mpc.planning.nlp.smoothing import SHARP, SMOOTH, head_corners
+from mpc.planning.nlp.smoothing import SHARP, SMOOTH, CurveShape, head_corners
 from mpc.planning.nlp.stage import Stage
-from mpc.planning.problem import Form, Problem
+from mpc.planning.problem import Problem
+from mpc.planning.solution import ProgramForm
 from mpc.units import DENSITY, GRAVITY, Array, Mask
 
 # For each amount of memory: the share of a well's own response that may lag, and the most states.
@@ -33,11 +34,12 @@ class Lagged:
 
 
 class Transcription:
-    """Rows of heads and pressures are dense and most never bind, so each joins the program when it first
-    must.
+    """Maps a problem's tables onto IPOPT's variables, parameters and rows.
+
+    Rows of heads and pressures are dense and most never bind, so each joins the program when it first must.
     """
 
-    def __init__(self, field: Field, limits: Limits, form: Form) -> None:
+    def __init__(self, field: Field, limits: Limits, form: ProgramForm) -> None:
         self._steps, points, wells = field.pulse.shape
         self.form, self.scales = form, Scales(field, limits)
         self._of_monitors: Mask = np.array(
@@ -45,15 +47,15 @@ class Transcription:
             bool,
         )
         weighted = limits.on_heads * (_MONITOR_WEIGHT * self.scales.flow / self.scales.rows)[:, None]
-        watched = np.vstack(
+        outputs = np.vstack(
             [np.eye(wells, points) / own_response(field)[:, None], weighted[self._of_monitors]]
         )
-        self.aquifer = realise(field, watched, *MEMORIES[form.memory])
+        self.aquifer = realise(field, outputs, *MEMORIES[form.memory])
         self.remainder = Convolution(self.aquifer.remainder)
         self._stage = Stage(field, limits, self.aquifer, self.scales, form.efficiency_curves)
         self._shapes = {
             shape: np.concatenate([head_corners(curve, shape).T.ravel() for curve in field.curves])
-            for shape in ("restricted", "real", "relaxed")
+            for shape in CurveShape
         }
         speed_rows = 2 * len(field.curves)
         self.limit_rows = slice(speed_rows, speed_rows + len(limits.rows))
@@ -65,7 +67,7 @@ class Transcription:
 
     @property
     def needs_memory(self) -> bool:
-        """A monitor's head is nearly all memory, so its row is of no use to a program without any."""
+        """Whether a monitor's row is in a program with no aquifer states, which can hardly move it."""
         return (
             self.form.memory == 0
             and self._steps > 1
@@ -82,7 +84,7 @@ class Transcription:
         return True
 
     def peak_multipliers(self, iterate: Iterate) -> Array:
-        return np.asarray(np.maximum(iterate.on_rows[:, self._peak_rows], 0.0).sum(axis=1))
+        return np.asarray(np.maximum(iterate.row_multipliers[:, self._peak_rows], 0.0).sum(axis=1))
 
     def _peak(self, problem: Problem, state: FieldState) -> Array:
         if not self._stage.peaks:
@@ -114,9 +116,9 @@ class Transcription:
         return replace(earlier, variables=variables)
 
     def parameters(self, problem: Problem, lagged: Lagged, damping: float, *, smooth: bool) -> Array:
-        """`damping` holds the flows near the last round's.
+        """The values of the stage's parameters.
 
-        `smooth` rounds the pump curves' corners widely.
+        `damping` holds the flows near the last round's, and `smooth` rounds the pump curves' corners widely.
         """
         field, now, limits, scales = problem.field, problem.conditions, problem.limits, self.scales
         coefficients = limits.on_flows * (scales.flow / scales.rows[limits.flow_rows])[:, None]
@@ -151,7 +153,7 @@ class Transcription:
     def ranges(
         self, problem: Problem, lower: Array, upper: Array, capped: Mask, drawdown: Array
     ) -> dict[str, Array]:
-        """Of IPOPT's variables and rows. `capped` marks the pumps whose curves count."""
+        """The ranges of IPOPT's variables and rows. `capped` marks the pumps whose curves count."""
         now, limits = problem.conditions, problem.limits
         constant = (now.free_head - drawdown) @ limits.on_heads.T + limits.on_volumes @ now.volume
         room = (constant - problem.rhs) / self.scales.rows
@@ -179,10 +181,10 @@ class Transcription:
             self._program = Program(self._stage.functions(self.kept), self._stage.states, self._steps)
         before = self._program.iterations
         try:
-            guess = replace(guess, on_rows=guess.on_rows[:, self.kept])
+            guess = replace(guess, row_multipliers=guess.row_multipliers[:, self.kept])
             answer, by_lift = self._program.solve(start, guess, parameters, ranges, deadline)
         finally:
             self.iterations += self._program.iterations - before
-        on_rows = np.zeros((self._steps, len(self.kept)))
-        on_rows[:, self.kept] = answer.on_rows
-        return replace(answer, on_rows=on_rows), by_lift
+        row_multipliers = np.zeros((self._steps, len(self.kept)))
+        row_multipliers[:, self.kept] = answer.row_multipliers
+        return replace(answer, row_multipliers=row_multipliers), by_lift

@@ -16,7 +16,7 @@ _FLOW_CLASS = 0.5  # of a typical pump's flow, for the rows that remember earlie
 _ALIKE_PENALTY = 1.5  # times the least: a state that has missed limits by more only fills spare places
 
 
-class Marks(NamedTuple):
+class StateKeys(NamedTuple):
     """Numbers that are equal for states of one class, and for states that are as good as the same."""
 
     of_class: Array
@@ -83,7 +83,7 @@ class Beam:
         later.in_rows = limits.so_far * (later.in_rows + own) - limits.change * own
         return later
 
-    def marks(
+    def keys(
         self,
         problem: Problem,
         scales: Scales,
@@ -93,14 +93,14 @@ class Beam:
         volume: Array,
         values: Array,
         width: int,
-    ) -> Marks:
-        """For each pair of a state and a choice among `sets`, which leads to these volumes and row values.
+    ) -> StateKeys:
+        """The keys of each pair of a state and a choice among `sets`, with these volumes and row values.
 
         Pumps of one type count as alike, or the beam would fill with their permutations.
         """
         site, limits = problem.field.site, problem.limits
         types = np.unique([pump.type.name for pump in site.pumps], return_inverse=True)[1]
-        # Each pump's share of both marks, if it is off and if it is on.
+        # Each pump's share of both keys, if it is off and if it is on. The irrational factors make a hash.
         shares = []
         for value in (False, True):
             wait, starts = self._counters(problem, np.full_like(self.running, value))
@@ -119,10 +119,10 @@ class Beam:
             limits.flow_rows
         ]
         coarse = np.floor(remembered[:, limits.so_far | limits.change] / _FLOW_CLASS)
-        of_class = of_pumps[0] + _mark(np.column_stack([np.floor(volume.sum(axis=1) / size), coarse]))
-        return Marks(
+        of_class = of_pumps[0] + _hash(np.column_stack([np.floor(volume.sum(axis=1) / size), coarse]))
+        return StateKeys(
             of_class.round(6),
-            (of_class + of_pumps[1] + 7 * _mark(np.floor(volume * _CELLS_PER_CLASS / size))).round(6),
+            (of_class + of_pumps[1] + 7 * _hash(np.floor(volume * _CELLS_PER_CLASS / size))).round(6),
         )
 
 
@@ -131,12 +131,12 @@ def _least_times(problem: Problem, on: Mask) -> Array:
     return np.where(on, [one.min_run for one in types], [one.min_rest for one in types])
 
 
-def _mark(whole_numbers: Array) -> Array:
+def _hash(whole_numbers: Array) -> Array:
     """One number for each line, which differs between different lines."""
     return np.asarray(whole_numbers @ (10 * np.sin(np.arange(1.0, whole_numbers.shape[1] + 1))))
 
 
-def most_promising(marks: Marks, cost: Array, penalty: Array, width: int) -> Indexes:
+def most_promising(keys: StateKeys, cost: Array, penalty: Array, width: int) -> Indexes:
     """The cheapest states, and as many taken from each class in turn; with no state twice.
 
     The cheapest alone would be much alike, and may have no starts left.
@@ -144,9 +144,9 @@ def most_promising(marks: Marks, cost: Array, penalty: Array, width: int) -> Ind
     if not len(cost):
         return np.zeros(0, dtype=int)
     order = np.argsort(cost + penalty)
-    order = order[np.sort(np.unique(marks.of_state[order], return_index=True)[1])]
-    by_class = np.argsort(marks.of_class[order], kind="stable")
-    classes = marks.of_class[order][by_class]
+    order = order[np.sort(np.unique(keys.of_state[order], return_index=True)[1])]
+    by_class = np.argsort(keys.of_class[order], kind="stable")
+    classes = keys.of_class[order][by_class]
     place = np.empty(len(order), dtype=int)
     place[by_class] = np.arange(len(order)) - np.searchsorted(classes, classes)
     is_spare = penalty[order] > _ALIKE_PENALTY * penalty.min() + np.ptp(cost)

@@ -11,12 +11,15 @@ from typing import Self
 import numpy as np
 
 from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.limits.rank import Rank
 from mpc.planning.nlp.ipopt import Deadline
 from mpc.planning.nlp.scales import Scales
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import Solution
 from mpc.planning.switching.beam import Beam, most_promising
 from mpc.planning.switching.cost_estimate import CostEstimate
 from mpc.planning.switching.operating_levels import Operation, StepStart
+from mpc.planning.switching.schedule_rules import SwitchCharges
 from mpc.units import Array, Indexes, Mask
 
 _RANK_RATIO = 30.0  # between the charges for missing limits of one rank and of the next
@@ -24,7 +27,9 @@ _MARGIN_CHARGE = 3.0  # for using up a margin, in typical costs of the water
 _MOST_CHOICES = 300  # of a set and a level in one step, up to which every set of pumps is tried
 _SETS_KEPT = 12  # of those that the partial schedules ran last, where not every set is tried
 _CASES_PER_STATE = 2  # of hydraulics in each step, for each state that the beam may hold
-_FINALISTS = 5
+_FINALISTS = 5  # the most schedules that are proposed
+# A dearer one is proposed only if it keeps further from the limits: by this factor, and this much (scaled).
+_MORE_ROOM, _LEAST_MORE_ROOM = 1.5, 1e-3
 _GRID = 120  # volumes at which the cost to go is estimated
 _CHARGE_TO_GO = 4.0  # there, in typical costs, for water beyond a limit: mild, as the estimate is rough
 
@@ -51,7 +56,7 @@ class _Effect:
 
 
 class BeamSearch:
-    """`charges` (2, step, pump) are what a stop and a start cost. Only pumps that are `able` may run.
+    """Proposes schedules for one problem. Only pumps that are `able` may run.
 
     Rules on starts and stops are broken only to stop a pump that must, unless `for_supply`.
     """
@@ -62,7 +67,7 @@ class BeamSearch:
         near: Solution,
         estimate: CostEstimate,
         able: Mask,
-        charges: Array,
+        charges: SwitchCharges,
         *,
         for_supply: bool,
     ) -> None:
@@ -82,14 +87,14 @@ class BeamSearch:
         """For one SI unit of each row's miss, and for breaking a rule on starts and stops."""
         limits = self._problem.limits
         charge, height = np.zeros(len(limits.rows)), _RANK_RATIO
-        for_rule = _RANK_RATIO**1.5
+        for_rule = _RANK_RATIO**1.5  # between the final volume and the next rank
         for rank, rows in reversed(limits.ranks.items()):
-            if rank == "unreachable":
+            if rank is Rank.UNREACHABLE:
                 charge[rows] = 1.0
                 continue
-            height *= 1.0 if rank in ("final", "pace") else _RANK_RATIO
+            height *= 1.0 if rank in (Rank.FINAL, Rank.PACE) else _RANK_RATIO
             charge[rows] = height
-            if rank == "demand" and not self._for_supply:
+            if rank is Rank.DEMAND and not self._for_supply:
                 for_rule = height * _RANK_RATIO**0.5
         return charge * self._unit / self._scales.rows, for_rule * self._unit
 
@@ -102,19 +107,22 @@ class BeamSearch:
                 return []
         chosen: list[int] = []
         for index in np.argsort(beam.cost + beam.penalty).tolist():
-            if not chosen or beam.room[index] > 1.5 * max(beam.room[chosen[-1]], 0.0) + 1e-3:
+            if (
+                not chosen
+                or beam.room[index] > _MORE_ROOM * max(beam.room[chosen[-1]], 0.0) + _LEAST_MORE_ROOM
+            ):
                 chosen.append(index)
         return [Proposal(beam.on[index], beam.flow[index]) for index in chosen[:_FINALISTS]]
 
     def _sets(self, step: int, beam: Beam | None = None) -> Mask:
-        """Where the pumps are too many for every set: the most frugal few, and sets near those at hand."""
+        """Where the pumps are too many for every set: the most efficient few, and sets near those at hand."""
         levels, free = self._estimate.levels, np.flatnonzero(self._able[step])
         given = levels.given_flow[step] > 0
         if 2 ** len(free) * len(levels.targets) <= _MOST_CHOICES:
             sets = np.tile(given, (2 ** len(free), 1))
             sets[:, free] = (np.arange(len(sets))[:, None] >> np.arange(len(free))) % 2
             return sets
-        place, near = np.argsort(np.argsort(levels.least_specific)), self._near_on[step]
+        place, near = np.argsort(np.argsort(levels.least_specific_energy)), self._near_on[step]
         sets = place < np.unique(np.linspace(0, len(place), _SETS_KEPT + 1).round())[:, None]
         if beam is not None:
             running, counts = np.unique(beam.running, axis=0, return_counts=True)
@@ -213,8 +221,11 @@ class BeamSearch:
         rough = rough.at(group[:, None] * len(on) + np.arange(len(on)))
 
         # From here, tables are shaped (state, choice).
-        stops, starts_ = self._charges[0, step] * beam.running, self._charges[1, step] * ~beam.running
-        cost = beam.cost[:, None] + stops @ ~on.T + starts_ @ on.T
+        of_stops, of_starts = (
+            self._charges.stop[step] * beam.running,
+            self._charges.start[step] * ~beam.running,
+        )
+        cost = beam.cost[:, None] + of_stops @ ~on.T + of_starts @ on.T
         too_soon = 1.0 * self._breaks(beam, True) @ on.T
         penalty = beam.penalty[:, None] + self._rule_charge * (
             too_soon + 1.0 * self._breaks(beam, False) @ ~on.T
@@ -226,7 +237,7 @@ class BeamSearch:
         state, choice = np.nonzero(possible)
         to_go = np.interp(volume[possible].sum(axis=1), self._grid, self._to_go[step + 1])
         kept = most_promising(
-            beam.marks(
+            beam.keys(
                 problem, self._scales, state, on, choice, volume[possible], rough.values[possible], width
             ),
             rough_cost[possible] + to_go,

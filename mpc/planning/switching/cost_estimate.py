@@ -8,33 +8,42 @@ import numpy as np
 from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.limits.kind import Quantity
 from mpc.planning.nlp.scales import Scales
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import Solution
 from mpc.planning.switching.flow_limits import FlowLimits
 from mpc.planning.switching.operating_levels import OperatingLevels, Operation
 from mpc.planning.switching.water_balance import balanced_rows
 from mpc.units import DENSITY, GRAVITY, Array, Indexes, Mask
 
-_SHORTAGE = 30.0  # what missing water is charged, in typical marginal costs
-_LARGEST_SIDE_COST = 3.0  # likewise. A larger multiplier is a penalty, and holds only where it was found
+_SHORTAGE_CHARGE = 30.0  # what missing water is charged, in typical marginal costs
+_LARGEST_INDIRECT_COST = 3.0  # likewise. A larger multiplier is a penalty, and holds only where it was found
 _ABOVE_PEAK = 1.1  # times the peak at hand, from which a set is charged in full for raising it
 # m. Steps whose heads differ by less share their figures: the first where a well has a lowest head.
 _FINE_HEADS, _COARSE_HEADS = 1.0, 4.0
+# The values of water that are tried, in typical marginal costs: so many within the range that each step's
+# price makes likely, and a few for surplus and shortage.
+_LIKELY_VALUES, _LIKELY_COUNT = np.geomspace(0.3, 4, 16), 56
+_RARE_VALUES = np.array([0.0, 5.0, 10.0, _SHORTAGE_CHARGE])
+_FORBIDDEN_CHARGE = 10 * _SHORTAGE_CHARGE  # on all the field's water, for a set that cannot run
 
 
 class CostEstimate:
-    """The heads that earlier steps leave, and the multipliers of limits across steps, are as in `near`."""
+    """Estimates costs about the solution `near`.
+
+    The heads that earlier steps leave, and the multipliers of limits across steps, are taken from it.
+    """
 
     def __init__(self, problem: Problem, near: Solution, scales: Scales) -> None:
         self._problem, self._scales = problem, scales
         self.levels = levels = OperatingLevels(problem, near)
         self._stands_for = self._representative_steps()
-        self.typical = typical = float(np.median(levels.least_specific))
+        self.typical = typical = float(np.median(levels.least_specific_energy))
         self.water_values = self._water_values()
-        self.side_cost = np.clip(
-            self._side_costs(near), -_LARGEST_SIDE_COST * typical, _LARGEST_SIDE_COST * typical
+        self.indirect_cost = np.clip(
+            self._indirect_costs(near), -_LARGEST_INDIRECT_COST * typical, _LARGEST_INDIRECT_COST * typical
         )
         self.typical_step = float(np.abs(problem.price).mean() * typical * levels.best_flow.mean())
-        self._forbidden = 10 * _SHORTAGE * typical * problem.field.max_flow.sum()
+        self._forbidden = _FORBIDDEN_CHARGE * typical * problem.field.max_flow.sum()
         self._flow_limits = FlowLimits(problem, near, levels.cap_rows)
         self._price = problem.price + near.peak_multiplier
         self._peak = np.inf
@@ -53,8 +62,8 @@ class CostEstimate:
         depth = (depth - depth.min(axis=0)).mean(axis=1, keepdims=True)
         band = np.floor(depth / (_FINE_HEADS if np.isfinite(levels.lowest_head).any() else _COARSE_HEADS))
         given = (levels.given_flow / self._scales.flow).round(1)
-        marks = np.hstack([band, levels.lowest_head.round(1), given, levels.cap])
-        alike = np.unique(marks, axis=0, return_inverse=True)[1].ravel()
+        keys = np.hstack([band, levels.lowest_head.round(1), given, levels.cap])
+        alike = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         same = alike[:, None] == alike
         from_mean = np.abs(depth[:, 0] - same @ depth[:, 0] / same.sum(axis=1))
         return np.asarray(np.where(same, from_mean, np.inf).argmin(axis=1))
@@ -63,12 +72,14 @@ class CostEstimate:
         """The values of one m³/s that are tried: dense where the prices put them."""
         now, typical = self._problem.conditions, self.typical
         price = self._problem.price * now.site.control.step / now.seconds
-        likely = np.outer(price, typical * np.geomspace(0.3, 4, 16))
-        rare = typical * np.array([0.0, 5.0, 10.0, _SHORTAGE])
-        values = np.unique(np.r_[np.quantile(likely, np.linspace(0, 1, 56)), rare, -rare, -typical])
+        likely = np.outer(price, typical * _LIKELY_VALUES)
+        rare = typical * _RARE_VALUES
+        values = np.unique(
+            np.r_[np.quantile(likely, np.linspace(0, 1, _LIKELY_COUNT)), rare, -rare, -typical]
+        )
         return np.asarray(values if now.site.tanks else values[values >= 0])
 
-    def _side_costs(self, near: Solution) -> Array:
+    def _indirect_costs(self, near: Solution) -> Array:
         """What each flow costs later steps, and the limits that a set's own figures leave out."""
         problem, field, limits = self._problem, self._problem.field, self._problem.limits
         multiplier = near.limit_multiplier * self._scales.flow * self._scales.head
@@ -105,7 +116,7 @@ class CostEstimate:
         rows &= ~balanced_rows(problem)
         values = outputs.pressure @ limits.on_pressures[rows].T + outputs.surplus @ limits.on_surplus[rows].T
         missed = np.maximum(problem.rhs[:, rows][steps] - values, 0.0) / self._scales.rows[rows]
-        return np.asarray(_SHORTAGE * self.typical * self._scales.flow * missed.sum(axis=1))
+        return np.asarray(_SHORTAGE_CHARGE * self.typical * self._scales.flow * missed.sum(axis=1))
 
     def _figures(self, steps: Indexes, on: Mask) -> Array:
         """(set, level, column): power, penalty, supply, and then the flows."""
@@ -122,7 +133,7 @@ class CostEstimate:
         ]
         return np.column_stack(columns).reshape(len(on), len(targets), -1)
 
-    def profits(self, steps: Indexes, on: Mask) -> Array:
+    def reduced_costs(self, steps: Indexes, on: Mask) -> Array:
         """For each pair of a step and a set, and each water value: the least of cost − value·supply."""
         _, first, back = np.unique(_keys(steps, on), return_index=True, return_inverse=True)
         steps, on = steps[first], on[first]
@@ -133,8 +144,8 @@ class CostEstimate:
         figures, now = np.array([self._known[name] for name in names]), self._problem.conditions
         cost = self._price[steps, None] * figures[..., 0] + figures[..., 1]
         cost += self._problem.peak_price * np.maximum(figures[..., 0] - self._peak, 0.0)
-        cost += _SHORTAGE * self.typical * self._flow_limits.missed(steps, figures[..., 3:])
-        cost += (figures[..., 3:] @ self.side_cost[steps, :, None])[..., 0]
+        cost += _SHORTAGE_CHARGE * self.typical * self._flow_limits.missed(steps, figures[..., 3:])
+        cost += (figures[..., 3:] @ self.indirect_cost[steps, :, None])[..., 0]
         cost = np.nan_to_num(cost, nan=self._forbidden)
         supply = np.nan_to_num(figures[..., 2]) * now.seconds[steps, None] / now.site.control.step
         least = cost[:, :1] - supply[:, :1] * self.water_values
@@ -145,5 +156,5 @@ class CostEstimate:
 
 def _keys(steps: Indexes, on: Mask) -> np.ndarray:
     """One string of bytes for each pair of a step and a set."""
-    marks = np.hstack([steps[:, None].astype(">u2").view(np.uint8), np.packbits(on, axis=1)])
-    return marks.view(f"V{marks.shape[1]}").ravel()
+    keys = np.hstack([steps[:, None].astype(">u2").view(np.uint8), np.packbits(on, axis=1)])
+    return keys.view(f"V{keys.shape[1]}").ravel()

@@ -5,7 +5,8 @@ The estimate knows a set only at a few levels of flow, so it allows for what lie
 
 import numpy as np
 
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import Solution
 from mpc.units import Array, Indexes
 
 
@@ -31,9 +32,9 @@ class FlowLimits:
         # Flow can be moved from the pumps that harm a row to those that help it.
         runs = flow.max(axis=1, keepdims=True) > 0
         mean = (factors * runs).sum(axis=-1, keepdims=True) / np.maximum(runs.sum(axis=-1, keepdims=True), 1)
-        lean = (factors - mean).transpose(0, 2, 1)
+        above_mean = (factors - mean).transpose(0, 2, 1)
         room_up, room_down = flow.max(axis=1, keepdims=True) - flow, flow - flow.min(axis=1, keepdims=True)
-        at_best = value + room_up @ np.maximum(lean, 0.0) + room_down @ np.maximum(-lean, 0.0)
+        at_best = value + room_up @ np.maximum(above_mean, 0.0) + room_down @ np.maximum(-above_mean, 0.0)
         between = np.abs(np.diff(value, axis=1)).max(axis=1, keepdims=True, initial=0.0)
         reached = np.minimum(at_best + between, at_best.max(axis=1, keepdims=True))
         return np.asarray(np.maximum(rhs - reached, 0.0).sum(axis=-1))

@@ -8,13 +8,15 @@ from mpc.physics.network.base import Outputs
 from mpc.physics.pump import PumpCurve
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.kind import Span
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem
+from mpc.planning.solution import Solution
 from mpc.units import DENSITY, GRAVITY, Array, Indexes, Mask
 
-_LEVELS = 9
+_LEVELS = 9  # of flow, at which each set of pumps is estimated
+_HIGHEST_QUANTILE = 0.9  # of the marginal costs, at the last level below the largest flow
 _SWEEPS, _FINE_SWEEPS = 4, 7  # of Newton's method on the flows
 _SAMPLES = 81  # of each pump's range of flow, from which its levels are picked
-_LEAST_SHARE = 0.01  # of its largest flow, that a running pump gives, or it would count as off
+_LEAST_FLOW_SHARE = 0.01  # of its largest flow, that a running pump gives, or it would count as off
 _LEAST_LIFT = 0.1  # m, so that every flow has a cost
 _LIFT_STEP = 0.5  # m, over which a pump's curve is differenced
 _AT_LIMIT = 0.01  # m above a well's lowest head
@@ -23,7 +25,7 @@ _ROUGHLY, _FINELY = 0.97, 0.995  # of its least flow, down to which a pump is le
 
 def least_flows(problem: Problem) -> Array:
     least = np.array([curve.pump.min_flow for curve in problem.field.curves])
-    return np.asarray(np.maximum(least, _LEAST_SHARE * problem.field.max_flow))
+    return np.asarray(np.maximum(least, _LEAST_FLOW_SHARE * problem.field.max_flow))
 
 
 def static_lifts(problem: Problem) -> Array:
@@ -69,9 +71,9 @@ class Operation(NamedTuple):
 
 
 class OperatingLevels:
-    """The drawdown that earlier steps leave is held as in `near`.
+    """A few levels of flow, at each of which all pumps' marginal costs are equal.
 
-    At one level, all pumps' marginal costs are equal.
+    The drawdown that earlier steps leave is taken from the solution `near`.
     """
 
     def __init__(self, problem: Problem, near: Solution) -> None:
@@ -91,14 +93,14 @@ class OperatingLevels:
         is_cap &= np.array([limits.rows[index].span is Span.STEP for index in limits.flow_rows], bool)
         self.cap_rows: Indexes = limits.flow_rows[is_cap]
         self._capped, self.cap = limits.on_flows[0, is_cap] != 0, -problem.rhs[:, self.cap_rows]
-        self.targets, self.best_flow, self.least_specific = self._levels(near, static_lifts(problem))
+        self.targets, self.best_flow, self.least_specific_energy = self._levels(near, static_lifts(problem))
 
     def _levels(self, near: Solution, static_lift: Array) -> tuple[Array, Array, Array]:
-        """Flows at rising, equal marginal costs; and each pump's most frugal flow, with its cost per m³."""
+        """Flows at rising, equal marginal costs; and each pump's cheapest flow, with its cost per m³."""
         field, own = self._field, np.diagonal(self._response)
-        busy = near.flow.sum(axis=1) + 1e-12
+        total_flow = near.flow.sum(axis=1) + 1e-12
         others = np.average(
-            near.lift - own * near.flow - self._quadratic_loss * near.flow**2, axis=0, weights=busy
+            near.lift - own * near.flow - self._quadratic_loss * near.flow**2, axis=0, weights=total_flow
         )
         others = np.maximum(others, static_lift.mean(axis=0))
         flows = np.linspace(self._least, np.maximum(field.max_flow, 1.001 * self._least + 1e-9), _SAMPLES)
@@ -109,7 +111,9 @@ class OperatingLevels:
         possible = (setting <= 1) | (flows == flows[0])
         # Below the least cost per m³, a pump is better at its least flow, or off.
         rising = possible & (marginal >= np.where(possible, specific, np.inf).min(axis=0))
-        values = np.quantile(marginal[rising if rising.any() else possible], np.linspace(0, 0.9, _LEVELS - 2))
+        values = np.quantile(
+            marginal[rising if rising.any() else possible], np.linspace(0, _HIGHEST_QUANTILE, _LEVELS - 2)
+        )
         picks = ((specific - values[:, None, None]) * flows).argmin(axis=1)
         middle = np.take_along_axis(flows, picks, axis=0)
         best = np.where(possible, specific, np.inf).argmin(axis=0), np.arange(len(own))
@@ -144,13 +148,15 @@ class OperatingLevels:
             if sweep == sweeps:
                 break
             # Newton's step if all the pumps that are held by their curves move alike.
-            give = np.abs(wanted - self._within_speeds(lift + _LIFT_STEP, target)[1]) / _LIFT_STEP * ours
-            moving = (give > 0) | (ours & (head < lowest + _AT_LIMIT))
+            flow_per_lift = (
+                np.abs(wanted - self._within_speeds(lift + _LIFT_STEP, target)[1]) / _LIFT_STEP * ours
+            )
+            moving = (flow_per_lift > 0) | (ours & (head < lowest + _AT_LIMIT))
             in_well = moving @ self._response.T + ~moving * np.diagonal(self._response)
             in_well += 2 * self._quadratic_loss * well_flow
             stiffness = in_well + network.discharge_rise(moving.astype(float))
             move = np.minimum(
-                (wanted - flow) / (1 + give * stiffness), (head - lowest) / np.maximum(in_well, 1e-6)
+                (wanted - flow) / (1 + flow_per_lift * stiffness), (head - lowest) / np.maximum(in_well, 1e-6)
             )
             flow = np.where(ours, np.maximum(flow + move, 0.0), flow)
             for cap, members in zip(self.cap[steps].T, self._capped, strict=True):

@@ -4,27 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpc.planning.framing import dearest, finished
 from mpc.planning.limits.kind import VOLUME_TOLERANCE
 from mpc.planning.limits.kinds import pump_rules
+from mpc.planning.limits.rank import LOWEST_RANKS, Rank
 from mpc.planning.plan import Plan
-from mpc.planning.problem import Problem, Solution
+from mpc.planning.problem import Problem, highest_price
+from mpc.planning.result import plan_from
+from mpc.planning.solution import Solution
 from mpc.units import Array, Mask
 
 # Two misses count as equal within this many tolerances and this share.
 _SAME_TOLERANCES, _SAME_SHARE = 0.5, 0.002
 _LAST_STEP_WEIGHT = 0.5  # of the first's. A miss that is put off may yet be avoided; water now may not
-_BELOW_PUMP_RULES = ("final", "pace", "unreachable")
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """A schedule that has been solved and checked."""
+
     on: Mask
     problem: Problem
     solution: Solution
     plan: Plan
     missed: Array  # (step, row), in SI units
-    by_rank: dict[str, float]  # the most important first: ranks of limits, "pump_rules" and "margins"
+    by_rank: dict[Rank, float]  # the misses, in tolerances, with the most important first
     cost: float  # with the charges for switching
 
     def beats(self, other: "Trial") -> bool:
@@ -35,16 +38,16 @@ class Trial:
 
     @property
     def misses_a_limit(self) -> bool:
-        """Of those on flows, heads and volumes that can be kept at all."""
+        """Whether it misses a limit on flows, heads or volumes that can be kept at all."""
         return any(
             miss
             for rank, miss in self.by_rank.items()
-            if rank not in ("pump_rules", "unreachable", "margins")
+            if rank not in (Rank.PUMP_RULES, Rank.UNREACHABLE, Rank.MARGINS)
         )
 
     @property
     def gives_way(self) -> bool:
-        return self.misses_a_limit or bool(self.by_rank["pump_rules"])
+        return self.misses_a_limit or bool(self.by_rank[Rank.PUMP_RULES])
 
     @property
     def fails_to_supply(self) -> bool:
@@ -53,9 +56,9 @@ class Trial:
         return bool(self.missed[:, of_supply].any() or (self.problem.unmet[-1] > VOLUME_TOLERANCE).any())
 
 
-def judged(on: Mask, problem: Problem, solution: Solution, charges: float) -> Trial:
-    """PlanningError if the flows make no plan. `charges` are those for switching that no bill has."""
-    plan = finished(problem, solution)
+def evaluated(on: Mask, problem: Problem, solution: Solution, charges: float) -> Trial:
+    """The trial, or PlanningError if the flows make no plan. `charges` discourage needless switching."""
+    plan = plan_from(problem, solution)
     problem = problem.with_unmet(plan.state.network.unmet)
     limits, now = problem.limits, problem.conditions
     clear = limits.values(plan.state) - problem.rhs
@@ -63,15 +66,17 @@ def judged(on: Mask, problem: Problem, solution: Solution, charges: float) -> Tr
     weight = np.linspace(1.0, _LAST_STEP_WEIGHT, len(on))
     of_rows = weight @ missed / limits.tolerance / _LAST_STEP_WEIGHT
     of_ranks = {rank: float(of_rows[rows].sum()) for rank, rows in limits.ranks.items()}
-    if "demand" in of_ranks:
+    if Rank.DEMAND in of_ranks:
         # The unmet volume counts again in every later step, as a tank's missing reserve does.
         unmet = np.where(problem.unmet > VOLUME_TOLERANCE, problem.unmet, 0.0).sum(axis=1)
-        of_ranks["demand"] += float(weight @ unmet) / VOLUME_TOLERANCE / _LAST_STEP_WEIGHT
-    by_rank = {rank: miss for rank, miss in of_ranks.items() if rank not in _BELOW_PUMP_RULES}
-    by_rank["pump_rules"] = float(sum((rule.misses(on) > 0).sum() for rule in pump_rules(now)))
-    by_rank |= {rank: of_ranks.get(rank, 0.0) for rank in _BELOW_PUMP_RULES}
-    by_rank["margins"] = float(np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum())
+        of_ranks[Rank.DEMAND] += float(weight @ unmet) / VOLUME_TOLERANCE / _LAST_STEP_WEIGHT
+    by_rank = {rank: miss for rank, miss in of_ranks.items() if rank not in LOWEST_RANKS}
+    by_rank |= {rank: of_ranks.get(rank, 0.0) for rank in LOWEST_RANKS}
+    by_rank[Rank.PUMP_RULES] = float(sum((rule.misses(on) > 0).sum() for rule in pump_rules(now)))
+    by_rank[Rank.MARGINS] = float(
+        np.floor(-np.minimum(clear, 0.0) / limits.tolerance)[limits.margin > 0].sum()
+    )
     # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
-    price = problem.price * dearest(now) * now.site.control.step / now.seconds
+    price = problem.price * highest_price(now) * now.site.control.step / now.seconds
     cost = plan.cost + float(plan.energy_kwh @ (price - now.price)) + charges
     return Trial(on, problem, solution, plan, missed, by_rank, cost)

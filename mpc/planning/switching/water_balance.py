@@ -1,4 +1,4 @@
-"""The least cost of a schedule once its flows are chosen, from each step's profits, by duality.
+"""The least cost of a schedule once its flows are chosen, from each step's reduced costs, by duality.
 
 The dual is a path of water values, one per step, that can change only where the tank is full or empty. Its
 best path is found by dynamic programming on a grid of values.
@@ -19,7 +19,7 @@ def balanced_rows(problem: Problem) -> Mask:
 
 
 class WaterBalance:
-    """All tanks count as one. Profits are shaped (..., step, water value)."""
+    """All tanks count as one. Reduced costs are shaped (..., step, water value)."""
 
     def __init__(self, problem: Problem, rhs: Array, values: Array) -> None:
         now, limits = problem.conditions, problem.limits
@@ -42,33 +42,35 @@ class WaterBalance:
             self._worth = np.outer(np.maximum(needed, 0.0) * now.seconds / step, values)
 
     @staticmethod
-    def _across(message: Array, rising: Array, falling: Array) -> Array:
-        up = np.maximum.accumulate(message - rising, axis=-1) + rising
-        down = np.maximum.accumulate((message - falling)[..., ::-1], axis=-1)[..., ::-1] + falling
+    def _across(best_path: Array, rising: Array, falling: Array) -> Array:
+        up = np.maximum.accumulate(best_path - rising, axis=-1) + rising
+        down = np.maximum.accumulate((best_path - falling)[..., ::-1], axis=-1)[..., ::-1] + falling
         return np.asarray(np.maximum(up, down))
 
-    def cost(self, profits: Array) -> Array:
+    def cost(self, reduced_costs: Array) -> Array:
         if not self._has_tank:
-            return np.asarray((profits + self._worth).max(axis=-1).sum(axis=-1))
-        message = profits[..., -1, :] + self._end
-        for step in reversed(range(profits.shape[-2] - 1)):
-            message = profits[..., step, :] + self._across(message, self._empty[step], self._full[step])
-        return np.asarray(message.max(axis=-1))
+            return np.asarray((reduced_costs + self._worth).max(axis=-1).sum(axis=-1))
+        best_path = reduced_costs[..., -1, :] + self._end
+        for step in reversed(range(reduced_costs.shape[-2] - 1)):
+            best_path = reduced_costs[..., step, :] + self._across(
+                best_path, self._empty[step], self._full[step]
+            )
+        return np.asarray(best_path.max(axis=-1))
 
-    def changes(self, profits: Array, others: Array) -> Array:
-        """How the cost changes if one step alone has the profits in `others` (..., step, water value)."""
+    def changes(self, reduced_costs: Array, others: Array) -> Array:
+        """How the cost changes if one step alone has the reduced costs in `others`."""
         if self._has_tank:
-            before, after = np.zeros_like(profits), np.zeros_like(profits)
+            before, after = np.zeros_like(reduced_costs), np.zeros_like(reduced_costs)
             after[-1] = self._end
-            for step in range(len(profits) - 1):
+            for step in range(len(reduced_costs) - 1):
                 before[step + 1] = self._across(
-                    before[step] + profits[step], -self._full[step], -self._empty[step]
+                    before[step] + reduced_costs[step], -self._full[step], -self._empty[step]
                 )
-                back = len(profits) - 2 - step
+                back = len(reduced_costs) - 2 - step
                 after[back] = self._across(
-                    after[back + 1] + profits[back + 1], self._empty[back], self._full[back]
+                    after[back + 1] + reduced_costs[back + 1], self._empty[back], self._full[back]
                 )
             rest = before + after
         else:
             rest = self._worth
-        return np.asarray((others + rest).max(axis=-1) - (profits + rest).max(axis=-1))
+        return np.asarray((others + rest).max(axis=-1) - (reduced_costs + rest).max(axis=-1))
