@@ -12,6 +12,10 @@ from mpc.units import Array, Mask
 _FLOW_TOLERANCE = 1e-9  # m³/s
 _STALLED_TOLERANCE = 1e-7  # m³/s: as near as the rounding in a looped network's heads may allow
 _NEWTON_STEPS = 100
+_FLOW_STEP = 1e-9  # m³/s, over which a pump's curve is differenced
+_LEAST_SLOPE = 1e-9  # of a curve's mean slope, which keeps the Jacobian regular where the curve is level
+_NEWTON_HALVINGS, _DESCENT_QUARTERINGS = 12, 8  # of the step, in the line search
+_NO_FLOW = 10 * _FLOW_TOLERANCE  # m³/s: below it the check valve is closed
 
 
 def operating_point(field: Field, step: Boundary, setting: Array, flow: Array, ceiling: Array) -> Array:
@@ -46,15 +50,16 @@ def operating_point(field: Field, step: Boundary, setting: Array, flow: Array, c
         residual = flow_error(flow, excess)
         if np.abs(residual).max() < _FLOW_TOLERANCE:
             break
-        pump_slope = (field.pump_heads(flow + 1e-9, speed) - field.pump_heads(flow, speed)) / 1e-9
+        pump_slope = (field.pump_heads(flow + _FLOW_STEP, speed) - field.pump_heads(flow, speed)) / _FLOW_STEP
         jacobian = linear + network.linearisation(flow[None], step).discharge[0, :, :pumps]
         jacobian += 2 * quadratic * field.at_pumps(field.per_well(flow))
-        jacobian += np.diag(1e-9 * curve_slope - pump_slope)
+        jacobian += np.diag(_LEAST_SLOPE * curve_slope - pump_slope)
         held = ((flow <= low) & (excess >= 0)) | ((flow >= high) & (excess <= 0))
         move = np.zeros(pumps)
         move[~held] = np.linalg.solve(jacobian[np.ix_(~held, ~held)], -excess[~held])
         # The plain descent step is for a Newton step that a bound or a corner of a curve spoils.
-        for trial_move in [*(move / 2**n for n in range(12)), *(-residual / 4**n for n in range(8))]:
+        newton = [move / 2**n for n in range(_NEWTON_HALVINGS)]
+        for trial_move in [*newton, *(-residual / 4**n for n in range(_DESCENT_QUARTERINGS))]:
             trial = np.clip(flow + trial_move, low, high)
             trial_excess = excess_lift(trial)
             if np.linalg.norm(flow_error(trial, trial_excess)) < np.linalg.norm(residual):
@@ -65,13 +70,11 @@ def operating_point(field: Field, step: Boundary, setting: Array, flow: Array, c
         flow, excess = trial, trial_excess
     else:
         raise HydraulicsError("the pumps' operating points were not found")
-    return np.where(driven & (flow < 10 * _FLOW_TOLERANCE), 0.0, flow)
+    return np.where(driven & (flow < _NO_FLOW), 0.0, flow)
 
 
 def operating_points(field: Field, boundary: Boundary, setting: Array, flow: Array, ceiling: Array) -> Array:
-    """`operating_point` for step after step, each with the drawdown and the volumes that those before it
-    leave.
-    """
+    """`operating_point` for each step, with the drawdown and the volumes that earlier steps leave."""
     flow, volume = flow.copy(), boundary.volume
     driven = np.flatnonzero(~np.isnan(setting).all(axis=1)).tolist()
     has_levels = any(tank.area for tank in field.site.tanks)
@@ -90,6 +93,6 @@ def operating_points(field: Field, boundary: Boundary, setting: Array, flow: Arr
 
 
 def flows_at_settings(field: Field, boundary: Boundary, setting: Array) -> Array:
-    """A pump too slow to open its check valve gives no flow."""
+    """The flows that these settings give. A pump too slow to open its check valve gives no flow."""
     no_ceiling = np.full(setting.shape, np.inf)
     return operating_points(field, boundary, setting, 0.5 * setting * field.max_flow, no_ceiling)
