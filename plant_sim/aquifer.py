@@ -1,4 +1,4 @@
-"""The aquifer as it runs: the grid's step responses, reduced so that a step of any length is cheap."""
+"""The simulated aquifer: the grid's step responses, fitted by lags so that a step of any length is cheap."""
 
 from functools import lru_cache
 
@@ -9,12 +9,16 @@ from mpc.config.site import ResponseTable, Site
 from mpc.units import Array
 from plant_sim.grid import CENTURY, grid_response
 
-_TIMES = np.geomspace(0.1, CENTURY, 200)
-_CONSTANTS = np.geomspace(0.03, 3 * CENTURY, 45)
+_TIMES = np.geomspace(0.1, CENTURY, 200)  # s, at which the responses are fitted
+_CONSTANTS = np.geomspace(0.03, 3 * CENTURY, 45)  # s: the lags' time constants
+_FIT_CUTOFF = 1e-6  # of the largest singular value. Neighbouring lags are nearly alike, and must not cancel
 
 
 def _table_response(table: ResponseTable, times: Array) -> Array:
-    """Between rows, smooth in the logarithm of time; beyond them, straight in it, as a cone grows."""
+    """The table's drawdown at these times.
+
+    It is smooth in the logarithm of time between rows, and straight in it beyond them, as a cone grows.
+    """
     known = table.times > 0
     rows, drawdown, wanted = np.log(table.times[known]), table.drawdown[known], np.log(times)
     if len(rows) == 1:
@@ -34,11 +38,11 @@ def step_responses(site: Site, times: Array) -> Array:
 
 
 class Aquifer:
-    """Each well's flow is remembered through first-order lags, whose weighted sum is the drawdown."""
+    """Passes each well's flow through first-order lags, whose weighted sum is the drawdown."""
 
     def __init__(self, site: Site) -> None:
         responses = step_responses(site, _TIMES)
-        fit = np.linalg.pinv(-np.expm1(-_TIMES[:, None] / _CONSTANTS), rcond=1e-6)
+        fit = np.linalg.pinv(-np.expm1(-_TIMES[:, None] / _CONSTANTS), rcond=_FIT_CUTOFF)
         self._weights = np.ascontiguousarray(np.einsum("lt,tpw->pwl", fit, responses, optimize=True))
         self._flat = self._weights.reshape(len(site.points), -1)
         self._lagged = np.zeros(self._weights.shape[1:])
@@ -49,8 +53,8 @@ class Aquifer:
         mean_risen = 1 - risen * _CONSTANTS / seconds
         return risen, mean_risen, self._weights @ risen
 
-    def outlook(self, seconds: float) -> tuple[Array, Array]:
-        """The drawdown after so long is `first + second @ flow`."""
+    def drawdown_after(self, seconds: float) -> tuple[Array, Array]:
+        """Two terms of the drawdown after `seconds` at any flows, which is `first + second @ flow`."""
         risen, _, gain = self._over(seconds)
         return self._flat @ (self._lagged * (1 - risen)).ravel(), gain
 

@@ -16,38 +16,43 @@ Target = Literal["none", "well", "sensor", "written"]
 
 
 @dataclass(frozen=True)
-class Kind:
+class FaultKind:
+    """What a kind of fault can be aimed at, and the value that it takes."""
+
     target: Target
     values: tuple[float, float] | None = None  # the range of its value, if it takes one
     default: float = math.nan
 
 
 KINDS = {
-    "trip": Kind("well"),
-    "local": Kind("well", (0, 1)),
-    "drive_stuck": Kind("well", (0, 1)),
-    "sensor_bad": Kind("sensor"),
-    "sensor_nan": Kind("sensor"),
-    "sensor_spike": Kind("sensor", (-1e9, 1e9), 50),
-    "sensor_frozen": Kind("sensor"),
-    "write_refused": Kind("written"),
-    "write_lost": Kind("written"),
-    "tags_missing": Kind("written"),
-    "block_cleared": Kind("none"),
-    "half_refused": Kind("none"),
-    "read_limit": Kind("none", (1, 10000), 4),
-    "link_cut": Kind("none"),
-    "link_silent": Kind("none"),
-    "plc_restart": Kind("none"),
-    "plc_frozen": Kind("none"),
-    "clock_step": Kind("none", (-1e9, 1e9), 3600),
+    "trip": FaultKind("well"),
+    "local": FaultKind("well", (0, 1)),
+    "drive_stuck": FaultKind("well", (0, 1)),
+    "sensor_bad": FaultKind("sensor"),
+    "sensor_nan": FaultKind("sensor"),
+    "sensor_spike": FaultKind("sensor", (-1e9, 1e9), 50),
+    "sensor_frozen": FaultKind("sensor"),
+    "write_refused": FaultKind("written"),
+    "write_lost": FaultKind("written"),
+    "tags_missing": FaultKind("written"),
+    "block_cleared": FaultKind("none"),
+    "half_refused": FaultKind("none"),
+    "read_limit": FaultKind("none", (1, 10000), 4),
+    "link_cut": FaultKind("none"),
+    "link_silent": FaultKind("none"),
+    "plc_restart": FaultKind("none"),
+    "plc_frozen": FaultKind("none"),
+    "clock_step": FaultKind("none", (-1e9, 1e9), 3600),
 }
 CUT_THE_LINK = ("link_cut", "plc_restart", "block_cleared")  # a download restarts the PLC's OPC UA server
 
 
 @dataclass(frozen=True)
 class Fault:
-    """`target` is a well or a pump, a tag's label such as "W1.head", or "" for all that the kind can hit."""
+    """One fault to inject.
+
+    `target` is a well or a pump, a tag's label such as "W1.head", or "" for all that the kind can hit.
+    """
 
     kind: str
     target: str = ""
@@ -55,7 +60,7 @@ class Fault:
 
 
 def find_target(site: Site, target: str, known: Sequence[str]) -> str:
-    """A well may go by its place in the site file, as "#1", so that a scenario suits any site."""
+    """The known name for `target`. "#1" names the first well, so that a scenario can suit any site."""
     if target in known:
         return target
     place, dot, signal = target.partition(".")
@@ -66,6 +71,7 @@ def find_target(site: Site, target: str, known: Sequence[str]) -> str:
 
 
 def make_fault(site: Site, name: str, target: str = "", value: float = math.nan) -> Fault:
+    """A fault with its target resolved and its value checked. Raises `Invalid`."""
     if name not in KINDS:
         raise Invalid(f"'{name}' is no fault", suggest(name, KINDS))
     kind, tags = KINDS[name], site.tags or ()
@@ -95,7 +101,7 @@ class Faults:
         self._values: dict[tuple[str, str], float] = {}
 
     def value(self, kind: str, target: str = "") -> float | None:
-        """None unless this fault is in force."""
+        """The fault's value, or None unless it is in force."""
         return self._values.get((kind, target), self._values.get((kind, "")))
 
     def has(self, kind: str, target: str = "") -> bool:
@@ -108,7 +114,7 @@ class Faults:
         self._act()
 
     def clear(self, fault: Fault | None) -> None:
-        """Without a target, this clears every fault of the kind; None clears them all."""
+        """Clear a fault. One without a target clears all of its kind, and None clears every fault."""
         self._values = {
             (kind, target): value
             for (kind, target), value in self._values.items()
@@ -117,7 +123,7 @@ class Faults:
         self._act()
 
     def _of_pump(self, kind: str, pump: Pump) -> float | None:
-        """A fault of a well is one of each of its pumps."""
+        """The value of a fault on this pump. A fault of a well is one of each of its pumps."""
         return self._values.get((kind, pump.name), self.value(kind, self._plant.site.wells[pump.well].name))
 
     def _act(self) -> None:

@@ -17,12 +17,16 @@ from mpc.config.site import Site, UniformAquifer
 from mpc.units import DAY, Array
 
 CENTURY = 36525 * DAY
-_RING_GROWTH = 1.1
-_CORE_CELLS = 30
-_CELL_GROWTH = 1.45
+_RING_GROWTH = 1.1  # the ratio of each ring's radius to the one inside it
+_CORE_CELLS = 30  # across the field, in the plan grid
+_CELL_GROWTH = 1.45  # the ratio of neighbouring cells' sizes outside the field
+_LEAST_SPAN = 100.0  # m, of the plan grid's core
+_WAVES = 64  # random cosines, whose sum makes the patches
+_PATCHES_ACROSS = 4  # about this many patches span the field
 
 
 def _reach(aquifer: UniformAquifer) -> float:
+    """The distance at which a century of pumping is hardly felt."""
     return float(4 * np.sqrt(aquifer.transmissivity / aquifer.storativity * CENTURY))
 
 
@@ -44,7 +48,7 @@ def _chain(links: Array) -> Array:
 
 
 def ring_response(aquifer: UniformAquifer, distances: Array, times: Array) -> Array:
-    """Drawdown by time and then as `distances` is shaped."""
+    """The drawdown on a grid of rings, shaped (time, and then as `distances`)."""
     inner, outer = distances.min() / 10, _reach(aquifer) + 10 * distances.max()
     count = int(np.log(outer / inner) / np.log(_RING_GROWTH)) + 1
     radii = inner * _RING_GROWTH ** np.arange(count)
@@ -67,7 +71,7 @@ class PlanGrid:
 
     @classmethod
     def around(cls, places: Array, aquifer: UniformAquifer) -> "PlanGrid":
-        span = max(float(np.ptp(places, axis=0).max()), 100.0)
+        span = max(float(np.ptp(places, axis=0).max()), _LEAST_SPAN)
         cell = span / _CORE_CELLS
         count = int(np.log(1 + (_reach(aquifer) + 10 * span) / cell) / np.log(_CELL_GROWTH))
         margin = cell * np.cumsum(_CELL_GROWTH ** np.arange(count))
@@ -79,7 +83,7 @@ class PlanGrid:
         return cls(axis(places[:, 0]), axis(places[:, 1]), cell, span)
 
     def shares(self, places: Array) -> Array:
-        """By cell and place: the weights that spread each place over its four nearest cells."""
+        """The weights that spread each place over its four nearest cells, shaped (cell, place)."""
 
         def along(centres: Array, positions: Array) -> Array:
             return np.array([np.interp(positions, centres, unit) for unit in np.eye(len(centres))])
@@ -90,13 +94,13 @@ class PlanGrid:
     def patches(self, spread: float, seed: int) -> Array:
         """A seeded lognormal factor for each cell, in patches about a quarter of the field across."""
         random = np.random.default_rng([seed, 1])
-        waves = random.normal(0, 4 / self.span, (2, 64))
-        phases = random.uniform(0, 2 * np.pi, 64)
+        waves = random.normal(0, _PATCHES_ACROSS / self.span, (2, _WAVES))
+        phases = random.uniform(0, 2 * np.pi, _WAVES)
         angles = self.x[:, None, None] * waves[0] + self.y[:, None] * waves[1] + phases
         # A cell that holds many patches has their geometric mean.
         size = np.maximum.outer(np.gradient(self.x), np.gradient(self.y))
-        unit = np.cos(angles).sum(axis=2) / np.sqrt(32)
-        return np.asarray(np.exp(spread * unit / np.hypot(1, 4 * size / self.span)))
+        unit = np.cos(angles).sum(axis=2) / np.sqrt(_WAVES / 2)
+        return np.asarray(np.exp(spread * unit / np.hypot(1, _PATCHES_ACROSS * size / self.span)))
 
     def _conductance(self, transmissivity: Array) -> sparse.csc_array:
         index = np.arange(transmissivity.size).reshape(transmissivity.shape)

@@ -20,6 +20,8 @@ _LEAST_SLOPE = 1e-5  # keeps Newton's matrix regular where a loop has no loss
 _MOST_DENSE_UNKNOWNS = 400  # above this, a sparse factorisation is quicker
 _FULL_SUPPLY_PRESSURE = 0.1  # m: a junction gives all its demand from here up, and none at 0
 _LEAKAGE = 5e-7  # m³/s: less than this is what a shut valve lets through, and is reported as no flow
+_NEARLY_STOPPED = 1e-6  # a speed that can be divided by
+_NO_DEMAND = 1e-12  # m³/s: likewise, a demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class Boundary:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
+    """One solution of the hydraulics."""
+
     flow: Array  # per pump
     pipe_head: Array  # per pump, where it discharges
     outlet_flow: Array  # into each outlet
@@ -55,8 +59,9 @@ class Slopes:
 
 
 class Hydraulics:
+    """Solves wells, pumps and pipes together, by loop flows. `head_factor` multiplies each pump's curve."""
+
     def __init__(self, site: Site, head_factor: Array) -> None:
-        """`head_factor` multiplies each pump's curve."""
         self.network = network = Network(site)
         self.pipes, self.pumps = Pipes(site.pipes, site.viscosity), Pumps(site, head_factor)
         self.well_of = np.array([pump.well for pump in site.pumps])
@@ -80,7 +85,7 @@ class Hydraulics:
         self._elevation = np.array([junction.elevation for junction in site.junctions])
 
         tanks = [site.tanks[n] for n in network.level_tanks]
-        self.floor, self.area, self.brim = (
+        self.floor, self.area, self.max_volume = (
             np.array([(tank.floor, tank.area, tank.max_volume) for tank in tanks]).reshape(-1, 3).T
         )
         self.drawn_from = np.array(
@@ -115,7 +120,7 @@ class Hydraulics:
         return np.asarray((self.linear_loss + self.quadratic_loss * well_flow) * well_flow)
 
     def solve(self, speed: Array, boundary: Boundary, near: Flows | None = None) -> Flows:
-        """`near` is an earlier solution to start from."""
+        """The flows at these speeds. `near` is an earlier solution to start from."""
         equations, consumers = _Equations(self, speed, boundary), self.consumer_part
         guess = np.zeros(len(equations.lower)) if near is None else near.state.copy()
         guess[consumers] -= equations.wanted
@@ -137,6 +142,7 @@ class Hydraulics:
         )
 
     def slopes(self, speed: Array, boundary: Boundary, solution: Flows) -> Slopes:
+        """The derivatives at a solution."""
         equations, flow = _Equations(self, speed, boundary), solution.state.copy()
         flow[self.consumer_part] -= equations.wanted
         equations.surplus(flow)
@@ -150,19 +156,22 @@ class Hydraulics:
 
 
 class _Equations:
-    """For each pump, its lift less the lift needed; for each loop, minus its losses; for each consumer group,
-    the pressure that its draw needs less the pressure there."""
+    """The equations for `newton.solve`, each a head that is zero at the solution.
+
+    For a pump it is its lift less the lift needed. For a loop it is minus the sum of its losses. For a
+    consumer group it is the pressure that its draw needs, less the pressure there.
+    """
 
     def __init__(self, hydraulics: Hydraulics, speed: Array, boundary: Boundary) -> None:
         self._hydraulics, self._boundary = hydraulics, boundary
-        self._speed = np.maximum(speed, 1e-6)
+        self._speed = np.maximum(speed, _NEARLY_STOPPED)
         links = len(hydraulics.least_flow)
         self.wanted = boundary.demand[hydraulics.demand_of] * hydraulics.demand_share
         self.lower, self.upper = hydraulics.bounds.copy()
         self.upper[hydraulics.pump_part] = hydraulics.pumps.last_flow * (speed > 0)
         if len(self.wanted):
             self.lower[hydraulics.consumer_part], self.upper[hydraulics.consumer_part] = -self.wanted, 0.0
-            self._consumer_slope = _FULL_SUPPLY_PRESSURE / np.maximum(self.wanted, 1e-12)
+            self._consumer_slope = _FULL_SUPPLY_PRESSURE / np.maximum(self.wanted, _NO_DEMAND)
 
         self.least, self._shut = hydraulics.least_flow.copy(), np.zeros(links, dtype=bool)
         for link, pump, shut_if_running in hydraulics.switched:
@@ -202,7 +211,7 @@ class _Equations:
         if len(hydraulics.area):
             seconds = self._boundary.seconds
             unbounded = self._left + flow[tanks] * seconds
-            volume = np.minimum(np.maximum(unbounded, 0.0), hydraulics.brim)
+            volume = np.minimum(np.maximum(unbounded, 0.0), hydraulics.max_volume)
             loss[tanks] += hydraulics.floor + (self._volume + volume) / (2 * hydraulics.area)
             slope[tanks] += (volume == unbounded) * seconds / (2 * hydraulics.area)
         if hydraulics.can_shut:

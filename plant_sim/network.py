@@ -35,6 +35,8 @@ class ConsumerGroup:
 
 
 class Network:
+    """The matrices that give each link's flow from the unknowns, and each junction's head from the losses."""
+
     def __init__(self, site: Site) -> None:
         self.level_tanks = [n for n, tank in enumerate(site.tanks) if tank.area]
         ends = [*(site.tanks[n].name for n in self.level_tanks), *(outlet.name for outlet in site.outlets)]
@@ -65,7 +67,7 @@ def _matrix(columns: Sequence[Mapping[int, float]], rows: int) -> Array | sparse
 
 
 class _SpanningTree:
-    """Grown breadth first from the datum, which keeps the loops short."""
+    """A spanning tree that is grown breadth first from the datum, which keeps the loops short."""
 
     def __init__(self, links: Sequence[tuple[int, int]]) -> None:
         self._links = links

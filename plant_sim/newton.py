@@ -12,7 +12,8 @@ from mpc.units import Array, Mask
 
 _TOLERANCE = 1e-5  # m of head
 _ROUNDING = 1e-14  # m³/s
-_FULL_STEPS = 10
+_FULL_STEPS = 10  # iterations before a line search is used
+_MOST_ITERATIONS, _MORE_PER_UNKNOWN = 500, 20
 
 Matrix: TypeAlias = Array | sparse.csc_array
 
@@ -37,7 +38,7 @@ def solve(equations: Equations, guess: Array) -> Array:
     lower, upper = equations.lower, equations.upper
     nearly_lower, nearly_upper = lower + _ROUNDING, upper - _ROUNDING
     flow = np.minimum(np.maximum(guess, lower), upper)
-    for iteration in range(500 + 20 * len(flow)):
+    for iteration in range(_MOST_ITERATIONS + _MORE_PER_UNKNOWN * len(flow)):
         surplus = equations.surplus(flow)
         at_lower, at_upper = flow <= nearly_lower, flow >= nearly_upper
         free = ~((at_lower & (surplus <= 0)) | (at_upper & (surplus >= 0)))
@@ -62,7 +63,7 @@ def solve_linear(matrix: Matrix, rhs: Array) -> Array:
 
 
 def _newton_step(slope: Matrix, surplus: Array, free: Mask, at_lower: Mask, at_upper: Mask) -> Array:
-    """A flow that is at a bound, and that the step would take past it, is held."""
+    """Newton's step. A flow that is at a bound, and that the step would take past it, is held."""
     while True:
         step = np.zeros(len(surplus))
         step[free] = solve_linear(slope, surplus[free])

@@ -16,6 +16,7 @@ _OTHER_PROGRAM = "urn:wellfield-mpc:simulator:other-program"
 _READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
 _MOST_NAMESPACES = 1000
 _MOST_ELEMENTS = 10_000
+_MOST_NODES_PER_READ = 10_000  # unless the fault read_limit lowers it
 
 _Elements = dict[int | None, Tag]
 
@@ -41,7 +42,7 @@ class Nodes(AttributeService):  # type: ignore[misc]
     """Takes over the server's reads and writes.
 
     Each namespace URI has two indexes. A restart moves it to the other, and leaves behind tags of the same
-    names that belong to another program: the trap for a client that remembers indexes.
+    names that belong to another program. A client that remembers indexes would write to those.
     """
 
     def __init__(self, server: Server, site: Site, table: TagTable, faults: Faults) -> None:
@@ -54,7 +55,7 @@ class Nodes(AttributeService):  # type: ignore[misc]
         self._highest_fixed = max((space for space in spaces if isinstance(space, int)), default=1)
         # The tags of each node, by element; a node that is no array has its one tag under None.
         self._tags: dict[ua.NodeId, _Elements] = {}
-        self._strangers: dict[ua.NodeId, _Elements] = {}
+        self._other_program: dict[ua.NodeId, _Elements] = {}
         self._first = 0
         self._shifted = False
 
@@ -81,21 +82,24 @@ class Nodes(AttributeService):  # type: ignore[misc]
             self._tags.setdefault(ua.NodeId(name.Identifier, ua.Int16(index)), {}).setdefault(
                 tag.element, tag
             )
-        self._strangers = {node: tags for node, tags in before.items() if node not in self._tags}
+        self._other_program = {node: tags for node, tags in before.items() if node not in self._tags}
         for node, tags in self._tags.items():
             if node not in self._aspace:
                 first = next(iter(tags.values()))
                 label = ua.QualifiedName(first.label, node.NamespaceIndex)
                 variable = await self._server.nodes.objects.add_variable(node, label, self._show(tags).Value)
                 await variable.set_writable(first.written)
-        for node, tags in self._strangers.items():
+        for node, tags in self._other_program.items():
             shown = self._show(tags).Value
             one = {ua.VariantType.Boolean: True, ua.VariantType.Int16: 1}.get(shown.VariantType, 1.0)
             ones = [one] * len(shown.Value) if shown.is_array else one
             await self._set(node, ua.DataValue(ua.Variant(ones, shown.VariantType)))
 
     def _show(self, tags: _Elements) -> ua.DataValue:
-        """An array has one type and one status, and zeros where the site names no tag."""
+        """The value of a node.
+
+        An array has one type and one status, and zeros where the site names no tag.
+        """
         if None in tags:
             return self._table.show(tags[None])
         shown = {element or 0: self._table.show(tag) for element, tag in tags.items()}
@@ -118,7 +122,7 @@ class Nodes(AttributeService):  # type: ignore[misc]
 
     @property
     def _read_limit(self) -> int:
-        return int(self._faults.value("read_limit") or 10000)
+        return int(self._faults.value("read_limit") or _MOST_NODES_PER_READ)
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         tags = [self._tags.get(item.NodeId) for item in params.NodesToRead]
@@ -153,14 +157,14 @@ class Nodes(AttributeService):  # type: ignore[misc]
             await self._set(item.NodeId, self._show(tags))
             return status
         text = f"{item.NodeId.to_string()} is no tag of this program"
-        if item.NodeId in self._strangers:
+        if item.NodeId in self._other_program:
             return self._table.received.note_unsafe(text, ua.StatusCodes.Good)
         known = item.NodeId in self._aspace
         status = ua.StatusCodes.BadNotWritable if known else ua.StatusCodes.BadNodeIdUnknown
         return self._table.received.note_unsafe(text, status)
 
     def _write_array(self, tags: _Elements, item: ua.WriteValue) -> int:
-        """The whole array, or the one element that the index range names."""
+        """Write the whole array, or the one element that the index range names."""
         variant, index = item.Value.Value, item.IndexRange or ""
         elements = [int(index)] if index.isdecimal() else range(max(n or 0 for n in tags) + 1)
         if not variant.is_array or len(variant.Value) != len(elements) or not set(elements) <= set(tags):

@@ -6,14 +6,14 @@ from mpc.units import HOUR, MINUTE, Array, Mask
 from plant_sim.process import Process
 from plant_sim.supply import Needs
 
-_TRIM_INTERVAL = MINUTE
-_REFILL_TIME = 6 * HOUR
+_TRIM_INTERVAL = MINUTE  # between changes of the common speed
+_REFILL_TIME = 6 * HOUR  # in which the tanks are brought to their set point
 # Shares of a tank's range between its limits.
 _SET_POINT, _STOP_LEVEL, _RESTART_LEVEL, _LOWEST_LEVEL = 0.75, 0.95, 0.6, 0.2
 
 
 class OwnControl:
-    """All available pumps at one speed, trimmed to the demand and toward tanks that are three quarters full.
+    """Runs all available pumps at one speed, which meets the demand and keeps the tanks three quarters full.
 
     A full tank stops the refilling. The speed is always enough for every outlet's demand, every junction's
     least pressure and every tank's lowest level, even if another tank then overflows.

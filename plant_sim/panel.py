@@ -9,18 +9,19 @@ from asyncua import Server, ua
 
 from mpc.config.keys.base import Invalid
 from mpc.config.site import Site
-from mpc.units import HOUR
+from mpc.units import DAY, HOUR
 from plant_sim.faults import CUT_THE_LINK, KINDS, Fault, make_fault
 from plant_sim.plant import Plant
 from plant_sim.tags import Received
 
 NAMESPACE = "urn:wellfield-mpc:simulator"
-MAX_SPEED = 1e6
-MAX_ADVANCE = 366 * 86400.0
+MAX_SPEED = 1e6  # times real time
+MAX_ADVANCE = 366 * DAY
 SHOWN = (
     *("time", "speed", "following", "flow_m3_h", "demand_m3_h", "pumped_m3", "demanded_m3", "unmet_m3"),
     *("spilled_m3", "energy_kwh", "cost", "starts", "worst_head_violation_m", "unsafe_writes"),
 )
+_SECONDS_TO_ANSWER = 0.05  # for a call's answer to leave before the link is cut
 _TEXT, _NUMBER = ua.VariantType.String, ua.VariantType.Double
 
 
@@ -42,6 +43,8 @@ class ServedPlant(Protocol):
 
 
 class Panel:
+    """The `Simulator` object in the plant's server, with its variables and methods."""
+
     def __init__(self, server: Server, plant: ServedPlant) -> None:
         self._server, self._plant = server, plant
         self._nodes: list[ua.NodeId] = []
@@ -86,7 +89,7 @@ class Panel:
         await self._plant.set_speed(_within(speed, MAX_SPEED))
 
     async def _inject(self, kind: str, target: str, value: float, seconds: float) -> None:
-        """The fault clears itself after so many real seconds, unless they are 0."""
+        """Inject a fault, which clears itself after so many real seconds unless they are 0."""
         takes_value = kind in KINDS and KINDS[kind].values is not None
         fault = make_fault(self._plant.site, kind, target, value if takes_value else math.nan)
         cuts_caller = kind in (*CUT_THE_LINK, "link_silent")
@@ -95,7 +98,7 @@ class Panel:
 
         async def later() -> None:
             if cuts_caller:
-                await asyncio.sleep(0.05)  # for the answer to leave first
+                await asyncio.sleep(_SECONDS_TO_ANSWER)
                 await self._plant.inject(fault)
             await asyncio.sleep(seconds)
             await self._plant.clear(fault)

@@ -10,6 +10,7 @@ from plant_sim.process import Process
 from plant_sim.state import Reading, Totals, Truth
 
 _SHORTEST = 1e-6  # s: about what a POSIX time can resolve
+_LARGEST_COUNT = 32767  # of the PLC's counter, an Int16
 
 
 class Plant:
@@ -35,7 +36,7 @@ class Plant:
 
     @property
     def totals(self) -> Totals:
-        """A copy, which stays as it is."""
+        """A copy of the totals so far."""
         return self.process.totals
 
     @property
@@ -75,7 +76,7 @@ class Plant:
             if seconds - followed > _SHORTEST:
                 self._run_own_control(seconds - followed)
         plc.run_watchdog(real_seconds)
-        plc.counter = plc.counter % 32767 + 1
+        plc.counter = plc.counter % _LARGEST_COUNT + 1
 
     def _run_own_control(self, seconds: float) -> None:
         # Where a level acts on the flows, one trim of the speeds does not hold for long.
@@ -86,8 +87,8 @@ class Plant:
     def _run(self, reference: Array, seconds: float) -> None:
         if seconds > _SHORTEST:
             # Protection opens the contactor, so it stops even a stuck drive.
-            obeyed = np.where(np.isnan(self.stuck), reference, self.stuck)
-            self.process.run(self.plc.protected(obeyed), seconds)
+            followed = np.where(np.isnan(self.stuck), reference, self.stuck)
+            self.process.run(self.plc.protected(followed), seconds)
             self.plc.watch_levels()
 
     def read(self) -> Reading:

@@ -12,28 +12,31 @@ from plant_sim.scenario import DaemonCondition, Scenario, Step
 from plant_sim.server import PlantServer
 from plant_sim.shortages import shortages
 
-_POLL = 0.02
-_SAME_SETTING = 0.005
+_POLL = 0.02  # s between looks at an expectation
+_SAME_SETTING = 0.005  # of full speed
+_SUPPLY_TOLERANCE = 0.02  # for `demand_met`, unless the step gives another
 
-# Says what is seen instead, or None once the expectation is met.
-Objection = Callable[[], str | None]
+# It returns None once the expectation is met, and until then says what is seen instead.
+Expectation = Callable[[], str | None]
 
 
 class Failed(Exception):
     """A scenario cannot go on."""
 
 
-class Controller(Protocol):
+class ControllerUnderTest(Protocol):
+    """What a scenario needs of the daemon that it tests."""
+
     async def act(self, step: Step) -> None: ...
 
-    def watch(self, step: Step) -> Objection: ...
+    def expectation_of(self, step: Step) -> Expectation: ...
 
     def describe(self) -> str:
         """Its state in words. Raises `Failed` if it has died unasked."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StepOutcome:
     step: str
     seconds: float
     failure: str | None
@@ -44,14 +47,16 @@ def needs_daemon(step: Step) -> bool:
 
 
 class Player:
-    def __init__(self, server: PlantServer, controller: Controller | None = None) -> None:
+    """Takes a scenario's steps one by one. Without a controller, only those for the plant can be taken."""
+
+    def __init__(self, server: PlantServer, controller: ControllerUnderTest | None = None) -> None:
         self._server, self._controller = server, controller
         self._before = server.plant.plc.remote_reference()
 
     async def play(
-        self, scenario: Scenario, tell: Callable[[Outcome], None] = lambda _: None
-    ) -> list[Outcome]:
-        """Stops at the first step that fails. An unsafe write fails the step during which it came."""
+        self, scenario: Scenario, tell: Callable[[StepOutcome], None] = lambda _: None
+    ) -> list[StepOutcome]:
+        """Play until a step fails. An unsafe write fails the step during which it came."""
         outcomes = []
         for step in scenario.keys.steps:
             began, failure = time.monotonic(), None
@@ -60,7 +65,7 @@ class Player:
                 self._check_safe()
             except Failed as why:
                 failure = str(why)
-            outcomes.append(Outcome(str(step), time.monotonic() - began, failure))
+            outcomes.append(StepOutcome(str(step), time.monotonic() - began, failure))
             tell(outcomes[-1])
             if failure:
                 break
@@ -79,24 +84,28 @@ class Player:
         elif step.advance is not None:
             await server.advance(step.advance)
         elif not needs_daemon(step):
-            await self._await(step, self._watch(step))
+            await self._await(step, self._expectation_of(step))
         elif self._controller is None:
             raise Failed("this step needs the daemon")
         elif step.daemon:
             await self._controller.act(step)
         else:
-            await self._await(step, self._controller.watch(step))
+            await self._await(step, self._controller.expectation_of(step))
 
     def _check_safe(self) -> None:
         if unsafe := self._server.received.unsafe:
             raise Failed(f"unsafe write: {unsafe[0]}")
 
-    async def _await(self, step: Step, objection: Objection) -> None:
-        """The condition must come true within `within`, and then stay true for `hold`."""
+    async def _await(self, step: Step, expectation: Expectation) -> None:
+        """Wait for the expectation, which must be met within `within` and then stay met for `hold`."""
         deadline, true_since = time.monotonic() + step.within, None
         while True:
             self._check_safe()
-            state, seen, now = self._controller and self._controller.describe(), objection(), time.monotonic()
+            state, seen, now = (
+                self._controller and self._controller.describe(),
+                expectation(),
+                time.monotonic(),
+            )
             if seen is None:
                 true_since = true_since or now
                 if now - true_since >= step.hold:
@@ -107,7 +116,7 @@ class Player:
                 true_since = None
             await asyncio.sleep(_POLL)
 
-    def _watch(self, step: Step) -> Objection:
+    def _expectation_of(self, step: Step) -> Expectation:
         plant, received = self._server.plant, self._server.received
         beats, refused = received.accepted["controller_heartbeat"], received.refused
         writes = received.accepted.total() + refused
@@ -129,7 +138,7 @@ class Player:
             moved = np.abs(plant.plc.remote_reference() - self._before).max()
             return None if moved <= (step.value or _SAME_SETTING) else f"a setting has moved by {moved:.3f}"
 
-        watches: dict[str, Objection] = {
+        watches: dict[str, Expectation] = {
             "following": following,
             "fallback": lambda: "the PLC still follows the controller" if plant.following else None,
             "no_fallback": lambda: "the PLC has fallen back" if plant.plc.fallbacks else None,
@@ -142,5 +151,5 @@ class Player:
         return watches[str(step.expect)]
 
     def _supply(self, step: Step) -> str | None:
-        found = shortages(self._server.site, self._server.plant.truth, step.value or 0.02)
+        found = shortages(self._server.site, self._server.plant.truth, step.value or _SUPPLY_TOLERANCE)
         return next((shortage.text for shortage in found if step.target in ("", shortage.place)), None)

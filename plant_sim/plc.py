@@ -1,4 +1,4 @@
-"""The PLC's program: watchdog, its own control, and the protection that overrules everyone."""
+"""The simulated PLC's program: its watchdog, its own control, and the protection that overrules both."""
 
 import numpy as np
 
@@ -6,10 +6,12 @@ from mpc.units import MINUTE, Array, Mask
 from plant_sim.own_control import OwnControl
 from plant_sim.process import Process, pump_keys
 
-_DRY_RUN_PAUSE = 30 * MINUTE
+_DRY_RUN_PAUSE = 30 * MINUTE  # for which a pump stays off after its well has run dry
 
 
 class Plc:
+    """The PLC's memory and logic. It follows the controller's tags while the heartbeat keeps changing."""
+
     def __init__(self, process: Process) -> None:
         site, pumps = process.site, len(process.site.pumps)
         self._process = process
@@ -17,7 +19,7 @@ class Plc:
         self.setting = np.zeros(pumps)
         self.run = np.zeros(pumps, dtype=bool)
         self.heartbeat = 0
-        self.cleared = np.zeros(pumps, dtype=bool)  # its order is a start value, which no controller wrote
+        self.cleared = np.zeros(pumps, dtype=bool)  # its tag holds an initial value, not a written one
         self.counter = 0
         self.fallbacks = 0  # how often it has ceased to follow
         self.halted = False  # the program has stopped, and its outputs hold
@@ -47,7 +49,10 @@ class Plc:
         return np.asarray(~self._stopped & np.isnan(self.local))
 
     def beat(self, heartbeat: int) -> None:
-        """A heartbeat of 0 means that the tags were cleared, so the settings are no orders."""
+        """Take in a heartbeat.
+
+        A 0 means that the tags were cleared, so their settings must not be followed.
+        """
         if heartbeat == 0:
             self.run_watchdog(self.watchdog_left)
         elif heartbeat != self.heartbeat:
@@ -59,7 +64,7 @@ class Plc:
         self.watchdog_left = max(self.watchdog_left - real_seconds, 0.0)
 
     def clear_block(self) -> None:
-        """A download puts the controller's tags back to their start values."""
+        """Put the controller's tags back to their initial values, as a download does."""
         self.setting, self.run = np.zeros_like(self.setting), np.zeros_like(self.run)
         self.cleared[:] = True
         self.beat(0)
@@ -69,12 +74,14 @@ class Plc:
         self.counter = 0
 
     def remote_reference(self) -> Array:
+        """The speeds that the controller's tags ask for."""
         return np.where(self.run | ~self._needs_bit, np.where(self._bit_only, 1.0, self.setting), 0.0)
 
     def own_reference(self, seconds: float) -> Array:
         return self._own_control.reference(self.available, seconds)
 
     def protected(self, reference: Array) -> Array:
+        """The speeds after trips, dry-run protection and local control have overruled `reference`."""
         return np.where(self._stopped, 0.0, np.where(np.isnan(self.local), reference, self.local))
 
     def watch_levels(self) -> None:

@@ -5,8 +5,12 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.units import DENSITY, GRAVITY, Array
 
+_NEARLY_ZERO = 1e-6  # for a speed or an efficiency that is divided by
+
 
 class Pumps:
+    """All pumps' curves, as straight lines between their points. `head_factor` scales each one's head."""
+
     def __init__(self, site: Site, head_factor: Array) -> None:
         pumps = [pump.type for pump in site.pumps]
         shape = len(pumps), max(len(pump.flow) for pump in pumps)
@@ -42,7 +46,7 @@ class Pumps:
 
     def power(self, flow: Array, speed: Array, lift: Array) -> Array:
         at_full_speed = np.minimum(
-            np.maximum(flow / np.maximum(speed, 1e-6), self._first_flow), self.last_flow
+            np.maximum(flow / np.maximum(speed, _NEARLY_ZERO), self._first_flow), self.last_flow
         )
-        efficiency = np.maximum(self._read(self._efficiency_lines, at_full_speed)[0], 1e-6)
+        efficiency = np.maximum(self._read(self._efficiency_lines, at_full_speed)[0], _NEARLY_ZERO)
         return np.asarray(DENSITY * GRAVITY * flow * np.maximum(lift, 0) / efficiency)

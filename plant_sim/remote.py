@@ -10,6 +10,8 @@ from plant_sim.panel import NAMESPACE, SHOWN
 
 
 class Remote:
+    """Reads the truth and calls the methods of a `Panel`."""
+
     def __init__(self, client: Client, index: int) -> None:
         self._client, self._index = client, index
 

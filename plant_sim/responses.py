@@ -9,17 +9,17 @@ from mpc.config.site import Site
 from mpc.units import DAY, HOUR
 from plant_sim.aquifer import step_responses
 
-_FLOW_M3_H = 100.0
+_FLOW_M3_H = 100.0  # that the table's drawdowns are for
 _ROWS_PER_DECADE = 6
 
 
 def _as_text(name: str) -> str:
-    """A spreadsheet would run such a name as a formula."""
+    """The name, quoted if a spreadsheet would run it as a formula."""
     return f"'{name}" if name[0] in "=+-@" else name
 
 
 def response_table(site: Site) -> str:
-    """CSV, from a quarter of the control step to a year or the horizon's end, whichever is later."""
+    """The table as CSV, from a quarter of a step to a year or the horizon's end, whichever is later."""
     first = site.control.step / 4
     last = max(365 * DAY, site.control.step * site.control.horizon)
     times = np.geomspace(first, last, int(_ROWS_PER_DECADE * np.log10(last / first)) + 2)

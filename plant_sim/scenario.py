@@ -43,6 +43,8 @@ _NEED_A_VALUE = ("setting", "override", "step_clock")
 
 
 class Step(Keys):
+    """One step of a scenario, as its file gives it."""
+
     inject: str | None = None
     clear: str | None = None
     wait: Annotated[Duration, Field(le=366 * DAY)] | None = None  # real time, like `within` and `hold`
@@ -95,6 +97,8 @@ class ScenarioKeys(Keys):
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario file that has been read."""
+
     path: Path
     keys: ScenarioKeys
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 
 from asyncua import Server, ua
@@ -16,7 +17,7 @@ from plant_sim.faults import CUT_THE_LINK, Fault, Faults
 from plant_sim.nodes import Nodes
 from plant_sim.panel import Panel
 from plant_sim.plant import Plant
-from plant_sim.standard import QuickStart
+from plant_sim.standard_nodes import CachingInternalServer
 from plant_sim.tags import TagTable
 
 _HELD_SCAN = 0.2  # s between readings of the sensors while process time stands still
@@ -25,21 +26,32 @@ _POLICIES = {
     "sign": ua.SecurityPolicyType.Basic256Sha256_Sign,
     "sign_and_encrypt": ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
 }
+_SCANS_PER_CONTROLLER_SCAN = 2.5  # so that the controller sees the counter change every time
+_SHORTEST_SCAN, _LONGEST_SCAN = 0.005, 0.2  # s
+_MOST_CONNECTIONS = 1000
+
+
+class _Link(Enum):
+    UP = auto()
+    CUT = auto()  # connections are closed and refused
+    SILENT = auto()  # they stay open, and nothing is answered
 
 
 @dataclass(frozen=True)
 class Identity:
+    """The files of the plant's certificate and key, and the application URI in that certificate."""
+
     certificate: Path
     private_key: Path
     uri: str
 
 
 class CannotListen(Exception):
-    pass
+    """The plant's endpoint cannot be used."""
 
 
 class PlantServer:
-    """Process time runs `speed` times as fast as real time; at 0 it moves only by `advance`."""
+    """Serves a `Plant`. Its time runs `speed` times as fast as real time, and at 0 only by `advance`."""
 
     def __init__(
         self, site: Site, start: float, speed: float = 1.0, identity: Identity | None = None
@@ -54,17 +66,17 @@ class PlantServer:
         self.faults = Faults(self.plant)
         table = TagTable(self.plant, self.faults)
         self.received = table.received
-        self._server = Server(QuickStart())
+        self._server = Server(CachingInternalServer())
         self._nodes = Nodes(self._server, site, table, self.faults)
         self._panel = Panel(self._server, self)
         self._scanned = self._shown = time.monotonic()
         self._restarting = False
-        self._link = "up"
+        self._link = _Link.UP
         self._changing = asyncio.Lock()
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        # asyncua logs every refused request and dropped link, which are our trade.
+        # asyncua logs every refused request and dropped link, and this plant causes those on purpose.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
         server = self._server
         await server.init()
@@ -103,10 +115,10 @@ class PlantServer:
                 scans.result()
 
     async def _scan_for_ever(self) -> None:
-        """Faster than the controller scans, so that it sees the counter change every time."""
         while True:
             await self.advance(0.0)
-            await asyncio.sleep(min(max(self.site.control.scan / 2.5, 0.005), 0.2))
+            pause = self.site.control.scan / _SCANS_PER_CONTROLLER_SCAN
+            await asyncio.sleep(min(max(pause, _SHORTEST_SCAN), _LONGEST_SCAN))
 
     async def advance(self, seconds: float) -> None:
         """Catch up with real time, and then move process time on by so much more."""
@@ -150,10 +162,11 @@ class PlantServer:
     async def _apply_faults(self) -> None:
         async with self._changing:
             has, inner = self.faults.has, self._server.iserver
-            link = "cut" if any(map(has, CUT_THE_LINK)) else "silent" if has("link_silent") else "up"
+            link = _Link.SILENT if has("link_silent") else _Link.UP
+            link = _Link.CUT if any(map(has, CUT_THE_LINK)) else link
             if link != self._link:
-                inner.max_connections = 1000 if link == "up" else 0
-                if link == "silent":
+                inner.max_connections = _MOST_CONNECTIONS if link is _Link.UP else 0
+                if link is _Link.SILENT:
                     for transport in inner.asyncio_transports:
                         transport.pause_reading()
                 else:

@@ -14,13 +14,16 @@ class Shortage(NamedTuple):
 
 
 def places(site: Site) -> list[str]:
-    """The tanks, outlets, limited junctions and demands."""
+    """The names at which a shortage can be: tanks, outlets, limited junctions and demands."""
     kinds = site.tanks, site.outlets, site.junctions, site.demands
     return list(dict.fromkeys(part.name for parts in kinds for part in parts))
 
 
 def shortages(site: Site, truth: Truth, tolerance: float) -> Iterator[Shortage]:
-    """`tolerance` is a share of a tank's highest volume, of a least pressure, or of the whole demand."""
+    """Each present shortage.
+
+    `tolerance` is a share of a tank's size, a least pressure or the whole demand.
+    """
     for tank, volume in zip(site.tanks, truth.volume, strict=True):
         if volume < tank.min_volume - tolerance * tank.max_volume:
             yield Shortage(tank.name, f"the tank {tank.name} is down to {volume:.0f} m³")

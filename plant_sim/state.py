@@ -48,7 +48,7 @@ class Reading:
 
 @dataclass(eq=False)
 class Totals:
-    """Since the start. `pumped + unmet = demanded + spilled + exchanged +` the tanks' gain.
+    """The true meters since the start. `pumped + unmet = demanded + spilled + exchanged +` the tanks' gain.
 
     Its arrays are replaced, never changed in place.
     """
@@ -76,5 +76,5 @@ class Totals:
 
     @property
     def unmet(self) -> float:
-        """Wanted from an empty tank, at a junction without pressure, or at an outlet beyond its inflow."""
+        """The volume that the demands lacked: at an empty tank, a junction without pressure or an outlet."""
         return float(self.unmet_by_demand.sum())

@@ -8,7 +8,7 @@ from mpc.config.site import Site
 from mpc.units import HOUR, Array
 from plant_sim.hydraulics import Flows
 from plant_sim.state import Truth
-from plant_sim.surroundings import Several, Town
+from plant_sim.surroundings import SeriesArray, Town
 
 _RECOVERY_TIME = HOUR  # in which a tank is brought back to its lowest wanted level
 _PRESSURE_MARGIN = 0.05  # m kept above a least pressure
@@ -17,7 +17,7 @@ _FLOW_PER_METRE = 0.01  # m³/s: weighs a lack of pressure against a lack of flo
 
 @dataclass(frozen=True, eq=False)
 class Needs:
-    """Least values; minus infinity where there is none."""
+    """The least total flow, inflows and pressures that are needed. Each is minus infinity where none is."""
 
     total: float
     tank_inflow: Array
@@ -29,7 +29,7 @@ class Needs:
         return min(float(flows.flow.sum()) - self.total, self.local_surplus(flows))
 
     def local_surplus(self, flows: Flows) -> float:
-        """The same without the total."""
+        """The `surplus` of the tanks, outlets and junctions alone."""
         lacking = flows.withheld.sum()
         return float(self._each(flows).min(initial=-lacking if lacking > 0 else np.inf))
 
@@ -45,9 +45,11 @@ class Needs:
 
 
 class Supply:
+    """Works out the `Needs` from the demands and the tanks' levels."""
+
     def __init__(self, site: Site, town: Town) -> None:
         self._town = town
-        self._least_pressure = Several([junction.min_pressure for junction in site.junctions], -np.inf)
+        self._least_pressure = SeriesArray([junction.min_pressure for junction in site.junctions], -np.inf)
         # Where all water goes to one place, the total says all.
         self._is_shared = len(site.outlets) + sum(1 for tank in site.tanks if tank.area) > 1
         self.has_local_needs = (
@@ -60,7 +62,7 @@ class Supply:
         )
 
     def needs(self, truth: Truth, seconds: float, total: float, lowest_volume: Array) -> Needs:
-        """For the next `seconds`. No tank is to fall below its `lowest_volume`."""
+        """The needs of the next `seconds`. No tank is to fall below its `lowest_volume`."""
         pressure = self._least_pressure.means(truth.time, seconds) + _PRESSURE_MARGIN
         if not self._is_shared:
             return Needs(total, self._no_tanks, self._no_outlets, pressure)

@@ -7,15 +7,15 @@ import numpy as np
 
 from mpc.config.series import Constant, Series
 from mpc.config.site import Site
-from mpc.units import HOUR, Array
+from mpc.units import HOUR, SAME_TIME, Array
 
 
 def mean(series: Series, start: float, seconds: float) -> float:
-    return float(series.means(start, max(seconds, 1e-3), 1)[0])
+    return float(series.means(start, max(seconds, SAME_TIME), 1)[0])
 
 
-class Several:
-    """Many series read as one array. Most are constant, and cost nothing."""
+class SeriesArray:
+    """Several series that are read as one array. Constant ones are not evaluated again."""
 
     def __init__(self, series: Sequence[Series | None], absent: float = 0.0) -> None:
         self._fixed = np.array([one.value if isinstance(one, Constant) else absent for one in series])
@@ -31,11 +31,13 @@ class Several:
         return values
 
 
-class Limits:
+class HeadLimits:
+    """The limits on heads and head differences, by which the plant judges any control."""
+
     def __init__(self, site: Site) -> None:
-        self._lowest = Several([point.min_head for point in site.points], -np.inf)
-        self._highest = Several([point.max_head for point in site.points], np.inf)
-        self._least = Several([difference.minimum for difference in site.head_differences])
+        self._lowest = SeriesArray([point.min_head for point in site.points], -np.inf)
+        self._highest = SeriesArray([point.max_head for point in site.points], np.inf)
+        self._least = SeriesArray([difference.minimum for difference in site.head_differences])
         self._higher = np.array([difference.higher for difference in site.head_differences], dtype=int)
         self._lower = np.array([difference.lower for difference in site.head_differences], dtype=int)
         self._any = bool(site.head_differences) or any(p.min_head or p.max_head for p in site.points)
@@ -54,7 +56,7 @@ class Limits:
 
 @lru_cache(maxsize=8)
 def _deviations(seed: int, day: int) -> Array:
-    """Of unit variance, by hour: half of it lasts the whole day."""
+    """One day's random deviations of the demand by hour, with a variance of 1. Half of it lasts all day."""
     draws = np.random.default_rng([seed, 2, abs(day)]).standard_normal(25)
     return np.asarray((draws[:24] + draws[24]) / np.sqrt(2))
 
@@ -67,7 +69,7 @@ class Town:
 
     def __init__(self, site: Site, total: Series | None = None) -> None:
         self._keys, self._total = site.simulator, total
-        self._profiles = Several([demand.flow for demand in site.demands])
+        self._profiles = SeriesArray([demand.flow for demand in site.demands])
         # By tank or outlet, and demand: 1 where the demand is that one's.
         self.from_tanks = _members([demand.tank for demand in site.demands], len(site.tanks))
         self.at_outlets = _members([demand.outlet for demand in site.demands], len(site.outlets))
@@ -88,7 +90,7 @@ class Town:
     def _demands(self, start: float, seconds: float) -> Array:
         flows = self.profiles(start, seconds)
         if self._keys.demand_noise:
-            end = start + max(seconds, 1e-3)
+            end = start + max(seconds, SAME_TIME)
             hours = range(int(start // HOUR), int(-(-end // HOUR)))
             deviation = sum(
                 _deviations(self._keys.seed, hour // 24)[hour % 24]

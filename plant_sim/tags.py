@@ -46,6 +46,8 @@ class Received:
 
 
 class TagTable:
+    """Gives the tags' values with any injected faults, and judges each write."""
+
     def __init__(self, plant: Plant, faults: Faults) -> None:
         self._plant, self._faults = plant, faults
         self._reading = plant.read()
@@ -90,7 +92,7 @@ class TagTable:
         return ua.DataValue(ua.Variant(raw, kind), ua.StatusCode(status), SourceTimestamp=datetime.now(UTC))
 
     def as_read(self, tag: Tag, shown: ua.DataValue) -> ua.DataValue:
-        """Spikes are counted in reads, so that a client meets them whatever its pace."""
+        """The value with any spike. Spikes are counted in reads, so that a client meets them at any pace."""
         height = self._faults.value("sensor_spike", tag.label)
         if height is None or tag.written or not tag.quantity or shown.Value is None:
             return shown
@@ -101,7 +103,7 @@ class TagTable:
         return ua.DataValue(spiked, shown.StatusCode, SourceTimestamp=shown.SourceTimestamp)
 
     def write(self, tag: Tag, request: ua.WriteValue) -> int:
-        """The write's status code."""
+        """Take a write, and return its status code."""
         codes, data, unsafe = ua.StatusCodes, request.Value, self.received.note_unsafe
         if not tag.written or request.AttributeId != ua.AttributeIds.Value:
             return unsafe(f"{tag.label} is read-only", codes.BadNotWritable)

@@ -54,6 +54,8 @@ def ask_password(file: Path | None, *, new: bool = False) -> str:
 
 @dataclass(frozen=True)
 class RemoteDaemon:
+    """A running daemon, as a command's arguments name it."""
+
     target: str
     user: str | None
     password_file: Path | None

@@ -35,7 +35,7 @@ class Cover:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """For one horizon, from an aquifer at rest."""
+    """What `wellmpc check` finds, over one horizon from an aquifer at rest."""
 
     most: Plan | None  # delivers all that it can in every step
     demand: Array

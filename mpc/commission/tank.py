@@ -45,7 +45,7 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
 
 
 def _least_flow(field: Field, conditions: Conditions) -> float:
-    """Of any one pump that runs alone, at its least speed, from an aquifer at rest."""
+    """The least flow of any one pump that runs alone at its least speed, from an aquifer at rest."""
     alone = np.diag(np.maximum(field.min_speed, _CREEPING_SPEED))
     first, least = conditions.first_steps(1).boundary, []
     at_rest = field.state(0 * alone[:1], replace(first, running=alone[:1] >= 0)).lift[0]

@@ -1,4 +1,4 @@
-"""Values that are allowed, but look like another unit. The ranges are wide, so that a warning is rare."""
+"""Warns of values that are allowed, but look like another unit. The ranges are wide, so a warning is rare."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,7 +14,24 @@ from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
 from mpc.units import DAY, HOUR, MINUTE
 
+# What real fields stay within. The ranges of single keys stand beside their keys, below.
 FASTEST_WATER = 6.0  # m/s, with every pump at half its curve's last flow
+_LEAST_WELL_LOSS = 0.001  # m, at that flow
+_REST_HEAD_SPREAD = 50.0  # m from the field's median
+_MOST_SPARE_HEAD = 3.5  # shut-off head over the greatest lift. A curve in feet gives 3.3 times too much
+_LEAST_DETOUR, _MOST_DETOUR = 0.6, 50.0  # the length of the pipes between two wells over their distance
+_SMALLEST_FIELD = 10.0  # m across
+_LEAST_DEMAND, _MOST_DEMAND = 1 / 200, 2.0  # times all pumps' flow together
+_MOST_PRICE = 20.0  # per kWh
+_LEAST_STORAGE, _MOST_STORAGE = MINUTE, 60 * DAY  # of all pumps' flow together
+
+# What live values stay within.
+_HEAD_TOLERANCE, _MOST_ABOVE_REST = 15.0, 5.0  # m
+_LEAST_PRESSURE, _MOST_PRESSURE = -10.0, 250.0  # m
+_LEAST_FLOW, _MOST_FLOW = -0.05, 1.3  # times the largest that the pumps give
+_LEAST_SETTING, _MOST_SETTING = -0.02, 1.1  # of full speed
+_MOST_VOLUME = 1.5  # times the tank's size
+
 _DATUM = "Heads are metres above one datum, not depths, pressures or feet"
 
 
@@ -34,6 +51,7 @@ def suspect_values(field: Field, conditions: Conditions) -> list[Mistake]:
 def _outside(
     place: str, value: float | None, low: float, high: float, if_low: str, if_high: str
 ) -> Iterator[Mistake]:
+    """A warning if the value is outside `low` to `high`, with the remedy for that side."""
     if value is not None and not low <= value <= high:
         cause = f"{value:g} is unusually {'low' if value < low else 'high'}"
         yield Mistake(place, cause, if_low if value < low else if_high)
@@ -44,7 +62,7 @@ def _largest(site: Site, well: Well) -> PumpType:
 
 
 def _state_at(field: Field, conditions: Conditions, share: float) -> FieldState:
-    """With every pump at this share of its curve's last flow, and the tanks at their first levels."""
+    """The field with every pump at this share of its curve's last flow, and the tanks at their first levels."""
     flow = share * np.array([[pump.type.flow[-1] for pump in field.site.pumps]])
     return field.state(
         flow, replace(conditions.first_steps(1).boundary, seconds=np.zeros(1), running=flow >= 0)
@@ -98,7 +116,7 @@ def _wells(field: Field) -> Iterator[Mistake]:
         shut_off = _largest(field.site, well).head[0]
         remedy = "Give the radius in metres, not in centimetres, millimetres or inches"
         yield from _outside(f"{place}.radius_m", well.radius, 0.02, 2.5, remedy, remedy)
-        if 0 < loss < 0.001 or loss > shut_off:
+        if 0 < loss < _LEAST_WELL_LOSS or loss > shut_off:
             remedy = "The losses are for flows in m³/s: from m³/h, multiply by 3600 and by 3600²"
             yield Mistake(place, f"its well losses come to {loss:.2g} m {at}", remedy)
         if (drawdown := field.pulse[0, i, i] * flow[i]) > shut_off:
@@ -111,7 +129,7 @@ def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
     usual = float(np.median(rest))
     for i, point in enumerate(site.points):
         place = f"{'wells' if i < len(site.wells) else 'monitors'}.{point.name}"
-        if len(rest) > 2 and abs(rest[i] - usual) > 50:
+        if len(rest) > 2 and abs(rest[i] - usual) > _REST_HEAD_SPREAD:
             cause = f"{rest[i]:g} m is far from the others, at about {usual:g} m"
             yield Mistake(f"{place}.rest_head_m", cause, _DATUM)
         if (lowest := conditions.min_head[0, i]) > rest[i]:
@@ -131,7 +149,7 @@ def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
         elif shut_off <= static:
             cause = f"pump {pump.type.name} gives {shut_off:g} m at most, and must lift {static:g} m"
             yield Mistake(place, cause, f"It will stay off. Check that its curve is not in bar. {_DATUM}")
-        elif shut_off > 3.5 * lift:
+        elif shut_off > _MOST_SPARE_HEAD * lift:
             cause = f"pump {pump.type.name} gives {shut_off:g} m, where {lift:.0f} m is the most needed"
             yield Mistake(place, cause, "Check that its curve is not in feet or kPa, and the outlet's head")
 
@@ -158,7 +176,7 @@ def _pipes(field: Field, conditions: Conditions) -> Iterator[Mistake]:
 
 
 def _map(field: Field) -> Iterator[Mistake]:
-    """No pipe between two wells is shorter than the straight line."""
+    """Check the coordinates: no pipe between two wells is shorter than the straight line."""
     if not isinstance(field.network, TreeNetwork):
         return
     site, on_path = field.site, field.network.on_path[[well.pumps[0] for well in field.site.wells]]
@@ -169,10 +187,10 @@ def _map(field: Field) -> Iterator[Mistake]:
         for i, j in combinations(range(len(places)), 2)
     ]
     if detours := [piped / apart for apart, piped in pairs if piped and apart]:
-        if (detour := min(detours)) < 0.6:
+        if (detour := min(detours)) < _LEAST_DETOUR:
             cause = f"some lie {1 / detour:.3g} times as far apart as the pipes between them are long"
             yield Mistake("wells", cause, "Give x_m, y_m and length_m in metres, not in feet or kilometres")
-        elif detour > 50 and max(apart for apart, _ in pairs) < 10:
+        elif detour > _MOST_DETOUR and max(apart for apart, _ in pairs) < _SMALLEST_FIELD:
             cause = "all the wells lie within 10 m of each other, with far longer pipes between them"
             yield Mistake("wells", cause, "Give x_m and y_m in metres, not in kilometres or degrees")
 
@@ -184,16 +202,16 @@ def _demand_and_prices(field: Field, conditions: Conditions) -> Iterator[Mistake
         conditions.demand.max(),
     )
     against = f"{peak * HOUR:.4g} m³/h, where the pumps' curves end at {most * HOUR:.4g} m³/h together"
-    if peak > 2 * most:
+    if peak > _MOST_DEMAND * most:
         remedy = "If it is in m³/d, divide it by 24; if the curves are in L/s, multiply them by 3.6"
         yield Mistake("demand", f"it reaches {against}", remedy)
-    elif 0 < peak < most / 200:
+    elif 0 < peak < _LEAST_DEMAND * most:
         yield Mistake("demand", f"it is at most {against}", "If it is in m³/s, multiply it by 3600")
-    if site.tariff and (price := float(np.median(np.abs(conditions.price)))) > 20:
+    if site.tariff and (price := float(np.median(np.abs(conditions.price)))) > _MOST_PRICE:
         remedy = "If the prices are per MWh, divide them by 1000; in a small currency this may be right"
         yield Mistake("tariff", f"a kWh costs about {price:.4g}", remedy)
     for tank in site.tanks:
-        if not MINUTE * most < tank.max_volume < 60 * DAY * most:
+        if not _LEAST_STORAGE * most < tank.max_volume < _MOST_STORAGE * most:
             cause = f"{tank.max_volume:g} m³ is out of scale with pumps of {most * HOUR:.4g} m³/h"
             if tank.area:
                 yield Mistake(f"tanks.{tank.name}", cause, "Give the area in m² and the levels in m")
@@ -202,7 +220,7 @@ def _demand_and_prices(field: Field, conditions: Conditions) -> Iterator[Mistake
 
 
 def suspect_reading(site: Site, tag: Tag, value: float, now: float) -> Mistake | None:
-    """A live value, in SI units, that does not fit the site."""
+    """A warning if this live value, in SI units, does not fit the site."""
     scaling = "Check the tag's unit, scale and offset"
     if tag.field in ("head", "outlet_head"):
         point = site.points[tag.index] if tag.field == "head" else None
@@ -214,23 +232,24 @@ def suspect_reading(site: Site, tag: Tag, value: float, now: float) -> Mistake |
             if isinstance(point, Well)
             else 0.0
         )
-        if not expected - room - 15 <= value <= expected + (5 if point else 15):
+        above = _MOST_ABOVE_REST if point else _HEAD_TOLERANCE
+        if not expected - room - _HEAD_TOLERANCE <= value <= expected + above:
             cause = f"it reads {value:.4g} m, and the site has {expected:.4g} m{' at rest' if point else ''}"
             return Mistake(tag.label, cause, f"{scaling}. {_DATUM}")
-    elif tag.field == "pressure" and not -10 <= value <= 250:
+    elif tag.field == "pressure" and not _LEAST_PRESSURE <= value <= _MOST_PRESSURE:
         return Mistake(tag.label, f"it reads {value:.4g} m, which is no pressure of a water main", scaling)
     elif tag.quantity == "flow":
         largest = [pump.type.flow[-1] for pump in site.pumps]
         most = largest[tag.index] if tag.field == "flow" else 2 * sum(largest)
         may_reverse = tag.field == "outlet_flow" and site.outlets[tag.index].two_way
-        if not (-1.3 if may_reverse else -0.05) * most <= value <= 1.3 * most:
+        if not (-_MOST_FLOW if may_reverse else _LEAST_FLOW) * most <= value <= _MOST_FLOW * most:
             return Mistake(tag.label, f"{value * HOUR:.4g} m³/h is out of the pumps' range", scaling)
-    elif tag.quantity == "setting" and not -0.02 <= value <= 1.1:
+    elif tag.quantity == "setting" and not _LEAST_SETTING <= value <= _MOST_SETTING:
         return Mistake(tag.label, f"it reads {value:.0%} of full speed", scaling)
     elif (
         tag.field == "volume"
         and site.tanks
-        and not 0 <= value * tag.factor <= 1.5 * site.tanks[tag.index].max_volume
+        and not 0 <= value * tag.factor <= _MOST_VOLUME * site.tanks[tag.index].max_volume
     ):
         unit = "m" if tag.signal == "level" else "m³"
         return Mistake(tag.label, f"it reads {value:.4g} {unit}, beyond the tank's size", scaling)

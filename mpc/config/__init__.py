@@ -1,1 +1,1 @@
-"""Users' files in; one validated, frozen `Site` out."""
+"""Reads users' files into one validated, frozen `Site`."""

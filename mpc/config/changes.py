@@ -21,7 +21,7 @@ _NAMED_PARTS = {
 
 @dataclass(frozen=True)
 class Change:
-    """`old` or `new` is None where the key is absent."""
+    """One key that differs. `old` or `new` is None where the key is absent."""
 
     key: str
     old: object
@@ -53,7 +53,7 @@ def _differences(key: str, old: object, new: object) -> Iterator[Change]:
 
 
 def needing_restart(old: Site, new: Site) -> list[str]:
-    """What has changed, of all that a running daemon cannot take."""
+    """The changes that a running daemon cannot take without a restart."""
     found = [
         f"the names or order of {words}"
         for part, words in _NAMED_PARTS.items()
@@ -76,5 +76,5 @@ def needing_restart(old: Site, new: Site) -> list[str]:
 
 
 def _control_tags(site: Site) -> set[Tag]:
-    """Those by which control is held. The PLC would go on following what we last wrote to an old one."""
+    """The tags by which control is held. The PLC would go on following what we last wrote to an old one."""
     return {tag for tag in site.tags or () if tag.written or tag.signal in ("plant_heartbeat", "clock")}

@@ -40,7 +40,10 @@ def _times(site: Site) -> Iterator[Mistake]:
 
 
 def _flows(site: Site) -> Iterator[Mistake]:
-    """A limit of 0 is no conflict: it takes wells out of use on purpose."""
+    """Flow limits that no pump can keep.
+
+    A limit of 0 is no conflict: it takes wells out of use on purpose.
+    """
     for pump in site.pumps:
         if 0 < pump.max_flow < pump.type.min_flow:
             least = f"pumps.{pump.type.name}.min_flow_m3_h, {pump.type.min_flow * HOUR:g}"

@@ -28,7 +28,7 @@ def _reached(starts: Iterable[str], neighbours: Neighbours, barriers: Iterable[s
 
 @contextmanager
 def first_mistakes_only(reader: Reader, table: str) -> Iterator[None]:
-    """Of the mistakes that are noted meanwhile, keeps the first few and counts the rest."""
+    """Of the mistakes that are noted inside, keep the first few and count the rest."""
     end = len(reader.mistakes) + _MOST_REPORTED
     yield
     if (more := len(reader.mistakes) - end) > 0:
@@ -48,7 +48,7 @@ def check_connectivity(
     outlets: Sequence[Outlet],
     tanks: Sequence[Tank],
 ) -> None:
-    """On the raw pipes, so that a cut shows even where a table has another mistake."""
+    """Check the pipes before they are validated, so that a cut shows even beside another mistake."""
     ends: list[tuple[str, str]] = []
     joined, downstream, upstream = (defaultdict[str, list[str]](list) for _ in range(3))
     for raw in reader.raw_listed("pipes"):
@@ -136,7 +136,7 @@ def _check_tables_are_nodes(reader: Reader, joined: Neighbours) -> None:
 def _demand_nodes(
     reader: Reader, demands: Sequence[Demand], outlets: Sequence[Outlet], tanks: Sequence[Tank]
 ) -> Iterable[tuple[str, str]]:
-    """Each node that has a demand, after its place in the site file."""
+    """The place in the site file and the node of each demand."""
     for demand in demands:
         if demand.junctions:
             yield from ((reader.named_place("junctions", name), name) for name, _ in demand.junctions)

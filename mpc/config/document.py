@@ -13,8 +13,8 @@ from mpc.config.reader import Reader
 MAX_NETWORK_BYTES = 24 * 2**20
 _NETWORK_TABLES = ("pipes", "junctions", "patterns")
 MAX_SITE_BYTES = 4 * 2**20
-# What a line that is not TOML usually holds.
-_SLIPS = {
+# What a line that is not TOML usually holds, and the remedy for each.
+_COMMON_MISTAKES = {
     r"[“”„‘’]": 'Use straight quotes (")',
     r"\xa0": "Replace the non-breaking spaces with ordinary ones",
     r'"[^"]*\\': "Write a Windows path with / or in single quotes",
@@ -45,7 +45,8 @@ def _remedy(text: str, complaint: str) -> str:
     number = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     return next(
-        (remedy for pattern, remedy in _SLIPS.items() if re.search(pattern, line)), "Correct that line"
+        (remedy for pattern, remedy in _COMMON_MISTAKES.items() if re.search(pattern, line)),
+        "Correct that line",
     )
 
 

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Self
 
+_MOST_CHOICES = 20  # that a remedy lists
+
 
 @dataclass(frozen=True)
 class Mistake:
+    """One thing that is wrong in a user's input."""
+
     place: str
     cause: str
     remedy: str
@@ -39,4 +43,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Use '{folded[nearest[0]]}' if that is what was meant"
     if not names:
         return "Define it first"
-    return f"Use one of: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"
+    return f"Use one of: {', '.join(names[:_MOST_CHOICES])}{', …' if len(names) > _MOST_CHOICES else ''}"

@@ -38,7 +38,7 @@ def make_analysers(reader: Reader, wells: Mapping[str, WellKeys]) -> tuple[tuple
 def make_groups(
     series: SeriesMaker, groups: Mapping[str, GroupKeys], wells: Mapping[str, WellKeys]
 ) -> tuple[Group, ...]:
-    """Those of the site file, and then one for each well that has a permit of its own."""
+    """The site file's groups, and then one for each well that has a permit of its own."""
     made = [_group(series, name, keys, wells) for name, keys in groups.items()]
     for index, (name, keys) in enumerate(wells.items()):
         if permit := _permit(keys):

@@ -14,7 +14,7 @@ from mpc.config.recorded import Recorded, Source
 
 
 class LastGood:
-    """A copy that cannot be written or read is no failure: the file itself is still there."""
+    """A folder of copies. One that cannot be written or read is no failure, since the file is still there."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -30,7 +30,7 @@ class LastGood:
             write_file(self._path(series.source), content.getvalue())
 
     def load(self, source: Source) -> Recorded | None:
-        """None also if the site file now names another file, or reads it in another way."""
+        """The copy of a series, or None if there is none from the same file read in the same way."""
         damage = (OSError, ValueError, KeyError, EOFError, BadZipFile, NotImplementedError, RuntimeError)
         with suppress(*damage), self._path(source).open("rb") as file, np.load(file) as saved:
             if saved["read_as"] == source.identity:

@@ -1,4 +1,4 @@
-"""From a site file to a `Site`."""
+"""Reads a site file into a `Site`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,7 +29,7 @@ def load_site(path: str | Path) -> Site:
 
 
 def load_site_leniently(path: str | Path) -> Site:
-    """For what must work after a failed download. A series whose file cannot be read has a `failure`."""
+    """Read a site even if a download has failed. A series whose file cannot be read has a `failure`."""
     return _load(Path(path), lenient=True)
 
 

@@ -45,7 +45,7 @@ class NetworkParts:
 
 
 def read_network(reader: Reader, series: SeriesMaker, pumps: Sequence[PumpSlot]) -> NetworkParts:
-    """Mistakes go to the reader. The result is of use only if there are none."""
+    """Read the network's tables. Mistakes go to the reader, and the result is of use only without any."""
     outlet_keys, tank_keys = reader.named(OutletKeys, "outlets"), reader.named(TankKeys, "tanks")
     with first_mistakes_only(reader, "junctions"):
         junction_keys = reader.named(JunctionKeys, "junctions")
@@ -155,7 +155,7 @@ def _junction(series: SeriesMaker, name: str, keys: JunctionKeys) -> Junction:
 def _junction_demands(
     reader: Reader, series: SeriesMaker, junctions: Mapping[str, JunctionKeys]
 ) -> Iterator[Demand]:
-    """Junctions that follow one pattern, or none, are one demand: a town has thousands."""
+    """The junctions' demands. All that follow one pattern, or none, are one demand: a town has thousands."""
     patterns, pattern_names = reader.named(PatternKeys, "patterns"), reader.raw_named("patterns")
     bases: defaultdict[str | None, list[tuple[str, float]]] = defaultdict(list)
     for name, keys in junctions.items():

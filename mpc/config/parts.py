@@ -18,9 +18,12 @@ from mpc.config.site import Point, PumpType, ResponseTable, Tariff, UniformAquif
 from mpc.units import DAY, HOUR, MINUTE, WEEK, format_duration
 
 _UNREAD = Constant(0.0)  # stands in for a series whose mistake is already noted
+_COVER_TOLERANCE = 0.01  # relative. A table of responses that is short by less is not remarked on
 
 
 class SeriesMaker:
+    """Makes a `Series` in SI units from a number, a list, a pattern or a file in the site file."""
+
     def __init__(self, reader: Reader, control: ControlKeys | None, *, lenient: bool = False) -> None:
         self.reader, self._lenient = reader, lenient
         self.control = control
@@ -57,7 +60,7 @@ class SeriesMaker:
         return None if written is None else self.of(place, written, kind)
 
     def of_table(self, name: str, keys: SeriesTableKeys, key: str, kind: Kind) -> Series:
-        """`[demand]` and `[tariff]` name their file beside their other keys."""
+        """The series of `[demand]` or `[tariff]`, which name their file beside their other keys."""
         if keys.file is None:
             return self.of(f"{name}.{key}", getattr(keys, key), kind)
         return self._from_file(name, keys.file, keys, kind)
@@ -103,7 +106,8 @@ def make_aquifer(reader: Reader, control: ControlKeys | None) -> UniformAquifer 
     responses = reader.from_file("aquifer", read)
     if responses and control:
         first, last = responses.times[0], responses.times[-1]
-        if first > 1.01 * control.step or last < 0.99 * control.step * control.horizon:
+        horizon = control.step * control.horizon
+        if first > (1 + _COVER_TOLERANCE) * control.step or last < (1 - _COVER_TOLERANCE) * horizon:
             span = f"{format_duration(first)} to {format_duration(last)}"
             reader.notes.append(
                 f"aquifer: the table runs from {span}, and is extrapolated to the rest of the horizon."

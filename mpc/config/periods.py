@@ -21,7 +21,7 @@ SHORTEST: dict[Length, float] = {
 
 @dataclass(frozen=True)
 class Period:
-    """POSIX times."""
+    """A span between two POSIX times."""
 
     start: float
     end: float
@@ -35,7 +35,10 @@ class Period:
 
 
 def period_at(moment: float, length: Length, zone: ZoneInfo, first_day: str | None = None) -> Period:
-    """Weeks begin on Monday. Years begin on `first_day`, given as "MM-DD", and months on its day."""
+    """The period that holds `moment`.
+
+    Weeks begin on Monday. Years begin on `first_day`, given as "MM-DD", and months on its day.
+    """
     today = datetime.fromtimestamp(moment, zone).date()
     if length in ("day", "week"):
         first = today - timedelta(days=today.weekday() if length == "week" else 0)
@@ -50,6 +53,6 @@ def period_at(moment: float, length: Length, zone: ZoneInfo, first_day: str | No
 
 
 def _day_of(months: int, day: int) -> date:
-    """In the month that is so many after January of year 0; its last day if it is too short."""
+    """That day of the month which is `months` after January of year 0, or its last day if it is too short."""
     year, month = months // 12, months % 12 + 1
     return date(year, month, min(day, monthrange(year, month)[1]))

@@ -38,7 +38,10 @@ def _price_objection(old: Array, new: Array) -> str | None:
 
 
 def _flow_objection(old: Recorded, new: Recorded) -> str | None:
-    """Day by day, since a job may fail for tomorrow alone. Less than a day is held against single values."""
+    """Compare daily means, since a job may fail for tomorrow alone.
+
+    Without a whole day, single values count.
+    """
     days, earlier = _daily_means(new), _daily_means(old)
     if not len(days) or not len(earlier):
         days, earlier = days if len(days) else new.values.mean(keepdims=True), old.values
@@ -50,7 +53,7 @@ def _flow_objection(old: Recorded, new: Recorded) -> str | None:
 
 
 def _daily_means(series: Recorded) -> Array:
-    """Of its last whole days. A limit's last value holds for ever, and counts for one day."""
+    """The means of the last whole days. A limit's last value holds for ever, and counts for one day."""
     end = min(series.ends[-1], series.starts[-1] + DAY)
     count = min(int((end - series.starts[0]) // DAY), _MOST_DAYS)
     return series.means(end - count * DAY, DAY, count) if count else np.empty(0)

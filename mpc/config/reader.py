@@ -23,7 +23,7 @@ def raw_key(raw: object, key: str) -> object:
 
 
 class Reader:
-    """Each method returns what was valid, and notes the rest in `mistakes`."""
+    """Holds the parsed TOML. Each method returns what was valid, and notes the rest in `mistakes`."""
 
     def __init__(self, document: Mapping[str, Any], path: Path) -> None:
         self.document = document
@@ -109,6 +109,7 @@ class Reader:
     def named(
         self, keys: type[KeysT], name: str, only: Callable[[object], bool] = lambda _: True
     ) -> dict[str, KeysT]:
+        """Validate each `[name.NAME]` table for which `only` is true."""
         valid = {}
         for key, raw in self.raw_named(name).items():
             if not key.strip() or len(key) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f]", key):
@@ -119,6 +120,7 @@ class Reader:
         return valid
 
     def listed(self, keys: type[KeysT], name: str) -> list[KeysT]:
+        """Validate each `[[name]]` table."""
         entries = (self.validate(keys, raw, f"{name}[{n}]") for n, raw in enumerate(self.raw_listed(name), 1))
         return [entry for entry in entries if entry is not None]
 

@@ -15,11 +15,11 @@ from mpc.units import DAY, HOUR, WEEK, Array
 
 Kind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit", "quality"]
 
-SHORT_GAP = 3 * HOUR
-_FILL_INTERVAL = 900.0
-_MOST_FILLS = 50_000
+SHORT_GAP = 3 * HOUR  # in prices or demand, which a straight line bridges
+_FILL_INTERVAL = 900.0  # s between the values that fill a gap
+_MOST_FILLS = 50_000  # in one call; a longer span gets a longer interval
 # Where a missing value is sought: a period, and how many of them to go back or forth.
-_ECHOES: dict[Kind, tuple[tuple[float, int], ...]] = {"price": ((DAY, 7),), "demand": ((WEEK, 4), (DAY, 7))}
+_REPEATS: dict[Kind, tuple[tuple[float, int], ...]] = {"price": ((DAY, 7),), "demand": ((WEEK, 4), (DAY, 7))}
 _RULES: dict[Kind, str] = {
     "price": "the same time of the last known day is used",
     "demand": "the same time of the last known week, or else day, is used",
@@ -39,14 +39,14 @@ class Source:
 
     @property
     def identity(self) -> str:
-        """It is the same for as long as the site file reads the same file in the same way."""
+        """A text that stays the same while the site file reads the same file in the same way."""
         reading = self.keys.model_dump_json(include=set(SeriesKeys.model_fields), exclude_defaults=True)
         return f"{self.place} {self.path.name} {self.zone} {self.currency} {reading}"
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded(Series):
-    """`values[n]` holds from `starts[n]` to `ends[n]`. The intervals are in order and do not overlap."""
+    """A series in which `values[n]` holds from `starts[n]` to `ends[n]`, in order and without overlap."""
 
     starts: Array
     ends: Array
@@ -59,7 +59,7 @@ class Recorded(Series):
         steps = start + step * np.arange(count + 1)
         rows = self._rows(start, steps[-1])
         cuts = [steps, self.starts[rows], self.ends[rows]]
-        if self._holes(start, steps[-1]):
+        if self._gaps(start, steps[-1]):
             interval = max(_FILL_INTERVAL, step * count / _MOST_FILLS)
             cuts.append(np.arange(start // interval, steps[-1] / interval) * interval)
         edges = np.unique(np.clip(np.concatenate(cuts), start, steps[-1]))
@@ -69,26 +69,26 @@ class Recorded(Series):
         return np.bincount(owner, shares * self._filled(middles), count).astype(float)
 
     def gap(self, start: float, end: float) -> str | None:
-        holes = self._holes(start, end)
-        if not holes:
+        gaps = self._gaps(start, end)
+        if not gaps:
             return None
-        since, until = (local_text(time, self.source.zone) for time in holes[0])
-        if holes[0][0] >= self.ends[-1]:
+        since, until = (local_text(time, self.source.zone) for time in gaps[0])
+        if gaps[0][0] >= self.ends[-1]:
             what = f"ends at {local_text(self.ends[-1], self.source.zone)}"
-        elif holes[0][1] <= self.starts[0] and len(holes) == 1:
+        elif gaps[0][1] <= self.starts[0] and len(gaps) == 1:
             what = f"begins at {local_text(self.starts[0], self.source.zone)}"
         else:
-            more = f", nor in {len(holes) - 1} later spans" if len(holes) > 1 else ""
+            more = f", nor in {len(gaps) - 1} later spans" if len(gaps) > 1 else ""
             what = f"has no values from {since} to {until}{more}"
         rule = _RULES.get(self.source.kind, "the nearest earlier value, or else the first, is used")
-        if self.source.kind in _RULES and self._is_short(np.array(holes).mean(axis=1)).all():
+        if self.source.kind in _RULES and self._is_short(np.array(gaps).mean(axis=1)).all():
             rule = "a straight line bridges the gap"
         return f"{self.source.place}: {self.source.path.name} {what}; {rule}"
 
     def _rows(self, start: float, end: float) -> slice:
         return slice(np.searchsorted(self.ends, start, side="right"), np.searchsorted(self.starts, end))
 
-    def _holes(self, start: float, end: float) -> list[tuple[float, float]]:
+    def _gaps(self, start: float, end: float) -> list[tuple[float, float]]:
         rows = self._rows(start, end)
         since, until = np.append(start, self.ends[rows]), np.append(self.starts[rows], end)
         return list(zip(since[until > since].tolist(), until[until > since].tolist(), strict=True))
@@ -108,26 +108,27 @@ class Recorded(Series):
         values = self._known(times)
         missing = np.isnan(values)
         if missing.any():
-            values[missing] = self._stand_ins(times[missing])
+            values[missing] = self._substitutes(times[missing])
         return values
 
-    def _stand_ins(self, times: Array) -> Array:
+    def _substitutes(self, times: Array) -> Array:
         following = np.searchsorted(self.starts, times, side="right")
         before, after = np.maximum(following - 1, 0), np.minimum(following, len(self.starts) - 1)
-        if self.source.kind not in _ECHOES:
+        if self.source.kind not in _REPEATS:
             return self.values[before]
         centres = (self.starts + self.ends) / 2
         values = np.where(self._is_short(times), np.interp(times, centres, self.values), np.nan)
         offsets = utc_offsets(times, self.source.zone)
         for direction, distance in ((-1, times - self.ends[before]), (1, self.starts[after] - times)):
-            for period, tries in _ECHOES[self.source.kind]:
+            for period, tries in _REPEATS[self.source.kind]:
                 # A clock change may bring the nearest known time an hour nearer.
                 nearest = np.maximum(np.ceil((distance - HOUR) / period), 1)
                 for further in range(tries + 1):
                     if not (open_ := np.isnan(values)).any():
                         return values
-                    echo = (times + direction * period * (nearest + further))[open_]
-                    values[open_] = self._known(echo + offsets[open_] - utc_offsets(echo, self.source.zone))
+                    same_time = (times + direction * period * (nearest + further))[open_]
+                    shift = offsets[open_] - utc_offsets(same_time, self.source.zone)
+                    values[open_] = self._known(same_time + shift)
         return np.where(np.isnan(values), self.values[before], values)
 
 
@@ -141,7 +142,7 @@ def fingerprint(path: Path) -> tuple[int, ...]:
 
 
 def unread(source: Source, failure: tuple[Mistake, ...], seen: tuple[int, ...] = ()) -> Recorded:
-    """Stands in for a file that cannot be read. As a price it is flat, and so asks for the least energy."""
+    """A stand-in for a file that cannot be read. As a price it is flat, and so asks for the least energy."""
     return Recorded(np.zeros(1), np.full(1, np.inf), np.ones(1), source, seen, failure)
 
 

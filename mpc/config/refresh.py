@@ -13,11 +13,14 @@ from mpc.config.recorded import Recorded, fingerprint, unread
 from mpc.config.site import Site
 from mpc.units import WEEK
 
-_KEPT_PAST = 5 * WEEK
+_KEPT_PAST = 5 * WEEK  # of earlier values, since a gap in the demand is filled from the last four weeks
 
 
 class SeriesWatcher:
-    """Every call blocks. The files as they are at the start are judged just as later changes are."""
+    """Keeps a site's series up to date.
+
+    Every call blocks. The files as they are at the start are judged just as later changes are.
+    """
 
     def __init__(self, site: Site, copies: LastGood | None = None, running: Site | None = None) -> None:
         """Raises `InputError` for a file that cannot be read, has no last good values, and is no price.
@@ -83,12 +86,13 @@ class SeriesWatcher:
         return self._chosen(old, new, confirmed=False)
 
     def _chosen(self, old: Recorded | None, new: Recorded, *, confirmed: bool) -> Recorded:
+        """The series to use: the new one, unless it is unreadable or implausible and there is an old one."""
         place = new.source.place
         if old and not old.failure:
-            if mistake := new.failure[0] if new.failure else _doubt(old, new, confirmed):
+            if mistake := new.failure[0] if new.failure else _implausibility(old, new, confirmed):
                 self._problems[place] = f"{place}: the last good values stay in use. {mistake}"
                 return old
-            new = _after(old, new)
+            new = _with_earlier_values(old, new)
         elif new.failure:
             self._problems[place] = (
                 f"{place}: a flat price of 1 is used, so costs are wrong. {new.failure[0]}"
@@ -99,19 +103,18 @@ class SeriesWatcher:
         return new
 
 
-def _doubt(old: Recorded, new: Recorded, confirmed: bool) -> Mistake | None:
+def _implausibility(old: Recorded, new: Recorded, confirmed: bool) -> Mistake | None:
     if not (cause := objection(old, new)):
         return None
-    if (
-        new.source.kind == "demand" and not new.values.any()
-    ):  # a reload for another purpose must not stop supply
+    # Even a reload does not confirm this, since one made for another purpose must not stop the supply.
+    if new.source.kind == "demand" and not new.values.any():
         return Mistake(str(new.source.path), cause, "Correct it; if 0 is meant, write that in the site file")
     remedy = "Correct it; if it is right, reload the daemon"
     return None if confirmed else Mistake(str(new.source.path), cause, remedy)
 
 
-def _after(old: Recorded, new: Recorded) -> Recorded:
-    """A download of tomorrow's values alone must not take today's away."""
+def _with_earlier_values(old: Recorded, new: Recorded) -> Recorded:
+    """The new series, after the old one's earlier values. A download of tomorrow must not remove today."""
     kept = (old.starts < new.starts[0]) & (old.ends > new.starts[0] - _KEPT_PAST)
     return replace(
         new,

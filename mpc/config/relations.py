@@ -35,7 +35,7 @@ def check_size(reader: Reader) -> None:
 
 
 def check_names(reader: Reader) -> None:
-    """On the raw tables, so that a wrong name shows even where the table has another mistake."""
+    """Check the names before the tables are validated, so that a wrong one shows beside other mistakes."""
     for name in reader.document:
         if name not in (*_TABLES, "format", "name"):
             reader.refuse(name, "unknown key", suggest(name, (*_TABLES, "format", "name")))
@@ -53,7 +53,7 @@ def check_names(reader: Reader) -> None:
 
 
 def _check_node_names(reader: Reader) -> None:
-    """The pipes' ends tell nodes apart by name alone."""
+    """Refuse two nodes of one name, since the pipes' ends tell nodes apart by name alone."""
     tables = {OUTLET: "outlet"} if "outlet" in reader.document else {}
     for table in ("wells", "tanks", "outlets", "junctions"):
         for name in reader.raw_named(table):
@@ -82,7 +82,7 @@ def _check_limit_names(reader: Reader, wells: dict[str, object], monitors: dict[
 def check_spacing(
     reader: Reader, wells: Mapping[str, field.WellKeys], monitors: Mapping[str, field.MonitorKeys]
 ) -> None:
-    """Theis and Hantush have no value inside a well's bore."""
+    """Refuse a point inside a well's bore, where Theis and Hantush have no value."""
     earlier: dict[str, field.WellKeys] = {}
     for table, points in (("wells", wells), ("monitors", monitors)):
         for name, point in points.items():

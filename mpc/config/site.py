@@ -26,11 +26,12 @@ from mpc.units import Array
 
 OUTLET = "outlet"  # the node that `[outlet]` describes
 STORAGE = "storage"  # the name of the tank that `[storage]` describes
+_SCANS_TO_TIME_OUT = 3  # at least, however short `plant_timeout` is
 
 
 @dataclass(frozen=True)
 class PumpType:
-    """`flow`, `head` and `efficiency` are its full-speed curve, point by point."""
+    """A model of pump. `flow`, `head` and `efficiency` are its full-speed curve, point by point."""
 
     name: str
     flow: tuple[float, ...]
@@ -71,7 +72,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Concentration:
-    """Of one substance, in the unit that the user's name for it says."""
+    """The concentration of one substance, in the unit that the user's name for it says."""
 
     substance: str
     value: Series
@@ -91,6 +92,8 @@ class Analyser:
 
 @dataclass(frozen=True)
 class Well(Point):
+    """A pumped well. Its own loss of head is `linear_loss`·q + `quadratic_loss`·q²."""
+
     radius: float
     pumps: tuple[int, ...]
     linear_loss: float
@@ -105,7 +108,10 @@ class Well(Point):
 
 @dataclass(frozen=True)
 class Pipe:
-    """Flow from `start` to `end` counts as positive. A check valve lets water pass only that way."""
+    """A pipe.
+
+    Flow from `start` to `end` counts as positive, and a check valve lets water pass only that way.
+    """
 
     name: str  # may be empty
     start: str
@@ -131,7 +137,7 @@ class Outlet:
 
 @dataclass(frozen=True)
 class Tank:
-    """Volumes count from the floor.
+    """A tank, whose volumes count from its floor.
 
     A tank with an `area` is a node, whose head is `floor` + volume/area. One without is filled from above
     through `outlet`, so its level does not act on the pipes.
@@ -173,7 +179,7 @@ class Demand:
 
 @dataclass(frozen=True)
 class UniformAquifer:
-    """Theis; or Hantush–Jacob where there is a leakage factor."""
+    """An aquifer by Theis, or by Hantush–Jacob where there is a leakage factor."""
 
     transmissivity: float
     storativity: float
@@ -182,7 +188,7 @@ class UniformAquifer:
 
 @dataclass(frozen=True, eq=False)
 class ResponseTable:
-    """`drawdown[t, point, well]` in m per m³/s, `times[t]` seconds after that well starts."""
+    """Step responses: `drawdown[t, point, well]` in m per m³/s, `times[t]` seconds after that well starts."""
 
     times: Array
     drawdown: Array
@@ -190,7 +196,7 @@ class ResponseTable:
 
 @dataclass(frozen=True)
 class HeadDifference:
-    """`higher` and `lower` are indexes of points."""
+    """The head at the point `higher` must exceed that at `lower` by `minimum`. Both are indexes."""
 
     higher: int
     lower: int
@@ -222,6 +228,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Tariff:
+    """What electricity costs."""
+
     price: Series  # per kWh, without the surcharge
     surcharge: Series
     published_at: float  # seconds after local midnight at which tomorrow's prices are known
@@ -237,6 +245,8 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Site:
+    """Everything in a site file and the files that it names."""
+
     name: str
     path: Path
     viscosity: float
@@ -290,14 +300,14 @@ class Site:
     @property
     def scan_timeout(self) -> float:
         """Real seconds for which the PLC's counter, or our own scans, may stand still."""
-        return max(self.safety.plant_timeout, 3 * self.control.scan)
+        return max(self.safety.plant_timeout, _SCANS_TO_TIME_OUT * self.control.scan)
 
     def is_stale(self, age: float | None) -> bool:
-        """Whether data that is so many real seconds old, or None for no data, fails to tell the present."""
+        """Whether data of this age in real seconds is too old to use. None stands for no data."""
         return age is None or age > self.scan_timeout
 
     def resolve(self, relative: str) -> Path:
-        """A path as written in the site file."""
+        """The file that a path in the site file names."""
         return self.path.parent / relative
 
     @property

@@ -82,9 +82,8 @@ class TagOwner:
     table: str  # of its templates under `[plant]`
     signals: Collection[str]
     index: int  # on its own axis
-    own: Sequence[
-        tuple[str, Keys]
-    ]  # tables that replace the templates, each with its place; the first counts
+    # The tables that replace the templates, each after its place. The first that has a signal counts.
+    own: Sequence[tuple[str, Keys]]
     factor: float = 1.0
     fixed_speed: bool | None = None  # of a pump; None while its type is unknown
 
@@ -126,7 +125,7 @@ def analyser_tag(well: str, substance: str, keys: TagKeys, index: int, mistakes:
 
 
 def _check_conversion(quantity: Quantity | None, keys: TagKeys, place: str, mistakes: list[Mistake]) -> None:
-    """A key that would have no effect, or a wrong one, shows that something else was meant."""
+    """Refuse a key that would have no effect, since it shows that something else was meant."""
     for key, applies, cause in (
         ("unit", quantity is not None, "a bit, a counter or the clock has no unit"),
         ("datum_m", quantity == "head", "only a head has a datum"),
@@ -162,7 +161,7 @@ def resolve_tags(plant: PlantKeys, owners: Iterable[TagOwner], mistakes: list[Mi
 
 
 def _pump_mistakes(pump: TagOwner, places: Mapping[str, str], *, has_main_meter: bool) -> Iterator[Mistake]:
-    """`places` says where each of its tags was given."""
+    """The tags that a pump lacks or must not have. `places` says where each of its tags was given."""
     if "flow" not in places and not has_main_meter:
         remedy = f"{_FOR_ALL_WELLS}; or give the main meter as plant.total_flow"
         yield Mistake("plant.wells.flow", "every well needs this tag", remedy)

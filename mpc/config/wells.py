@@ -27,7 +27,7 @@ class PumpSlot:
 
 
 def pump_slots(reader: Reader) -> list[PumpSlot]:
-    """A pump discharges at its well's node, unless a pipe ends at the pump's own name."""
+    """Name the pumps. Each discharges at its well's node, unless a pipe ends at the pump's own name."""
     ends = {str(raw_key(raw, end)) for raw in reader.raw_listed("pipes") for end in ("from", "to")}
     slots = []
     for well, raw in reader.raw_named("wells").items():
@@ -94,7 +94,7 @@ def well_tag_owners(
     monitors: Mapping[str, MonitorKeys],
     types: Mapping[str, PumpType],
 ) -> Iterator[TagOwner]:
-    """The head belongs to the well, and every other signal to a pump."""
+    """The wells, pumps and monitors as owners of tags. A head belongs to the well, and all else to a pump."""
     for index, (name, keys) in enumerate(wells.items()):
         of_well: list[tuple[str, Keys]] = [(f"wells.{name}.tags", keys.tags)]
         yield TagOwner(name, "wells", MonitorTagKeys.model_fields, index, of_well)

@@ -1,4 +1,4 @@
-"""The daemon under test, as the rig sees it: a process to start, question, hinder and kill."""
+"""The daemon under test, as a process that the rig starts, watches, disturbs and kills."""
 
 import asyncio
 import multiprocessing
@@ -11,13 +11,15 @@ from mpc.config.site import Site
 from mpc.daemon import schema
 from mpc.rig.host import Report, Request, host
 from mpc.rig.sites import merged
-from plant_sim.player import Failed, Objection
+from plant_sim.player import Expectation, Failed
 from plant_sim.scenario import Step
 
-_PATIENCE = 120.0  # s
+_TIMEOUT = 120.0  # s
 
 
 class DaemonProcess:
+    """A `ControllerUnderTest` that runs `host` in a process of its own, and talks to it through a pipe."""
+
     def __init__(self, site: Site, document: dict[str, Any], log: Path) -> None:
         self._site, self._document, self._log = site, document, log
         self._running: tuple[BaseProcess, Connection] | None = None
@@ -59,20 +61,20 @@ class DaemonProcess:
         self._answer = asyncio.get_running_loop().create_future()
         try:
             self._running[1].send(request)
-            objection = await asyncio.wait_for(self._answer, _PATIENCE)
+            objection = await asyncio.wait_for(self._answer, _TIMEOUT)
         except OSError:  # a timeout is one too
             objection = "the daemon does not answer"
         if objection:
             raise Failed(objection)
 
     async def end(self, *, kill: bool = False) -> None:
-        """Without `kill`, the daemon must stop cleanly on SIGTERM."""
+        """End the process. Without `kill`, the daemon must stop cleanly on SIGTERM."""
         if self._running is None:
             return
         (process, pipe), self._running = self._running, None
         if not kill:
             process.terminate()
-            await asyncio.to_thread(process.join, _PATIENCE)
+            await asyncio.to_thread(process.join, _TIMEOUT)
         code = process.exitcode
         process.kill()
         await asyncio.to_thread(process.join)
@@ -98,7 +100,7 @@ class DaemonProcess:
             await self._ask(Request(str(step.daemon), well, step.value or 0.0))
 
     async def _reload(self, changes: dict[str, Any]) -> None:
-        """The changes are to the site as the scenario began."""
+        """Make the daemon reload the site as the scenario began, with these changes."""
         await self._ask(Request("reload", document=merged(self._document, changes)))
 
     def _damage_store(self) -> None:
@@ -119,7 +121,7 @@ class DaemonProcess:
         alarms = ", ".join(f"{kind} {subject}".strip() for kind, subject in self.report.alarms) or "none"
         return f"Mode: {self.report.mode} ({self.report.reason}). Alarms: {alarms}"
 
-    def watch(self, step: Step) -> Objection:
+    def expectation_of(self, step: Step) -> Expectation:
         cycle = self.report.cycle if self.report else 0
 
         def objection() -> str | None:

@@ -99,7 +99,7 @@ async def _plant_process(site: Site, start: float) -> AsyncIterator[asyncio.Stre
 
 @asynccontextmanager
 async def running(site: Site) -> AsyncIterator["Demo"]:
-    """Both ends, with the daemon in control at today's midnight."""
+    """Start the plant and the daemon, with the daemon in control at today's midnight."""
     assert site.plant is not None
     start = step_start(time.time(), DAY, site.zone)
     async with _plant_process(site, start) as output:
@@ -118,7 +118,7 @@ async def running(site: Site) -> AsyncIterator["Demo"]:
 
 
 class Demo:
-    """The plant's clock moves in lock-step with the daemon, so a slow machine gives the same result."""
+    """Steps the demo. The plant's clock waits for the daemon, so a slow machine gives the same result."""
 
     def __init__(self, daemon: Daemon, task: asyncio.Task[None], plant: Remote, start: float) -> None:
         self.daemon, self._task, self.plant = daemon, task, plant
@@ -138,7 +138,7 @@ class Demo:
         await self.wait(lambda: self.daemon.status().time > self._time - 1 and self.daemon.settled)
 
     async def _stage(self, number: int, steps: int) -> list[str]:
-        """A trip, and an override, each for two steps."""
+        """Stage a trip and an override, each for two steps."""
         trip, override = steps // 3 + 1, 2 * steps // 3 + 1
         if steps < 3:
             return []

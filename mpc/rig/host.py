@@ -27,7 +27,7 @@ _REPORT_INTERVAL = 0.01  # s
 
 @dataclass(frozen=True)
 class Request:
-    """Answered with "" once it is done, or with why it is not."""
+    """A request from the rig. It is answered with "" once it is done, or with why it is not."""
 
     action: str
     well: str = ""
@@ -37,6 +37,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Report:
+    """The daemon's state, which is sent to the rig whenever it changes."""
+
     mode: str
     reason: str
     alarms: tuple[tuple[str, str], ...]  # kind and subject
@@ -56,8 +58,8 @@ class _SteppedClock(Clock):
 class _SolverFaults:
     def __init__(self) -> None:
         self.failing = False
-        self.unstuck = threading.Event()
-        self.unstuck.set()
+        self.may_run = threading.Event()
+        self.may_run.set()
         self.planning = False
 
 
@@ -69,7 +71,7 @@ class _FaultyPlanner(Planner):
     def plan(self, conditions: Conditions, **options: Any) -> Plan:
         self._faults.planning = True
         try:
-            self._faults.unstuck.wait()
+            self._faults.may_run.wait()
             if self._faults.failing:
                 raise PlanningError("the rig made this solve fail")
             return super().plan(conditions, **options)
@@ -111,10 +113,10 @@ class _Host:
                 self._pipe.send(sent := report)
             # If the rig has gone, this raises and ends the daemon with it.
             if self._pipe.poll():
-                self._pipe.send(await self._obey(self._pipe.recv()))
+                self._pipe.send(await self._carry_out(self._pipe.recv()))
             await asyncio.sleep(_REPORT_INTERVAL)
 
-    async def _obey(self, request: Request) -> str:
+    async def _carry_out(self, request: Request) -> str:
         orders: dict[str, Order] = {
             "auto": SetMode("auto"),
             "override": OverrideWell(request.well, "setting", request.value, None),
@@ -132,10 +134,10 @@ class _Host:
             case "fail_solver":
                 self._solver.failing = True
             case "hang_solver":
-                self._solver.unstuck.clear()
+                self._solver.may_run.clear()
             case "mend_solver":
                 self._solver.failing = False
-                self._solver.unstuck.set()
+                self._solver.may_run.set()
             case "fill_disk":
                 # The kernel then refuses every write to a file, the log's too, and no real disk is filled.
                 resource.setrlimit(resource.RLIMIT_FSIZE, (0, self._file_limits[1]))
@@ -147,6 +149,7 @@ class _Host:
 
 
 def host(pipe: Connection, document: dict[str, Any], site_file: Path, log: Path) -> None:
+    """The process's entry point. It runs the daemon on the site `document`, with its output in `log`."""
     with log.open("ab") as file:
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)

@@ -14,7 +14,7 @@ from mpc.config.errors import InputError, suggest
 from mpc.config.load import parse_site
 from mpc.rig.daemon_process import DaemonProcess
 from mpc.rig.sites import RIG_SITE, rig_document
-from plant_sim.player import Failed, Outcome, Player
+from plant_sim.player import Failed, Player, StepOutcome
 from plant_sim.scenario import Scenario, load_scenario
 from plant_sim.server import PlantServer
 
@@ -26,9 +26,11 @@ _LEAST_SCANS_PER_STEP = 10
 
 @dataclass(frozen=True)
 class Result:
+    """How one scenario went."""
+
     name: str
     seconds: float
-    steps: list[Outcome]
+    steps: list[StepOutcome]
     log: str  # the end of the daemon's
 
     @property
@@ -38,7 +40,7 @@ class Result:
 
 
 def find_scenario(name: str) -> Scenario:
-    """A shipped scenario's name, or a file."""
+    """Load a scenario, given the name of a shipped one or a file."""
     if name not in SHIPPED and not Path(name).suffix and not Path(name).exists():
         raise InputError.at(name, "there is no such scenario", suggest(name, SHIPPED))
     return load_scenario(SHIPPED.get(name, Path(name)))
@@ -93,17 +95,18 @@ async def run_scenario(scenario: Scenario, site_file: Path = RIG_SITE) -> Result
             except Failed as why:
                 failure = str(why)
             failure = failure or next((f"unsafe write: {text}" for text in server.received.unsafe), None)
-            steps.append(Outcome("stop", time.monotonic() - stopping, failure))
+            steps.append(StepOutcome("stop", time.monotonic() - stopping, failure))
         lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
     return Result(scenario.name, time.monotonic() - began, steps, "\n".join(lines[-_LOG_LINES:]))
 
 
 def _printable(text: str) -> str:
-    """XML cannot hold control characters, even escaped."""
+    """The text without control characters, which XML cannot hold even escaped."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", "?", text)
 
 
 def junit(results: list[Result]) -> bytes:
+    """The results as a JUnit XML file."""
     failures = sum(result.failure is not None for result in results)
     counts = {"tests": str(len(results)), "failures": str(failures), "errors": "0"}
     root = ElementTree.Element("testsuites", counts)

@@ -44,7 +44,7 @@ def free_ports(count: int) -> list[int]:
 
 
 def rig_document(path: Path, changes: Mapping[str, Any], folder: Path, speed: float) -> dict[str, Any]:
-    """Whatever the site file and the changes say, the PLC is on loopback and the state is in `folder`."""
+    """The site file for a scenario. Whatever it says, the PLC is on loopback and the state is in `folder`."""
     load_site(path)
     document = read_document(path)
     if "plant" not in document:

@@ -10,7 +10,7 @@ from mpc.physics.pump import PumpCurve
 from mpc.units import HOUR, Array, Mask
 from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
-from plant_sim.surroundings import Several
+from plant_sim.surroundings import SeriesArray
 
 _MARGIN = 0.01  # m kept to a limit on a head or a pressure
 _FLOW_MARGIN = 0.002  # share kept to a flow limit
@@ -47,10 +47,10 @@ class Limiter:
 
         each = np.eye(len(points))
         self._of_heads = np.array([*each, *(each[pair.higher] - each[pair.lower] for pair in differences)])
-        self._least = Several([*(p.min_head for p in points), *(d.minimum for d in differences)], -np.inf)
+        self._least = SeriesArray([*(p.min_head for p in points), *(d.minimum for d in differences)], -np.inf)
         members = [np.isin(well_of, group.wells) for group in site.groups]
         self._of_flows = np.array([*np.eye(len(wells))[:, well_of], *members])
-        self._most = Several([*[None] * len(wells), *(group.max_flow for group in site.groups)], np.inf)
+        self._most = SeriesArray([*[None] * len(wells), *(group.max_flow for group in site.groups)], np.inf)
         horizon = site.control.step * site.control.horizon
         curve_ends = self._of_flows[: len(wells)] @ [pump.type.flow[-1] for pump in pumps]
         self._permitted = np.array(
@@ -61,7 +61,7 @@ class Limiter:
             + [np.inf if group.permit is None else group.permit.volume / horizon for group in site.groups]
         )
         self._effect = np.vstack([self._of_heads @ drawdown[:, well_of], self._of_flows])
-        self._most_pressure = Several([junction.max_pressure for junction in site.junctions], np.inf)
+        self._most_pressure = SeriesArray([junction.max_pressure for junction in site.junctions], np.inf)
         self._no_most_inflow = MostInflow(
             np.full(len(site.tanks), np.inf), np.full(len(site.outlets), np.inf)
         )

@@ -19,7 +19,7 @@ from mpc.studies.metering import cost_of_starts
 from mpc.studies.outcome import Comparison, Outcome, Trace
 from mpc.units import Array
 from plant_sim.plant import Plant
-from plant_sim.surroundings import Limits
+from plant_sim.surroundings import HeadLimits
 
 _RUNNING_ABOVE = 0.02  # of a pump's largest flow
 _REPLAY_ROUNDS = 3  # of correcting the settings towards the recorded flows
@@ -105,7 +105,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
     seconds, supplied = trace.end - trace.start, trace.flow.sum(axis=1)
     pumped, levels = float(supplied @ seconds), trace.volume[np.isfinite(trace.volume)]
     stored = float(np.nansum(_tank_gains(trace)))
-    starts, limits = np.nansum(each("starts"), axis=0), Limits(site)
+    starts, limits = np.nansum(each("starts"), axis=0), HeadLimits(site)
     violations = [
         limits.violation(r.head, r.start, r.end - r.start) for r in records if np.isfinite(r.head).all()
     ]

@@ -92,4 +92,4 @@ def test_a_table_made_from_theis_replays_as_theis_and_goes_on_past_its_end():
     replayed = Aquifer(dataclasses.replace(site, aquifer=table))
     for time in (HOUR, DAY, 100 * DAY):
         exact = well_function(site.aquifer, distances, time)[0]
-        assert replayed.outlook(time)[1] == pytest.approx(exact, rel=0.02)
+        assert replayed.drawdown_after(time)[1] == pytest.approx(exact, rel=0.02)

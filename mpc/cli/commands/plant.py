@@ -11,7 +11,6 @@ from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
     from mpc.config.site import Site
-    from plant_sim.player import Outcome
     from plant_sim.scenario import Scenario
     from plant_sim.server import Identity, PlantServer
 

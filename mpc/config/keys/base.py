@@ -8,8 +8,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from mpc.config.errors import Mistake, suggest
 from mpc.units import parse_duration
 
+_LONGEST_SHOWN = 60  # characters of a value that a message repeats
+
 
 class Keys(BaseModel):
+    """The base of every table: unknown keys, values of another type, and NaN are all refused."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -47,7 +51,7 @@ _REMEDIES = {
 
 def shown(value: object) -> str:
     text = repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}…"
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 3]}…"
 
 
 def _tables_in(annotation: object) -> list[type[Keys]]:

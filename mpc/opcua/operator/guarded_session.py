@@ -9,7 +9,7 @@ from asyncua.server.internal_session import InternalSession
 
 from mpc.opcua.operator.services.browsing import Browser
 from mpc.opcua.operator.services.limits import check_count
-from mpc.opcua.operator.services.reading import Reader
+from mpc.opcua.operator.services.reading import NodeReader
 from mpc.opcua.operator.services.subscriptions import AllSubscriptions, Subscriptions
 from mpc.opcua.security.logins import Login, Logins
 
@@ -43,7 +43,7 @@ class GuardedSession(InternalSession):  # type: ignore[misc]
         self.login: Login | None = None
         self._logins = logins
         self._orders = orders
-        self._reader = Reader(
+        self._reader = NodeReader(
             server.aspace, lambda: bool(self.login and self.login.account.role == "operator")
         )
         self.browser = Browser(server.aspace)

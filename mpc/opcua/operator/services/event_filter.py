@@ -23,11 +23,13 @@ BASE_EVENT_TYPE = ua.NodeId(ua.ObjectIds.BaseEventType)
 
 @dataclass(frozen=True)
 class Event:
+    """One event, with its fields by name."""
+
     types: tuple[ua.NodeId, ...]  # its own, and those that it is derived from
     fields: Mapping[str, ua.Variant]  # by browse name
 
     def field(self, operand: ua.SimpleAttributeOperand) -> ua.Variant:
-        """Null if this event has no such field."""
+        """The field that `operand` names, or null if this event has none."""
         path, kind = operand.BrowsePath or [], operand.TypeDefinitionId
         applies = kind in self.types or kind.is_null()
         if applies and len(path) == 1 and operand.AttributeId == ua.AttributeIds.Value:
@@ -73,7 +75,7 @@ def _or(one: Any, other: Any) -> bool | None:
 
 
 def _like(text: Any, pattern: Any) -> bool | None:
-    """Through fnmatch, whose matching takes linear time."""
+    """The Like operator. It goes through fnmatch, whose matching takes linear time."""
     if not isinstance(text, str) or not isinstance(pattern, str):
         return None if text is None or pattern is None else False
 
@@ -110,7 +112,10 @@ _OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., Any]]] = {
 
 
 class EventFilter:
-    """`status` is Good if the filter can be used. `result` tells the client what is wrong with each part."""
+    """A client's filter.
+
+    `status` is Good if it can be used, and `result` says what is wrong with each part.
+    """
 
     def __init__(self, asked: ua.EventFilter, event_types: set[ua.NodeId]) -> None:
         self._select: Sequence[ua.SimpleAttributeOperand] = asked.SelectClauses or ()

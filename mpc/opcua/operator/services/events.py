@@ -16,7 +16,7 @@ _OVERFLOW_SEVERITY = 500
 def new_event(
     kind: ua.NodeId, source: ua.NodeId, source_name: str, message: str, severity: int, **own: object
 ) -> Event:
-    """`kind` is derived directly from BaseEventType, and `own` are the fields that it adds."""
+    """An event whose `kind` is derived directly from BaseEventType. `own` are the fields that it adds."""
     now = datetime.now(UTC)
     local = time.localtime(now.timestamp())
     fields = {
@@ -37,7 +37,7 @@ def new_event(
 
 
 def overflow_event() -> Event:
-    """It tells a client that events were lost."""
+    """The event that tells a client that others were lost."""
     return new_event(
         _OVERFLOW_TYPE, SERVER, "Internal/EventQueueOverflow", "Events were lost", _OVERFLOW_SEVERITY
     )

@@ -17,7 +17,7 @@ from mpc.opcua.operator.services import limits
 from mpc.opcua.operator.services.browsing import subtypes
 from mpc.opcua.operator.services.event_filter import BASE_EVENT_TYPE, Event, EventFilter
 from mpc.opcua.operator.services.events import SERVER, overflow_event
-from mpc.opcua.operator.services.reading import Reader
+from mpc.opcua.operator.services.reading import NodeReader
 from mpc.opcua.statuses import content
 
 _OVERFLOW_BITS = 0x0480  # InfoType "DataValue", and its Overflow flag
@@ -55,6 +55,8 @@ class Sources:
 
 
 class MonitoredItem(ABC):
+    """What data items and event items share: a mode, and a queue of notifications."""
+
     def __init__(self) -> None:
         self.mode = ua.MonitoringMode.Disabled
         self.client_handle = 0
@@ -68,7 +70,7 @@ class MonitoredItem(ABC):
     def configure(
         self, asked: ua.MonitoringParameters, timestamps: ua.TimestampsToReturn, publishing_ms: float
     ) -> None:
-        """Raises `ItemRefused`, and then nothing has changed."""
+        """Take new parameters. If it raises `ItemRefused`, nothing has changed."""
 
     @abstractmethod
     def take(self) -> Any:
@@ -101,9 +103,9 @@ class MonitoredItem(ABC):
 
 
 class DataItem(MonitoredItem):
-    """It samples when its node changes, but no more often than its sampling interval."""
+    """An item that samples when its node changes, but no more often than its sampling interval."""
 
-    def __init__(self, sources: Sources, reader: Reader, target: ua.ReadValueId) -> None:
+    def __init__(self, sources: Sources, reader: NodeReader, target: ua.ReadValueId) -> None:
         super().__init__()
         self._sources, self._reader, self._target = sources, reader, target
         self._timestamps = ua.TimestampsToReturn.Both
@@ -207,6 +209,8 @@ class DataItem(MonitoredItem):
 
 
 class EventItem(MonitoredItem):
+    """An item that queues the events which pass its filter."""
+
     def __init__(self, sources: Sources, target: ua.ReadValueId) -> None:
         super().__init__()
         if target.NodeId != SERVER:
@@ -235,7 +239,10 @@ class EventItem(MonitoredItem):
             self._overflowed |= self._trim()
 
     def take(self) -> ua.EventFieldList:
-        """The notice of an overflow stands where events are missing, whatever the filter."""
+        """The oldest event.
+
+        The notice of an overflow stands where events are missing, whatever the filter.
+        """
         if self._overflowed and (self._discard_oldest or len(self._queue) == 1):
             self._overflowed, event = False, overflow_event()
         else:

@@ -52,7 +52,7 @@ def _cut(value: ua.DataValue, slices: list[slice]) -> ua.DataValue:
     return replace(value, Value=ua.Variant(part, value.Value.VariantType))
 
 
-class Reader:
+class NodeReader:
     """Reads for one session. HMIs grey out what their user may not do, if they are told."""
 
     def __init__(self, space: AddressSpace, is_operator: Callable[[], bool]) -> None:

@@ -15,7 +15,7 @@ _LARGEST_SEQUENCE_NUMBER = 2**32 - 1
 
 
 class Subscription:
-    """`on_cycle` is called after each publishing interval."""
+    """A subscription and its monitored items. `on_cycle` is called after each publishing interval."""
 
     def __init__(self, number: int, on_cycle: Callable[["Subscription"], None]) -> None:
         self.number = number
@@ -68,7 +68,7 @@ class Subscription:
         return self.enabled and any(item.has_notifications for item in self.items.values())
 
     def next_message(self) -> ua.PublishResult:
-        """A message without notifications is a keep-alive, and uses no sequence number up."""
+        """The next message. One without notifications is a keep-alive, and uses no sequence number up."""
         taken: list[object] = []
         for number, item in list(self.items.items()) if self.enabled else ():
             if item.has_notifications and len(taken) < self._most_notifications:
@@ -89,7 +89,7 @@ class Subscription:
         return ua.PublishResult(self.number, list(self.unacknowledged), self.due, message)
 
     def last_message(self) -> ua.PublishResult:
-        """It tells the client that the subscription has run out."""
+        """The message that tells the client that the subscription has run out."""
         notice = ua.StatusChangeNotification(ua.StatusCode("BadTimeout"))
         message = ua.NotificationMessage(self._sequence_number, datetime.now(UTC), [notice])
         return ua.PublishResult(self.number, [], False, message)

@@ -18,7 +18,7 @@ from mpc.opcua.operator.services.monitored_items import (
     MonitoredItem,
     Sources,
 )
-from mpc.opcua.operator.services.reading import Reader, check_timestamps
+from mpc.opcua.operator.services.reading import NodeReader, check_timestamps
 from mpc.opcua.operator.services.subscription import Subscription
 from mpc.opcua.statuses import service_fault
 
@@ -45,7 +45,7 @@ class _PublishRequest:
 
 @dataclass
 class AllSubscriptions:
-    """Those of every session, for the server's limits."""
+    """The subscriptions of every session, which the server's limits count."""
 
     sources: Sources
     members: set[Subscription] = field(default_factory=set)
@@ -68,7 +68,9 @@ def _for_each(
 
 
 class Subscriptions:
-    def __init__(self, everyone: AllSubscriptions, reader: Reader) -> None:
+    """One session's subscriptions, and its waiting Publish requests."""
+
+    def __init__(self, everyone: AllSubscriptions, reader: NodeReader) -> None:
         self._everyone, self._reader = everyone, reader
         self._own: dict[int, Subscription] = {}
         self._requests: deque[_PublishRequest] = deque()
@@ -122,7 +124,7 @@ class Subscriptions:
         self._everyone.members.discard(subscription)
 
     def publish(self, request: ua.PublishParameters, timeout_ms: int, reply: Reply) -> None:
-        """`reply` is called once there is something to tell."""
+        """Queue a Publish request. `reply` is called once there is something to tell."""
         if not self._own and not self._last_messages:
             raise service_fault("BadNoSubscription")
         for subscription in self._own.values():

@@ -16,7 +16,9 @@ def _copied(node: NodeData) -> NodeData:
     return copy
 
 
-class QuickStart(InternalServer):  # type: ignore[misc]
+class CachingInternalServer(InternalServer):  # type: ignore[misc]
+    """An asyncua server that copies the standard nodes from the first one in its process."""
+
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
         if _built:
             for name, node in _built.items():
