@@ -62,7 +62,7 @@ def _largest(site: Site, well: Well) -> PumpType:
 
 
 def _state_at(field: Field, conditions: Conditions, share: float) -> FieldState:
-    """The field with every pump at this share of its curve's last flow, and the tanks at their first levels."""
+    """The field with every pump at this share of its curve's last flow, and the tanks as they start."""
     flow = share * np.array([[pump.type.flow[-1] for pump in field.site.pumps]])
     return field.state(
         flow, replace(conditions.first_steps(1).boundary, seconds=np.zeros(1), running=flow >= 0)

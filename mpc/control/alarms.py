@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 from mpc.control.status import Alarm
 
+SHARE_TO_CLEAR = 0.4  # of the margin that raised a limit's alarm: it clears below this, and does not chatter
+
 
 class Finding(NamedTuple):
     """Something that is wrong now."""

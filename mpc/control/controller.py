@@ -1,8 +1,14 @@
 """The control cycle: `Measurements → Estimate → Conditions → Plan → Command`.
 
-The caller owns the link, the solver and both clocks. `time` is the process's, in POSIX seconds; `tick` is
-real time from a monotonic clock. Each scan goes: `scan` or `lose_link`; `begin_cycle` if `cycle_due`;
-`command`, and if there is one, write its settings, call `written`, and if that is true write its heartbeat.
+The caller owns the link, the solver and both clocks. `time` is the process's, in POSIX seconds, and `tick` is
+real time from a monotonic clock. At each scan the caller:
+
+1. calls `scan` with the measurements, or `lose_link` if there are none;
+2. calls `begin_cycle` if `cycle_due`, and later answers with `finish_cycle` or `fail_cycle`;
+3. calls `command`, and if there is one, writes its settings and calls `written`;
+4. writes the command's heartbeat, only if `written` returned true.
+
+Without that heartbeat the PLC takes control back. `_decide` holds every reason for withholding it.
 """
 
 import math
@@ -16,6 +22,7 @@ from mpc.config.series import step_start
 from mpc.config.site import Site
 from mpc.control.alarms import Finding, active_alarms
 from mpc.control.drives import Drives
+from mpc.control.estimation.estimate import Estimate
 from mpc.control.estimation.observer import Observer
 from mpc.control.heartbeats import Heartbeats
 from mpc.control.modes import Modes
@@ -40,7 +47,13 @@ _STARTING = "Waiting for the PLC's first values"
 _PLAUSIBLE_TIMES = (3e7, 7e9)  # 1971 to about 2200
 
 
+def _is_plausible(time: float) -> bool:
+    return _PLAUSIBLE_TIMES[0] < time < _PLAUSIBLE_TIMES[1]
+
+
 class Controller:
+    """Decides at each scan whether to control and what to write. It uses no network, disk or clock."""
+
     def __init__(self, field: Field, time: float, *, first_heartbeat: int = 0) -> None:
         self.site = site = field.site
         self.operator_state = OperatorState(site.control.mode)
@@ -54,7 +67,7 @@ class Controller:
         self._tick = 0.0
         self._scanned_at: float | None = None  # process time of the last live scan
         self._scanned_tick: float | None = None
-        self._outage: str | None = _STARTING
+        self._outage: str | None = _STARTING  # why there are no usable scans, while there are none
         self._field, self._plan_monitor = field, PlanMonitor(field)
         self._trim: Trim | None = None  # while in control
         self._alarms: tuple[Alarm, ...] = ()
@@ -70,14 +83,12 @@ class Controller:
         return self.plans.current if self.in_control else None
 
     def scan(self, scan: Measurements, tick: float) -> None:
+        """Take in the plant's measurements."""
         if self._outage is None and tick - self._tick > self.site.safety.watchdog:
             self.lose_link("The scans stalled for longer than the PLC's watchdog", self.time, tick)
         self._heartbeats.observe(scan, tick)
-        timely = _PLAUSIBLE_TIMES[0] < scan.time < _PLAUSIBLE_TIMES[1]
-        if self._heartbeats.plant_frozen or not self._heartbeats.plant_counted or not timely:
-            cause = self._outage or _STARTING if timely else "The clock gives no plausible time"
-            frozen = self._heartbeats.plant_frozen
-            self._lose_sight(_PLANT_FROZEN if frozen else cause, scan.time if timely else self.time, tick)
+        if reason := self._why_unusable(scan):
+            self._enter_outage(reason, scan.time if _is_plausible(scan.time) else self.time, tick)
             return
         if self._scanned_at is not None and scan.time < self._scanned_at:
             self.clock_stepped(scan.time - self._scanned_at)
@@ -88,36 +99,45 @@ class Controller:
         now = self.observer.scan(scan, seconds, was_outage=was_outage)
         started = self.drives.observe(now, seconds, was_outage=was_outage)
         self.past.scan(now, started, was_outage=was_outage)
-        self._works.scan(self.site, now, 0.0 if was_outage else seconds)
-        self.recorder.add(
-            now,
-            0.0 if was_outage else seconds,
-            started,
-            self._scanned_quantities(),
-            in_control=self.in_control,
-        )
+        observed = 0.0 if was_outage else seconds
+        self._works.scan(self.site, now, observed)
+        self.recorder.add(now, observed, started, self._scanned_quantities(), in_control=self.in_control)
         if conditions := self.plans.conditions:
-            self._watch_pumps()
-            plan, set_by_hand = self.plans.current, self.operator_state.direct_settings(self.site) > 0
-            planned, trimmed = None, False
-            if self._trim and plan:
-                self._trim.observe(now, seconds, plan)
-                planned = plan.flow[0].sum() + min(self._trim.result.more_flow, 0.0)
-                trimmed = self._trim.result.needs_plan
-            if drift := self._plan_monitor.drift(now, conditions, plan, seconds, trimmed=trimmed):
-                self.plans.want(drift)
-            in_fallback = self.modes.mode == "fallback"
-            if change := self._works.outdated(self.site, now, conditions, in_fallback=in_fallback):
-                self.plans.want(change)
-            self._plan_monitor.check_delivery(now, planned, set_by_hand, seconds)
+            self._compare_with_plan(now, conditions, seconds)
         self._decide()
 
-    def lose_link(self, reason: str | None, time: float, tick: float) -> None:
-        """There is no reason while the first attempt to connect is under way."""
-        self._heartbeats.lost()
-        self._lose_sight(reason or _STARTING, time, tick)
+    def _why_unusable(self, scan: Measurements) -> str | None:
+        """Why this scan's values may not be those of the present, if so."""
+        if self._heartbeats.plant_frozen:
+            return _PLANT_FROZEN
+        if not _is_plausible(scan.time):
+            return "The clock gives no plausible time"
+        if not self._heartbeats.plant_counted:
+            return self._outage or _STARTING
+        return None
 
-    def _lose_sight(self, reason: str, time: float, tick: float) -> None:
+    def _compare_with_plan(self, now: Estimate, conditions: Conditions, seconds: float) -> None:
+        """Ask for a new plan if the field has left the last cycle's `conditions`, and check the flows."""
+        self._check_pumps()
+        plan, set_by_hand = self.plans.current, self.operator_state.direct_settings(self.site) > 0
+        planned, trimmed = None, False
+        if self._trim and plan:
+            self._trim.observe(now, seconds, plan)
+            planned = plan.flow[0].sum() + min(self._trim.result.more_flow, 0.0)
+            trimmed = self._trim.result.needs_plan
+        if drift := self._plan_monitor.drift(now, conditions, plan, seconds, trimmed=trimmed):
+            self.plans.want(drift)
+        in_fallback = self.modes.mode == "fallback"
+        if change := self._works.outdated(self.site, now, conditions, in_fallback=in_fallback):
+            self.plans.want(change)
+        self._plan_monitor.check_delivery(now, planned, set_by_hand, seconds)
+
+    def lose_link(self, reason: str | None, time: float, tick: float) -> None:
+        """Record that there is no scan. `reason` is None during the first attempt to connect."""
+        self._heartbeats.lost()
+        self._enter_outage(reason or _STARTING, time, tick)
+
+    def _enter_outage(self, reason: str, time: float, tick: float) -> None:
         if self._outage is None:
             self._interrupt(Cause.RECOVERY)
         self._outage = reason
@@ -129,12 +149,13 @@ class Controller:
         self.time, self._tick = time, tick
 
     def _interrupt(self, cause: str) -> None:
+        """End the present cycle and drop its plans, since nothing is known of the time that follows."""
         self.close_cycle()
         self.recorder.interrupt()
         self.plans.discard(cause)
 
     def clock_stepped(self, seconds: float) -> None:
-        """The process's clock was set forward or back by this much. No time has passed in the aquifer."""
+        """Follow a step of the process's clock by so many seconds. No time has passed in the aquifer."""
         self.close_cycle()
         self.recorder.interrupt()
         self.plans.shift(seconds)
@@ -151,16 +172,14 @@ class Controller:
     def take_over(self, old: "Controller", plan: Plan | None) -> None:
         """Carry on from the controller of an earlier site file, with the same wells and pumps.
 
-        What is learned passes as through a restart, and what holds control as it is. `plan` was made for
-        this site, and holds until the next cycle. `old` is not changed, and may run on.
+        What was learned is passed on as through a restart, and control is held without a break. `plan` was
+        made for this site, and holds until the next cycle. `old` is not changed, and may run on.
         """
         site = self.site
         self.restore(old.saved())
         self.operator_state = OperatorState.restored(old.operator_state.saved(old.site), site)
-        self.modes, self._heartbeats = (
-            old.modes.with_settings(site.safety),
-            old._heartbeats.with_settings(site),
-        )
+        self.modes = old.modes.with_settings(site.safety)
+        self._heartbeats = old._heartbeats.with_settings(site)
         self.observer.take_over(old.observer)
         self.drives.take_over(old.drives)
         self.past.take_over(old.past)
@@ -171,7 +190,7 @@ class Controller:
         self._seconds_in_control = old._seconds_in_control
 
     def apply_order(self, operator_state: OperatorState, order: Order) -> None:
-        """Put in force what `self.operator_state.after(order, ...)` gave."""
+        """Put an order in force. `operator_state` is what `OperatorState.after` gave for it."""
         if isinstance(order, SetMode):
             self.modes.requested()
             if (operator_state.mode == "off") != (self.operator_state.mode == "off"):
@@ -190,7 +209,8 @@ class Controller:
         if self.operator_state.latch is None:
             self.restore_operator_state(replace(self.operator_state, latch=reason))
 
-    def _watch_pumps(self) -> None:
+    def _check_pumps(self) -> None:
+        """Ask for a new plan if a pump has left or come back under our control since the cycle began."""
         conditions, now = self.plans.conditions, self.observer.estimate
         if conditions is None or now is None:
             return
@@ -202,12 +222,13 @@ class Controller:
 
     @property
     def cycle_due(self) -> str | None:
-        """What calls for a new plan now, if anything."""
+        """The `Cause` for making a new plan now, if there is one."""
         if self._outage or self.operator_state.mode == "off":
             return None
         return self.plans.due(step_start(self.time, self.site.control.step, self.site.zone), self._tick)
 
     def close_cycle(self) -> None:
+        """Finish the record of the present cycle, if one is open."""
         plans = self.plans
         self.recorder.close_cycle(
             self.cycle,
@@ -219,7 +240,7 @@ class Controller:
         )
 
     def begin_cycle(self) -> Conditions:
-        """What to plan for. Answer with `finish_cycle` or `fail_cycle`."""
+        """The conditions to plan for. The caller must answer with `finish_cycle` or `fail_cycle`."""
         now = self.observer.estimate
         assert now is not None
         self.close_cycle()
@@ -240,6 +261,7 @@ class Controller:
         return conditions
 
     def finish_cycle(self, plan: Plan, seconds: float) -> None:
+        """Put a plan in force that took `seconds` to make, unless its settings cannot be written."""
         first = plan.setting[0][~plan.conditions.uncontrolled]
         if ((first >= 0) & (first <= 1)).all():
             self.plans.finish(plan, seconds)
@@ -251,8 +273,8 @@ class Controller:
         self.plans.fail(reason, seconds, self._tick)
         self._decide()
 
-    def _fault(self) -> str | None:
-        """Why scans or cycles are unsound, whatever the mode."""
+    def _unhealthy(self) -> str | None:
+        """Why the scans, the solver or the measurements cannot be relied on, if so."""
         if self._outage:
             return self._outage
         if self.solver_hung:
@@ -263,15 +285,21 @@ class Controller:
         return self.observer.obstacle(out_of_service)
 
     def _decide(self) -> None:
-        obstacle = self._fault() or (_OTHER_CONTROLLER if self._heartbeats.other_controller else None)
-        obstacle = obstacle or self._heartbeats.obstacle() or self.plans.obstacle(self.time)
-        disobedience = self.drives.obstacle()
+        """Set the mode. The first obstacle to control is the reason that operators see."""
+        drive_fault = self.drives.obstacle()
+        obstacle = (
+            self._unhealthy()
+            or (_OTHER_CONTROLLER if self._heartbeats.other_controller else None)
+            or self._heartbeats.obstacle()
+            or self.plans.obstacle(self.time)
+            or drive_fault
+        )
         was_in_control = self.in_control
         latch = self.modes.decide(
             self.operator_state,
-            obstacle or disobedience,
+            obstacle,
             self._tick,
-            retry=bool(disobedience),
+            retry=bool(drive_fault),
             plan_pending=self.plans.pending,
         )
         if latch:
@@ -296,10 +324,8 @@ class Controller:
         if self._trim is None:
             self._trim = Trim(self._field, self.observer, self.drives, now)
             self._trim.observe(now, 0.0, plan)
-        direct, demand_is_set = (
-            self.operator_state.direct_settings(self.site),
-            self.operator_state.demand is not None,
-        )
+        direct = self.operator_state.direct_settings(self.site)
+        demand_is_set = self.operator_state.demand is not None
         trimmed = self._trim.settings(self.site, plan, now, direct, hold, demand_is_set=demand_is_set)
         return Command(self.drives.next_settings(trimmed, direct, now), self._heartbeats.next_count())
 
@@ -307,12 +333,12 @@ class Controller:
         """Take in the pumps whose settings the PLC refused. Returns whether the heartbeat may follow."""
         self.drives.written(refused)
         if refused:
-            self._watch_pumps()
+            self._check_pumps()
             self._decide()
-        vouches = self.in_control and self.drives.monitor.settings_confirmed
-        if vouches:
+        may_send_heartbeat = self.in_control and self.drives.monitor.settings_confirmed
+        if may_send_heartbeat:
             self.modes.heartbeat_sent(self._tick)
-        return vouches
+        return may_send_heartbeat
 
     def _findings(self) -> Iterator[Finding]:
         if self.modes.overdue(self._tick) or (
@@ -336,13 +362,13 @@ class Controller:
             yield from (*self.plans.findings(), *self._plan_monitor.findings())
 
     def _pump_states(self) -> Iterator[WellState]:
-        now, disobeying = self.observer.estimate, self.drives.monitor.suspended
+        now, suspended = self.observer.estimate, self.drives.monitor.suspended
         for index, override in enumerate(self.operator_state.of_pumps(self.site)):
             if now is None or self._outage:
                 yield "unknown"
             elif not now.available[index]:
                 yield "unavailable"
-            elif disobeying[index]:
+            elif suspended[index]:
                 yield "not_following"
             elif override:
                 yield "overridden"
@@ -360,7 +386,7 @@ class Controller:
         return {**self._scanned_quantities(), **of_predictions(self.site, errors.summary(), errors.margins())}
 
     def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
-        """`outside` is what the caller has found wrong: with the disk, files or certificates."""
+        """The present status. `outside` is what the caller has found wrong, as with the disk or files."""
         now, plans = self.observer.estimate, self.plans
         self._alarms = active_alarms(self._alarms, [*self._findings(), *outside], self.time)
         planless = plans.failure if plans.current is None and self.operator_state.mode != "off" else None
@@ -370,7 +396,7 @@ class Controller:
             requested_mode=self.operator_state.mode,
             mode=self.modes.mode,
             reason=self.modes.reason,
-            unhealthy=self._fault() or planless,
+            unhealthy=self._unhealthy() or planless,
             alarms=self._alarms,
             cycle=self.cycle,
             measurements=now.measured if now else None,
@@ -395,7 +421,7 @@ class Controller:
         )
 
     def saved(self) -> dict[str, Any]:
-        """All that was learned, as JSON values. The intent is saved apart: it must never lag."""
+        """All that was learned, as JSON values. The operator state is saved apart, with each order."""
         learned: dict[str, Any] = {"observer": self.observer.saved(), "drives": self.drives.saved()}
         learned["fallback_ages"] = self.modes.fallback_ages
         return {**learned, "memory": self.past.saved(), "cycle": self.cycle, "scanned_at": self._scanned_at}

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.control.alarms import Finding
+from mpc.control.alarms import SHARE_TO_CLEAR, Finding
 from mpc.control.estimation.estimate import Estimate
 from mpc.control.plans import Cause
 from mpc.planning.limits.table import Limits
 from mpc.planning.plan import Plan
 
-_SHARE_TO_CLEAR = 0.4  # of an alarm's margin, so that it does not chatter
 # How far each may move from what the plan assumed.
 _FLOW_DEVIATION = 0.1  # of the pump's range
 _OUTLET_DEVIATION = 1.0  # m
@@ -24,7 +23,7 @@ def broken_limits(limits: Limits, now: Estimate, before: Iterable[Finding]) -> l
     values = limits.values_now(now.measured.head, now.flow, now.volume, now.measured.pressure)
     beyond = (limits.rhs[0] - values).clip(0) / limits.alarm_margin
     findings = []
-    for index in np.flatnonzero(beyond > _SHARE_TO_CLEAR):
+    for index in np.flatnonzero(beyond > SHARE_TO_CLEAR):
         row = limits.rows[index]
         if beyond[index] > 1 or (row.kind.alarm, row.name or "") in active:
             text = row.kind.alarm_words(row, values[index], limits.rhs[0, index])

@@ -1,4 +1,4 @@
-"""What the limits and the bill remember: starts, idle times, the month's peak, flows and pumped volumes."""
+"""The past that limits and the bill depend on: starts, idle times, the month's peak, flows and volumes."""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -14,12 +14,13 @@ from mpc.control.volume_log import VolumeLog
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.permits import RECENT, Account, Cumulative, demand_over, horizon_seconds, period_of
-from mpc.units import DAY, HOUR, JOULES_PER_KWH, Array, Mask
+from mpc.units import DAY, HOUR, JOULES_PER_KWH, SAME_TIME, Array, Mask
 
 # A raised peak serves the rest of the month, so a plan bears only its own share of the charge. That share is
 # doubled, since the day that asks for a higher peak gains more from it than the days after it will.
 _PEAK_CAUTION = 2.0
 _MONTHS_KEPT = 13  # so that a yearly permit which is added later finds its volume
+_SAME_STEP = 1e-2  # s. Steps whose starts are closer are the same step
 
 
 @dataclass
@@ -33,7 +34,10 @@ class _Step:
 
 
 class PastOperation:
-    """Nothing is known before the first scan: no pump has started or stood idle, and no peak is paid for."""
+    """Counts that past from the scans.
+
+    Nothing is known before the first scan: no pump has started or stood idle, and no peak is paid for.
+    """
 
     def __init__(self, field: Field) -> None:
         self._field, self.site = field, field.site
@@ -53,7 +57,7 @@ class PastOperation:
         self._demands: dict[str, tuple[Period, Cumulative]] = {}  # by group; made once a day
 
     def scan(self, now: Estimate, started: Mask, *, was_outage: bool) -> None:
-        """`was_outage` if the time since the last scan was an outage."""
+        """Take in a scan, and the pumps that have `started`. `was_outage` if the link was down before it."""
         time = now.measured.time
         if self._log is None:
             self._log, self.time = VolumeLog(self.site, time), time
@@ -85,8 +89,8 @@ class PastOperation:
     def _begin_step(self, log: VolumeLog) -> _Step:
         """The step that holds the present. The one before it is closed."""
         site, step = self.site, self._step
-        start = step_start(self.time + 1e-3, site.control.step, site.zone)
-        is_new_step = step is None or abs(start - step.start) > 1e-2
+        start = step_start(self.time + SAME_TIME, site.control.step, site.zone)
+        is_new_step = step is None or abs(start - step.start) > _SAME_STEP
         if is_new_step or not self._today.holds(self.time):
             log.mark()
         if not self._today.holds(self.time):
@@ -115,7 +119,7 @@ class PastOperation:
         log.thin(self.time - horizon_seconds(site), moments)
 
     def shift(self, seconds: float) -> None:
-        """The clock was stepped, and no time has passed."""
+        """Follow a step of the clock, in which no time has passed."""
         if self._log is None:
             return
         self._log.shift(seconds)
@@ -138,11 +142,11 @@ class PastOperation:
 
     @property
     def idle_for(self) -> Array:
-        """Per well. In an outage a well counts as idle."""
+        """The seconds since each well last ran. In an outage a well counts as idle."""
         return np.asarray(np.nan_to_num(self.time - self._ran_at))
 
     def accounts(self) -> dict[str, Account]:
-        """By group, for those with a permit; none before the first scan."""
+        """The account of each permit, by its group's name. There are none before the first scan."""
         site, time, log, accounts = self.site, self.time, self._log, {}
         for group in site.groups:
             if log is None or group.permit is None:
@@ -162,7 +166,11 @@ class PastOperation:
 
     def recalled_in(self, conditions: Conditions, now: Estimate, *, in_control: bool) -> Conditions:
         """The conditions of a new cycle, with their past."""
-        if not in_control or self._reference is None or abs(conditions.start - self._reference_step) > 1e-2:
+        if (
+            not in_control
+            or self._reference is None
+            or abs(conditions.start - self._reference_step) > _SAME_STEP
+        ):
             self._reference, self._reference_step = now.flow, conditions.start
         past = replace(
             conditions.past,
@@ -220,7 +228,7 @@ class PastOperation:
         self.quality.restore(saved.get("quality", {}))
 
     def take_over(self, old: "PastOperation") -> None:
-        """What `restore` leaves out, since it holds only while control is unbroken."""
+        """Copy what `restore` leaves out, since it holds only while control is unbroken."""
         if old.site.analysers == self.site.analysers:
             self.quality.measured = old.quality.measured
         self._reference, self._reference_step = old._reference, old._reference_step

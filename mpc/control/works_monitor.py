@@ -1,10 +1,10 @@
-"""Holds the measurements against the limits of the works, the permits and the care of pumps, in any mode."""
+"""Checks the measurements against the works' limits, the permits and the pumps' rules, in every mode."""
 
 from collections.abc import Iterator
 
 from mpc.config.files.tables.zones import local_text
 from mpc.config.site import Group, Site
-from mpc.control.alarms import Finding
+from mpc.control.alarms import SHARE_TO_CLEAR, Finding
 from mpc.control.estimation.estimate import Estimate
 from mpc.control.past_operation import PastOperation
 from mpc.control.plans import Cause
@@ -14,12 +14,11 @@ from mpc.planning.permits import Account, horizon_seconds, is_paced
 from mpc.planning.plan import Plan
 from mpc.units import DAY, HOUR, MINUTE, Array, format_duration
 
-# A plan may ride a limit, so a meter's noise must not raise an alarm. Each is a share of its limit.
+# A plan may be right at a limit, so a meter's noise must not raise an alarm. Each is a share of its limit.
 _FLOW_MARGIN = 0.05
 _CHANGE_MARGIN = 0.2
 _BLEND_MARGIN = 0.02
 _VOLUME_MARGIN = 0.005
-_SHARE_TO_CLEAR = 0.4  # of a margin, so that an alarm does not chatter
 _NOTABLE_ESTIMATE = 0.001  # of a permit
 _NOTABLE_QUALITY = 0.01  # of a blend's limit: a well's water that changes more calls for a new plan
 _NOTABLE_FLOW = 0.05  # of a group's flow
@@ -31,7 +30,7 @@ def _flow_of(site: Site, group: Group, flow: Array) -> float:
 
 
 class WorksMonitor:
-    """`site` has the series that are in force."""
+    """Finds the alarms for those limits. Each method's `site` has the series that are in force."""
 
     def __init__(self, past: PastOperation) -> None:
         self._past = past
@@ -41,7 +40,7 @@ class WorksMonitor:
         before, self._beyond = self._beyond, {}
         for margins, finding in self._momentary(site, now):
             key = finding.kind, finding.subject
-            if margins > (_SHARE_TO_CLEAR if key in before else 1.0):
+            if margins > (SHARE_TO_CLEAR if key in before else 1.0):
                 self._beyond[key] = before[key][0] + seconds if key in before else 0.0, finding
 
     def _momentary(self, site: Site, now: Estimate) -> Iterator[tuple[float, Finding]]:
@@ -87,16 +86,16 @@ class WorksMonitor:
 
     def findings(self, site: Site, plan_in_force: Plan | None) -> Iterator[Finding]:
         # A limit is passed for a moment while drives ramp and pumps change over.
-        patience = site.safety.follow_time + site.safety.ramp
-        yield from (finding for seconds, finding in self._beyond.values() if seconds >= patience)
+        alarm_delay = site.safety.follow_time + site.safety.ramp
+        yield from (finding for seconds, finding in self._beyond.values() if seconds >= alarm_delay)
         yield from self._past.quality.findings(site)
         yield from self._changes(site)
-        yield from self._care(site)
+        yield from self._starts_and_idling(site)
         for account in self._past.accounts().values():
             yield from _of_permit(site, account, plan_in_force)
 
     def _changes(self, site: Site) -> Iterator[Finding]:
-        """From one step's mean flow to the next. It stands for a step."""
+        """A warning, for one step, for each group whose mean flow has changed too fast."""
         if len(self._past.step_flows) < 2:
             return
         for group in site.groups:
@@ -112,7 +111,7 @@ class WorksMonitor:
                 )
                 yield Finding("flow_change", group.name, "warning", text)
 
-    def _care(self, site: Site) -> Iterator[Finding]:
+    def _starts_and_idling(self, site: Site) -> Iterator[Finding]:
         # A start comes a little after its step begins, and not at the same second each day.
         slack = time_tolerance(site) + site.safety.ramp + site.safety.start_interval * len(site.pumps)
         for pump, ages in zip(site.pumps, self._past.starts, strict=True):
@@ -127,7 +126,7 @@ class WorksMonitor:
 
 
 def expected_use(site: Site, account: Account, plan_in_force: Plan | None) -> float:
-    """By the period's end. It is within the permit while a plan in force keeps to that."""
+    """The volume expected by the period's end. It is within the permit while a plan keeps to that."""
     sees_the_end = account.period.end <= account.time + horizon_seconds(site)
     is_held = (
         plan_in_force is not None

@@ -84,7 +84,7 @@ def _identity(site: "Site") -> "Identity | None":
     return Identity(*paths, load_identity(*paths).uri)
 
 
-def _tell(outcome: "Outcome") -> None:
+def _tell(outcome: "StepOutcome") -> None:
     print(f"{'FAIL' if outcome.failure else 'ok  '} {outcome.step}", flush=True)
 
 
