@@ -1,6 +1,8 @@
 """`python -m benchmarks.fit_accuracy`. It fails if a transmissivity is far off with no warning."""
 
 import argparse
+import re
+from collections import Counter
 from collections.abc import Sequence
 from importlib.util import find_spec
 
@@ -44,6 +46,11 @@ def report(title: str, trials: Sequence[Trial]) -> int:
     )
     print(f"  beyond {NEAR}: {(factors > NEAR).sum()}, of which with no warning: {silent}")
     print(f"  with a warning: {warned.sum()}")
+    causes = Counter(re.split("[:,]", warning)[0] for t in trials for warning in t.result["warnings"])
+    for cause, count in causes.most_common():
+        print(f"    {count}: {cause}")
+    if not warned.all():
+        print(f"  with no warning, T is off by {factors[~warned].max():.3f} at worst")
     for key in KEYS:
         covered = [covers for trial in trials if (covers := trial.covers(key)) is not None]
         print(f"  the interval of {key} covers the truth in {sum(covered)} of {len(covered)}", flush=True)
@@ -71,7 +78,7 @@ def main() -> None:
     uneven = run(options.uneven, uniform=False)
     silent = report("Heterogeneous", uneven) + report("Uniform", run(options.uniform, uniform=True))
     # pastas is slow with shorter rows.
-    suitable = [trial for trial in uneven if trial.case.interval >= 30 * MINUTE and trial.site.monitors]
+    suitable = [t for t in uneven if t.case.interval >= 30 * MINUTE and t.site and t.site.monitors]
     if compared := suitable[: options.peer]:
         compare(compared)
     raise SystemExit(bool(silent))

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from benchmarks.fit_accuracy.histories import FITTED_DAYS, START, Case, write_case
 from mpc.cli.main import build_app
+from mpc.config.errors import InputError
 from mpc.config.load import load_site
 from mpc.config.site import Site
 from mpc.units import DAY, Array
@@ -24,7 +25,7 @@ KEYS = ("transmissivity_m2_s", "storativity", "leakage_factor_m")
 class Trial:
     case: Case
     result: dict[str, Any]  # as `--json` prints it
-    site: Site
+    site: Site | None  # as written; None if the fit refused to write one
 
     @property
     def factor(self) -> float:
@@ -40,6 +41,7 @@ class Trial:
 
     def predicted(self) -> Array:
         """(row, point), from the logged flows alone. Where they are blank, and before them, their mean."""
+        assert self.site is not None
         case, wells = self.case, self.site.wells
         usual = np.nanmean(case.flow[case.fitted], axis=0)
         flow, aquifer = np.where(np.isnan(case.flow), usual, case.flow), Aquifer(self.site)
@@ -57,8 +59,10 @@ def fit_case(case: Case) -> Trial:
         site.write_text(tomlkit.dumps(case.document), encoding="utf-8")
         histories = [f"--history={path}" for path in write_case(case, Path(name))]
         arguments = ["fit", str(site), *histories, f"--out={out}", "--json"]
-        run = CliRunner().invoke(build_app("fit"), arguments, catch_exceptions=False)
-        return Trial(case, json.loads(run.stdout), load_site(out))
+        run = CliRunner().invoke(build_app("fit"), arguments)
+        if run.exception and not isinstance(run.exception, InputError):
+            raise run.exception
+        return Trial(case, json.loads(run.stdout), None if run.exception else load_site(out))
 
 
 def monitor_errors(case: Case, predicted: Array) -> Array:

@@ -1,4 +1,5 @@
 import json
+import tomllib
 from contextlib import closing
 
 import numpy as np
@@ -6,10 +7,15 @@ import tomlkit
 from pytest import approx
 
 from mpc.config.load import load_site
-from mpc.control.records import Sample
+from mpc.control.controller import Controller
+from mpc.control.records import CycleRecord, Sample
+from mpc.control.signals import Measurements
 from mpc.daemon.store import Store
 from mpc.physics.aquifer import step_response
+from mpc.physics.field import Field
+from plant_sim.plant import Plant
 from tests.config.files import refusal
+from tests.control.rig import MONDAY
 from tests.fit.records import (
     HOUR,
     TRUE,
@@ -21,7 +27,9 @@ from tests.fit.records import (
     small_document,
     write_csv,
 )
-from tests.support import case_document, write_site
+from tests.support import ROOT, case_document, merged, write_site
+
+START_BIT_SITE = ROOT / "mpc" / "rig" / "start-bit-site.toml"
 
 
 def test_out_keeps_comments_and_still_finds_its_files(tmp_path):
@@ -62,6 +70,30 @@ def test_daemons_own_history_yields_the_field(tmp_path):
     assert result["wells"]["B"]["rest_head_m"] == approx(TRUE["rest"][1], abs=0.05)
 
 
+def test_pumps_without_meters_are_fitted_by_the_daemons_estimates(tmp_path):
+    """In advisory mode, so that the pumps switch within cycles. The plant's curves are not the site's."""
+    document = tomllib.loads(START_BIT_SITE.read_text(encoding="utf-8"))
+    changes = {"control": {"mode": "advisory"}, "simulator": {"pumped_for": None, "ramp": "0s"}}
+    site = load_site(path := write_site(tmp_path, merged(document, changes)))
+    plant, draw = Plant(site, MONDAY), np.random.default_rng(0)
+    controller = Controller(Field(site), MONDAY)
+    for scan in range(300):
+        if scan % 17 == 0:
+            plant.drive(draw.choice([0.0, 1.0], 4))
+        plant.advance(300.0)
+        controller.scan(Measurements(**vars(plant.read())), float(scan))
+        if controller.cycle_due:
+            controller.begin_cycle()
+            controller.fail_cycle("no plan is needed", 0.0)
+    with closing(Store(site)) as store:
+        for record in controller.recorder.take():
+            (store.add_cycle if isinstance(record, CycleRecord) else store.add_sample)(record)
+    result = json.loads(run_fit(path, "--json"))
+    assert result["transmissivity_m2_s"] == approx(0.9 * 0.006, rel=0.05)
+    assert result["storativity"] == approx(0.0003, rel=0.1)
+    assert "no flow meter on W1, W2, W3, W4" in result["warnings"][0]
+
+
 def test_a_month_of_the_simulated_plant_predicts_its_next_week(tmp_path):
     noise, month = 0.05, 30 * 24
     plant = {
@@ -82,7 +114,8 @@ def test_a_month_of_the_simulated_plant_predicts_its_next_week(tmp_path):
         values[draw.random(values.shape) < 0.05] = np.nan
         columns |= {f"{point.name}.{suffix}": own for point, own in zip(site.points, values.T, strict=False)}
     history, out = write_csv(tmp_path / "history.csv", columns), tmp_path / "fitted.toml"
-    result = json.loads(run_fit(write_site(tmp_path, document), "--history", history, "--out", out, "--json"))
+    flags = ["--history", history, "--timing", "held", "--out", out, "--json"]
+    result = json.loads(run_fit(write_site(tmp_path, document), *flags))
 
     # The written site alone, by plain superposition of what was pumped, against the sensors' next week.
     model, flow = load_site(out), np.array([truth.flow for truth in truths])

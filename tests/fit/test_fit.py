@@ -159,6 +159,10 @@ def test_response_table_is_kept_and_the_wells_are_fitted(tmp_path):
         ),
         (lambda columns: {key: values for key, values in columns.items() if "head" not in key}, "too few"),
         (lambda columns: {key: values[:1] for key, values in columns.items()}, "too few"),
+        (
+            lambda columns: columns | {"B.flow_m3_h": [np.nan] * 30, "B.speed_pct": [90] * 30},
+            "B has run, but no flow is given",
+        ),
         (lambda columns: columns | {"A.flow_m3_h": -50 - columns["A.flow_m3_h"]}, "flows of A are negative"),
     ],
 )

@@ -140,7 +140,7 @@ def _hints(site: "Site", timezone: str | None, order: _Order | None) -> "TimeHin
 def _read(
     site: "Site", paths: list[Path], mapping: list[str], hints: "TimeHints", keys: "list[ReadingsKeys]"
 ) -> "History":
-    from mpc.commission.fit.history import from_samples
+    from mpc.commission.fit.daemon_history import from_daemon
     from mpc.commission.fit.history_file import parse_mapping, read_history_files
 
     store = paths[0] if paths else site.state_dir
@@ -150,7 +150,8 @@ def _read(
         return read_history_files(site, paths, parse_mapping(mapping), hints, keys)
     from mpc.daemon.history import read_history
 
-    return from_samples(site, str(store), read_history(site, store).samples)
+    stored = read_history(site, store)
+    return from_daemon(site, str(store), stored.samples, stored.cycles)
 
 
 def _show(fit: "Fit", written: list[Path]) -> None:

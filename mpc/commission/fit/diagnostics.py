@@ -26,11 +26,16 @@ _LEAST_ODD_ERROR = 0.1  # m; a smaller one is no concern, however well the other
 def why_impossible(calibration: Calibration, estimates: Sequence[Estimate]) -> str | None:
     """The reason why the fitted aquifer cannot exist, if there is one."""
     model, site = calibration.model, calibration.model.site
-    found = {e.parameter.key: e.value for e in estimates if e.status is Status.FITTED}
+    fitted = {e.parameter.key for e in estimates if e.status is Status.FITTED}
     remedy = "Check the units and signs of flows and heads, and the coordinates."
-    if (storativity := found.get(STORATIVITY, 0.0)) > _MOST_STORATIVITY:
-        return f"The best fit is not possible: no aquifer has a storativity of {storativity:.2g}. {remedy}"
     for e in estimates:
+        # Also if it is undetermined, since it would be written in place of the site file's.
+        if e.parameter.key == STORATIVITY and e.parameter.written != e.value > _MOST_STORATIVITY:
+            return (
+                f"The best fit is not possible: no aquifer has a storativity of {e.value:.2g}. {remedy} "
+                "If they are right, the aquifer may be far from uniform: "
+                "add a monitor's heads, or use --fix storativity."
+            )
         if e.parameter.key == REST_HEAD and e.status is Status.FITTED:
             above = e.value - np.nanmax(model.rows.head[:, e.parameter.point])
             if above > _DEEP_DRAWDOWN:
@@ -38,7 +43,7 @@ def why_impossible(calibration: Calibration, estimates: Sequence[Estimate]) -> s
                     f"The best fit is not possible: the rest head of {e.parameter.tables[-1]} would be "
                     f"{above:,.0f} m above its highest measured head. {remedy}"
                 )
-    if TRANSMISSIVITY not in found:
+    if TRANSMISSIVITY not in fitted:
         return None
     radii = np.array([well.radius for well in site.wells])
     response = uniform_response(model.aquifer(calibration.solution.vector), radii, model.basis.lags[:, None])

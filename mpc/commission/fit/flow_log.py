@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mpc.commission.fit.history import MISSED_ROW, History, forward_filled, is_logged
+from mpc.commission.fit.history import LEAST_SPEED, MISSED_ROW, History, forward_filled, is_logged
 from mpc.commission.fit.meter_noise import usual_flow, without_noise
 from mpc.config.errors import InputError
 from mpc.config.site import Site
@@ -52,6 +52,13 @@ def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowL
         if (flow > 0).any()
     }
     unmetered = [well.name for well, flow in zip(site.wells, flows, strict=True) if np.isnan(flow).all()]
+    for well, flow in zip(site.wells, flows, strict=True):
+        if np.isnan(flow).all() and (history.speed[:, well.pumps] > LEAST_SPEED).any():
+            remedy = (
+                f"Add a column {well.name}.flow_m3_h. If the well has no meter, leave out --history: "
+                "the daemon's own history has its estimated flow"
+            )
+            raise InputError.at(history.place, f"{well.name} has run, but no flow is given for it", remedy)
     if not logs:
         cause = "no well has any flow, so the heads say nothing of the aquifer"
         raise InputError.at(history.place, cause, "Add a column NAME.flow_m3_h, or name one with --map")

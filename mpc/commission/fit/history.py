@@ -8,7 +8,6 @@ import numpy as np
 
 from mpc.config.errors import InputError
 from mpc.config.site import Site
-from mpc.control.records import Sample
 from mpc.units import Array
 
 Measure = Literal[
@@ -19,6 +18,7 @@ STRESSES: tuple[Measure, ...] = ("rain", "evaporation", "river")  # what moves h
 MAX_CELLS = 60_000_000  # rows times the site's signals
 MISSED_ROW = 1.5  # times the usual interval: in an even log, a longer wait means that a row is missing
 _MOST_BLANKS = 0.4  # of a log's rows
+LEAST_SPEED = 0.1  # of full speed; a pump that reads less stands still
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,25 +96,6 @@ def _total(flows: Array) -> Array:
         [flow if is_logged(flow) else np.nan_to_num(forward_filled(flow)) for flow in metered], axis=0
     )
     return np.where(np.isnan(flows).all(axis=1), np.nan, total)
-
-
-def from_samples(site: Site, place: str, samples: Sequence[Sample]) -> History:
-    """The daemon's record: flows and speeds are means from a sample's start, and heads are at its end."""
-    if not samples:
-        raise InputError.at(
-            place, "the daemon has recorded nothing yet", "Let it run, or name a file with --history"
-        )
-    starts, ends = np.array([(sample.start, sample.end) for sample in samples]).T
-    signals: list[Signal] = []
-    fields: tuple[tuple[Measure, str, Array], ...] = (
-        ("pump_flow" if len(samples[0].flow) > len(site.wells) else "flow", "flow", starts),
-        ("speed", "speed", starts),
-        ("head", "head", ends),
-    )
-    for measure, field, times in fields:
-        values = np.array([getattr(sample, field) for sample in samples])
-        signals += [Signal(measure, index, times, column) for index, column in enumerate(values.T)]
-    return gather(site, place, signals)
 
 
 def forward_filled(values: Array) -> Array:

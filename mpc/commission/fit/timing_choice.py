@@ -37,17 +37,22 @@ def best_timing(observations: Observations, first: Calibration, timings: Sequenc
     """`first` is a rough fit under the first timing."""
     calibration = without_spikes(first, ROUGH)
     best = TimingFit(timings[0], calibration.solution.vector, calibration.solution.error)
-    fits = [best]
+    fits, snapshots = [best], None
     for timing in timings[1:]:
         model = first.model.with_terms(rows=observations.rows(timing), gaps=observations.during_gaps(timing))
         # Spikes are judged afresh, as a wrong timing makes one of each change of flow.
         solution = model.solve_linear(calibration.solution.vector, calibration.free, calibration.weight)
         other = without_spikes(Calibration(model, calibration.free, calibration.weight, solution), ROUGH)
         fits.append(TimingFit(timing, other.solution.vector, other.solution.error))
+        if timing is Timing.SNAPSHOTS:
+            snapshots = TimingChoice(other, fits[-1], ())
         if _excess(best, fits[-1]).mean() > _TIE:
             calibration, best = other, fits[-1]
-    alternatives = [other for other in fits if other is not best and not _is_ruled_out(other, best)]
-    return TimingChoice(calibration, best, tuple(alternatives))
+    plausible = [fit for fit in fits if fit is best or not _is_ruled_out(fit, best)]
+    # Few pumps switch at the very moment of a row, and in an uneven aquifer that can seem so by chance.
+    if snapshots and snapshots.best in plausible and not best.timing.has_mean_flows:
+        calibration, best = snapshots.calibration, snapshots.best
+    return TimingChoice(calibration, best, tuple(fit for fit in plausible if fit is not best))
 
 
 def _excess(one: TimingFit, other: TimingFit) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc.commission.fit.head_model import NoiseClass
-from mpc.commission.fit.history import forward_filled
+from mpc.commission.fit.history import LEAST_SPEED, forward_filled
 from mpc.commission.fit.observations import Observations, spread_rows
 from mpc.commission.fit.statistics import critical_t
 from mpc.commission.fit.timing import Timing
@@ -18,7 +18,7 @@ from mpc.units import Array, Indexes, Mask
 _BLOCKS = 8  # two for each quarter of the history
 _LEAST_ROWS = 2 * _BLOCKS
 _MOST_ROWS = 400  # the network is solved for each
-_LEAST_SPEED, _MOST_SPEED = 0.1, 1.3  # of full speed; beyond them the pump stands, or the signal is wrong
+_MOST_SPEED = 1.3  # of full speed; more is a wrong signal
 _LEAST_FLOW = 0.05  # of the curve's last point
 
 
@@ -49,7 +49,7 @@ def pump_wear(observations: Observations, timing: Timing, used: Mask, notes: lis
     flows = _pump_flows(observations, rows, speed)
     flow = flows.flow
     last = np.array([pump.type.flow[-1] for pump in site.pumps])
-    usable = flows.is_known & used[:, field.well_of] & (speed > _LEAST_SPEED) & (speed < _MOST_SPEED)
+    usable = flows.is_known & used[:, field.well_of] & (speed > LEAST_SPEED) & (speed < _MOST_SPEED)
     usable &= (flow > _LEAST_FLOW * last) & (flow <= speed * last)
     if timing.has_mean_flows:
         usable &= observations.noise_class[:, field.well_of] != NoiseClass.SWITCHING
@@ -93,7 +93,7 @@ def _pump_flows(observations: Observations, rows: Indexes, speed: Array) -> _Pum
         whole = log.flow[np.maximum(np.searchsorted(log.times, history.times[rows], side="right") - 1, 0)]
         own = np.maximum(metered[:, pumps], 0.0)
         has_meters = ~np.isnan(own).any(axis=1, keepdims=True)
-        running = ~(speed[:, pumps] <= _LEAST_SPEED)  # a pump with no logged speed may run
+        running = ~(speed[:, pumps] <= LEAST_SPEED)  # a pump with no logged speed may run
         shares = np.where(has_meters, own, running * [site.pumps[n].type.flow[-1] for n in pumps])
         flow[:, pumps] = whole[:, None] * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
         is_known[:, pumps] = has_meters | (running.sum(axis=1, keepdims=True) == 1)
