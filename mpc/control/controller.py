@@ -390,7 +390,7 @@ class Controller:
         now, plans = self.observer.estimate, self.plans
         self._alarms = active_alarms(self._alarms, [*self._findings(), *outside], self.time)
         planless = plans.failure if plans.current is None and self.operator_state.mode != "off" else None
-        pump_states, errors = tuple(self._pump_states()), self.observer.errors.summary()
+        pump_states = tuple(self._pump_states())
         return Status(
             time=self.time,
             requested_mode=self.operator_state.mode,
@@ -411,9 +411,6 @@ class Controller:
             quantities=self.quantities(),
             plan=plans.current,
             solve_seconds=plans.solve_seconds,
-            prediction_error=errors.head.last if np.isfinite(errors.head.last).any() else None,
-            prediction_errors=errors,
-            margins=self.observer.errors.margins(),
             overrides=self.operator_state.wells,
             demand_override=self.operator_state.demand,
             reconnections=reconnections,

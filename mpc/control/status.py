@@ -5,13 +5,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mpc.control.estimation.estimate import Estimate
-from mpc.control.estimation.prediction_errors import PredictionErrors
 from mpc.control.orders import Override, RequestedMode
 from mpc.control.quantities import Values
 from mpc.control.signals import Measurements
-from mpc.planning.conditions import Margins
 from mpc.planning.plan import Plan
-from mpc.units import Array
 
 Mode = Literal["off", "advisory", "auto", "fallback"]
 WellState = Literal["running", "stopped", "overridden", "unavailable", "not_following", "unknown"]
@@ -46,7 +43,6 @@ class Status:
     well_states: tuple[WellState, ...]
     plan: Plan | None
     solve_seconds: float | None
-    prediction_error: Array | None  # per point: `prediction_errors.head.last`, or None before the first
     overrides: Mapping[str, Override]  # by well
     demand_override: Override | None
     reconnections: int
@@ -54,8 +50,6 @@ class Status:
     pump_states: tuple[WellState, ...] = ()
     estimate: Estimate | None = None  # the latest scan, with its gaps filled from the model
     quantities: Values = field(default_factory=dict)
-    prediction_errors: PredictionErrors | None = None  # recent ones, one step ahead
-    margins: Margins | None = None  # those errors call for these; `plan.conditions.margins` are those in use
 
 
 def well_state(of_pumps: Sequence[WellState]) -> WellState:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mpc.control import quantities
 from mpc.control.estimation.prediction_errors import RecentErrors
 from mpc.control.estimation.trend import steady_slope
 from mpc.control.orders import SetMode
@@ -35,17 +36,19 @@ def test_what_no_model_could_foresee_is_the_error_and_sets_the_margins(mode):
     rig.order(SetMode(mode))
     rig.scan(HOUR - (rig.plant.time - MONDAY))
     calm = rig.scan(HOUR / 4, 16)
-    assert calm.prediction_errors.head.largest.max() < 0.05
-    assert calm.margins.volume == pytest.approx([0.02 * 2000])
+    assert calm.quantities[quantities.HEAD_ERROR_LARGEST].max() < 0.05
+    assert calm.quantities[quantities.VOLUME_MARGIN] == pytest.approx([0.02 * 2000])
 
     rig.spoil = lambda scan: {
         "head": with_value(scan.head, 2, scan.head[2] - 0.4),
         "volume": scan.volume - 60,
     }
     status = rig.scan(HOUR / 4, 4)
-    assert status.prediction_error[2] == pytest.approx(-0.4, abs=0.03)
-    assert status.prediction_errors.volume.last == pytest.approx([-60.0], abs=2)
-    assert status.margins.head == pytest.approx(with_value(np.zeros(8), 2, 0.4), abs=0.05)
+    assert status.quantities[quantities.HEAD_ERROR][2] == pytest.approx(-0.4, abs=0.03)
+    assert status.quantities[quantities.VOLUME_ERROR] == pytest.approx([-60.0], abs=2)
+    assert status.quantities[quantities.HEAD_MARGIN] == pytest.approx(
+        with_value(np.zeros(8), 2, 0.4), abs=0.05
+    )
     assert status.plan.conditions.margins.volume == pytest.approx([90.0], abs=3)
 
 

@@ -98,7 +98,6 @@ class StandIn:
             pump_states=("running",) * len(WELLS),
             plan=None,
             solve_seconds=0.25,
-            prediction_error=None,
             overrides={},
             demand_override=None,
             reconnections=0,

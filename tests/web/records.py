@@ -120,7 +120,6 @@ def status(site, **changes):
         pump_states=tuple("running" if flow else "stopped" for flow in seen.flow),
         plan=followed,
         solve_seconds=0.05,
-        prediction_error=np.full(len(site.points), 0.02),
         overrides={},
         demand_override=None,
         reconnections=2,

@@ -128,7 +128,7 @@ async def test_a_failed_meter_is_null_and_hides_no_other_well(site):
 
 
 async def test_everything_answers_before_the_first_scan(site):
-    nothing = dict.fromkeys(["measurements", "data_age", "plan", "solve_seconds", "prediction_error"])
+    nothing = dict.fromkeys(["measurements", "data_age", "plan", "solve_seconds"])
     async with serving(site, power=np.nan, estimate=None, quantities={}, **nothing) as daemon:
         answers = {path: await document(daemon, path) for path in PATHS}
         assert (await metrics(daemon))["wellmpc_healthy",] == 0

@@ -11,6 +11,7 @@ from mpc.config.errors import InputError
 
 if TYPE_CHECKING:
     from mpc.config.site import Site
+    from plant_sim.player import StepOutcome
     from plant_sim.scenario import Scenario
     from plant_sim.server import Identity, PlantServer
 
