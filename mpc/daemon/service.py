@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from mpc.config.errors import InputError
 from mpc.config.load import load_site_leniently
@@ -43,6 +44,14 @@ _SCANS_BETWEEN_FILE_CHECKS = 10  # for changed series
 _SECONDS_BETWEEN_SERVER_STARTS = 30.0
 _SECONDS_TO_END_SOLVE = 3.0  # that a shutdown waits for a solve under way
 _STEP_JOB_DELAY = 0.01  # s after the step's start, so that the scan which it wakes is inside the step
+
+
+class _Cycle(NamedTuple):
+    """A cycle that has begun, and waits for the solver."""
+
+    controller: Controller
+    cause: str
+    conditions: Conditions
 
 
 class Daemon:
@@ -86,10 +95,12 @@ class Daemon:
         self.ready = asyncio.Event()
         self._stopping = False
         self._plan_unwritten = False
-        self._wake, self._scanned, self._unsaved = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self._cycles: asyncio.Queue[tuple[Controller, str, Conditions]] = asyncio.Queue()
+        self._wake = asyncio.Event()  # makes the scan task scan at once
+        self._scanned = asyncio.Event()  # wakes the task that publishes
+        self._unsaved = asyncio.Event()  # wakes the task that saves
+        self._cycles: asyncio.Queue[_Cycle] = asyncio.Queue()
         self._site_changed = asyncio.Event()
-        self._prepared: PreparedSite | None = None
+        self._prepared: PreparedSite | None = None  # a reloaded site, until the scan task changes over to it
         self._status, self._status_tick = controller.status(), self._clock.tick()
         self._step_job_at = 0.0
         self._noted_mode: Mode | None = None
@@ -231,7 +242,7 @@ class Daemon:
             if cause := controller.cycle_due:
                 self._solver.abort_certificate()
                 conditions = controller.begin_cycle()
-                self._cycles.put_nowait((controller, cause, conditions))
+                self._cycles.put_nowait(_Cycle(controller, cause, conditions))
             plan_is_new = self._plan_unwritten
             if not self._stopping:
                 await self._scanner.write()

@@ -14,8 +14,8 @@ from mpc.units import HOUR, MINUTE
 from plant_sim.faults import Fault
 from tests.daemon.harness import advance, daemon_for, plant_for
 from tests.opcua.daemon import read, write
+from tests.opcua.operator.test_commands import run
 from tests.opcua.plc import PASSWORD
-from tests.opcua.test_commands import run
 from tests.support import free_port, plant_table, until, write_site
 from tests.web.networks import looped_document
 

@@ -10,7 +10,7 @@ At each point the measured head is taken to be the site file's model, plus an of
 The head is linear in all of these, so scans are averaged and the filter runs a few times a step.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from mpc.control.estimation.trend import DailyMeans, carried_forward
 from mpc.physics.field import Field
 from mpc.units import DAY, NEARLY_ALL, Array, Indexes, Mask
 
-_UPDATES_PER_STEP = 4
+_UPDATES_PER_STEP = 4  # of the filter
+_MISFIT, _BY_GAIN, _BY_LOSS, _BY_BANDS = range(4)  # where each term begins in the daily means
 
 # Unmeasured pumping.
 _BEFORE_START, _IN_OUTAGE = 0, 1  # the indexes of the two unmeasured periods
@@ -71,6 +72,20 @@ def _tracked_noise(variance: Array, change: Array) -> Array:
     return np.asarray(variance + _NOISE_WEIGHT * np.nan_to_num(seen - variance))
 
 
+class ModelledHeads(NamedTuple):
+    """Each point's head by the site file's model alone, and with the filter's corrections."""
+
+    uncorrected: Array
+    corrected: Array
+
+
+class HeadResponse(NamedTuple):
+    """How the heads move until some later times."""
+
+    rise: Array  # (time, point): at the present flows
+    fall: Array  # (time, point, well): per m³/s more from that well
+
+
 class HeadFilter(Stored):
     """The Kalman filter.
 
@@ -91,6 +106,7 @@ class HeadFilter(Stored):
         points, wells = field.pulse.shape[1:]
         ages = np.minimum([*np.multiply(_BAND_AGES_IN_STEPS, self._step), np.inf], _ASSUMED_PAST)
         self._bands = -np.diff(decay(ages), axis=0)
+        # Each of these attributes is the slice of `_parameters` that holds its kind.
         edges = np.cumsum([0, points, 1, points, wells, len(self._bands), len(self._bands)])
         self._offset, self._gain, self._own_gain, self._loss, *self._pasts = map(slice, edges, edges[1:])
         self._past = slice(edges[-3], edges[-1])  # both together
@@ -120,7 +136,7 @@ class HeadFilter(Stored):
         self._noise = np.full(points, _FIRST_HEAD_NOISE_M**2)
         self._last_residual = np.full(points, np.nan)
         self._late_flow = self._flow  # as a sensor that is `sensor_lag` late would show it
-        self.daily = DailyMeans(points, 3 + len(self._bands), self._step)
+        self.daily = DailyMeans(points, _BY_BANDS + len(self._bands), self._step)
         self._forecast_parameters = self._parameters.copy()
         # As if the flows at the step's first plan had gone on.
         self._held_flow: Array = self._flow
@@ -213,14 +229,14 @@ class HeadFilter(Stored):
         )
         return rows
 
-    def heads(self, rest_head: Array) -> tuple[Array, Array]:
-        """Each point's present head by the site file's model alone, and then by the corrected model."""
+    def heads(self, rest_head: Array) -> ModelledHeads:
+        """Each point's present head."""
         return self._heads(rest_head, self._flow, self._sensitivity(self._states, self._flow))
 
-    def _heads(self, rest_head: Array, flow: Array, rows: Array) -> tuple[Array, Array]:
+    def _heads(self, rest_head: Array, flow: Array, rows: Array) -> ModelledHeads:
         uncorrected = rest_head + rows[:, self._gain.start]
         uncorrected[: len(flow)] -= self._field.well_losses(flow)
-        return uncorrected, uncorrected + rows @ self._parameters
+        return ModelledHeads(uncorrected, uncorrected + rows @ self._parameters)
 
     def _sensitivity_after(self, flow: Array, seconds: float) -> Array:
         seconds = self._covered_seconds(seconds)
@@ -228,7 +244,7 @@ class HeadFilter(Stored):
 
     def heads_after(self, rest_head: Array, flow: Array, seconds: float) -> Array:
         """The corrected heads, if these wells' flows were to run for so long."""
-        return self._heads(rest_head, flow, self._sensitivity_after(flow, seconds))[1]
+        return self._heads(rest_head, flow, self._sensitivity_after(flow, seconds)).corrected
 
     def spread_after(self, flow: Array, seconds: float) -> Array:
         """The standard deviation of a measurement about `heads_after`."""
@@ -302,9 +318,10 @@ class HeadFilter(Stored):
         All are found with today's parameters, so that learning those does not pass for a trend.
         """
         means, parameters = self.daily.means(), self._parameters
-        explained = means[..., 1] * (parameters[self._gain] + parameters[self._own_gain])
-        explained += means[..., 2] * self._field.at_points(parameters[self._loss])
-        return np.asarray(means[..., 0] - explained - means[..., 3:] @ parameters[self._pasts[_BEFORE_START]])
+        explained = means[..., _BY_GAIN] * (parameters[self._gain] + parameters[self._own_gain])
+        explained += means[..., _BY_LOSS] * self._field.at_points(parameters[self._loss])
+        by_past = means[..., _BY_BANDS:] @ parameters[self._pasts[_BEFORE_START]]
+        return np.asarray(means[..., _MISFIT] - explained - by_past)
 
     def _allow_for_outlier(self, points: Indexes, rows: Array, residual: Array, noise: Array) -> None:
         """Let the offsets take up what no likely parameters explain, such as a neighbour's well."""
@@ -358,15 +375,12 @@ class HeadFilter(Stored):
         own += carried_forward(self._daily_offsets(), self.daily.day, ahead)
         return np.asarray(rest_head + own - self.response_gain * recovering - unmeasured)
 
-    def response_after(self, seconds: Array) -> tuple[Array, Array]:
-        """The aquifer's response after each of these times.
-
-        The first result is how far each head has risen at the present flows, shaped (time, point). The second
-        is how far it falls per m³/s more from each well, shaped (time, point, well).
-        """
+    def response_after(self, seconds: Array) -> HeadResponse:
+        """The aquifer's response after each of these times."""
         gain, reached = self.response_gain + self._parameters[self._own_gain], 1 - decay(seconds)
         rise = reached @ self._response.by_state(self._states - self._flow[:, None])
-        return gain * rise, gain[:, None] * (self._response.weights @ reached.T).transpose(2, 0, 1)
+        fall = (self._response.weights @ reached.T).transpose(2, 0, 1)
+        return HeadResponse(gain * rise, gain[:, None] * fall)
 
     def response_error(self) -> Array:
         """The standard error of each well's fall for a change of its own flow, as a share of that fall."""

@@ -7,7 +7,7 @@ speeds and flows, the heads, the pumps' wear, and then the tanks and pressures.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,12 @@ from mpc.units import WEEK, Array, Mask
 _SHORT_OUTAGE = 0.25  # of a step. The pumping in a shorter outage counts as measured
 _CONTRADICTING_SHARE = 3 * CLEAR_FLOW_SHARE  # of a pump's largest flow, between its meter and its setting
 _SAME_STEP = 1.0  # s. Steps whose starts are closer are the same step
+
+
+class _PumpValues(NamedTuple):
+    speed: Array  # NaN where it is rejected
+    measured_flow: Array  # NaN where it is rejected
+    flow: Array  # from the pump's curve where its meter is rejected
 
 
 class Observer(Stored):
@@ -89,7 +95,9 @@ class Observer(Stored):
         # The pumps: availability, speeds and flows.
         available = sensors[Signal.AVAILABILITY].validate(raw.available, np.zeros_like(raw.flow), observed)
         self._available = np.where(np.isnan(available), self._available, available == 1)
-        speed, measured_flow, flow = self._pump_flows(raw, available, rest_head, boundary, seconds, observed)
+        speed, measured_flow, flow = self._validated_pumps(
+            raw, available, rest_head, boundary, seconds, observed
+        )
         validated = replace(raw, flow=measured_flow, speed=speed, available=available)
         flow = self.unmetered.filled(flow, validated, self.estimate, self._modelled, boundary, observed)
         turning, largest = self._pumps.turning_speed, field.max_flow
@@ -190,7 +198,7 @@ class Observer(Stored):
         common = np.median(off[np.isfinite(off)]) if np.isfinite(off).any() else 0.0
         return lambda flow: modelled(flow) + common
 
-    def _pump_flows(
+    def _validated_pumps(
         self,
         raw: Measurements,
         available: Array,
@@ -198,8 +206,8 @@ class Observer(Stored):
         boundary: Boundary,
         seconds: float,
         observed: float,
-    ) -> tuple[Array, Array, Array]:
-        """The validated speeds and flows, and then the flows with gaps filled from the pumps' curves."""
+    ) -> _PumpValues:
+        """Validate the speeds and the flows against each other and the wells' heads."""
         field, speeds, flows = self._field, self._sensors[Signal.SPEED], self._sensors[Signal.FLOW]
         heads, ordered = self._heads_at(raw, rest_head, seconds), raw.setting * available
         read = PumpReadings(
@@ -207,7 +215,7 @@ class Observer(Stored):
             flow=flows.in_range(raw.flow),
             head=field.at_pumps(self._sensors[Signal.HEAD].in_range(raw.head)),
         )
-        on_flows, on_speeds = self._pumps.check_meters(
+        checks = self._pumps.check_meters(
             read,
             self._flow,
             heads,
@@ -215,18 +223,15 @@ class Observer(Stored):
             boundary,
             observed,
         )
-        speed = np.maximum(speeds.validate(raw.speed, np.zeros_like(raw.speed), observed, on_speeds), 0.0)
+        speed = np.maximum(speeds.validate(raw.speed, np.zeros_like(raw.speed), observed, checks.speeds), 0.0)
         drive = np.where(speeds.expected, speed, ordered)
         # A pump can turn with no flow, so a meter at zero is not called frozen.
         flowing = np.where(raw.flow == 0, 0.0, drive * field.max_flow)
-        measured = np.maximum(flows.validate(raw.flow, flowing, observed, on_flows), 0.0)
+        measured = np.maximum(flows.validate(raw.flow, flowing, observed, checks.flows), 0.0)
         failed = np.isnan(measured)
         flow = np.where(failed, self._flow, measured)
-        return (
-            speed,
-            measured,
-            self._pumps.by_curves(flow, failed & ~self.unmetered.pumps, drive, heads, boundary),
-        )
+        filled = self._pumps.by_curves(flow, failed & ~self.unmetered.pumps, drive, heads, boundary)
+        return _PumpValues(speed, measured, filled)
 
     def _learn_from_heads(
         self, raw: Measurements, rest_head: Array, flow: Array, speed: Array, seconds: float
@@ -237,7 +242,7 @@ class Observer(Stored):
         good = self._head_checks.validate(raw.head, uncorrected, self._modelled, cross_check, seconds)
         if self._head_checks.confirmed_jump.any():
             self.heads.accept_jump(self._head_checks.confirmed_jump)
-            self._modelled = self.heads.heads(rest_head)[1]
+            self._modelled = self.heads.heads(rest_head).corrected
         if self.errors.is_ending(raw.time) and self.heads.flows_are_settled:
             self.errors.forecast.add_head_error(good - uncorrected - self.heads.forecast_correction())
         self.heads.observe(good - self._modelled)

@@ -6,6 +6,7 @@ one of them. A faulty flow meter or head sensor breaks both at once.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class PumpReadings:
     speed: Array  # its setting, where there is no feedback
     flow: Array
     head: Array
+
+
+class MeterChecks(NamedTuple):
+    flows: CrossCheck
+    speeds: CrossCheck
 
 
 class PumpChecks(Stored):
@@ -81,8 +87,8 @@ class PumpChecks(Stored):
         head_spread: Callable[[Array], Array],
         boundary: Boundary,
         seconds: float,
-    ) -> tuple[CrossCheck, CrossCheck]:
-        """Cross-check the flows and the speeds, and return the results in that order.
+    ) -> MeterChecks:
+        """Cross-check the flows and the speeds.
 
         Where a flow meter and the pump's curve disagree, the well's head decides. `head_spread` gives the
         standard deviation of `heads`.
@@ -114,7 +120,7 @@ class PumpChecks(Stored):
         unturned = confirmed & (read.speed < self.turning_speed) & (lift > 0)
         self._flows_unturned_for = np.where(unturned, self._flows_unturned_for + seconds, 0.0)
         speed_failed = self._flows_unturned_for > field.site.safety.sensor_lag
-        return CrossCheck(contradicted, confirmed | agrees), CrossCheck(speed_failed)
+        return MeterChecks(CrossCheck(contradicted, confirmed | agrees), CrossCheck(speed_failed))
 
     def check_heads(self, head: Array, modelled: Array, flow: Array, speed: Array) -> CrossCheck:
         """Cross-check each head that is far from the model's, by the lift that its pump's flow implies."""

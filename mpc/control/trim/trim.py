@@ -48,7 +48,7 @@ class Trim:
     def __init__(self, field: Field, observer: Observer, drives: Drives, now: Estimate) -> None:
         self._field, self._observer, self._drives = field, observer, drives
         self._smoother = Smoother(field, now)
-        soon, in_a_day = observer.heads.response_after(np.array([_LONGEST_LOOK_AHEAD, DAY]))[1].max(axis=2)
+        soon, in_a_day = observer.heads.response_after(np.array([_LONGEST_LOOK_AHEAD, DAY])).fall.max(axis=2)
         self._quick = soon >= _QUICK_SHARE * in_a_day
         self._plan: Plan | None = None
         self._searched_at, self._seconds = -math.inf, 0.0
