@@ -13,6 +13,7 @@ from mpc.config.site import Site
 from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter, MostInflow
 from mpc.studies.set_points import SetPoints
+from mpc.studies.works_rules import WorksRules
 from mpc.units import DAY, HOUR, MINUTE, Array, Mask
 from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
@@ -21,6 +22,7 @@ from plant_sim.supply import Needs
 
 PRICE_AWARE = "Price aware"
 _TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns
+_SPARE_FLOW = 1.15  # times its least flow, which a pump must give to start, so that it need not stop at once
 _PATIENCE = 6 * HOUR
 _TRIM_ROUNDS = 8  # in which the flow loop and the limiter answer each other
 _FLOW_SLACK = 0.005  # the share of a wanted flow by which it may be missed
@@ -67,7 +69,7 @@ def _clear_of_the_ends(site: Site, storage: WorkingRange) -> tuple[Array, Array]
 
 
 class Baseline(ABC):
-    """Sets the pumps every `interval` seconds, within their least speeds, flows, run and rest times."""
+    """Sets the pumps every `interval` seconds, within their own limits and those of the works."""
 
     title: str
     manner: str  # of running the pumps
@@ -85,6 +87,8 @@ class Baseline(ABC):
             [(pump.min_speed, pump.min_run, pump.min_rest) for pump in pumps]
         ).T
         self._min_flow = np.array([max(pump.min_flow, _TRICKLE * pump.flow[-1]) for pump in pumps])
+        self._works = WorksRules(site, self._lowest.sum(), self._highest.sum(), self._min_flow)
+        self._capacity_due = -np.inf
         self._running = np.zeros(len(pumps), dtype=bool)
         self._switched_at = np.full(len(pumps), -np.inf)
         self._best_first: list[int] = []
@@ -96,7 +100,7 @@ class Baseline(ABC):
         storage = self.storage
         margin = _TANK_MARGIN * (storage.max_volume - storage.min_volume)
         self._set_points = SetPoints(
-            self.site, eagerness, storage.min_volume + margin, storage.max_volume - margin
+            self.site, self._works, eagerness, storage.min_volume + margin, storage.max_volume - margin
         )
         self.title = PRICE_AWARE
         self.description = (
@@ -109,14 +113,16 @@ class Baseline(ABC):
         """From `since`, steer the tanks to this total volume at `end`, so that all policies end level."""
         self._closing_volume, self._closing_since, self._end = volume, since, end
 
+    def _capacity(self, plant: Plant) -> float:
+        everyone = np.ones(len(self._running), dtype=bool)
+        fastest = self.limiter.ease(plant, everyone.astype(float), everyone, HOUR, self._works.lasting)
+        return float(plant.process.flows_at(fastest, HOUR).flow.sum())
+
     def _steered_flow(self, plant: Plant, seconds: float) -> float | None:
         """The flow that brings the tanks to a set point or to their closing volume, if that is the aim."""
         if self._set_points:
             if self._set_points.are_due(plant.time):
-                everyone = np.ones(len(self._running), dtype=bool)
-                fastest = self.limiter.ease(plant, everyone.astype(float), everyone, HOUR)
-                capacity = float(plant.process.flows_at(fastest, HOUR).flow.sum())
-                self._set_points.work_out(plant, capacity, self._end, self._closing_volume)
+                self._set_points.work_out(plant, self._capacity(plant), self._end, self._closing_volume)
             return self._set_points.flow(plant, seconds)
         if plant.time < self._closing_since - 1e-3:
             return None
@@ -133,6 +139,10 @@ class Baseline(ABC):
             self._running = plant.truth.speed > 0
         held = plant.time - self._switched_at + 1e-3
         free = held >= np.where(self._running, self._min_run, self._min_rest)
+        free &= self._works.may_switch(plant, self._running)
+        self._works.update(plant, seconds)
+        if self._works.looks_ahead and plant.time >= self._capacity_due:
+            self._works.capacity, self._capacity_due = self._capacity(plant), plant.time + DAY
         # Where the total flow is the only aim, it is itself chosen to waste nothing.
         local = plant.process.supply.has_local_needs
         self._most_inflow = self._without_waste(plant, seconds) if local else None
@@ -143,6 +153,9 @@ class Baseline(ABC):
             wasteful = self._choose(plant, seconds, free)
             if self._lack(plant, wasteful, seconds) < lack - _NOTICEABLE_FLOW:
                 setting = wasteful
+        setting = self._with_least_flows(plant, setting, free, seconds)
+        setting = self._raised(plant, setting, free, seconds)
+        self._works.started((setting > 0) & ~self._running, plant.time)
         self._switched_at[(setting > 0) != self._running] = plant.time
         self._running = setting > 0
         return setting
@@ -150,6 +163,48 @@ class Baseline(ABC):
     @abstractmethod
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
         """`free` marks the pumps that may start or stop now."""
+
+    def _with_least_flows(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
+        """A pump that has to run is sped up to its least flow."""
+        least = np.array([pump.type.min_flow for pump in self.site.pumps]) * (setting > 0)
+        starved = least.any() and plant.process.flows_at(setting, seconds).flow < least
+        if not np.any(starved):
+            return setting
+        return self._eased(
+            plant, self._faster(plant, setting, None, 1.0 * starved, 0.0, seconds), free, seconds
+        )
+
+    def _raised(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
+        """With enough flow for the works' lower bounds: from faster pumps, and else from one more."""
+        least = self._works.least
+        # To keep a pump running is better than to start another.
+        order = sorted(self._best_first, key=lambda pump: not self._running[pump])
+        for row, bound, slack in zip(least.rows, least.bound, least.slack, strict=True):
+            for pump in (None, *(pump for pump in order if row[pump] > 0 and free[pump])):
+                if pump is not None and setting[pump] > 0:
+                    continue
+                if row @ plant.process.flows_at(setting, seconds).flow >= bound - slack:
+                    break
+                faster = self._faster(plant, setting, pump, row, bound, seconds)
+                setting = self._eased(plant, faster, free, seconds)
+        return setting
+
+    def _faster(
+        self, plant: Plant, setting: Array, started: int | None, row: Array, bound: float, seconds: float
+    ) -> Array:
+        """Just enough for row·flow ≥ bound, from the pump that is `started`, or else from those that run."""
+        if started is None:
+            helpers = (setting > 0) & (row > 0)
+        else:
+            helpers = np.arange(len(setting)) == started
+            setting = np.where(helpers, self._min_speed, setting)
+        room = helpers * (1 - setting)
+
+        def surplus(share: float) -> float:
+            flow = plant.process.flows_at(setting + share * room, seconds).flow
+            return float(min(row @ flow - bound, *(flow - _SPARE_FLOW * self._min_flow)[helpers]))
+
+        return np.asarray(setting + _least_enough(surplus) * room) if room.any() else setting
 
     def _needs(self, plant: Plant, seconds: float, total: float) -> Needs:
         return plant.process.supply.needs(plant.truth, seconds, total, self._lowest)
@@ -171,7 +226,7 @@ class Baseline(ABC):
         )
 
     def _eased(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
-        return self.limiter.ease(plant, setting, free, seconds, self._most_inflow)
+        return self.limiter.ease(plant, setting, free, seconds, self._works.most, self._most_inflow)
 
     def _ranked(self, plant: Plant) -> list[int]:
         """By energy per m³ in a test of each pump alone at full speed."""
@@ -218,10 +273,9 @@ class EqualSpeed(Baseline):
         )
 
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
-        wanted = self._wanted(plant, seconds)
+        wanted = float(np.clip(self._wanted(plant, seconds), *self._works.total_range))
         needs, running = self._needs(plant, seconds, wanted), self._running | free
-        # A pump starts only with flow to spare, so that it need not stop again at once.
-        least = self._min_flow * np.where(self._running, 1.0, 1.15)
+        least = self._min_flow * np.where(self._running, 1.0, _SPARE_FLOW)
         setting, flows = self._trimmed(plant, seconds, running, free, needs)
         while True:
             flow, surplus = flows.flow, needs.surplus(flows)
@@ -260,7 +314,7 @@ class EqualSpeed(Baseline):
             # Waste cannot be avoided, so the pumps that were slowed give what is lacking.
             room = (setting > 0) * (1 - setting)
             share = _least_enough(lambda share: surplus(setting + share * room))
-            setting = self.limiter.ease(plant, setting + share * room, free, seconds)
+            setting = self.limiter.ease(plant, setting + share * room, free, seconds, self._works.most)
         return setting, plant.process.flows_at(setting, seconds)
 
 
@@ -330,13 +384,18 @@ class LevelSwitching(Baseline):
         return running
 
     def _flows(self, plant: Plant, running: Mask, free: Mask) -> Array:
-        setting = self._eased(plant, running.astype(float), free, self.interval)
+        """That these pumps give once a ramp is over."""
+        full = running.astype(float)
+        setting = self.limiter.ease(plant, full, free, self.interval, self._works.lasting, self._most_inflow)
         return plant.process.flows_at(setting, HOUR).flow
 
     def _nearest(self, plant: Plant, free: Mask, wanted: float) -> Mask:
         """The running pumps, or one more or fewer if that comes much nearer to a flow."""
         running = self._running
         miss = self._flows(plant, running, free).sum() - wanted
+        least, most = self._works.total_range
+        if wanted + miss >= most if miss < 0 else wanted + miss <= least:
+            return running  # the flow is still on its ramp to what these pumps give
         for pump in self._best_first if miss < 0 else reversed(self._best_first):
             if free[pump] and running[pump] == (miss > 0):
                 changed = _with(running, pump, miss < 0)

@@ -9,19 +9,30 @@ from functools import partial
 
 import numpy as np
 
+from mpc.config.periods import period_at
 from mpc.config.site import OUTLET, STORAGE, Site, Tank
 from mpc.studies.meter_log import MeterLog
-from mpc.units import HOUR, MINUTE, Array
+from mpc.studies.steps import Steps
+from mpc.units import DAY, HOUR, MINUTE, Array
 
 # A smaller miss is about what a field instrument cannot tell from none.
 HEAD_TOLERANCE = 0.05  # m, of heads and pressures
 FLOW_TOLERANCE, LEAST_FLOW_TOLERANCE = 0.01, 0.1 / HOUR  # a share of the limit; and m³/s
 VOLUME_TOLERANCE = 0.005  # a share of a permitted volume, or of a tank's range
+BLEND_TOLERANCE = 0.01  # a share of the limit
 TIME_TOLERANCE = 1.0  # s
 # Flows and pressures pass through wrong values while drives ramp, so a miss of theirs must last this long.
 SETTLING_TIME = 5 * MINUTE
 
-_PER_SI_UNIT = {"m": 1.0, "m3": 1.0, "m3/h": HOUR, "min": 1 / MINUTE}
+_PER_SI_UNIT = {
+    "m": 1.0,
+    "m3": 1.0,
+    "m3/h": HOUR,
+    "min": 1 / MINUTE,
+    "h": 1 / HOUR,
+    "%": 100.0,
+    "starts": 1.0,
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,10 @@ class BrokenLimit:
 
 @dataclass(frozen=True, eq=False)
 class Excess:
-    """How far one limit is exceeded in each time step, in SI units; negative where there is room."""
+    """How far one limit is exceeded in each time step, in SI units; negative where there is room.
+
+    A kind whose miss need not last may have steps or periods of its own.
+    """
 
     name: str
     amount: Array
@@ -89,16 +103,53 @@ def _group_flow(site: Site, log: MeterLog) -> Iterator[Excess]:
             yield _of_flow(group.name, _flow_of(site, log, group.wells) - limit, limit)
 
 
+def _group_min_flow(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for group in site.groups:
+        if group.min_flow:
+            limit = log.means(group.min_flow)
+            yield _of_flow(group.name, limit - _flow_of(site, log, group.wells), limit)
+
+
+def _flow_change(site: Site, log: MeterLog) -> Iterator[Excess]:
+    """From one control step's mean flow to the next. A group may go straight up to its least flow."""
+    for group in site.groups:
+        if group.max_change is not None:
+            steps, most = Steps.covering(site, log.start, log.time), group.max_change * site.control.step
+            flow = steps.means(_flow_of(site, log, group.wells))
+            least = steps.means(log.means(group.min_flow))[1:] if group.min_flow else 0.0
+            before, after = flow[:-1], flow[1:]
+            miss = np.maximum(before - most - after, after - np.maximum(before + most, least))
+            yield _of_flow(group.name, np.nan_to_num(miss), np.nan_to_num(np.maximum(before, after)))
+
+
+def _blend(site: Site, log: MeterLog) -> Iterator[Excess]:
+    for group, most in site.blends:
+        load = sum(
+            _flow_of(site, log, (n,)) * log.means(site.wells[n].quality_of(most.substance))
+            for n in group.wells
+        )
+        allowed = _flow_of(site, log, group.wells) * log.means(most.value)
+        share = np.divide(load, allowed, out=np.zeros(len(allowed)), where=allowed > 0)
+        yield Excess(most.name_in(group), share - 1, BLEND_TOLERANCE)
+
+
 def _group_volume(site: Site, log: MeterLog) -> Iterator[Excess]:
-    """Over every window of one horizon. The worst one begins or ends where a time step does."""
+    """In each of the permit's periods; without one, in every window of one horizon."""
     horizon, edges = site.control.step * site.control.horizon, np.append(log.start[0], log.time)
     for group in site.groups:
-        if group.permit is not None:
-            pumped = np.append(0.0, np.cumsum(_flow_of(site, log, group.wells) * log.seconds))
+        if (permit := group.permit) is None:
+            continue
+        pumped = np.append(0.0, np.cumsum(_flow_of(site, log, group.wells) * log.seconds))
+        if permit.period is None:  # the worst window begins or ends where a time step does
             ending = pumped[1:] - np.interp(log.time - horizon, edges, pumped)
-            beginning = np.interp(log.start + horizon, edges, pumped) - pumped[:-1]
-            worst = np.maximum(ending, beginning)
-            yield Excess(group.name, worst - group.permit.volume, VOLUME_TOLERANCE * group.permit.volume)
+            used = np.maximum(ending, np.interp(log.start + horizon, edges, pumped) - pumped[:-1])
+        else:
+            ends = [float(edges[0])]
+            while ends[-1] < edges[-1]:
+                ends.append(period_at(ends[-1], permit.period, site.zone, permit.start).end)
+            used = np.diff(np.interp(ends, edges, pumped))
+            used[0] += permit.used
+        yield Excess(group.name, used - permit.volume, VOLUME_TOLERANCE * permit.volume)
 
 
 def _well_flow(site: Site, log: MeterLog, *, several_pumps: bool) -> Iterator[Excess]:
@@ -150,13 +201,41 @@ def _too_short(site: Site, log: MeterLog, *, runs: bool) -> Iterator[Excess]:
         yield Excess(pump.name, amount, TIME_TOLERANCE)
 
 
+def _max_starts(site: Site, log: MeterLog) -> Iterator[Excess]:
+    """A start comes a little after its step begins, so the 24 hours are taken a little short."""
+    for pump, running in zip(site.pumps, log.running.T, strict=True):
+        if pump.type.max_starts:
+            starts, amount = np.flatnonzero(np.diff(running, prepend=0) > 0), np.zeros(len(running))
+            times = log.start[starts]
+            counts = np.arange(1, len(times) + 1) - np.searchsorted(times, times - DAY + SETTLING_TIME)
+            amount[starts] = counts - pump.type.max_starts
+            yield Excess(pump.name, amount, 0.0)
+
+
+def _max_idle(site: Site, log: MeterLog) -> Iterator[Excess]:
+    metered = np.cumsum(log.seconds)
+    for n, well in enumerate(site.wells):
+        if well.max_idle:
+            ran_at = np.maximum.accumulate(np.where(_flow_of(site, log, (n,)) > 0, metered, 0.0))
+            yield Excess(well.name, metered - ran_at - well.max_idle, SETTLING_TIME)
+
+
 _ABOVE_LARGEST = "{name} pumped up to {amount} more than its largest flow"
 KINDS = (
     Kind("min_head", "m", "The head in {name} was up to {amount} below its lowest", _min_head),
     Kind("max_head", "m", "The head in {name} was up to {amount} above its highest", _max_head),
     Kind("head_difference", "m", "The head difference of {name} was up to {amount} short", _head_difference),
     Kind("group_flow", "m3/h", "Group {name} pumped up to {amount} too much", _group_flow, SETTLING_TIME),
-    Kind("group_volume", "m3", "Group {name} pumped up to {amount} too much in one horizon", _group_volume),
+    Kind("group_volume", "m3", "Group {name} pumped up to {amount} more than its permit", _group_volume),
+    Kind(
+        "group_min_flow",
+        "m3/h",
+        "Group {name} gave up to {amount} too little",
+        _group_min_flow,
+        SETTLING_TIME,
+    ),
+    Kind("flow_change", "m3/h", "The flow of group {name} changed by up to {amount} too much", _flow_change),
+    Kind("blend", "%", "The blend of {name} was up to {amount} above its limit", _blend, SETTLING_TIME),
     Kind("well_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=True), SETTLING_TIME),
     Kind("max_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=False), SETTLING_TIME),
     Kind("min_flow", "m3/h", "{name} ran up to {amount} below its least flow", _min_flow, SETTLING_TIME),
@@ -167,6 +246,8 @@ KINDS = (
     Kind("max_pressure", "m", "Pressure at {name} was up to {amount} too high", _max_pressure, SETTLING_TIME),
     Kind("min_run", "min", "A run of {name} was {amount} too short", partial(_too_short, runs=True)),
     Kind("min_rest", "min", "A rest of {name} was {amount} too short", partial(_too_short, runs=False)),
+    Kind("max_starts", "starts", "{name} went up to {amount} over its limit for 24 hours", _max_starts),
+    Kind("max_idle", "h", "{name} stood idle for up to {amount} too long", _max_idle),
 )
 
 
@@ -184,7 +265,7 @@ def _worst(log: MeterLog, excess: Excess, lasting: float) -> float:
     """The largest miss beyond the tolerance that was held for so long; 0 if there is none."""
     misses = np.where(excess.amount > excess.tolerance, excess.amount, 0.0)
     if not (lasting and misses.any()):
-        return float(misses.max())
+        return float(misses.max(initial=0.0))
     lasts = np.flatnonzero((misses > 0) & (log.time - log.start[0] >= lasting))
     firsts = np.searchsorted(log.time, log.time[lasts] - lasting + TIME_TOLERANCE)
     held = (float(misses[first : last + 1].min()) for first, last in zip(firsts, lasts, strict=True))

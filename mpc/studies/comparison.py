@@ -21,6 +21,7 @@ Tuning = Callable[[Site], Baseline]
 
 _LADDERS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
 _EAGERNESSES = (0.5, 2.0, 8.0)  # see `SetPoints`; about 2 is best where a fifth of the lift is losses
+_LEAST_EAGERNESS = 0.1  # the last resort, where a peak charge or the cost of starts outweighs the others
 _CLOSING = 12 * HOUR
 _SAME_PRICE = 1e-6  # as a share
 _LENT_TANK = 6 * HOUR  # of mean demand
@@ -94,20 +95,18 @@ class Task:
         return self.tuned(ladders if self.site.tanks else ladders[:1], on_progress)
 
     def price_aware(self, blind: Sequence[Outcome], on_progress: Progress) -> Outcome:
-        """`blind` has equal speed, and level switching if that ran on this site. The better leads the way."""
+        """`blind` has equal speed, and level switching if that ran on this site."""
         ways: list[Tuning] = [partial(EqualSpeed, steady=True), partial(LevelSwitching, span=0.9, band=0.25)]
-        ranked = sorted(zip(blind, ways, strict=False), key=lambda pair: self._merit(pair[0]))
-        best, price = ranked[0][0], blind[0].trace.price
+        best, price = min(blind, key=self._merit), blind[0].trace.price
         if not self.site.tanks or len(blind) == 1:
             cause = "there is no tank to work with"
         elif np.ptp(price) <= _SAME_PRICE * np.abs(price).max():
             cause = "the price does not vary"
         else:
             cause = "no set points did better"
-            for _, way in ranked:
-                outcome = self.tuned(
-                    [partial(_knowing_prices, way, one) for one in _EAGERNESSES], on_progress
-                )
+            boldly = [partial(_knowing_prices, way, one) for way in ways for one in _EAGERNESSES]
+            for tunings in (boldly, [partial(_knowing_prices, ways[blind.index(best)], _LEAST_EAGERNESS)]):
+                outcome = self.tuned(tunings, on_progress)
                 if self._merit(outcome) < self._merit(best):
                     return outcome
         return replace(best, title=PRICE_AWARE, description=f"As {best.title.lower()}, since {cause}.")

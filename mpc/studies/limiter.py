@@ -7,13 +7,13 @@ import numpy as np
 from mpc.config.site import Site
 from mpc.physics.aquifer import step_response
 from mpc.physics.pump import PumpCurve
+from mpc.studies.works_rules import FLOW_MARGIN, FlowBounds
 from mpc.units import HOUR, Array, Mask
 from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
 from plant_sim.surroundings import SeriesArray
 
 _MARGIN = 0.01  # m kept to a limit on a head or a pressure
-_FLOW_MARGIN = 0.002  # share kept to a flow limit
 _INFLOW_SLACK = 0.5 / HOUR  # m³/s by which a tank or an outlet may get more than it can use
 _ROUNDS = 20
 
@@ -48,38 +48,40 @@ class Limiter:
         each = np.eye(len(points))
         self._of_heads = np.array([*each, *(each[pair.higher] - each[pair.lower] for pair in differences)])
         self._least = SeriesArray([*(p.min_head for p in points), *(d.minimum for d in differences)], -np.inf)
-        members = [np.isin(well_of, group.wells) for group in site.groups]
-        self._of_flows = np.array([*np.eye(len(wells))[:, well_of], *members])
-        self._most = SeriesArray([*[None] * len(wells), *(group.max_flow for group in site.groups)], np.inf)
-        horizon = site.control.step * site.control.horizon
-        curve_ends = self._of_flows[: len(wells)] @ [pump.type.flow[-1] for pump in pumps]
-        self._permitted = np.array(
-            [
-                w.max_flow if w.max_flow < end - 1e-12 else np.inf
-                for w, end in zip(wells, curve_ends, strict=True)
-            ]
-            + [np.inf if group.permit is None else group.permit.volume / horizon for group in site.groups]
-        )
-        self._effect = np.vstack([self._of_heads @ drawdown[:, well_of], self._of_flows])
+        self._of_wells = np.eye(len(wells))[:, well_of]
+        curve_ends = self._of_wells @ [pump.type.flow[-1] for pump in pumps]
+        most = np.array([well.max_flow for well in wells])
+        self._most = np.where(most < curve_ends - 1e-12, most * (1 - FLOW_MARGIN), np.inf)
+        self._head_effect = self._of_heads @ drawdown[:, well_of]
         self._most_pressure = SeriesArray([junction.max_pressure for junction in site.junctions], np.inf)
         self._no_most_inflow = MostInflow(
             np.full(len(site.tanks), np.inf), np.full(len(site.outlets), np.inf)
         )
         limited = any(point.min_head for point in points) or distant or site.groups
         pressed = any(junction.max_pressure for junction in site.junctions)
-        self.needed = bool(limited or pressed or np.isfinite(self._permitted).any())
+        self._is_needed = bool(limited or pressed or np.isfinite(self._most).any())
 
     def ease(
-        self, plant: Plant, setting: Array, stoppable: Mask, seconds: float, inflow: MostInflow | None = None
+        self,
+        plant: Plant,
+        setting: Array,
+        stoppable: Mask,
+        seconds: float,
+        works: FlowBounds,
+        inflow: MostInflow | None = None,
     ) -> Array:
-        """The settings for the next `seconds`, lowered where needed. A pump may stop if `stoppable`."""
-        if not self.needed and inflow is None:
+        """The settings for the next `seconds`, lowered where needed. A pump may stop if `stoppable`.
+
+        `works` has the upper bounds of the groups.
+        """
+        if not self._is_needed and inflow is None:
             return setting
         process, soon = plant.process, min(seconds, HOUR / 4)
         least = self._least.means(plant.time, self._outlook)
         least = np.maximum(least, self._least.means(plant.time, 1.0)) + _MARGIN
-        most = np.minimum(self._most.means(plant.time, 1.0), self._permitted) * (1 - _FLOW_MARGIN)
-        slack = np.concatenate([np.full(len(least), _MARGIN), _FLOW_MARGIN * most]) / 2
+        of_flows, most = np.vstack([self._of_wells, works.rows]), np.append(self._most, works.bound)
+        effect = np.vstack([self._head_effect, of_flows])
+        slack = np.concatenate([np.full(len(least), _MARGIN / 2), FLOW_MARGIN / 2 * self._most, works.slack])
         for _ in range(_ROUNDS):
             flows, head = process.trial(setting, soon)
             flow, lowest = flows.flow, self._of_heads @ head
@@ -87,9 +89,9 @@ class Limiter:
                 # Only a well's own level can be mended at once; to try that elsewhere would stop every pump.
                 lowest[self._wells :] = np.inf
                 lowest = np.minimum(lowest, self._of_heads @ process.trial(setting, self._outlook)[1])
-            excess = np.concatenate([least - lowest, self._of_flows @ flow - most])
+            excess = np.concatenate([least - lowest, of_flows @ flow - most])
             cut = np.maximum(
-                _cuts(flow, excess[excess > slack], self._effect[excess > slack]),
+                _cuts(flow, excess[excess > slack], effect[excess > slack]),
                 self._network_cuts(plant, setting, flows, soon, inflow or self._no_most_inflow),
             )
             eased = setting.copy()

@@ -11,10 +11,6 @@ from plant_sim.plant import Plant
 from plant_sim.state import Totals
 
 
-def cost_of_starts(site: Site, starts: Array) -> float:
-    return float(starts @ [pump.type.start_cost for pump in site.pumps])
-
-
 class Meter:
     """Counts only the periods that it is told of, which need not join or share a plant."""
 
@@ -53,10 +49,12 @@ class Meter:
         starts, tanks, log = each("starts").sum(axis=0), self._site.tanks, self._logger.log()
         lowest, highest = each("lowest_volume").min(axis=0), each("highest_volume").max(axis=0)
         by_tank = np.array([lowest, highest, log.volume[-1], each("overflowed").sum(axis=0)]).T
+        # The plant's meter also follows a price that changes within a period.
+        paid = np.divide(each("cost"), each("energy"), out=price.copy(), where=each("energy") > 0)
         return Outcome(
             title=title,
             description=description,
-            cost=float(each("cost").sum()) + cost_of_starts(self._site, starts),
+            cost=np.nan,
             energy_kwh=float(each("energy").sum()),
             delivered_m3=float((each("demanded") - each("unmet")).sum()),
             shortfall_m3=float(each("unmet").sum()),
@@ -81,4 +79,4 @@ class Meter:
             else None,
             tanks={tank.name: TankOutcome(*row) for tank, row in zip(tanks, by_tank.tolist(), strict=True)},
             limits_broken=broken_limits(self._site, log),
-        )
+        ).billed(self._site, paid)

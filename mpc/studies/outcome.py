@@ -1,10 +1,15 @@
 """What one way of running the field came to, and the comparison of several."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from mpc.config.site import Site
+from mpc.physics.bill import cost_of_monthly_peaks, cost_of_starts, total_cost
 from mpc.studies.broken_limits import BrokenLimit
-from mpc.units import Array
+from mpc.studies.steps import Steps
+from mpc.units import HOUR, Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,31 @@ class Outcome:
     # A simulated plant's meters give these two; a recorded history leaves them empty.
     tanks: Mapping[str, TankOutcome] = field(default_factory=dict)
     limits_broken: tuple[BrokenLimit, ...] = ()
+    # See `billed`.
+    start_cost: float = 0.0
+    peak_cost: float = 0.0
+    peak_kw: float = 0.0  # the highest mean power over a step
+    # Of the whole field's mean flow, from one step to the next.
+    mean_flow_change_m3_h: float = 0.0
+    largest_flow_change_m3_h: float = 0.0
+
+    def billed(self, site: Site, price: Array) -> "Outcome":
+        """With its cost and the figures by step, from the trace. `price` is what each period's kWh cost."""
+        trace, starts = self.trace, np.array(self.starts_by_pump, dtype=float)
+        steps = Steps.covering(site, trace.start, trace.end)
+        energy = steps.sums(trace.energy_kwh)
+        peak_cost = cost_of_monthly_peaks(site, steps.start, steps.seconds, energy)
+        changes = np.abs(np.diff(steps.means(trace.flow.sum(axis=1)))) * HOUR
+        changes = changes[np.isfinite(changes)]
+        return replace(
+            self,
+            cost=total_cost(site, trace.energy_kwh, price, starts, peak_cost),
+            start_cost=cost_of_starts(site, starts),
+            peak_cost=peak_cost,
+            peak_kw=float(energy.max()) * HOUR / site.control.step,
+            mean_flow_change_m3_h=float(changes.sum()) / max(len(changes), 1),
+            largest_flow_change_m3_h=float(changes.max(initial=0.0)),
+        )
 
     @property
     def useful_m3(self) -> float:

@@ -15,7 +15,6 @@ from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError, demand_shares
 from mpc.planning.conditions import at_rest
 from mpc.studies.comparison import Progress, Task, compare
-from mpc.studies.metering import cost_of_starts
 from mpc.studies.outcome import Comparison, Outcome, Trace
 from mpc.units import Array
 from plant_sim.plant import Plant
@@ -112,7 +111,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
     return Outcome(
         title="Controller",
         description="As recorded, in all modes.",
-        cost=float(trace.price @ trace.energy_kwh) + cost_of_starts(site, starts),
+        cost=np.nan,
         energy_kwh=float(trace.energy_kwh.sum()),
         delivered_m3=max(pumped - stored, 0.0),
         shortfall_m3=float(_shortfall(site, records, trace) @ seconds),
@@ -124,7 +123,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
         cost_adjustment=0.0,
         trace=trace,
         lowest_storage_m3=float(levels.min()) if len(levels) else None,
-    )
+    ).billed(site, trace.price)
 
 
 def _tank_gains(trace: Trace) -> Array:
@@ -212,7 +211,9 @@ def _calibration(task: Task, recorded: Trace, volumes: Array) -> float:
 def _scaled(outcome: Outcome, factor: float) -> Outcome:
     return replace(
         outcome,
-        cost=outcome.cost * factor,
+        cost=(outcome.cost - outcome.start_cost) * factor + outcome.start_cost,
+        peak_cost=outcome.peak_cost * factor,
+        peak_kw=outcome.peak_kw * factor,
         energy_kwh=outcome.energy_kwh * factor,
         cost_adjustment=outcome.cost_adjustment * factor,
         trace=replace(outcome.trace, energy_kwh=outcome.trace.energy_kwh * factor),

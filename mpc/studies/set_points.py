@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from mpc.config.site import Site
-from mpc.control.trim.least_move import shortest
+from mpc.control.trim.least_move import least_move
 from mpc.studies.foresight import as_known, prices_known_until
+from mpc.studies.works_rules import WorksRules
 from mpc.units import DAY, HOUR, Array
 from plant_sim.plant import Plant
 
@@ -18,13 +19,16 @@ _ROOM = 1e-3  # in hours of the field's capacity, so that a volume just within r
 
 class SetPoints:
     """For all tanks together. The flow falls by `eagerness` % of the mean demand for each % by which the
-    price is above its mean, and rises likewise, as far as the tanks and the field allow.
+    price is above its mean, and rises likewise, as far as the tanks, the field and the works allow.
 
     They rest on the prices that are published, and on yesterday's demand.
     """
 
-    def __init__(self, site: Site, eagerness: float, lowest: float, highest: float) -> None:
+    def __init__(
+        self, site: Site, works: WorksRules, eagerness: float, lowest: float, highest: float
+    ) -> None:
         self._site, self.eagerness, self._lowest, self._highest = site, eagerness, lowest, highest
+        self._works = works
         self._interval = float(np.clip(site.control.step, HOUR / 2, HOUR))
         self._made_for = (math.nan, math.nan)
         self._times = self._volumes = self._pumped = np.zeros(0)
@@ -63,8 +67,11 @@ class SetPoints:
         capacity = max(capacity, float(demand.mean()), _LEAST_CAPACITY)
         unit = capacity * interval
         drawn = np.cumsum(demand) * interval - volume
+        least = np.minimum(self._works.least_total(now, interval, count) / capacity, 1.0)
+        first = np.minimum(np.array(self._works.total_range) / capacity, 1.0)
+        change = min(self._works.rate * interval / capacity, 1.0)
         flow = capacity * _nearest(
-            wanted * interval / unit, (lowest + drawn) / unit, (highest + drawn) / unit
+            wanted / capacity, least, (lowest + drawn) / unit, (highest + drawn) / unit, first, change
         )
         self._pumped = np.append(0.0, np.cumsum(flow) * interval)
         self._volumes = self._pumped - np.append(-volume, drawn)
@@ -77,18 +84,22 @@ class SetPoints:
         return max(float(planned + behind / max(min(_CATCH_UP_TIME, left), seconds)), 0.0)
 
 
-def _nearest(wanted: Array, least_sum: Array, most_sum: Array) -> Array:
-    """The values from 0 to 1 that are nearest to `wanted`, with their running sum within these bounds.
+def _nearest(
+    wanted: Array, least: Array, least_sum: Array, most_sum: Array, first: Array, change: float
+) -> Array:
+    """The values from `least` to 1 that are nearest to `wanted`, with their running sum within these bounds.
 
-    A bound that cannot be met gives way.
+    They begin in the range `first`, and differ by at most `change`. Bounds on the sum give way first.
     """
-    count, least_sum, most_sum = len(wanted), least_sum.copy(), most_sum.copy()
-    least = most = 0.0
-    for n in range(count):
-        most = max(min(most + 1, most_sum[n]), least)
-        least = min(max(least, least_sum[n]), most)
-        least_sum[n], most_sum[n] = least - _ROOM, most + _ROOM
+    count, start = len(wanted), wanted.clip(least, 1.0)
     each, sums = np.eye(count), np.tri(count)
-    rows = np.vstack([each, -each, sums, -sums])
-    bounds = np.concatenate([np.zeros(count), -np.ones(count), least_sum, -most_sum])
-    return np.asarray(np.clip(wanted + shortest(rows, bounds - rows @ wanted), 0.0, 1.0))
+    steps = np.diff(each, axis=0)
+    # By rank: the rows, and the least that they must come to.
+    ranks = [
+        (np.vstack([each[:1], -each[:1], steps, -steps]), [first[0], -first[1], *[-change] * 2 * len(steps)]),
+        (np.vstack([sums[:-1], -sums[:-1]]), np.append(least_sum[:-1], -most_sum[:-1])),
+        (np.vstack([sums[-1], -sums[-1]]), [least_sum[-1] - _ROOM, -most_sum[-1] - _ROOM]),
+    ]
+    rows, bounds = (np.concatenate(part) for part in zip(*ranks, strict=True))
+    rank = np.repeat(np.arange(len(ranks)), [len(rows) for rows, _ in ranks])
+    return np.asarray(start + least_move(rows, bounds - rows @ start, rank, least - start, 1.0 - start))

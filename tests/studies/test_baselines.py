@@ -76,12 +76,7 @@ def test_baselines_keep_a_head_limit_that_they_would_otherwise_break(tuning):
     floor = busiest.rest_head.at(0) - 5
     site = case_site("tariff", storage=TANK, wells={busiest.name: {"min_head_m": floor}})
 
-    def careless(site):
-        baseline = tuning(site)
-        baseline.limiter.needed = False
-        return baseline
-
-    assert task_for(site, 12).outcome(careless).worst_head_violation_m > 0.5
+    assert task_for(site, 12).outcome(lambda _: tuning(free)).worst_head_violation_m > 0.5
     outcome = task_for(site, 12).outcome(tuning)
     assert outcome.worst_head_violation_m < 0.1
     assert outcome.shortfall_m3 == 0

@@ -7,6 +7,7 @@ import pytest
 from mpc.studies.baselines import EqualSpeed
 from mpc.studies.comparison import Task, compare
 from mpc.studies.set_points import SetPoints
+from mpc.studies.works_rules import WorksRules
 from mpc.units import DAY, HOUR
 from plant_sim.plant import Plant
 from tests.control.rig import MONDAY
@@ -14,6 +15,10 @@ from tests.control.test_trim import FIXED_SPEED, three_wells
 
 TANK = {"min_m3": 100, "max_m3": 900, "initial_m3": 500}
 CHEAP_THEN_DEAR = {"price_per_kwh": [0.5] * 3 + [1.5] * 3}
+
+
+def no_rules(site):
+    return WorksRules(site, 0.0, np.inf, np.zeros(3))
 
 
 def policies(site, hours=6):
@@ -43,7 +48,7 @@ def test_with_nothing_to_shift_it_is_a_blind_baseline_and_says_so(changes, cause
 @pytest.mark.parametrize(("highest", "cheap_flow"), [(900, 140 * 1.25), (560, 160)])
 def test_the_flow_follows_the_price_as_far_as_the_tank_allows(highest, cheap_flow):
     site = three_wells(storage=TANK, tariff=CHEAP_THEN_DEAR)
-    plant, set_points = Plant(site, MONDAY), SetPoints(site, 0.5, 100, highest)
+    plant, set_points = Plant(site, MONDAY), SetPoints(site, no_rules(site), 0.5, 100, highest)
     set_points.work_out(plant, 300 / HOUR, MONDAY + 6 * HOUR, 500)
     assert set_points.flow(plant, HOUR) * HOUR == pytest.approx(cheap_flow, abs=0.5)
 
@@ -51,7 +56,7 @@ def test_the_flow_follows_the_price_as_far_as_the_tank_allows(highest, cheap_flo
 def test_set_points_are_worked_out_at_midnight_and_when_prices_come_out():
     site = three_wells(storage=TANK, tariff=CHEAP_THEN_DEAR)
     site = replace(site, tariff=replace(site.tariff, published_at=13 * HOUR))
-    plant, set_points, hours = Plant(site, MONDAY), SetPoints(site, 1.0, 100, 900), []
+    plant, set_points, hours = Plant(site, MONDAY), SetPoints(site, no_rules(site), 1.0, 100, 900), []
     for hour in range(30):
         if set_points.are_due(plant.time):
             set_points.work_out(plant, 300 / HOUR, MONDAY + 9 * DAY, 500)

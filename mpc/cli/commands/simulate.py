@@ -22,16 +22,21 @@ BASELINES = ("equal_speed", "level_switching", "price_aware")
 # The JSON field, and how the table shows it.
 _FIGURES = (
     ("cost", "Cost", ",.2f"),
-    ("cost_adjustment", "  of which to equal the water", "+,.2f"),
+    ("start_cost", "  for starts", ",.2f"),
+    ("peak_cost", "  for the peak", ",.2f"),
+    ("cost_adjustment", "  to equal the water", "+,.2f"),
     ("energy_kwh", "Energy, kWh", ",.0f"),
+    ("peak_kw", "Peak, kW", ",.1f"),
     ("delivered_m3", "Delivered, m³", ",.0f"),
     ("shortfall_m3", "Shortfall, m³", ",.1f"),
-    ("surplus_m3", "Pumped but not needed, m³", ",.1f"),
-    ("lowest_storage_m3", "Stored at the lowest, m³", ",.0f"),
-    ("final_storage_m3", "Stored at the end, m³", ",.0f"),
-    ("worst_head_violation_m", "Worst head violation, m", ".2f"),
+    ("surplus_m3", "Not needed, m³", ",.1f"),
+    ("lowest_storage_m3", "Least stored, m³", ",.0f"),
+    ("final_storage_m3", "Last stored, m³", ",.0f"),
+    ("worst_head_violation_m", "Head violation, m", ".2f"),
+    ("mean_flow_change_m3_h", "Flow change, m³/h", ",.1f"),
+    ("largest_flow_change_m3_h", "  at the most", ",.1f"),
     ("starts", "Pump starts", ",d"),
-    ("short_cycles", "Runs or rests too short", ",d"),
+    ("short_cycles", "Short runs or rests", ",d"),
 )
 
 
@@ -112,11 +117,17 @@ def _print(site: "Site", result: "Simulation") -> None:
     outcomes = comparison.policies.values()
     since, until = (f"{_local(site, time):%Y-%m-%d %H:%M}" for time in (result.start, result.end))
     out.print(f"{site.name}, simulated from {since} to {until}")
-    table = Table("", *(Column(outcome.title, justify="right") for outcome in outcomes), box=box.SIMPLE_HEAD)
+    table = Table(
+        Column("", no_wrap=True),
+        *(Column(outcome.title, justify="right") for outcome in outcomes),
+        box=box.SIMPLE_HEAD,
+    )
     for key, heading, style in _FIGURES:
         values = [getattr(outcome, key) for outcome in outcomes]
         if key == "cost":
             heading += (f", {site.tariff.currency}".rstrip(", ")) if site.tariff else ", at 1 per kWh"
+        if key in ("start_cost", "peak_cost") and not any(values):
+            continue
         if any(value is not None for value in values):
             table.add_row(heading, *("–" if value is None else format(value, style) for value in values))
     for tank in site.tanks if len(site.tanks) > 1 else ():
