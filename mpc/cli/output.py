@@ -12,7 +12,7 @@ class Failure(Exception):
 
 
 def console(*, stderr: bool = False) -> "Console":
-    """Markup is off, so that users' names stay text."""
+    """A console without markup, so that users' names stay text."""
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)

@@ -40,7 +40,7 @@ ServerCertificate = Annotated[
 
 
 def ask_password(file: Path | None, *, new: bool = False) -> str:
-    """Never from an argument, which every user of the machine could see."""
+    """Read the password. It is never an argument, which every user of the machine could see."""
     from mpc.opcua.security.files import read_password
 
     if file:

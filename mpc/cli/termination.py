@@ -1,4 +1,4 @@
-"""For commands that have temporary files or other processes to clear away."""
+"""Lets a command remove its temporary files and end its child processes when it is terminated."""
 
 import signal
 
@@ -9,7 +9,7 @@ def unwind_on_termination() -> None:
     def leave(number: int, _frame: object) -> None:
         for other in (signal.SIGTERM, signal.SIGHUP):
             signal.signal(other, signal.SIG_IGN)  # a second one must not cut the clearing short
-        raise SystemExit(128 + number)
+        raise SystemExit(128 + number)  # as a shell reports a signal
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, leave)

@@ -1,4 +1,4 @@
-"""Values in a site file that only let it load. The mark repeats the value, so a change lifts it."""
+"""Marks the values in a site file that only let it load. A mark repeats its value, so an edit cancels it."""
 
 import re
 

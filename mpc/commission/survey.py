@@ -9,7 +9,7 @@ from mpc.config.conflicts import conflicts
 from mpc.config.coverage import file_series, gaps
 from mpc.config.document import read_site_text
 from mpc.config.errors import Mistake
-from mpc.config.recorded import Recorded
+from mpc.config.file_series import FileSeries
 from mpc.config.site import Site
 from mpc.physics.field import Field
 from mpc.planning.certificate.convexity import why_not_convex
@@ -20,6 +20,8 @@ from mpc.planning.planner import Planner
 from mpc.planning.switching.choice import has_switching
 from mpc.planning.words import when
 from mpc.units import HOUR, WEEK, Array
+
+_CAPACITY_TOLERANCE = 0.001  # relative: within the accuracy of the plan that finds the capacity
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
     else:
         worst = int((conditions.demand - capacity).argmax())
         what, wanted, possible = f"{when(conditions, [worst])} it", conditions.demand[worst], capacity[worst]
-    if wanted > possible * 1.001:
+    if wanted > possible * (1 + _CAPACITY_TOLERANCE):
         cause = f"{what} is {wanted * HOUR:.1f} m³/h, and the field keeps up {possible * HOUR:.1f} m³/h"
         warnings.append(Mistake("demand", cause, "Plans may fall short; see what limits the capacity"))
     return warnings
@@ -112,7 +114,7 @@ def _certificate_note(field: Field, conditions: Conditions, why_not: str | None)
     if tariff := field.site.tariff:
         price, step = tariff.price, field.site.control.step
         week = price.means(conditions.start, step, max(round(WEEK / step), 1))
-        prices = price.values if isinstance(price, Recorded) else week
+        prices = price.values if isinstance(price, FileSeries) else week
         surcharge = tariff.surcharge.means(conditions.start, step, len(week)).min()
         if count := int((prices + surcharge <= 0).sum()):
             note += f" Not so a plan that meets a price of zero or less, as {count} of {len(prices)} are."

@@ -10,7 +10,7 @@ from mpc.physics.hydraulics import flows_at_settings
 from mpc.planning.conditions import Conditions
 from mpc.units import HOUR, MINUTE, format_duration
 
-_CREEPING_SPEED = 0.01  # for a pump with no least speed
+_SLOWEST_SPEED = 0.01  # of full speed, for a pump with no least speed
 _STEPS = tuple(minutes * MINUTE for minutes in (360, 180, 120, 60, 30, 15, 10, 5, 2, 1))
 
 
@@ -46,7 +46,7 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
 
 def _least_flow(field: Field, conditions: Conditions) -> float:
     """The least flow of any one pump that runs alone at its least speed, from an aquifer at rest."""
-    alone = np.diag(np.maximum(field.min_speed, _CREEPING_SPEED))
+    alone = np.diag(np.maximum(field.min_speed, _SLOWEST_SPEED))
     first, least = conditions.first_steps(1).boundary, []
     at_rest = field.state(0 * alone[:1], replace(first, running=alone[:1] >= 0)).lift[0]
     for index, curve in enumerate(field.curves):

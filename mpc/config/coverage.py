@@ -5,14 +5,14 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar, cast
 
 from mpc.config.errors import InputError, Mistake
+from mpc.config.file_series import FileSeries
 from mpc.config.files.tables.zones import local_text
-from mpc.config.recorded import Recorded
 from mpc.config.site import Site
 
 PartT = TypeVar("PartT")
 
 
-def file_series(site: Site) -> list[Recorded]:
+def file_series(site: Site) -> list[FileSeries]:
     candidates = [
         *(demand.flow for demand in site.demands),
         *(outlet.head for outlet in site.outlets),
@@ -23,12 +23,12 @@ def file_series(site: Site) -> list[Recorded]:
         *(difference.minimum for difference in site.head_differences),
         *(series for group in site.groups for series in (group.min_flow, group.max_flow)),
     ]
-    return [series for series in candidates if isinstance(series, Recorded)]
+    return [series for series in candidates if isinstance(series, FileSeries)]
 
 
-def with_series(part: PartT, change: Callable[[Recorded], Recorded]) -> PartT:
+def with_series(part: PartT, change: Callable[[FileSeries], FileSeries]) -> PartT:
     """A site, or a part of one, with each file series changed. What holds none stays the same object."""
-    if isinstance(part, Recorded):
+    if isinstance(part, FileSeries):
         return cast(PartT, change(part))
     if isinstance(part, tuple):
         items = tuple(with_series(item, change) for item in part)

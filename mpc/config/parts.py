@@ -7,12 +7,12 @@ from functools import partial
 from zoneinfo import ZoneInfo
 
 from mpc.config.errors import InputError, Mistake
+from mpc.config.file_series import SeriesKind, Source, fingerprint, unread
 from mpc.config.keys import field
 from mpc.config.keys.control import ControlKeys
 from mpc.config.keys.files import SeriesFileKeys, SeriesKeys, SeriesTableKeys
 from mpc.config.keys.series import PatternKeys, Written
 from mpc.config.reader import Reader, raw_key
-from mpc.config.recorded import Kind, Source, fingerprint, unread
 from mpc.config.series import Constant, Repeating, Series
 from mpc.config.site import Point, PumpType, ResponseTable, Tariff, UniformAquifer
 from mpc.units import DAY, HOUR, MINUTE, WEEK, format_duration
@@ -29,7 +29,7 @@ class SeriesMaker:
         self.control = control
         self.zone = ZoneInfo(control.timezone if control else "UTC")
 
-    def of(self, place: str, written: Written, kind: Kind) -> Series:
+    def of(self, place: str, written: Written, kind: SeriesKind) -> Series:
         if isinstance(written, SeriesFileKeys):
             return self._from_file(place, written.file, written, kind)
         unit = 1 / HOUR if kind in ("demand", "flow_limit") else 1.0
@@ -56,10 +56,10 @@ class SeriesMaker:
     def of_pattern(self, pattern: PatternKeys, scale: float) -> Series:
         return Repeating(tuple(v * scale for v in pattern.values), pattern.interval, self.zone, pattern.start)
 
-    def limit(self, place: str, written: Written | None, kind: Kind = "head_limit") -> Series | None:
+    def limit(self, place: str, written: Written | None, kind: SeriesKind = "head_limit") -> Series | None:
         return None if written is None else self.of(place, written, kind)
 
-    def of_table(self, name: str, keys: SeriesTableKeys, key: str, kind: Kind) -> Series:
+    def of_table(self, name: str, keys: SeriesTableKeys, key: str, kind: SeriesKind) -> Series:
         """The series of `[demand]` or `[tariff]`, which name their file beside their other keys."""
         if keys.file is None:
             return self.of(f"{name}.{key}", getattr(keys, key), kind)
@@ -75,7 +75,7 @@ class SeriesMaker:
             max_head=self.limit(f"{place}.max_head_m", keys.max_head_m),
         )
 
-    def _from_file(self, place: str, file: str, keys: SeriesKeys, kind: Kind) -> Series:
+    def _from_file(self, place: str, file: str, keys: SeriesKeys, kind: SeriesKind) -> Series:
         from mpc.config.files.series_file import read_series
 
         currency = keys.currency if isinstance(keys, field.TariffKeys) else ""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpc.config.recorded import Recorded
+from mpc.config.file_series import FileSeries
 from mpc.units import DAY, HOUR, Array
 
 # The bounds are wide, for they are to catch a failed job or another unit, and never a hot or a windy day.
@@ -13,7 +13,7 @@ _HEAD_SHIFT_M = 5.0
 _MOST_DAYS = 400
 
 
-def objection(old: Recorded, new: Recorded) -> str | None:
+def objection(old: FileSeries, new: FileSeries) -> str | None:
     """Why the new values cannot be believed, if so."""
     if not old.values.any():
         return None
@@ -37,7 +37,7 @@ def _price_objection(old: Array, new: Array) -> str | None:
     return None
 
 
-def _flow_objection(old: Recorded, new: Recorded) -> str | None:
+def _flow_objection(old: FileSeries, new: FileSeries) -> str | None:
     """Compare daily means, since a job may fail for tomorrow alone.
 
     Without a whole day, single values count.
@@ -52,7 +52,7 @@ def _flow_objection(old: Recorded, new: Recorded) -> str | None:
     return None
 
 
-def _daily_means(series: Recorded) -> Array:
+def _daily_means(series: FileSeries) -> Array:
     """The means of the last whole days. A limit's last value holds for ever, and counts for one day."""
     end = min(series.ends[-1], series.starts[-1] + DAY)
     count = min(int((end - series.starts[0]) // DAY), _MOST_DAYS)

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpc.config.coverage import file_series, with_series
 from mpc.config.errors import InputError, Mistake
+from mpc.config.file_series import FileSeries, fingerprint, unread
 from mpc.config.files.series_file import read_series
 from mpc.config.last_good import LastGood
 from mpc.config.plausibility import objection
-from mpc.config.recorded import Recorded, fingerprint, unread
 from mpc.config.site import Site
 from mpc.units import WEEK
 
@@ -31,7 +31,7 @@ class SeriesWatcher:
         self._copies = copies
         self._seen = {series.source.place: series.fingerprint for series in file_series(site)}
         self._problems: dict[str, str] = {}
-        self._unsaved: dict[str, Recorded] = {}
+        self._unsaved: dict[str, FileSeries] = {}
         self.site = with_series(site, lambda new: self._first(new, running))
         lacking = [one for one in file_series(self.site) if one.failure and one.source.kind != "price"]
         if lacking:
@@ -63,16 +63,16 @@ class SeriesWatcher:
             if self._copies:
                 self._copies.save(series)
 
-    def _has_changed(self, series: Recorded) -> bool:
+    def _has_changed(self, series: FileSeries) -> bool:
         return fingerprint(series.source.path) != self._seen[series.source.place]
 
-    def _first(self, new: Recorded, running: Site | None) -> Recorded:
+    def _first(self, new: FileSeries, running: Site | None) -> FileSeries:
         in_use = {one.source.identity: one for one in file_series(running)} if running else {}
         if old := in_use.get(new.source.identity):
             return self._chosen(replace(old, source=new.source), new, confirmed=True)
         return self._chosen(self._copies.load(new.source) if self._copies else None, new, confirmed=False)
 
-    def _refreshed(self, old: Recorded) -> Recorded:
+    def _refreshed(self, old: FileSeries) -> FileSeries:
         if not self._has_changed(old):
             return old
         before = fingerprint(old.source.path)
@@ -85,7 +85,7 @@ class SeriesWatcher:
         self._seen[old.source.place] = before
         return self._chosen(old, new, confirmed=False)
 
-    def _chosen(self, old: Recorded | None, new: Recorded, *, confirmed: bool) -> Recorded:
+    def _chosen(self, old: FileSeries | None, new: FileSeries, *, confirmed: bool) -> FileSeries:
         """The series to use: the new one, unless it is unreadable or implausible and there is an old one."""
         place = new.source.place
         if old and not old.failure:
@@ -103,7 +103,7 @@ class SeriesWatcher:
         return new
 
 
-def _implausibility(old: Recorded, new: Recorded, confirmed: bool) -> Mistake | None:
+def _implausibility(old: FileSeries, new: FileSeries, confirmed: bool) -> Mistake | None:
     if not (cause := objection(old, new)):
         return None
     # Even a reload does not confirm this, since one made for another purpose must not stop the supply.
@@ -113,7 +113,7 @@ def _implausibility(old: Recorded, new: Recorded, confirmed: bool) -> Mistake | 
     return None if confirmed else Mistake(str(new.source.path), cause, remedy)
 
 
-def _with_earlier_values(old: Recorded, new: Recorded) -> Recorded:
+def _with_earlier_values(old: FileSeries, new: FileSeries) -> FileSeries:
     """The new series, after the old one's earlier values. A download of tomorrow must not remove today."""
     kept = (old.starts < new.starts[0]) & (old.ends > new.starts[0] - _KEPT_PAST)
     return replace(

@@ -30,12 +30,12 @@ from plant_sim.remote import Remote, connect
 USER = "demo"
 TRIPPING, OVERRIDDEN, LIMITED = "W4", "W6", "W11"
 DIFFERENCES = "20 % less transmissive and uneven, rest heads 1 m lower, W2's pump 10 % worn, noisy sensors"
-_BEATS_PER_STEP = 18
-_PATIENCE = 120.0  # real seconds, for a slow machine
+_ADVANCES_PER_STEP = 18  # of the plant's clock, each of which the daemon scans
+_TIMEOUT = 120.0  # real seconds, for a slow machine
 
 
 class DemoFailed(Exception):
-    pass
+    """The plant did not start, or the daemon stopped going on."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Demo:
         self._time = start
 
     async def wait(self, condition: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         while not condition():
             if self._task.done() or time.monotonic() > deadline:
                 raise DemoFailed(f"The daemon did not go on: {self.daemon.status().reason}")
@@ -161,13 +161,13 @@ class Demo:
         for number in itertools.count(1) if endless else range(1, count + 1):
             began, before, start = time.monotonic(), await self.plant.truth(), self._time
             events: list[str] = []
-            for beat in range(1, _BEATS_PER_STEP + 1):
-                if beat == _BEATS_PER_STEP // 3:
+            for part in range(1, _ADVANCES_PER_STEP + 1):
+                if part == _ADVANCES_PER_STEP // 3:
                     events = await self._stage(number, count)
                     await self._advance(MINUTE)
-                await asyncio.sleep(began + seconds_each * beat / _BEATS_PER_STEP - time.monotonic())
+                await asyncio.sleep(began + seconds_each * part / _ADVANCES_PER_STEP - time.monotonic())
                 status = self.daemon.status()
-                await self._advance(start + step * beat / _BEATS_PER_STEP - self._time)
+                await self._advance(start + step * part / _ADVANCES_PER_STEP - self._time)
             after = await self.plant.truth()
             yield Step(
                 step=number,

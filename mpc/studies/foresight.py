@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mpc.config.recorded import Recorded, known_until
+from mpc.config.file_series import FileSeries, known_until
 from mpc.config.series import Series, week_seconds
 from mpc.config.site import Site
 from mpc.units import WEEK, Array
@@ -43,12 +43,12 @@ def as_known(site: Site, time: float) -> Site:
 
     A list is a fixed tariff or the operator's own profile, which the controller knows in full.
     """
-    if site.tariff and isinstance(site.tariff.price, Recorded):
+    if site.tariff and isinstance(site.tariff.price, FileSeries):
         until = prices_known_until(time, site.tariff.published_at, site.zone)
         site = replace(site, tariff=replace(site.tariff, price=known_until(site.tariff.price, until)))
     demands = tuple(
         replace(demand, flow=TypicalWeek(known_until(demand.flow, time), site.zone))
-        if isinstance(demand.flow, Recorded)
+        if isinstance(demand.flow, FileSeries)
         else demand
         for demand in site.demands
     )

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from mpc.config.coverage import gaps, require_cover
-from mpc.config.recorded import known_until
+from mpc.config.file_series import known_until
 from mpc.config.refresh import SeriesWatcher
 from tests.config.files import HOUR, demand, hourly, posix, priced_site, prices, refusal, saved
 from tests.support import case_site, outside

@@ -54,7 +54,7 @@ def command(
 
 
 def _inspect(site: "Site") -> tuple["Inspection | None", Failure | None]:
-    """A PLC out of reach does not hide the rest of the report."""
+    """Read the tags. A failure is returned, so that it does not hide the rest of the report."""
     import asyncio
 
     from mpc.control.link import LinkError

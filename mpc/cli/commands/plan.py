@@ -60,7 +60,7 @@ def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """IPOPT swallows Python's Ctrl-C, and a plan has nothing to clean up."""
+    """Let Ctrl-C end the process at once. IPOPT would swallow it, and a plan has nothing to clean up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

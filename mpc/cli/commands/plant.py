@@ -73,7 +73,7 @@ def _plant_only(path: Path, site: "Site") -> "Scenario":
 
 
 def _identity(site: "Site") -> "Identity | None":
-    """Made once and kept, because the daemon pins it."""
+    """The plant's certificate. It is made once and kept, because the daemon pins it."""
     if site.plant is None or site.plant.security == "none":
         return None
     from mpc.opcua.security.certificates import load_identity, new_identity, save_identity

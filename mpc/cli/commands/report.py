@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from mpc.cli.history_options import Since, StorePath, Until, nothing_recorded, open_history
 from mpc.cli.options import AsJson, SiteFile, open_site
 from mpc.cli.output import console, print_json
-from mpc.cli.recorded import Since, StorePath, Until, nothing_recorded, open_history
 from mpc.config.errors import InputError
 
 PANEL = "Operate"

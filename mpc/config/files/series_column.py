@@ -2,16 +2,16 @@
 
 import re
 
+from mpc.config.file_series import SeriesKind, Source
 from mpc.config.files.tables.currencies import currencies_in
 from mpc.config.files.tables.headings import PRICE_WORDS, mentions_unit, plain, says, unit_in, unit_named
 from mpc.config.files.tables.stated_unit import currencies_of, unit_text, unit_texts
 from mpc.config.files.tables.table import Table
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import SeriesKeys
-from mpc.config.recorded import Kind, Source
 from mpc.units import UNITS, Array, Quantity
 
-QUANTITIES: dict[Kind, Quantity] = {
+QUANTITIES: dict[SeriesKind, Quantity] = {
     "price": "price",
     "demand": "flow",
     "flow_limit": "flow",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpc.config.errors import InputError, Mistake
+from mpc.config.file_series import FileSeries, SeriesKind, Source, fingerprint
 from mpc.config.files.series_column import QUANTITIES, above_datum, currency_of, unit_of, value_column
 from mpc.config.files.tables.numbers import NO_READING
 from mpc.config.files.tables.quality import Quality
@@ -14,13 +15,12 @@ from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import file_zone
-from mpc.config.recorded import Kind, Recorded, Source, fingerprint
 from mpc.units import DAY, HOUR, UNITS, Array
 
 _LARGEST = 1e12
 
 
-def read_series(source: Source) -> tuple[Recorded, Understood]:
+def read_series(source: Source) -> tuple[FileSeries, Understood]:
     keys, seen, quantity = source.keys, fingerprint(source.path), QUANTITIES[source.kind]
     wanted = [name for name in (keys.column, keys.time_column, *keys.where) if name]
     table = with_row_for_each_time(
@@ -62,7 +62,7 @@ def read_series(source: Source) -> tuple[Recorded, Understood]:
         )
         starts, ends = -_ends(-starts[::-1], None, "price")[::-1], starts
     known = ~np.isnan(values)
-    series = Recorded(starts[known], ends[known], values[known], source, seen)
+    series = FileSeries(starts[known], ends[known], values[known], source, seen)
     used_times = UsedTimes(
         heading=times.heading,
         zone="their own offsets from UTC" if times.has_offsets else str(times.zone),
@@ -75,7 +75,7 @@ def read_series(source: Source) -> tuple[Recorded, Understood]:
     )
 
 
-def _values(table: Table, column: int, quality: Quality, kind: Kind) -> Array:
+def _values(table: Table, column: int, quality: Quality, kind: SeriesKind) -> Array:
     """As they stand in the file; NaN where there is none to trust."""
     if table.sample(column) and not table.is_numeric(column):
         numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
@@ -167,7 +167,7 @@ def _in_order(table: Table, times: Times, values: Array) -> np.ndarray:
     return np.asarray(rows[~again])
 
 
-def _ends(starts: Array, labelled: Array | None, kind: Kind) -> Array:
+def _ends(starts: Array, labelled: Array | None, kind: SeriesKind) -> Array:
     """A row holds until the next, unless rows are missing between them."""
     following = np.append(starts[1:], np.inf)
     if labelled is not None and (labelled > starts).all():

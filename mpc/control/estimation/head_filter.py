@@ -52,6 +52,7 @@ _FIRST_HEAD_NOISE_M = 0.05
 _FIRST_FLOW_NOISE = 0.005  # of a well's largest flow
 _NOISE_WEIGHT = 0.05  # of each scan, in the running estimate of a variance
 _NOISE_CLIP = 3.0  # standard deviations
+_NO_RESPONSE = 1e-9  # s/m²: a well's response that can still be divided by
 _LEAST_VARIANCE = 1e-12  # so that an estimate can grow again from zero
 
 # The parameters' bounds, within which more pumping always lowers the head.
@@ -390,7 +391,7 @@ class HeadFilter(Stored):
         rows[wells, self._own_gain.start + wells] = np.diagonal(self._field.pulse[0])
         rows[wells, self._loss.start + wells] = 1.0
         variance = ((rows @ self._covariance) * rows).sum(axis=1)
-        return np.asarray(np.sqrt(variance.clip(0)) / np.maximum(self._own_response, 1e-9))
+        return np.asarray(np.sqrt(variance.clip(0)) / np.maximum(self._own_response, _NO_RESPONSE))
 
     def saved(self) -> dict[str, Any]:
         names = [well.name for well in self._field.site.wells] if self.started else []

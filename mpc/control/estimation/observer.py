@@ -41,6 +41,7 @@ from mpc.units import WEEK, Array, Mask
 _SHORT_OUTAGE = 0.25  # of a step. The pumping in a shorter outage counts as measured
 _CONTRADICTING_SHARE = 3 * CLEAR_FLOW_SHARE  # of a pump's largest flow, between its meter and its setting
 _SAME_STEP = 1.0  # s. Steps whose starts are closer are the same step
+_NO_FLOW = 1e-9  # m³/s, which can still be divided by
 
 
 class _PumpValues(NamedTuple):
@@ -251,7 +252,7 @@ class Observer(Stored):
     def _advance_pumping(self, flow: Array, time: float, seconds: float, *, was_outage: bool) -> None:
         """Add each well's `flow` since the last scan to the pumping history."""
         if not self.heads.started or (was_outage and seconds > _SHORT_OUTAGE * self.site.control.step):
-            share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), 1e-9)
+            share = self._field.per_well(self._field.max_flow) / max(self._field.max_flow.sum(), _NO_FLOW)
             self.heads.cover_unmeasured(
                 flow, share * float(self.site.demand.means(time, WEEK, 1)[0]), seconds
             )

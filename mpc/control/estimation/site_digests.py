@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpc.config.recorded import Recorded
+from mpc.config.file_series import FileSeries
 from mpc.config.series import Series
 from mpc.config.site import ResponseTable, Site
 
@@ -17,7 +17,7 @@ def _digest(*things: object) -> str:
 
 def _series(series: Series) -> object:
     """What identifies a series. A file that grows day by day is still the same series."""
-    return series.source.identity if isinstance(series, Recorded) else series
+    return series.source.identity if isinstance(series, FileSeries) else series
 
 
 def _tags(site: Site, *fields: str) -> object:

@@ -13,14 +13,17 @@ from mpc.config.keys.files import SeriesKeys
 from mpc.config.series import Series
 from mpc.units import DAY, HOUR, WEEK, Array
 
-Kind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit", "quality"]
+SeriesKind = Literal["price", "demand", "rest_head", "head_limit", "flow_limit", "quality"]
 
 SHORT_GAP = 3 * HOUR  # in prices or demand, which a straight line bridges
 _FILL_INTERVAL = 900.0  # s between the values that fill a gap
 _MOST_FILLS = 50_000  # in one call; a longer span gets a longer interval
 # Where a missing value is sought: a period, and how many of them to go back or forth.
-_REPEATS: dict[Kind, tuple[tuple[float, int], ...]] = {"price": ((DAY, 7),), "demand": ((WEEK, 4), (DAY, 7))}
-_RULES: dict[Kind, str] = {
+_REPEATS: dict[SeriesKind, tuple[tuple[float, int], ...]] = {
+    "price": ((DAY, 7),),
+    "demand": ((WEEK, 4), (DAY, 7)),
+}
+_RULES: dict[SeriesKind, str] = {
     "price": "the same time of the last known day is used",
     "demand": "the same time of the last known week, or else day, is used",
 }
@@ -33,7 +36,7 @@ class Source:
     place: str
     path: Path
     keys: SeriesKeys
-    kind: Kind
+    kind: SeriesKind
     zone: ZoneInfo
     currency: str = ""
 
@@ -45,7 +48,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded(Series):
+class FileSeries(Series):
     """A series in which `values[n]` holds from `starts[n]` to `ends[n]`, in order and without overlap."""
 
     starts: Array
@@ -141,14 +144,14 @@ def fingerprint(path: Path) -> tuple[int, ...]:
     return (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def unread(source: Source, failure: tuple[Mistake, ...], seen: tuple[int, ...] = ()) -> Recorded:
+def unread(source: Source, failure: tuple[Mistake, ...], seen: tuple[int, ...] = ()) -> FileSeries:
     """A stand-in for a file that cannot be read. As a price it is flat, and so asks for the least energy."""
-    return Recorded(np.zeros(1), np.full(1, np.inf), np.ones(1), source, seen, failure)
+    return FileSeries(np.zeros(1), np.full(1, np.inf), np.ones(1), source, seen, failure)
 
 
 def known_until(series: Series, time: float) -> Series:
     """The series as it was known up to `time`, and filled in by its rule from there. Lists stay whole."""
-    if not isinstance(series, Recorded) or time >= series.ends[-1]:
+    if not isinstance(series, FileSeries) or time >= series.ends[-1]:
         return series
     count = int(np.searchsorted(series.starts, time))
     ends = np.minimum(series.ends[:count], time) if count else series.ends[:1]
