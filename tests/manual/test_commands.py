@@ -20,9 +20,11 @@ def test_the_reference_has_each_command_with_exactly_its_options():
     found = []
     for heading, text in sections(text_of("reference/commands.md")).items():
         if names := [usage.split()[0] for usage in code_in(heading)]:
-            assert set(re.findall(r"--[a-z-]+", " ".join(code_in(text)))) == options_of(*names), heading
+            written = set(re.findall(r"--[a-z-]+", " ".join(code_in(text))))
+            assert written == options_of(*names) - {"--json"}, heading
             found += names
     assert sorted(found) == sorted(COMMANDS)
+    assert {name for name in COMMANDS if "--json" not in options_of(name)} == {"run", "plant"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

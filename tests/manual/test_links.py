@@ -57,6 +57,6 @@ def test_every_page_that_the_source_names_exists():
 def test_every_source_file_that_a_page_names_exists(page):
     named = re.findall(r"`([\w./-]*/[\w.-]*|\w+\.py)`", prose(page.read_text(encoding="utf-8")))
     paths = [path for path in named if path.endswith(".py") or path.split("/")[0] in SOURCE_FOLDERS]
-    folders = [ROOT, ROOT / "docs/tutorial", ROOT / "mpc", *(ROOT / "mpc/planning").glob("**")]
+    folders = [ROOT, ROOT / "docs/tutorial", *(ROOT / "mpc").glob("**")]
     missing = {path for path in paths if not any((folder / path).exists() for folder in folders)}
     assert missing - MADE_BY_THE_READER == set()

@@ -2,7 +2,7 @@
 
 The cost's Hessian is bounded from below by one matrix that does not depend on the flows. A Riccati
 recursion over the aquifer's states then tells if that matrix is positive definite, in time that is linear
-in the horizon. docs/explanation/method.md derives the bound.
+in the horizon. docs/explanation/certificate.md derives the bound.
 """
 
 from bisect import bisect_left
