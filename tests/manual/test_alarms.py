@@ -4,6 +4,7 @@ import ast
 
 from mpc.control.estimation.sensors import Signal
 from mpc.planning.limits.kinds import KINDS, PUMP_RULES
+from mpc.studies import broken_limits
 from tests.manual.pages import code_in, rows, sections, text_of
 from tests.support import ROOT
 
@@ -36,3 +37,4 @@ def test_the_page_has_exactly_the_alarms_that_can_be_raised():
 
 def test_every_kind_of_limit_is_listed():
     assert {*KINDS, *PUMP_RULES} <= first_column("reference/json.md", "Kinds of limit")
+    assert {kind.limit for kind in broken_limits.KINDS} <= first_column("reference/json.md", "`simulate`")
