@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpc.commission.epanet.layout import NO_FLOW
 from mpc.commission.epanet.model import Findings
+from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.solver import Solution
-from mpc.commission.epanet.source import Source
 from mpc.commission.epanet.tables import Names
 from mpc.config.site import Site
 from mpc.units import HOUR, Array
 from plant_sim.hydraulics import Boundary, Hydraulics
 
-AGREEMENT = 0.005
+AGREEMENT = 0.005  # of EPANET's flow; its own accuracy and the sampled curves stay well within this
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class ComparedPump:
     def agrees(self) -> bool:
         if self.flow is None or self.epanet_flow is None:
             return False
-        return abs(self.flow - self.epanet_flow) <= AGREEMENT * self.epanet_flow + 1e-6
+        return abs(self.flow - self.epanet_flow) <= AGREEMENT * self.epanet_flow + NO_FLOW
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def _total(flows: list[float | None]) -> float | None:
     return None if None in flows else sum(flow or 0.0 for flow in flows)
 
 
-def compare(site: Site, source: Source, names: Names, findings: Findings) -> tuple[ComparedWell, ...]:
-    full, pumps = source.full, [pump.link for pump in source.layout.pumps]
+def compare(site: Site, solved: SolvedModel, names: Names, findings: Findings) -> tuple[ComparedWell, ...]:
+    full, pumps = solved.full_speed, [pump.link for pump in solved.layout.pumps]
     flows: dict[str, float] = {}
     if full is None:
         findings.assumed.append("EPANET finds no solution to this model, so the import could not be checked.")
@@ -66,8 +67,8 @@ def compare(site: Site, source: Source, names: Names, findings: Findings) -> tup
                     f"at full speed EPANET runs it to {flow * HOUR:.4g} m³/h."
                 )
         try:
-            solved = _full_speed_flows(site, source, full, names)
-            flows = {link.id: float(flow) for link, flow in zip(pumps, solved, strict=True)}
+            own = _full_speed_flows(site, solved, full, names)
+            flows = {link.id: float(flow) for link, flow in zip(pumps, own, strict=True)}
         except ArithmeticError:
             findings.assumed.append(
                 "The site's network does not balance at full speed, so it was not checked."
@@ -85,10 +86,10 @@ def compare(site: Site, source: Source, names: Names, findings: Findings) -> tup
     )
 
 
-def _full_speed_flows(site: Site, source: Source, full: Solution, names: Names) -> Array:
+def _full_speed_flows(site: Site, solved: SolvedModel, full: Solution, names: Names) -> Array:
     """With EPANET's heads and flows where the model was cut."""
-    layout, start = source.layout, source.start.replace(tzinfo=site.zone).timestamp()
-    passing = {names.node(n.id): full.inflow(n.id, layout.carrying) for n in layout.handovers}
+    layout, start = solved.layout, solved.start.replace(tzinfo=site.zone).timestamp()
+    passing = {names.node(n.id): full.inflow(n.id, layout.carrying) for n in layout.transfers}
     boundary = Boundary(
         seconds=1.0,
         free_head=np.array([well.rest_head.at(start) for well in site.wells]),

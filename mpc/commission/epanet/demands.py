@@ -3,40 +3,41 @@
 from collections import defaultdict
 
 from mpc.commission.epanet.draft import Table, Value, named, rounded
-from mpc.commission.epanet.graph import listed
+from mpc.commission.epanet.graph import FEW, listed
 from mpc.commission.epanet.model import Findings, Node, Pattern
 from mpc.commission.epanet.places import Places
 from mpc.commission.epanet.pumps import largest_flow
-from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.tables import Names
 from mpc.units import DAY, HOUR
 
 # Of the wells' flow at full speed. With more water approximated or left out, the site would be another field.
-MOST_INEXACT = 0.1
+MAX_INEXACT = 0.1
+_NOTABLE_BACKFLOW = 0.01  # of the largest flow through an outlet
 
 
 class JunctionTables:
-    def __init__(self, source: Source, names: Names, places: Places, findings: Findings) -> None:
-        self.source, self.findings = source, findings
+    def __init__(self, solved: SolvedModel, names: Names, places: Places, findings: Findings) -> None:
+        self.solved, self.findings = solved, findings
         self.junctions = Table("[junctions]")
         self._patterns: dict[str, Pattern] = {}
         self._leakage: dict[Node, float] = {}
         self._inflows: dict[Node, float] = {}
-        layout, wells = source.layout, set(names.pumps.values()) | set(names.wells.values())
+        layout, wells = solved.layout, set(names.pumps.values()) | set(names.wells.values())
         for node in layout.nodes.values():
             if not node.holds_head and node not in layout.outlets and names.node(node.id) not in wells:
                 keys: dict[str, Value] = {"elevation_m": round(node.elevation, 3), **places.keys(node.id)}
-                keys |= self._handover(node) if node in layout.handovers else self._demands(node)
+                keys |= self._transfer(node) if node in layout.transfers else self._demands(node)
                 self.junctions.set(names.node(node.id), keys)
         self._note_inexact_flows()
         self.patterns = [named("patterns", name) for name in self._patterns]
         for table, pattern in zip(self.patterns, self._patterns.values(), strict=True):
-            table.values |= source.repeating(pattern.factors, pattern.interval)
+            table.values |= solved.repeating(pattern.factors, pattern.interval)
 
     def _demands(self, junction: Node) -> dict[str, Value]:
         constant, bases = 0.0, defaultdict[str, float](float)
-        for node in (junction, *self.source.layout.moved.get(junction.id, ())):
-            if self.source.typical and (leakage := self.source.typical.leakage[node.id]) > 0:
+        for node in (junction, *self.solved.layout.moved.get(junction.id, ())):
+            if self.solved.typical and (leakage := self.solved.typical.leakage[node.id]) > 0:
                 self._leakage[node] = leakage
                 constant += leakage
             for demand in node.demands:
@@ -52,32 +53,36 @@ class JunctionTables:
             keys["base_demand_m3_h"] = {name: rounded(base * HOUR) for name, base in bases.items()}
         return keys
 
-    def _handover(self, node: Node) -> dict[str, Value]:
-        run = self.source.own_run
+    def _transfer(self, node: Node) -> dict[str, Value]:
+        run = self.solved.own_run
         if not len(run.times):
             remedy = "Correct the model so that EPANET runs it, or name a tank or reservoir as the outlet"
             self.findings.refuse(node, "EPANET finds no solution, so what passes here is unknown", remedy)
             return {}
-        flows = run.hourly(run.inflow(node.id, self.source.layout.carrying)) * HOUR
+        flows = run.hourly(run.inflow(node.id, self.solved.layout.carrying)) * HOUR
         note = (
             f"A tank sets the head at {node}, so this outlet is a demand: what passes it in each hour "
             f"of EPANET's first day, {flows.clip(0).mean():.4g} m³/h on average"
         )
-        if flows.min() < -0.01 * abs(flows).max():
+        if flows.min() < -_NOTABLE_BACKFLOW * abs(flows).max():
             note += f". Up to {-flows.min():.3g} m³/h come back there, which are left out"
         if run.times[-1] < DAY:
             note += f". EPANET stops after {run.times[-1] / HOUR:.3g} h, and its last flow is held from there"
         self.findings.assumed.append(f"{note}.")
-        return {"demand_m3_h": self.source.repeating(flows.clip(0).round(3).tolist(), HOUR)}
+        return {"demand_m3_h": self.solved.repeating(flows.clip(0).round(3).tolist(), HOUR)}
 
     def _note_inexact_flows(self) -> None:
-        source, findings = self.source, self.findings
-        pumped = sum(source.full.flow[pump.link.id] for pump in source.layout.pumps) if source.full else 0.0
+        solved, findings = self.solved, self.findings
+        pumped = (
+            sum(solved.full_speed.flow[pump.link.id] for pump in solved.layout.pumps)
+            if solved.full_speed
+            else 0.0
+        )
 
         def described(amounts: dict[Node, float], what: str, remedy: str) -> str:
             ranked = sorted(amounts, key=lambda node: -amounts[node])
-            each = listed((f"{node} ({amounts[node] * HOUR:.3g} m³/h)" for node in ranked), 8)
-            if (total := sum(amounts.values())) > MOST_INEXACT * pumped > 0:
+            each = listed((f"{node} ({amounts[node] * HOUR:.3g} m³/h)" for node in ranked), FEW)
+            if (total := sum(amounts.values())) > MAX_INEXACT * pumped > 0:
                 findings.refuse(each, f"{total / pumped:.0%} of the wells' flow is {what}", remedy)
             return each
 
@@ -91,8 +96,8 @@ class JunctionTables:
             remedy = "Draw each source as a reservoir and a pump, or name an outlet before the first of them"
             each = described(self._inflows, "an inflow with no pump, drawn as a negative demand", remedy)
             findings.left_out.append(f"Inflows with no pump, drawn as negative demands: {each}.")
-        suction = dict.fromkeys(n for pump in source.layout.pumps for n in pump.suction.way_back)
-        nodes = (source.model.nodes[name] for name in suction)
+        suction = dict.fromkeys(n for pump in solved.layout.pumps for n in pump.suction.way_back)
+        nodes = (solved.model.nodes[name] for name in suction)
         if before := {node: abs(node.demand) for node in nodes if node.demands or node.has_emitter}:
             each = described(
                 before, "drawn off or fed in before a pump", "Remove those demands from the model"
@@ -100,17 +105,17 @@ class JunctionTables:
             findings.left_out.append(f"Water drawn off or fed in before a pump: {each}.")
 
 
-def tariff_tables(source: Source, findings: Findings) -> list[Table]:
+def tariff_tables(solved: SolvedModel, findings: Findings) -> list[Table]:
     """A site has one price. Where the pumps' differ, it is that of the most pumping capacity."""
-    pumps = [pump.link for pump in source.layout.pumps]
-    if charge := source.model.demand_charge:
+    pumps = [pump.link for pump in solved.layout.pumps]
+    if charge := solved.model.demand_charge:
         findings.left_out.append(
             f"The demand charge of {charge:g} per kW. If it is monthly, give it as tariff.peak_per_kw."
         )
     priced = [pump for pump in pumps if any(pump.price.values)]
     if not priced:
         return []
-    if source.layout.is_one_works:
+    if solved.layout.is_one_works:
         findings.left_out.append("The model's energy prices: give yours under [tariff].")
         return []
     prices = dict.fromkeys(pump.price for pump in priced)
@@ -120,4 +125,4 @@ def tariff_tables(source: Source, findings: Findings) -> list[Table]:
         findings.left_out.append(
             f"The energy prices of {listed(others)}: a site has one, here that of {like}."
         )
-    return [Table("[tariff]", values={"price_per_kwh": source.varying(price)})]
+    return [Table("[tariff]", values={"price_per_kwh": solved.varying(price)})]

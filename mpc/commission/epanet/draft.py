@@ -11,7 +11,8 @@ import tomlkit
 from mpc.commission.placeholders import placeholder_comment
 
 Value: TypeAlias = str | int | float | Sequence[float] | Sequence[str] | Mapping[str, "Value"]
-WIDTH = 110
+WIDTH = 110  # characters in a line
+_KEY_WIDTH = 20  # of those, kept for the key before a list
 
 
 @dataclass
@@ -83,6 +84,6 @@ def _toml(value: Value) -> str:
     if isinstance(value, float):
         return repr(rounded(value, 12))
     numbers = ", ".join(map(_toml, value))
-    if len(numbers) < WIDTH - 20 or isinstance(value[0], str):
+    if len(numbers) < WIDTH - _KEY_WIDTH or isinstance(value[0], str):
         return f"[{numbers}]"
     return "[\n" + textwrap.fill(numbers, WIDTH, initial_indent="    ", subsequent_indent="    ") + ",\n]"

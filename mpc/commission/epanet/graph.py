@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from mpc.commission.epanet.model import Link
 
+# How many elements a message names before it counts the rest.
+FEW, USUAL, MANY = 8, 40, 200
+
 
 @dataclass(frozen=True)
 class Reach:
@@ -112,6 +115,6 @@ class Graph:
         return Branches(order, position, sorted(found, key=lambda branch: branch.positions.start))
 
 
-def listed(elements: Iterable[object], most: int = 40) -> str:
+def listed(elements: Iterable[object], most: int = USUAL) -> str:
     names = [str(element) for element in elements]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from mpc.commission.epanet import remarks
+from mpc.commission.epanet import notes
 from mpc.commission.epanet.comparison import ComparedWell, compare
 from mpc.commission.epanet.demands import JunctionTables, tariff_tables
 from mpc.commission.epanet.draft import Table, comment_lines, document, inline_list, rounded
@@ -15,7 +15,7 @@ from mpc.commission.epanet.inp import read_inp
 from mpc.commission.epanet.model import Findings, Model
 from mpc.commission.epanet.outlets import outlet_tables
 from mpc.commission.epanet.places import find_places
-from mpc.commission.epanet.source import Source, read_source
+from mpc.commission.epanet.solved_model import SolvedModel, solve_model
 from mpc.commission.epanet.tables import FieldTables, Names
 from mpc.commission.epanet.tanks import tank_tables
 from mpc.config.errors import InputError, Mistake
@@ -23,9 +23,10 @@ from mpc.config.load import parse_site
 from mpc.config.site import Site
 
 # An aquifer with no drawdown, as in EPANET, so that the new site gives EPANET's flows.
-PLACEHOLDER_TRANSMISSIVITY = 1000.0
+PLACEHOLDER_TRANSMISSIVITY = 1000.0  # m²/s
 PLACEHOLDER_STORATIVITY = 0.0005
-MOST_PIPES_IN_SITE_FILE = 100  # besides those that only collect the wells' water
+MAX_PIPES_IN_SITE_FILE = 100  # besides those that only collect the wells' water
+_MAX_TITLE = 100  # characters: the limit of a name in a site file
 
 _PLANT = """\
 # To run the daemon, name the PLC and its tags. {name} stands for each well's, pump's or tank's name.
@@ -64,18 +65,18 @@ def import_epanet(
 ) -> Imported:
     """The model from its wells to one outlet or several, or all of it, without the links in `close`."""
     inp, findings = read_inp(path), Findings(str(path))
-    source = read_source(inp, [outlet] if isinstance(outlet, str) else outlet, close, findings)
-    model, layout = source.model, source.layout
-    aquifer = _aquifer(source, findings)
+    solved = solve_model(inp, [outlet] if isinstance(outlet, str) else outlet, close, findings)
+    model, layout = solved.model, solved.layout
+    aquifer = _aquifer(solved, findings)
     names, places = Names(layout), find_places(model, layout, findings)
-    field = FieldTables(source, names, places, findings)
-    nodes = JunctionTables(source, names, places, findings)
+    field = FieldTables(solved, names, places, findings)
+    nodes = JunctionTables(solved, names, places, findings)
     tables = [
-        Table("", values={"format": 1, "name": model.title[:100] or path.stem}),
+        Table("", values={"format": 1, "name": model.title[:_MAX_TITLE] or path.stem}),
         Table("[control]", values={"step": "1h", "horizon": 24, "mode": "advisory", "timezone": "UTC"}),
-        *outlet_tables(source, names, places, findings),
-        *tank_tables(source, names, places, findings),
-        *tariff_tables(source, findings),
+        *outlet_tables(solved, names, places, findings),
+        *tank_tables(solved, names, places, findings),
+        *tariff_tables(solved, findings),
         aquifer,
         *_water(model),
         *field.pumps,
@@ -83,12 +84,12 @@ def import_epanet(
         *field.groups,
     ]
     findings.stop_if_wrong()
-    remarks.note_assumptions(source, inp.unknown_sections, findings)
-    remarks.note_links_left_out(source, findings)
+    notes.note_assumptions(solved, inp.unknown_sections, findings)
+    notes.note_links_left_out(solved, findings)
 
     body = [table.lines() for table in tables]
     network = [table.lines() for table in (*nodes.patterns, nodes.junctions) if table.values]
-    if len(layout.links) - len(layout.collectors) <= MOST_PIPES_IN_SITE_FILE:
+    if len(layout.links) - len(layout.collectors) <= MAX_PIPES_IN_SITE_FILE:
         body += [*(table.lines() for table in field.pipes), *network]
         network_text = None
         site = _loaded(path, document(body))
@@ -98,12 +99,12 @@ def import_epanet(
         site = _loaded(path, document(body), network_text)
         remark = "To limit the pressure at one of its nodes, add [junctions.NAME] with min_pressure_m here."
         body.append(Table("[network]", remark, {"file": network_file}).lines())
-    wells = compare(site, source, names, findings)
-    text = document([_preface(path, source, findings), *body, [_PLANT]])
-    return Imported(text, network_text, site, source.start, wells, findings)
+    wells = compare(site, solved, names, findings)
+    text = document([_preface(path, solved, findings), *body, [_PLANT]])
+    return Imported(text, network_text, site, solved.start, wells, findings)
 
 
-def _aquifer(source: Source, findings: Findings) -> Table:
+def _aquifer(solved: SolvedModel, findings: Findings) -> Table:
     aquifer = Table("[aquifer]", "As in EPANET, this aquifer has no drawdown.", {"model": "theis"})
     aquifer.hold_place("transmissivity_m2_s", PLACEHOLDER_TRANSMISSIVITY, "from `wellmpc fit`")
     aquifer.hold_place("storativity", PLACEHOLDER_STORATIVITY, "from `wellmpc fit`")
@@ -114,7 +115,7 @@ def _aquifer(source: Source, findings: Findings) -> Table:
         "wells.*.min_head_m: the lowest level that each pump may draw to. There is no limit until it is set.",
         "control.timezone, and [plant] with the PLC's tags.",
     ]
-    if not source.layout.is_one_works and any(node.demands for node in source.layout.nodes.values()):
+    if not solved.layout.is_one_works and any(node.demands for node in solved.layout.nodes.values()):
         findings.to_fill_in.append(
             "junctions.NAME.min_pressure_m, where the pressure matters. There is no limit until it is set."
         )
@@ -140,12 +141,12 @@ def _as_element(place: str) -> str:
     return re.sub(r"(?<=: )(junction|tank|pump)s\.", r"\1 ", place)
 
 
-def _preface(path: Path, source: Source, findings: Findings) -> list[str]:
+def _preface(path: Path, solved: SolvedModel, findings: Findings) -> list[str]:
     lines = comment_lines(
-        f"Imported from the EPANET model {path.name} ({source.model.flow_unit}, {source.model.friction}), "
-        f"whose time 0 is {source.start:%Y-%m-%dT%H:%M} here. "
+        f"Imported from the EPANET model {path.name} ({solved.model.flow_unit}, {solved.model.friction}), "
+        f"whose time 0 is {solved.start:%Y-%m-%dT%H:%M} here. "
         "`wellmpc check` lists the values marked FILL IN until they are changed."
     )
-    for heading, notes in findings.sections():
-        lines += ["#", f"# {heading}:", *(line for note in notes for line in comment_lines(note, "- "))]
+    for heading, entries in findings.sections():
+        lines += ["#", f"# {heading}:", *(line for note in entries for line in comment_lines(note, "- "))]
     return lines

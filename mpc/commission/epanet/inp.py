@@ -1,4 +1,4 @@
-"""An .inp file's text, made fit for EPANET's parser, and the parser's complaints made fit for people."""
+"""An .inp file's text, cleaned for EPANET's parser, and the parser's errors with their line numbers."""
 
 import re
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ from mpc.config.errors import InputError, Mistake
 from mpc.config.files.text import read_text
 
 MAX_INP_BYTES = 64 * 2**20
-MAX_COMPLAINTS = 20
-_MAX_ID = 31
-_MAX_LINE = 1000
+MAX_ERRORS = 20  # that are shown; later ones mostly follow from the first
+_MAX_ID, _MAX_LINE = 31, 1000  # characters: what EPANET reads
+_SUMMARY_ERROR = "200"  # says only that there are other errors
 
 _ELEMENTS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "PATTERNS", "CURVES")
 _HYDRAULIC = (
@@ -24,7 +24,7 @@ _OTHER = (
     *("QUALITY", "SOURCES", "REACTIONS", "MIXING"),
 )
 # Other files that EPANET would open, and water quality.
-_IDLE_OPTION = re.compile(r"\s*(HYDR|MAP|QUAL)", re.IGNORECASE)
+_IGNORED_OPTION = re.compile(r"\s*(HYDR|MAP|QUAL)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def read_inp(path: Path) -> Inp:
         elif line.strip() and section:
             bodies[section].append(line.strip())
             _check_line(f"{path}: line {len(lines) + 1}", line, section)
-        idle = section not in _HYDRAULIC or (section == "OPTIONS" and _IDLE_OPTION.match(line))
-        lines.append("" if idle else line)
+        ignored = section not in _HYDRAULIC or (section == "OPTIONS" and _IGNORED_OPTION.match(line))
+        lines.append("" if ignored else line)
         if section == "END":
             break
     if not any(bodies.get(name) for name in ("PIPES", "PUMPS", "VALVES")):
@@ -101,13 +101,13 @@ def _narrowest_codec(text: str) -> str:
     return "cp1252"
 
 
-def complaints(inp: Inp, report: bytes, fallback: str) -> InputError:
+def parser_errors(inp: Inp, report: bytes, fallback: str) -> InputError:
     """The errors in EPANET's report, each with the number of the line that it quotes."""
     numbers = {" ".join(line.split()): n for n, line in reversed(list(enumerate(inp.lines, 1))) if line}
     errors = re.findall(r"Error (\d+): *([^\n]*)\n(?=([^\n]*))", report.decode(inp.codec, errors="replace"))
-    errors = [error for error in errors if error[0] != "200"]
+    errors = [error for error in errors if error[0] != _SUMMARY_ERROR]
     mistakes = []
-    for code, cause, quoted in errors[:MAX_COMPLAINTS]:
+    for code, cause, quoted in errors[:MAX_ERRORS]:
         number = numbers.get(" ".join(quoted.split()))
         comma = re.search(r"value -?\d+,\d", cause)
         mistakes.append(
@@ -119,8 +119,8 @@ def complaints(inp: Inp, report: bytes, fallback: str) -> InputError:
                 else "Correct it, so that EPANET opens the file",
             )
         )
-    if len(errors) > MAX_COMPLAINTS:
-        cause = f"there are {len(errors) - MAX_COMPLAINTS} more errors"
+    if len(errors) > MAX_ERRORS:
+        cause = f"there are {len(errors) - MAX_ERRORS} more errors"
         mistakes.append(Mistake(str(inp.path), cause, "Correct those above first"))
     if not mistakes:
         return InputError.at(inp.path, f"EPANET cannot read it ({fallback})", "Export it from EPANET again")

@@ -36,7 +36,7 @@ class Layout:
     links: list[Link]  # between those nodes; boosters and regulating valves are among them
     outlets: list[Node]  # reservoirs, and the nodes named as outlets, whose head is fixed
     tanks: list[Node]
-    handovers: list[Node]  # junctions named as outlets, whose head a tank sets: they become demands
+    transfers: list[Node]  # junctions named as outlets, whose head a tank sets: they are demands here
     collectors: Mapping[Link, Collector]
     dead_ends: list[Link]  # left out
     moved: Mapping[str, list[Node]]  # junctions that are left out, by the node that takes their demands
@@ -82,10 +82,10 @@ def lay_out(model: Model, cut: Cut, solution: Solution | None) -> Layout:
     tanks = [node for node in nodes.values() if node.kind == "tank" and node.id not in cut.outlets]
     with_tank = {name for part in Graph(links).parts(tank.id for tank in tanks) for name in part.nodes}
     named = [nodes[name] for name in cut.outlets if name in nodes]
-    handovers = [node for node in named if not node.holds_head and node.id in with_tank]
-    outlets = [node for node in named if node not in handovers]
+    transfers = [node for node in named if not node.holds_head and node.id in with_tank]
+    outlets = [node for node in named if node not in transfers]
     outlets += [node for node in nodes.values() if node.kind == "reservoir" and node not in named]
-    layout = Layout(cut, group_into_wells(pumps), nodes, links, outlets, tanks, handovers, {}, [], {})
+    layout = Layout(cut, group_into_wells(pumps), nodes, links, outlets, tanks, transfers, {}, [], {})
     if layout.is_one_works:
         layout = replace(layout, wells=[_without_standby(well) for well in layout.wells])
     return _with_branches(layout)
@@ -137,7 +137,7 @@ def _with_branches(layout: Layout) -> Layout:
         position[name]
         for name, node in layout.nodes.items()
         if name in position
-        and (node.demands or node.has_emitter or name in leaking or node in layout.handovers)
+        and (node.demands or node.has_emitter or name in leaking or node in layout.transfers)
     )
     discharges = [(position.get(pump.link.end, -1), pump) for pump in layout.pumps]
     collectors, moved = {}, dict[str, list[Node]]()
@@ -163,7 +163,7 @@ def _with_branches(layout: Layout) -> Layout:
             and not layout.nodes[link.start].holds_head
         ):
             zone = [layout.nodes[name] for name in search.nodes(branch)]
-            if not any(node in layout.handovers for node in zone):
+            if not any(node in layout.transfers for node in zone):
                 moved.setdefault(link.start, []).extend(zone)
                 gone.update(search.nodes(branch))
     return replace(

@@ -11,14 +11,19 @@ from mpc.commission.epanet.draft import Value, rounded
 from mpc.commission.epanet.model import FOOT, Findings, Link, Model
 from mpc.units import GRAVITY, Array
 
-# How far a fitted curve may lie from a valve's, in metres, before the user is told.
-NOTABLE_MISFIT = 0.02
-MOST_MISFIT = 0.1  # on a shared main, or against the flow, before it is refused
-JOINT_DIAMETER = 0.2  # of a pipe with no length and no loss
+NOTABLE_MISFIT = 0.02  # m between a fitted curve and a valve's, from which the user is told
+MAX_MISFIT = 0.1  # m, likewise, from which a valve on a shared main or a falling curve is refused
+JOINT_DIAMETER = 0.2  # m, of a pipe with no length and no loss, where any value would do
+_FITTING_C = 130.0  # likewise: a pipe of no length has no friction
+_TURBULENT_REYNOLDS = 4000  # Swamee and Jain's friction factor holds from here
+_MIN_OPENING = 0.001  # of a positional valve's full flow, which keeps its loss finite
+_FIT_SAMPLES, _MISFIT_SAMPLES = 21, 200  # flows at which a loss is fitted, and at which the fit is judged
 
 
 @dataclass(frozen=True)
 class WellLoss:
+    """offset + linear·q + quadratic·q², in m for q in m³/s."""
+
     offset: float
     linear: float
     quadratic: float
@@ -27,7 +32,7 @@ class WellLoss:
 
 def check_curve(valve: Link, findings: Findings) -> None:
     for point, (before, after) in enumerate(pairwise(valve.curve), 2):
-        if after[0] <= before[0] or after[1] < before[1] - MOST_MISFIT:
+        if after[0] <= before[0] or after[1] < before[1] - MAX_MISFIT:
             cause = f"its curve's loss falls, or its flows do not rise, at point {point}"
             findings.refuse(
                 valve, cause, "A drawdown curve gives the metres lost, not the level, at each flow"
@@ -35,30 +40,26 @@ def check_curve(valve: Link, findings: Findings) -> None:
             return
 
 
-def _valve_points(valve: Link, largest_flow: float) -> tuple[Array, Array]:
-    """The curve as far as the flow can go. Through one point, or before the first, it runs to the origin."""
+def valve_loss(valve: Link, largest_flow: float, *, linear: bool = True) -> WellLoss:
+    """Jacob's B·q + C·q² through a general-purpose valve's curve, as far as the flow can go."""
+    # Before its first point, the curve runs to the origin.
     points = sorted(point for point in valve.curve if point[0] >= 0)
     flows, losses = np.array(points if points and points[0][0] == 0 else [(0.0, 0.0), *points]).T
     count = max(int(np.searchsorted(flows, largest_flow)) + 1, 2)
-    return flows[:count], losses[:count]
-
-
-def valve_loss(valve: Link, largest_flow: float, *, linear: bool = True) -> WellLoss:
-    """Jacob's B·q + C·q² through a general-purpose valve's curve."""
-    return _fitted(*_valve_points(valve, largest_flow), largest_flow, linear)
+    return _fitted(flows[:count], losses[:count], largest_flow, linear=linear)
 
 
 def intake_loss(model: Model, link: Link, own_flow: float, well_flow: float) -> WellLoss:
     """A pipe or valve before several pumps as a loss of their well, whose flow it carries a share of."""
-    share = np.linspace(0, 1, 21)
-    return _fitted(share * well_flow, _head_loss(model, link, share * own_flow), well_flow, True)
+    share = np.linspace(0, 1, _FIT_SAMPLES)
+    return _fitted(share * well_flow, _head_loss(model, link, share * own_flow), well_flow, linear=True)
 
 
 def _head_loss(model: Model, link: Link, flow: Array) -> Array:
     velocity = flow / (math.pi * link.diameter**2 / 4)
     coefficient: Array | float = minor_loss(model, link)
     if link.kind == "pipe" and model.friction == "D-W":  # Swamee and Jain's friction factor
-        reynolds = np.maximum(velocity * link.diameter / model.viscosity, 4000)
+        reynolds = np.maximum(velocity * link.diameter / model.viscosity, _TURBULENT_REYNOLDS)
         factor = 0.25 / np.log10(link.roughness / 3.7 / link.diameter + 5.74 / reynolds**0.9) ** 2
         coefficient = coefficient + factor * link.length / link.diameter
     loss = coefficient * velocity**2 / (2 * GRAVITY)
@@ -67,11 +68,11 @@ def _head_loss(model: Model, link: Link, flow: Array) -> Array:
     return np.asarray(loss)
 
 
-def _fitted(flows: Array, losses: Array, largest_flow: float, linear: bool) -> WellLoss:
+def _fitted(flows: Array, losses: Array, largest_flow: float, *, linear: bool) -> WellLoss:
     offset, scale = (float(losses[0]) if linear else 0.0), float(flows[-1]) or 1.0
     terms = np.column_stack([flows / scale * linear, (flows / scale) ** 2 * (len(flows) > 2 or not linear)])
     (b, c), _ = nnls(terms, losses - offset)
-    between = np.linspace(0, min(largest_flow, scale), 200)
+    between = np.linspace(0, min(largest_flow, scale), _MISFIT_SAMPLES)
     fitted = offset + b * between / scale + c * (between / scale) ** 2
     misfit = np.abs(fitted - np.interp(between, flows, losses)).max()
     return WellLoss(offset, float(b / scale), float(c / scale**2), float(misfit))
@@ -99,14 +100,18 @@ def minor_loss(model: Model, link: Link, largest_flow: float = 0.0) -> float:
         return link.setting
     if link.status == "active" and link.kind == "PCV":
         opening, share = np.array([(0.0, 0.0), *link.curve, (100.0, 100.0)]).T
-        return link.minor_loss / max(float(np.interp(link.setting, opening, share)) / 100, 1e-3) ** 2
+        return link.minor_loss / max(float(np.interp(link.setting, opening, share)) / 100, _MIN_OPENING) ** 2
     return link.minor_loss
 
 
 def fitting_keys(diameter: float, coefficient: float = 0.0) -> dict[str, Value]:
     """A pipe of no length."""
     keys: dict[str, Value] = {"length_m": 0.0, "diameter_mm": rounded(diameter * 1000)}
-    return keys | {"hazen_williams_c": 130.0} | ({"minor_loss": rounded(coefficient)} if coefficient else {})
+    return (
+        keys
+        | {"hazen_williams_c": _FITTING_C}
+        | ({"minor_loss": rounded(coefficient)} if coefficient else {})
+    )
 
 
 def link_keys(model: Model, link: Link, coefficient: float) -> dict[str, Value]:

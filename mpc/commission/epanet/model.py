@@ -2,15 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mpc.config.errors import InputError, Mistake
 
-FOOT = 0.3048
-LEAST_DIAMETER = 0.001  # metres. Design models draw a pipe that is not yet built as a thinner one.
+FOOT = 0.3048  # m
+MIN_DIAMETER = 0.001  # m. Design models draw a pipe that is not yet built as a thinner one.
 
 Curve = tuple[tuple[float, float], ...]
 Status = Literal["closed", "open", "active"]
+NodeKind = Literal["junction", "reservoir", "tank"]
+LinkKind = Literal["pipe", "pump", "PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV"]  # valves as in EPANET
+Friction = Literal["H-W", "D-W", "C-M"]
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -37,10 +45,10 @@ class Patterned:
 @dataclass(frozen=True, eq=False)
 class Node:
     id: str
-    kind: str  # junction, reservoir or tank
+    kind: NodeKind
     elevation: float  # a tank's floor; a reservoir's head before its pattern
     head: float  # at the start of the simulation; a junction's elevation
-    head_range: tuple[float, float]  # over a reservoir's pattern, or at a tank's lowest and highest level
+    head_range: Range  # over a reservoir's pattern, or at a tank's lowest and highest level
     head_pattern: Pattern | None
     demands: tuple[Patterned, ...]  # at most one for each pattern
     demand: float  # their sum, as a mean over time
@@ -60,7 +68,7 @@ class Node:
 @dataclass(frozen=True, eq=False)
 class Link:
     id: str
-    kind: str  # pipe, pump, or a valve's type as EPANET writes it
+    kind: LinkKind
     start: str
     end: str
     status: Status
@@ -84,7 +92,7 @@ class Link:
 
     @property
     def is_unbuilt(self) -> bool:
-        return self.kind == "pipe" and self.diameter < LEAST_DIAMETER
+        return self.kind == "pipe" and self.diameter < MIN_DIAMETER
 
     @property
     def regulates(self) -> bool:
@@ -134,7 +142,7 @@ class Model:
     flow_unit_size: float
     length_unit: float
     map_unit: str  # as [BACKDROP] names it, in capitals
-    friction: str  # H-W, D-W or C-M
+    friction: Friction
     viscosity: float
     specific_gravity: float
     efficiency: float  # of pumps without a curve, as a fraction
@@ -150,7 +158,7 @@ class Model:
 class Findings:
     """All that the user must hear about an import."""
 
-    source: str
+    path: str
     warnings: list[str] = field(default_factory=list)  # EPANET's own
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -158,7 +166,7 @@ class Findings:
     mistakes: list[Mistake] = field(default_factory=list)
 
     def refuse(self, element: object, cause: str, remedy: str) -> None:
-        self.mistakes.append(Mistake(f"{self.source}: {element}", cause, remedy))
+        self.mistakes.append(Mistake(f"{self.path}: {element}", cause, remedy))
 
     def sections(self) -> list[tuple[str, list[str]]]:
         sections = {

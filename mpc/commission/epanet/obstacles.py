@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from mpc.commission.epanet.graph import Graph, Reach
 from mpc.commission.epanet.layout import Cut, Layout, lay_out, open_links
-from mpc.commission.epanet.losses import MOST_MISFIT, valve_loss
+from mpc.commission.epanet.losses import MAX_MISFIT, valve_loss
 from mpc.commission.epanet.model import Link, Model
-from mpc.commission.epanet.pumps import largest_flow
+from mpc.commission.epanet.pumps import ONE_POINT_SHUT_OFF, largest_flow
 from mpc.commission.epanet.solver import Solution
 from mpc.commission.epanet.wells import DrawnWell, WellPump
 from mpc.config.relations import MAX_ENTRIES
 
-_MOST_ROUNDS = 30  # of the search for a cut; each lays the model out once
+_MAX_ROUNDS = 30  # of the search for a cut; each lays the model out once
+_SETTING_MARGIN = 0.01  # m: a reducing valve this near its setting may be acting
 
 
 def pumps_through(layout: Layout, link: Link) -> list[WellPump]:
@@ -29,7 +30,7 @@ def wells_through(layout: Layout, link: Link) -> list[DrawnWell]:
     return wells if sum(len(well.pumps) for well in wells) == len(pumps) else []
 
 
-def most_flow(layout: Layout, link: Link) -> float:
+def largest_link_flow(layout: Layout, link: Link) -> float:
     return sum(largest_flow(pump.link) for pump in pumps_through(layout, link) or layout.pumps)
 
 
@@ -46,8 +47,8 @@ def find_obstacles(model: Model, layout: Layout, full: Solution | None) -> dict[
         elif link.regulates and not _never_acts(model, layout, link, full):
             found[link] = "a valve that regulates pressure has no loss that follows from its flow"
         elif link.kind == "GPV" and len(wells_through(layout, link)) != 1:
-            misfit = valve_loss(link, most_flow(layout, link), linear=False).misfit
-            if misfit > MOST_MISFIT:
+            misfit = valve_loss(link, largest_link_flow(layout, link), linear=False).misfit
+            if misfit > MAX_MISFIT:
                 found[link] = f"its loss is {misfit:.2f} m off the nearest that grows as the flow's square"
     return found
 
@@ -58,21 +59,24 @@ def _never_acts(model: Model, layout: Layout, valve: Link, full: Solution | None
         return valve.setting == 0
     if valve.kind == "PSV":
         held = model.nodes[valve.start].head + valve.setting
-        return layout.is_one_works and valve in layout.collectors and held <= layout.outlets[0].head_range[0]
+        return layout.is_one_works and valve in layout.collectors and held <= layout.outlets[0].head_range.low
     if layout.is_one_works and full:
         highest = full.head[valve.end]
     else:
-        # A curve of one point rises by a third toward zero flow.
-        shut_off = [p.source.head_range[1] + 4 / 3 * p.link.curve[0][1] for p in layout.pumps if p.link.curve]
-        highest = max([*shut_off, *(node.head_range[1] for node in layout.nodes.values())])
-    return highest < model.nodes[valve.end].head + valve.setting - 0.01
+        shut_off = [
+            p.source.head_range.high + ONE_POINT_SHUT_OFF * p.link.curve[0][1]
+            for p in layout.pumps
+            if p.link.curve
+        ]
+        highest = max([*shut_off, *(node.head_range.high for node in layout.nodes.values())])
+    return highest < model.nodes[valve.end].head + valve.setting - _SETTING_MARGIN
 
 
 def cut_short(model: Model, layout: Layout, full: Solution | None) -> Cut | None:
     """Outlets that leave out every obstacle and all that it feeds; None if there are none."""
     avoided = list(find_obstacles(model, layout, full))
     outlets = list(layout.cut.outlets)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         more = _next_outlets(model, replace(layout.cut, outlets=tuple(outlets)), layout.pumps, avoided)
         outlets += [name for name in dict.fromkeys(more) if name not in outlets]
         if not more:

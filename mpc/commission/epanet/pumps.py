@@ -1,6 +1,7 @@
 """A pump's curves as EPANET reads them."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,10 +12,23 @@ from mpc.commission.epanet.solver import Solution
 from mpc.physics.pump import LEAST_EFFICIENCY
 from mpc.units import HOUR, Array
 
-MAX_POINTS = 200
+MAX_POINTS = 200  # of a curve in a site file
 # What straight lines between the samples of a power law may cost, as a share of the flow at the same head.
 FLOW_TOLERANCE = 0.001
-_MAX_EXPONENT = 20  # EPANET's
+_MIN_EXPONENT, _MAX_EXPONENT = 0.01, 20  # of a power law; the second is EPANET's own limit
+_MAX_SAMPLE_RATIO = 1.25  # of one sample's flow to that of the one before
+# The first sample after zero flow has lost this share of the shut-off head, or has this share of the flow.
+_FIRST_SAMPLE_HEAD, _FIRST_SAMPLE_FLOW = 0.001, 0.01
+_MIN_POINT_SPACING = 0.002  # as a share of the flow: rounding would spoil the slope between closer points
+ONE_POINT_SHUT_OFF = 4 / 3  # EPANET's shut-off head for a curve of one point, as a share of that point's
+
+
+@dataclass(frozen=True)
+class HeadCurve:
+    """At full speed, with straight lines between the points."""
+
+    flows: Array  # m³/s
+    heads: Array  # m
 
 
 def refuse_constant_power(model: Model, pump: Link, full: Solution | None, findings: Findings) -> None:
@@ -31,15 +45,15 @@ def refuse_constant_power(model: Model, pump: Link, full: Solution | None, findi
 
 def largest_flow(pump: Link) -> float:
     curve = head_curve(pump, Findings("")) if pump.curve else None
-    return float(curve[0][-1]) if curve else 0.0
+    return float(curve.flows[-1]) if curve else 0.0
 
 
-def head_curve(pump: Link, findings: Findings) -> tuple[Array, Array] | None:
-    """Flows and heads at full speed, for straight lines between them. None if the pump is refused."""
+def head_curve(pump: Link, findings: Findings) -> HeadCurve | None:
+    """None if the pump is refused."""
     curve = pump.curve
     if len(curve) == 1:
         flow, head = curve[0]
-        curve = ((0.0, 4 / 3 * head), (flow, head), (2 * flow, 0.0))
+        curve = ((0.0, ONE_POINT_SHUT_OFF * head), (flow, head), (2 * flow, 0.0))
     for point, (before, after) in enumerate(pairwise(curve), 2):
         if after[0] <= before[0] or after[1] > before[1] or before[0] < 0:
             cause = f"its head curve rises, or its flows do not, at point {point}"
@@ -53,35 +67,36 @@ def head_curve(pump: Link, findings: Findings) -> tuple[Array, Array] | None:
         return None
     if heads[-1] < 0:
         end = np.interp(0, heads[::-1], flows[::-1])
-        return np.append(flows[heads > 0], end), np.append(heads[heads > 0], 0.0)
-    return flows, heads
+        return HeadCurve(np.append(flows[heads > 0], end), np.append(heads[heads > 0], 0.0))
+    return HeadCurve(flows, heads)
 
 
-def _power_law(pump: Link, curve: Curve, findings: Findings) -> tuple[Array, Array] | None:
+def _power_law(pump: Link, curve: Curve, findings: Findings) -> HeadCurve | None:
     """Samples of H = H₀·(1 − (q/q_max)ⁿ), closer at low flows, where a little head is much flow."""
     (_, shut_off), (flow_1, head_1), (flow_2, head_2) = curve
     falls = shut_off > head_1 > head_2 and shut_off > 0
     exponent = math.log((shut_off - head_2) / (shut_off - head_1)) / math.log(flow_2 / flow_1) if falls else 0
-    if not 0.01 < exponent <= _MAX_EXPONENT:
+    if not _MIN_EXPONENT < exponent <= _MAX_EXPONENT:
         findings.refuse(pump, "EPANET can fit no power law through its three points", "Add a fourth point")
         return None
     largest = flow_1 * (shut_off / (shut_off - head_1)) ** (1 / exponent)
-    ratio = 1 + min(math.sqrt(8 * FLOW_TOLERANCE / max(abs(exponent - 1), 1e-9)), 0.25)
-    least = max(0.001 ** (1 / exponent), 0.01)
+    # A chord from q to q·(1 + r) is off by |n − 1|·r²/8 of the flow.
+    ratio = min(1 + math.sqrt(8 * FLOW_TOLERANCE / max(abs(exponent - 1), 1e-9)), _MAX_SAMPLE_RATIO)
+    least = max(_FIRST_SAMPLE_HEAD ** (1 / exponent), _FIRST_SAMPLE_FLOW)
     share = np.append(0.0, np.geomspace(least, 1, math.ceil(-math.log(least) / math.log(ratio)) + 1))
     # The model's own points stay, so that the curve can be told by them.
     share = _with_knots(np.unique([0, flow_1 / largest, min(flow_2 / largest, 1), 1]).round(9), share)
-    return share * largest, shut_off * (1 - share**exponent)
+    return HeadCurve(share * largest, shut_off * (1 - share**exponent))
 
 
 def _with_knots(knots: Array, more: Array) -> Array:
     """`knots`, and those of `more` that lie between them without crowding one."""
-    room = np.abs(more[:, None] - knots).min(axis=1) > 0.002 * more
+    room = np.abs(more[:, None] - knots).min(axis=1) > _MIN_POINT_SPACING * more
     return np.unique([*knots, *more[room & (more > knots[0]) & (more < knots[-1])]])
 
 
-def pump_table(model: Model, pump: Link, curve: tuple[Array, Array], findings: Findings) -> Table:
-    flows, heads = curve
+def pump_table(model: Model, pump: Link, curve: HeadCurve, findings: Findings) -> Table:
+    flows = curve.flows
     sampled = len(flows) > len(pump.curve)
     remark = f"Sampled from the power law that EPANET lays through a {len(pump.curve)}-point curve."
     table = named("pumps", pump.id, remark if sampled else "")
@@ -104,7 +119,7 @@ def pump_table(model: Model, pump: Link, curve: tuple[Array, Array], findings: F
         cause = f"its curve has {len(flows)} points, and the limit is {MAX_POINTS}"
         findings.refuse(pump, cause, "Thin the curve out")
     table.set("flow_m3_h", [rounded(flow * HOUR) for flow in flows])
-    table.set("head_m", [rounded(head) for head in np.interp(flows, curve[0], heads)])
+    table.set("head_m", [rounded(head) for head in np.interp(flows, curve.flows, curve.heads)])
     table.set("efficiency", efficiency, "" if pump.efficiency else "the model's global efficiency")
     table.set("speed_law", "affinity")
     return table

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import replace
 
-from mpc.commission.epanet.graph import Graph, listed
+from mpc.commission.epanet.graph import FEW, MANY, Graph, listed
 from mpc.commission.epanet.layout import Layout, lay_out, open_links, touches
 from mpc.commission.epanet.model import Findings, Link, Model
 from mpc.commission.epanet.obstacles import cut_short, find_obstacles, is_clear, parts_without_head
@@ -13,7 +13,7 @@ from mpc.commission.epanet.solver import Solution
 from mpc.commission.epanet.wells import check_suction, find_bypasses, find_well_pumps
 from mpc.config.relations import MAX_ENTRIES
 
-_MOST_NAMED = 10  # parts of the network that are cut off
+_MAX_NAMED = 10  # parts of the network that are cut off
 
 
 def check_layout(model: Model, layout: Layout, full: Solution | None, findings: Findings) -> None:
@@ -117,7 +117,7 @@ def _refuse_obstacles(model: Model, layout: Layout, full: Solution | None, findi
         in_model = ["set a valve OPEN under [STATUS]"] if links[0].regulates else []
         in_model += ["make it a throttle valve (TCV)"] if links[0].kind == "GPV" else []
         remedy = "; or ".join([*remedies, *in_model]) or "take it out of the model"
-        findings.refuse(listed(links, 100), cause, remedy[0].upper() + remedy[1:])
+        findings.refuse(listed(links, MANY), cause, remedy[0].upper() + remedy[1:])
 
 
 def _refuse_size(layout: Layout, findings: Findings) -> None:
@@ -137,9 +137,9 @@ def _refuse_isolated_parts(model: Model, layout: Layout, findings: Findings) -> 
         if not any(model.nodes[name].holds_head or model.nodes[name].demand > 0 for name in part.nodes)
         and not any(link.id in layout.cut.closed for link in part.links)
     ]
-    for part in isolated[:_MOST_NAMED]:
+    for part in isolated[:_MAX_NAMED]:
         remedy = f"Join it to the network, or add {_options('--close', [part.links[0].id])} to leave it out"
-        nodes = listed((model.nodes[name] for name in part.nodes), 8)
+        nodes = listed((model.nodes[name] for name in part.nodes), FEW)
         findings.refuse(nodes, "there is no way from here to a tank or a reservoir", remedy)
 
 
@@ -158,15 +158,15 @@ def _refuse_parts_without_head(model: Model, layout: Layout, findings: Findings)
         for part in Graph(open_links(model, layout.cut)).parts(wanting)
         if not any(model.nodes[name].holds_head or name in cut_off for name in part.nodes)
     ]
-    for part in dry[:_MOST_NAMED]:
+    for part in dry[:_MAX_NAMED]:
         shut = [
             k for k in model.links.values() if (k.status == "closed" or k.is_unbuilt) and touches(k, part)
         ]
         cause = "no open link leads to its demand from any well, tank or reservoir"
         if unbuilt := [link for link in shut if link.is_unbuilt]:
-            cause += f" (under a millimetre wide, and so as good as closed: {listed(unbuilt, 8)})"
+            cause += f" (under a millimetre wide, and so as good as closed: {listed(unbuilt, FEW)})"
         remedy = "Join it to the network, or remove its demand"
         if link := next(iter([*shut, *part.links]), None):
             remedy = f"Open a way to it in the model, or add {_options('--close', [link.id])} to leave it out"
-        nodes = listed((model.nodes[name] for name in part.nodes if model.nodes[name].demand > 0), 8)
+        nodes = listed((model.nodes[name] for name in part.nodes if model.nodes[name].demand > 0), FEW)
         findings.refuse(nodes, cause, remedy)

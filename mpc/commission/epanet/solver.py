@@ -13,11 +13,22 @@ from mpc.commission.epanet.model import Link
 from mpc.commission.epanet.toolkit import Project, opened
 from mpc.units import DAY, HOUR, WEEK, Array
 
-MAX_WARNINGS = 20
+MAX_WARNINGS = 20  # that are shown
 SHUT_TANK_TOLERANCE = 0.001  # m from a limit of its level, within which EPANET may have shut a tank
 _LEVEL_KEYS = (en.MINLEVEL, en.TANKLEVEL, en.MAXLEVEL)
-_MOST_STEPS = 200  # a model's hydraulic step is lengthened to this, so that a large one imports in seconds
+_MAX_STEPS = 200  # a model's hydraulic step is lengthened to this, so that a large one imports in seconds
+_MAX_SOLUTIONS = 2000  # in a run: a tank that fills and empties by turns holds EPANET to steps of a second
+_TRIALS, _ACCURACY = 200, 1e-5  # stricter than a model's usual options, for the comparison of flows
+_UNBALANCED = 0.01  # EPANET's relative change of flow, from which its last trial is no solution
 _WARNING = re.compile(r"WARNING: *(.*?)(?: at (\d+):(\d\d):\d\d hrs\.? *(.*?))?\.?$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class FixedLinks:
+    """Links that are held closed or wide open, free of any control. A pump wide open is at full speed."""
+
+    closed: Collection[str]
+    wide_open: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -53,9 +64,8 @@ class Run:
         return np.asarray(np.diff(np.interp(np.arange(0, DAY + 1, HOUR), edges, totals)) / HOUR)
 
 
-def _prepare(project: Project, closed: Collection[str], wide_open: Collection[str]) -> None:
-    """Holds these links in their state, free of any control."""
-    handle, names = project.handle, {*closed, *wide_open}
+def _prepare(project: Project, fixed: FixedLinks) -> None:
+    handle, names = project.handle, {*fixed.closed, *fixed.wide_open}
     held = {index for index in project.each(en.LINKCOUNT) if project.link_id(index) in names}
     for index in reversed(project.each(en.CONTROLCOUNT)):
         if en.getcontrol(handle, index)[1] in held:
@@ -67,7 +77,7 @@ def _prepare(project: Project, closed: Collection[str], wide_open: Collection[st
         if any(action[0] in held for action in actions):
             en.deleterule(handle, index)
     for index in held:
-        code, is_open = en.getlinktype(handle, index), project.link_id(index) not in closed
+        code, is_open = en.getlinktype(handle, index), project.link_id(index) not in fixed.closed
         if code == en.CVPIPE:  # which has no status of its own
             en.setlinktype(handle, index, en.PIPE, en.UNCONDITIONAL)
         elif code == en.PUMP:
@@ -105,21 +115,21 @@ def _move_levels_off_limits(project: Project) -> None:
                 en.setnodevalue(handle, index, en.TANKLEVEL, moved)
 
 
-def solve(inp: Inp, closed: Collection[str], wide_open: Collection[str] = ()) -> Solution | None:
-    """The model but for the links named, or None if unsolved. A pump wide open is at full speed."""
+def solve(inp: Inp, fixed: FixedLinks) -> Solution | None:
+    """The model at its start, or None if EPANET finds no solution."""
     with opened(inp) as project:
         handle = project.handle
-        _prepare(project, closed, wide_open)
+        _prepare(project, fixed)
         _move_levels_off_limits(project)
-        en.setoption(handle, en.TRIALS, 200)
-        en.setoption(handle, en.ACCURACY, 1e-5)
+        en.setoption(handle, en.TRIALS, _TRIALS)
+        en.setoption(handle, en.ACCURACY, _ACCURACY)
         try:
             en.openH(handle)
             en.initH(handle, en.NOSAVE)
             en.runH(handle)
         except Exception:  # the toolkit has no narrower one
             return None
-        if not en.getstatistic(handle, en.RELATIVEERROR) < 0.01:
+        if not en.getstatistic(handle, en.RELATIVEERROR) < _UNBALANCED:
             return None
         nodes = {project.node_id(index): index for index in project.each(en.NODECOUNT)}
         links = {project.link_id(index): index for index in project.each(en.LINKCOUNT)}
@@ -136,17 +146,15 @@ def solve(inp: Inp, closed: Collection[str], wide_open: Collection[str] = ()) ->
         return solution
 
 
-def run(
-    inp: Inp, closed: Collection[str], wide_open: Collection[str] = (), watched: Collection[str] = ()
-) -> Run:
+def run(inp: Inp, fixed: FixedLinks, watched: Collection[str] = ()) -> Run:
     """A day; or, under the model's own controls, as much of its duration as fits in a week."""
     with opened(inp) as project:
         handle = project.handle
-        _prepare(project, closed, wide_open)
+        _prepare(project, fixed)
         own_duration = en.gettimeparam(handle, en.DURATION)
-        duration = int(DAY if wide_open else min(max(own_duration, DAY), WEEK))
+        duration = int(DAY if fixed.wide_open else min(max(own_duration, DAY), WEEK))
         en.settimeparam(handle, en.DURATION, duration)
-        step = max(en.gettimeparam(handle, en.HYDSTEP), duration // _MOST_STEPS)
+        step = max(en.gettimeparam(handle, en.HYDSTEP), duration // _MAX_STEPS)
         en.settimeparam(handle, en.HYDSTEP, step)
         tanks = [i for i in project.each(en.NODECOUNT) if en.getnodetype(handle, i) == en.TANK]
         links = [i for i in project.each(en.LINKCOUNT) if project.link_id(i) in watched]
@@ -154,8 +162,7 @@ def run(
         try:
             en.openH(handle)
             en.initH(handle, en.NOSAVE)
-            # A tank that fills and empties by turns can hold EPANET to steps of a second.
-            for _ in range(10 * _MOST_STEPS):
+            for _ in range(_MAX_SOLUTIONS):
                 times.append(en.runH(handle))
                 heads.append([en.getnodevalue(handle, i, en.HEAD) for i in tanks])
                 flows.append([en.getlinkvalue(handle, i, en.FLOW) for i in links])

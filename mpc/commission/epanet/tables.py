@@ -8,10 +8,10 @@ from mpc.commission.epanet.draft import Table, named, rounded
 from mpc.commission.epanet.graph import listed
 from mpc.commission.epanet.layout import Layout
 from mpc.commission.epanet.model import Findings, Link, Patterned
-from mpc.commission.epanet.obstacles import most_flow, pumps_through, wells_through
+from mpc.commission.epanet.obstacles import largest_link_flow, pumps_through, wells_through
 from mpc.commission.epanet.places import Places
 from mpc.commission.epanet.pumps import head_curve, largest_flow, pump_table
-from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.wells import DrawnWell, WellPump
 from mpc.config.site import OUTLET
 from mpc.units import HOUR
@@ -65,9 +65,9 @@ class _WellValues:
 
 
 class FieldTables:
-    def __init__(self, source: Source, names: Names, places: Places, findings: Findings) -> None:
-        self.source, self.names, self.findings = source, names, findings
-        self.model, self.layout = source.model, source.layout
+    def __init__(self, solved: SolvedModel, names: Names, places: Places, findings: Findings) -> None:
+        self.solved, self.names, self.findings = solved, names, findings
+        self.model, self.layout = solved.model, solved.layout
         self.pumps: list[Table] = []
         self.pipes: list[Table] = []
         self.groups: list[Table] = []
@@ -90,7 +90,7 @@ class FieldTables:
     def _add_pump(self, pump: Link) -> None:
         if curve := head_curve(pump, self.findings):
             table = pump_table(self.model, pump, curve, self.findings)
-            first, last = curve[0][0] * HOUR, curve[0][-1] * HOUR
+            first, last = curve.flows[0] * HOUR, curve.flows[-1] * HOUR
             if self.layout.tanks and first < MIN_FLOW_SHARE * last:
                 reason = "assumed: near its shut-off head, the flow swings with the tanks' levels"
                 table.set("min_flow_m3_h", rounded(MIN_FLOW_SHARE * last, 3), reason)
@@ -108,7 +108,7 @@ class FieldTables:
         if self._is_drawdown(valve):
             self._add_drawdown(valve, wells_through(self.layout, valve)[0])
         elif valve.kind == "GPV":
-            misfit = losses.valve_loss(valve, most_flow(self.layout, valve), linear=False).misfit
+            misfit = losses.valve_loss(valve, largest_link_flow(self.layout, valve), linear=False).misfit
             self.findings.assumed.append(f"{valve} is a minor loss, within {misfit:.2f} m of its curve.")
         elif valve.regulates and valve.kind == "FCV":
             self._add_flow_limit(valve, wells_through(self.layout, valve))
@@ -147,14 +147,14 @@ class FieldTables:
         self.pipes.append(Table("[[pipes]]", remark, {**ends, **losses.fitting_keys(losses.JOINT_DIAMETER)}))
 
     def _add_pipe(self, link: Link, start: str, end: str, *, one_way: bool = False) -> Table:
-        largest = most_flow(self.layout, link) if link.kind == "GPV" else 0.0
+        largest = largest_link_flow(self.layout, link) if link.kind == "GPV" else 0.0
         coefficient = 0.0 if self._is_drawdown(link) else losses.minor_loss(self.model, link, largest)
         remark = f"{link}, with a check valve" if link.one_way else str(link)
         table = Table("[[pipes]]", remark, {"name": link.id, "from": start, "to": end})
         table.values |= losses.link_keys(self.model, link, coefficient)
         if one_way:
             table.set("check_valve", True)
-        if switch := self.source.switches.get(link.id):
+        if switch := self.solved.switches.get(link.id):
             key = "open_while" if switch.open_while_running else "closed_while"
             table.set(key, self.names.pumps[switch.pump])
         self.pipes.append(table)
@@ -172,7 +172,7 @@ class FieldTables:
         )
 
     def _add_drawdown(self, valve: Link, well: DrawnWell) -> None:
-        fit = losses.valve_loss(valve, most_flow(self.layout, valve))
+        fit = losses.valve_loss(valve, largest_link_flow(self.layout, valve))
         self._values[well].add(fit)
         note = f"{valve} is the drawdown in well {self.names.wells[well]}"
         if abs(fit.offset) > losses.NOTABLE_MISFIT:
@@ -211,7 +211,7 @@ class FieldTables:
             heads = [
                 head - values.loss_at_no_flow for head in Patterned(well.source.elevation, pattern).values
             ]
-            table.set("rest_head_m", self.source.repeating(heads, pattern.interval))
+            table.set("rest_head_m", self.solved.repeating(heads, pattern.interval))
         table.set("pump", [pump.id for pump in pumps] if pumps[1:] else pumps[0].id)
         if values.linear_loss or values.quadratic_loss:
             table.set("linear_loss_s_m2", round(values.linear_loss, 3))

@@ -5,30 +5,32 @@ import math
 import numpy as np
 
 from mpc.commission.epanet.draft import Table, named, rounded
-from mpc.commission.epanet.graph import listed
+from mpc.commission.epanet.graph import FEW, listed
 from mpc.commission.epanet.layout import touches
-from mpc.commission.epanet.model import Findings, Node, TankPasses
+from mpc.commission.epanet.model import Findings, Node, Range, TankPasses
 from mpc.commission.epanet.places import Places
+from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.solver import SHUT_TANK_TOLERANCE
-from mpc.commission.epanet.source import Source
 from mpc.commission.epanet.tables import Names
 from mpc.units import DAY
 
 # Metres kept clear of each limit. EPANET shuts a tank that touches one, which no plan foresees.
 MARGIN = 0.05
-MOST_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
+_MAX_MARGIN_SHARE = 0.05  # of a shallow tank's range
+_FALL_ALLOWANCE = 1.1  # times the day's fall in EPANET, since a plan's hourly steps differ from its own
+_MAX_LEVEL_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
 
 
-def tank_tables(source: Source, names: Names, places: Places, findings: Findings) -> list[Table]:
-    limits = {tank: _head_limits(source, tank, findings) for tank in source.layout.tanks}
+def tank_tables(solved: SolvedModel, names: Names, places: Places, findings: Findings) -> list[Table]:
+    limits = {tank: _head_limits(solved, tank, findings) for tank in solved.layout.tanks}
     tables = []
     for tank, (low, high) in limits.items():
         table = named("tanks", names.node(tank.id))
         table.set("floor_m", round(tank.elevation, 4))
-        table.set("area_m2", rounded(_area(source, tank, findings)))
+        table.set("area_m2", rounded(_area(solved, tank, findings)))
         for key, head in (("min_level_m", low), ("max_level_m", high), ("initial_level_m", tank.head)):
             table.set(key, round(head - tank.elevation, 4))
-        final = _final_head(source, tank, limits, findings)
+        final = _final_head(solved, tank, limits, findings)
         if final < tank.head:
             # A very wide tank moves by less than a millimetre in a day.
             digits = max(2 - math.floor(math.log10(tank.head - final)), 4)
@@ -40,20 +42,20 @@ def tank_tables(source: Source, names: Names, places: Places, findings: Findings
         findings.assumed.append(
             f"Each tank's limits lie up to {MARGIN:g} m inside the model's, at which EPANET shuts it."
         )
-        _note_shut_tanks(source, findings)
+        _note_shut_tanks(solved, findings)
         findings.to_fill_in.append("tanks.*.min_level_m: the reserve that must stay. Plans use all above it.")
     return tables
 
 
-def _note_shut_tanks(source: Source, findings: Findings) -> None:
+def _note_shut_tanks(solved: SolvedModel, findings: Findings) -> None:
     """A model may rely on EPANET's shutting one tank while the pumps go on serving the others."""
-    tanks, heads = source.layout.tanks, source.own_run.head
-    if len(tanks) + len(source.layout.outlets) < 2:
+    tanks, heads = solved.layout.tanks, solved.own_run.head
+    if len(tanks) + len(solved.layout.outlets) < 2:
         return
-    full = [tank for tank in tanks if (heads[tank.id] > tank.head_range[1] - SHUT_TANK_TOLERANCE).any()]
-    empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range[0] + SHUT_TANK_TOLERANCE).any()]
+    full = [tank for tank in tanks if (heads[tank.id] > tank.head_range.high - SHUT_TANK_TOLERANCE).any()]
+    empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range.low + SHUT_TANK_TOLERANCE).any()]
     if shut := [
-        f"{listed(which, 8)} when {state}" for which, state in ((full, "full"), (empty, "empty")) if which
+        f"{listed(which, FEW)} when {state}" for which, state in ((full, "full"), (empty, "empty")) if which
     ]:
         findings.left_out.append(
             f"Under the model's own controls, EPANET shuts {', and '.join(shut)}. A site's tank has no such "
@@ -62,8 +64,8 @@ def _note_shut_tanks(source: Source, findings: Findings) -> None:
         )
 
 
-def _head_limits(source: Source, tank: Node, findings: Findings) -> tuple[float, float]:
-    model, (low, high) = source.model, tank.head_range
+def _head_limits(solved: SolvedModel, tank: Node, findings: Findings) -> Range:
+    model, (low, high) = solved.model, tank.head_range
     if low == high:
         remedy = f"Correct its levels, or use --outlet {tank.id} for a fixed head"
         findings.refuse(tank, "its lowest level is also its highest", remedy)
@@ -74,8 +76,8 @@ def _head_limits(source: Source, tank: Node, findings: Findings) -> tuple[float,
             changes = action.status != link.status or (
                 link.status == "active" and action.setting != link.setting
             )
-            taken = link.kind != "pump" and link.id not in source.layout.cut.closed
-            if changes and taken and touches(link, source.layout.nodes) and low < when.head < high:
+            taken = link.kind != "pump" and link.id not in solved.layout.cut.closed
+            if changes and taken and touches(link, solved.layout.nodes) and low < when.head < high:
                 if when.rising != (when.head > tank.head):
                     continue  # it holds at the start, and a later control overrules it
                 low, high = (low, when.head) if when.rising else (when.head, high)
@@ -83,11 +85,15 @@ def _head_limits(source: Source, tank: Node, findings: Findings) -> tuple[float,
                     f"{tank} stays {'below' if when.rising else 'above'} a level of "
                     f"{when.head - tank.elevation:.2f} m, where a control would switch {link}."
                 )
-    margin = min(MARGIN, (high - low) / 20)
-    return min(low + margin, tank.head), max(high - margin, tank.head)
+    margin = _margin(Range(low, high))
+    return Range(min(low + margin, tank.head), max(high - margin, tank.head))
 
 
-def _area(source: Source, tank: Node, findings: Findings) -> float:
+def _margin(heads: Range) -> float:
+    return min(MARGIN, _MAX_MARGIN_SHARE * (heads.high - heads.low))
+
+
+def _area(solved: SolvedModel, tank: Node, findings: Findings) -> float:
     if not tank.volume_curve:
         return math.pi * tank.diameter**2 / 4
     low, high = (head - tank.elevation for head in tank.head_range)
@@ -99,8 +105,8 @@ def _area(source: Source, tank: Node, findings: Findings) -> float:
         return 1.0
     area = float((gained[-1] - gained[0]) / (high - low))
     misfit = np.abs(tank.head - tank.elevation + gained / area - levels).max()
-    if misfit > MOST_MISFIT:
-        diameter = math.sqrt(4 * area / math.pi) / source.model.length_unit
+    if misfit > _MAX_LEVEL_MISFIT:
+        diameter = math.sqrt(4 * area / math.pi) / solved.model.length_unit
         findings.refuse(
             tank,
             f"a site's tank has straight walls, and this one's volume curve is {misfit:.2f} m off those",
@@ -111,13 +117,11 @@ def _area(source: Source, tank: Node, findings: Findings) -> float:
     return area
 
 
-def _final_head(
-    source: Source, tank: Node, limits: dict[Node, tuple[float, float]], findings: Findings
-) -> float:
+def _final_head(solved: SolvedModel, tank: Node, limits: dict[Node, Range], findings: Findings) -> float:
     """The initial head; or a lower one, if neither full speed nor the model's own controls regain that."""
-    run, own = source.full_run, source.own_run
+    run, own = solved.full_speed_run, solved.own_run
     # Joined tanks cannot all end at their very tops.
-    wanted = min(tank.head, tank.head_range[1] - 2 * min(MARGIN, (limits[tank][1] - limits[tank][0]) / 20))
+    wanted = min(tank.head, tank.head_range.high - 2 * _margin(limits[tank]))
     if run is None or not len(run.times):
         return wanted
     # Once one tank is full, EPANET shuts it and fills the others, which a plan cannot do.
@@ -135,4 +139,4 @@ def _final_head(
         f"{tank} need not regain its initial level: in EPANET it ends the day {drop:.2g} m lower, "
         "under the model's own controls or at full speed. Its final_level_m allows a tenth more."
     )
-    return max(tank.head - 1.1 * drop, limits[tank][0])
+    return max(tank.head - _FALL_ALLOWANCE * drop, limits[tank].low)

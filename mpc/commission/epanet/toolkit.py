@@ -12,18 +12,22 @@ from typing import Any
 
 from epanet import toolkit as en
 
-from mpc.commission.epanet.inp import Inp, complaints
+from mpc.commission.epanet.inp import Inp, parser_errors
 from mpc.commission.epanet.model import (
     FOOT,
     Action,
     Control,
     Curve,
+    Friction,
     Link,
+    LinkKind,
     Model,
     Node,
+    NodeKind,
     Pattern,
     Patterned,
     PumpIs,
+    Range,
     Status,
     TankPasses,
 )
@@ -45,12 +49,13 @@ _SYSTEMS = {
     en.CMD: ("CMD", _FLOW["m3/d"], 1.0),
     en.CMS: ("CMS", 1.0, 1.0),
 }
-_NODE_KINDS = {en.JUNCTION: "junction", en.RESERVOIR: "reservoir", en.TANK: "tank"}
-_LINK_KINDS = {en.CVPIPE: "pipe", en.PIPE: "pipe", en.PUMP: "pump"} | {
-    getattr(en, valve): valve for valve in ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
-}
-_FRICTION = {en.HW: "H-W", en.DW: "D-W", en.CM: "C-M"}
-_VISCOSITY = 1.1e-5 * FOOT**2  # what a relative viscosity of 1 stands for
+_NODE_KINDS: dict[int, NodeKind] = {en.JUNCTION: "junction", en.RESERVOIR: "reservoir", en.TANK: "tank"}
+_VALVES: tuple[LinkKind, ...] = ("PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV")
+_LINK_KINDS: dict[int, LinkKind] = {en.CVPIPE: "pipe", en.PIPE: "pipe", en.PUMP: "pump"}
+_LINK_KINDS.update({getattr(en, valve): valve for valve in _VALVES})
+_FRICTION: dict[int, Friction] = {en.HW: "H-W", en.DW: "D-W", en.CM: "C-M"}
+_VISCOSITY = 1.1e-5 * FOOT**2  # m²/s: what a relative viscosity of 1 stands for
+_MAX_NUMBER = 1e12  # in any unit; no real network has a larger one
 _RULE_STATUS: dict[int, Status] = {en.R_IS_OPEN: "open", en.R_IS_CLOSED: "closed"}
 
 
@@ -74,7 +79,7 @@ class Project:
         return self.inp.decoded(en.getlinkid(self.handle, index))
 
     def finite(self, value: float, element: str) -> float:
-        if not math.isfinite(value) or abs(value) > 1e12:
+        if not math.isfinite(value) or abs(value) > _MAX_NUMBER:
             raise InputError.at(
                 f"{self.inp.path}: {element}", "it has a number that is not finite", "Correct it"
             )
@@ -135,7 +140,7 @@ class Project:
             kind=kind,
             elevation=elevation,
             head=heads[0],
-            head_range=(heads[1], heads[2]) if kind == "tank" else (min(heads), max(heads)),
+            head_range=Range(heads[1], heads[2]) if kind == "tank" else Range(min(heads), max(heads)),
             head_pattern=pattern,
             demands=demands,
             demand=sum(d.base * (fmean(d.pattern.factors) if d.pattern else 1.0) for d in demands),
@@ -241,7 +246,7 @@ def opened(inp: Inp) -> Iterator[Project]:
         except Exception as error:
             en.close(handle)  # which writes the report
             en.deleteproject(handle)
-            raise complaints(inp, report.read_bytes(), str(error)) from None
+            raise parser_errors(inp, report.read_bytes(), str(error)) from None
         try:
             yield Project(handle, inp, report)
         finally:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mpc.commission.epanet.graph import Graph, Reach, listed
 from mpc.commission.epanet.model import Findings, Link, Model, Node
 
-_MOST_BYPASSES = 3  # round one pump; with more ways round it, the pump is part of a looped network
+_MAX_BYPASSES = 3  # round one pump; with more ways round it, the pump is part of a looped network
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def find_well_pumps(model: Model, links: Sequence[Link], outlets: Collection[str
 def find_bypasses(model: Model, links: Sequence[Link], pump: Link) -> list[Link]:
     """The links that lead round a pump from its reservoir, and so hide that it is a well's."""
     bypasses: list[Link] = []
-    while len(bypasses) <= _MOST_BYPASSES:
+    while len(bypasses) <= _MAX_BYPASSES:
         near = Graph(k for k in links if k.kind != "pump" and k not in bypasses).reach(pump.start)
         source = next((node for node in near.nodes if model.nodes[node].kind == "reservoir"), None)
         if source is None:

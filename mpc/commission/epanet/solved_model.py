@@ -10,7 +10,7 @@ from mpc.commission.epanet.inp import Inp
 from mpc.commission.epanet.layout import Cut, Layout, lay_out, open_links, touches
 from mpc.commission.epanet.model import Findings, Model, Patterned
 from mpc.commission.epanet.refusals import check_layout
-from mpc.commission.epanet.solver import Run, Solution, run, solve
+from mpc.commission.epanet.solver import FixedLinks, Run, Solution, run, solve
 from mpc.commission.epanet.toolkit import read_model
 from mpc.commission.epanet.wells import find_well_pumps
 from mpc.config.errors import InputError, suggest
@@ -21,16 +21,16 @@ RUNNING_FLOW = 1e-5  # m³/s: a pump that gives less does not deliver
 
 
 @dataclass(frozen=True)
-class Source:
+class SolvedModel:
     """The model, the part of it that is taken, and EPANET's solutions; those are None where it finds none."""
 
     model: Model
     layout: Layout
     switches: Mapping[str, Switch]  # by link
-    full: Solution | None  # at the start, with every well's pump at full speed
+    full_speed: Solution | None  # at the start, with every well's pump at full speed
     as_drawn: Solution | None  # at the start; None too if no well delivers then
     own_run: Run  # under the model's own controls
-    full_run: Run | None  # a day at full speed, where there are tanks
+    full_speed_run: Run | None  # a day at full speed, where there are tanks
 
     @property
     def start(self) -> datetime:
@@ -39,7 +39,7 @@ class Source:
 
     @property
     def typical(self) -> Solution | None:
-        return self.as_drawn or self.full
+        return self.as_drawn or self.full_speed
 
     def repeating(self, values: Sequence[float], interval: float) -> dict[str, Value]:
         """The keys of values that repeat from the model's time 0."""
@@ -56,7 +56,7 @@ class Source:
         return self.repeating(quantity.values, quantity.pattern.interval)
 
 
-def read_source(inp: Inp, outlets: Sequence[str], close: Collection[str], findings: Findings) -> Source:
+def solve_model(inp: Inp, outlets: Sequence[str], close: Collection[str], findings: Findings) -> SolvedModel:
     """Raises `InputError` if the part that is asked for cannot be a site."""
     drawn = read_model(inp)
     cut = Cut(
@@ -66,38 +66,38 @@ def read_source(inp: Inp, outlets: Sequence[str], close: Collection[str], findin
     switches = {name: switch for name, switch in find_switches(drawn).items() if name not in cut.closed}
     model = at_start(drawn, switches, cut.closed)
 
-    def held(running: Collection[str], valves: Collection[str] = ()) -> tuple[set[str], set[str]]:
+    def held(running: Collection[str], valves: Collection[str] = ()) -> FixedLinks:
         """The links to close and to open. EPANET applies no rule at time 0, so that is done for it."""
         runs = {k.id for k in model.links.values() if k.status != "closed"} - cut.closed | {*running}
         opened = {name for name, s in switches.items() if (s.pump in runs) == s.open_while_running}
-        return {*cut.closed, *(switches.keys() - opened)}, {*running, *valves, *opened}
+        return FixedLinks({*cut.closed, *(switches.keys() - opened)}, {*running, *valves, *opened})
 
     every_pump = {pump.link.id for pump in find_well_pumps(model, open_links(model, cut), cut.outlets)}
-    full = solve(inp, *held(every_pump))
+    full = solve(inp, held(every_pump))
     layout = lay_out(model, cut, full)
     pumps = {pump.link.id for pump in layout.pumps}
-    if fixed := [name for name, switch in switches.items() if switch.pump not in pumps]:
+    if unseen := [name for name, switch in switches.items() if switch.pump not in pumps]:
         # The site cannot see that pump, so the link stays as it is at the start.
-        cut = Cut(cut.outlets, cut.closed | (held(())[0] & {*fixed}))
-        switches = {name: switch for name, switch in switches.items() if name not in fixed}
+        cut = Cut(cut.outlets, cut.closed | ({*held(()).closed} & {*unseen}))
+        switches = {name: switch for name, switch in switches.items() if name not in unseen}
         layout = lay_out(model, cut, full)
         pumps = {pump.link.id for pump in layout.pumps}
     check_layout(model, layout, full, findings)
 
     limits = {link.id for link in layout.carrying if link.kind == "FCV"}
     if limits or pumps != every_pump:
-        full = solve(inp, *held(pumps, limits))
-    as_drawn = solve(inp, *held(()))
+        full = solve(inp, held(pumps, limits))
+    as_drawn = solve(inp, held(()))
     if as_drawn and not any(as_drawn.flow[pump] > RUNNING_FLOW for pump in pumps):
         as_drawn = None
-    ends = {node.id for node in (*layout.outlets, *layout.handovers)}
+    ends = {node.id for node in (*layout.outlets, *layout.transfers)}
     watched = pumps | {link.id for link in layout.links if touches(link, ends)}
-    own_run = run(inp, cut.closed, watched=watched)
+    own_run = run(inp, FixedLinks(cut.closed), watched=watched)
     findings.warnings += own_run.warnings
-    full_run = run(inp, *held(pumps, limits)) if layout.tanks else None
+    full_speed_run = run(inp, held(pumps, limits)) if layout.tanks else None
     taken = {link.id for link in layout.carrying}
     switches = {name: switch for name, switch in switches.items() if name in taken}
-    return Source(model, layout, switches, full, as_drawn, own_run, full_run)
+    return SolvedModel(model, layout, switches, full, as_drawn, own_run, full_speed_run)
 
 
 def _known(option: str, name: str, kind: str, known: Mapping[str, object]) -> str:

@@ -1,22 +1,22 @@
 """What the model holds that a site file does not, in words."""
 
 from mpc.commission.epanet.controls import controls_by_link
-from mpc.commission.epanet.graph import Graph, listed
+from mpc.commission.epanet.graph import FEW, MANY, Graph, listed
 from mpc.commission.epanet.layout import Layout, open_links, touches
 from mpc.commission.epanet.model import Findings, Link
-from mpc.commission.epanet.source import Source
+from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.wells import find_well_pumps
 
 
-def note_links_left_out(source: Source, findings: Findings) -> None:
-    model, layout, left_out = source.model, source.layout, findings.left_out
+def note_links_left_out(solved: SolvedModel, findings: Findings) -> None:
+    model, layout, left_out = solved.model, solved.layout, findings.left_out
     links, taken = open_links(model, layout.cut), set(layout.carrying)
     well_pumps = {pump.link: pump for pump in find_well_pumps(model, links, layout.cut.outlets)}
     suctions = {link for pump in layout.pumps for link in pump.suction.links}
     idle = dict.fromkeys([*layout.dead_ends, *(k for k in links if k in suctions and k not in taken)])
     moved = {node.id for zone in layout.moved.values() for node in zone}
     rest = [link for link in links if link not in taken and link not in idle and not touches(link, moved)]
-    ends = [node.id for node in (*layout.outlets, *layout.handovers)]
+    ends = [node.id for node in (*layout.outlets, *layout.transfers)]
     beyond = {link for part in Graph(rest).parts(ends) for link in part.links}
 
     for pump in (link for link in links if link.kind == "pump" and link not in taken):
@@ -34,24 +34,24 @@ def note_links_left_out(source: Source, findings: Findings) -> None:
         if link.start in layout.cut.outlets and link.end in layout.nodes and link.end not in ends:
             left_out.append(f"The water that {link} brings back into the site from outlet {link.start}.")
     if past := [link for link in rest if link in beyond]:
-        left_out.append(f"All that lies beyond {listed(model.nodes[n] for n in ends)}: {listed(past, 8)}.")
+        left_out.append(f"All that lies beyond {listed(model.nodes[n] for n in ends)}: {listed(past, FEW)}.")
     if apart := [link for link in rest if link not in beyond and link.kind != "pump"]:
-        left_out.append(f"What the site's wells do not feed: {listed(apart, 8)}.")
+        left_out.append(f"What the site's wells do not feed: {listed(apart, FEW)}.")
     linked = {end for link in model.links.values() for end in (link.start, link.end)}
     if unlinked := [node for node in model.nodes.values() if node.id not in linked]:
-        left_out.append(f"Nodes with no link: {listed(unlinked, 8)}.")
+        left_out.append(f"Nodes with no link: {listed(unlinked, FEW)}.")
     if idle:
         left_out.append(f"Branches that carry no well's water to the outlet: {listed(idle)}.")
     for inlet, zone in layout.moved.items():
         left_out.append(
-            f"The zone behind a booster or valve at {inlet}, which takes its demands: {listed(zone, 8)}."
+            f"The zone behind a booster or valve at {inlet}, which takes its demands: {listed(zone, FEW)}."
         )
-    shut = _note_closed(source, findings)
-    _note_controls(source, [*layout.carrying, *idle, *shut], findings)
+    shut = _note_closed(solved, findings)
+    _note_controls(solved, [*layout.carrying, *idle, *shut], findings)
 
 
-def _note_closed(source: Source, findings: Findings) -> list[Link]:
-    model, layout, left_out = source.model, source.layout, findings.left_out
+def _note_closed(solved: SolvedModel, findings: Findings) -> list[Link]:
+    model, layout, left_out = solved.model, solved.layout, findings.left_out
     inside = {*layout.nodes, *(node for pump in layout.pumps for node in pump.suction.nodes)}
     is_open = set(open_links(model, layout.cut))
     shut = [link for link in model.links.values() if link not in is_open and touches(link, inside)]
@@ -62,14 +62,14 @@ def _note_closed(source: Source, findings: Findings) -> list[Link]:
     return shut
 
 
-def _note_controls(source: Source, links: list[Link], findings: Findings) -> None:
-    by_link = controls_by_link(source.model)
+def _note_controls(solved: SolvedModel, links: list[Link], findings: Findings) -> None:
+    by_link = controls_by_link(solved.model)
     pumps, others = [], []
     for link in (link for link in links if link.id in by_link):
         rules = [f"rule {control.rule}" for control in by_link[link.id] if control.rule]
         count = len(by_link[link.id]) - len(rules)
         what = listed([*([f"{count} control{'s' * (count > 1)}"] if count else []), *rules])
-        if switch := source.switches.get(link.id):
+        if switch := solved.switches.get(link.id):
             state = "open" if switch.open_while_running else "closed"
             findings.assumed.append(f"{link} is {state} exactly while pump {switch.pump} runs ({what}).")
         elif link.kind == "pump":
@@ -77,10 +77,10 @@ def _note_controls(source: Source, links: list[Link], findings: Findings) -> Non
         else:
             others.append(f"{link} ({what})")
     if pumps:
-        findings.left_out.append(f"The controls and rules that plans replace: on {listed(pumps, 200)}.")
+        findings.left_out.append(f"The controls and rules that plans replace: on {listed(pumps, MANY)}.")
     if others:
         findings.left_out.append(
-            f"The controls and rules on {listed(others, 200)}. Each link stays as it is at the start, "
+            f"The controls and rules on {listed(others, MANY)}. Each link stays as it is at the start, "
             "and plans are wrong while it is not."
         )
 
@@ -106,9 +106,9 @@ def _note_wells(layout: Layout, findings: Findings) -> None:
             findings.assumed.append(f"{node} is one well, whose pumps share its drawdown: {sharing}.")
 
 
-def note_assumptions(source: Source, inp_sections: tuple[str, ...], findings: Findings) -> None:
-    model, pumps = source.model, [pump.link for pump in source.layout.pumps]
-    _note_wells(source.layout, findings)
+def note_assumptions(solved: SolvedModel, unknown_sections: tuple[str, ...], findings: Findings) -> None:
+    model, pumps = solved.model, [pump.link for pump in solved.layout.pumps]
+    _note_wells(solved.layout, findings)
     findings.assumed.append(
         "Every pump has a variable-speed drive, and setting 1 is the speed of its curve. "
         "For a pump without a drive, add min_speed = 1 to its [pumps.NAME]."
@@ -135,7 +135,7 @@ def note_assumptions(source: Source, inp_sections: tuple[str, ...], findings: Fi
         findings.left_out.append(
             f"The specific gravity, {model.specific_gravity:g}: water is 1000 kg/m³ here."
         )
-    if inp_sections:
+    if unknown_sections:
         findings.left_out.append(
-            f"Sections unknown to EPANET: {listed(f'[{name}]' for name in inp_sections)}."
+            f"Sections unknown to EPANET: {listed(f'[{name}]' for name in unknown_sections)}."
         )
