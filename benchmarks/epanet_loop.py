@@ -23,28 +23,30 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from benchmarks.epanet_picture import draw
 from benchmarks.epanet_plant import EpanetPlant, Meters, simulation_of
 from mpc.config.errors import InputError, suggest
 from mpc.config.load import load_site
 from mpc.config.site import Site, Tank
 from mpc.planning.planner import Planner
 from mpc.studies.loop import ClosedLoop
+from mpc.studies.plots.drawing import check_plot_path
 from mpc.units import DAY, HOUR
 
 
 @dataclass(frozen=True)
-class Took:
+class Timing:
     wall_s: float
     cpu_s: float
 
     @classmethod
-    def so_far(cls) -> "Took":
+    def so_far(cls) -> "Timing":
         """CPU time includes that of finished child processes."""
         children = resource.getrusage(resource.RUSAGE_CHILDREN)
         return cls(time.perf_counter(), time.process_time() + children.ru_utime + children.ru_stime)
 
     @classmethod
-    def since(cls, began: "Took") -> "Took":
+    def since(cls, began: "Timing") -> "Timing":
         now = cls.so_far()
         return cls(now.wall_s - began.wall_s, now.cpu_s - began.cpu_s)
 
@@ -53,14 +55,14 @@ class TimedLoop(ClosedLoop):
     """The first cycle's time includes building the planner."""
 
     def __init__(self, site: Site, plant: EpanetPlant) -> None:
-        self.cycles: list[Took] = []
-        self._began = Took.so_far()
+        self.cycles: list[Timing] = []
+        self._began = Timing.so_far()
         super().__init__(site, plant.time, plant=plant, planner=Planner(site))
 
     def cycle(self) -> None:
-        began = Took.so_far() if self.cycles else self._began
+        began = Timing.so_far() if self.cycles else self._began
         super().cycle()
-        self.cycles.append(Took.since(began))
+        self.cycles.append(Timing.since(began))
 
 
 def import_model(model: Path, folder: Path) -> tuple[Site, float]:
@@ -134,10 +136,10 @@ def run(
     min_level: Sequence[str] = (),
     max_level: Sequence[str] = (),
 ) -> dict[str, Any]:
-    began, seconds = Took.so_far(), round(days * DAY)
+    began, seconds = Timing.so_far(), round(days * DAY)
     with TemporaryDirectory() as folder:
         site, start = import_model(model, Path(folder))
-    importing = Took.since(began)
+    importing = Timing.since(began)
     site = with_tank_limits(at_fixed_speed(site) if fixed_speed else site, min_level, max_level)
 
     with simulation_of(model, site, seconds, own_controls=True) as own:
@@ -149,7 +151,7 @@ def run(
     first, *warm = loop.cycles
     times = {"import": importing, "first_plan": first}
     for name, of in (("median_warm_cycle", median), ("worst_warm_cycle", max)) if warm else ():
-        times[name] = Took(of(took.wall_s for took in warm), of(took.cpu_s for took in warm))
+        times[name] = Timing(of(timing.wall_s for timing in warm), of(timing.cpu_s for timing in warm))
     return {
         "controller": _figures(site, ours.meters),
         "own_controls": _figures(site, own.meters),
@@ -157,7 +159,7 @@ def run(
         "cycles": len(loop.cycles),
         "failed_cycles": loop.failed_cycles,
         "hours_out_of_control": max(seconds - in_control, 0.0) / HOUR,
-        "seconds": {name: vars(took) for name, took in times.items()},
+        "seconds": {name: vars(timing) for name, timing in times.items()},
         # Linux counts in kB. This process holds EPANET too.
         "peak_memory_mb": {
             name: resource.getrusage(whose).ru_maxrss / 1024
@@ -191,8 +193,8 @@ def show(result: dict[str, Any]) -> None:
             **result
         )
     )
-    for name, took in result["seconds"].items():
-        print(f"{name.replace('_', ' ')}: {took['wall_s']:.2f} s, and {took['cpu_s']:.2f} s of CPU")
+    for name, timing in result["seconds"].items():
+        print(f"{name.replace('_', ' ')}: {timing['wall_s']:.2f} s, and {timing['cpu_s']:.2f} s of CPU")
     print(
         "peak memory: {import:.0f} MB to import, {loop:.0f} MB in the loop".format(**result["peak_memory_mb"])
     )
@@ -206,20 +208,25 @@ def main() -> None:
     for option, end in (("--min-level", "lowest"), ("--max-level", "highest")):
         words = f"the {end} level of all tanks or of one, in place of the model's; may be repeated"
         parser.add_argument(option, action="append", default=[], metavar="[TANK=]METRES", help=words)
+    parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the power and the tanks' levels")
     parser.add_argument("--json", action="store_true")
     options = vars(parser.parse_args())
     if not 0.01 <= options["days"] <= 366:
         parser.error("--days must be from 0.01 to 366")
-    as_json = options.pop("json")
+    as_json, picture = options.pop("json"), options.pop("picture")
     try:
+        if picture:
+            check_plot_path(picture)
         result = run(**options)
+        if as_json:
+            print(json.dumps(result, indent=2))
+        else:
+            show(result)
+        if picture:
+            draw(result, picture)
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
-    if as_json:
-        print(json.dumps(result, indent=2))
-    else:
-        show(result)
 
 
 if __name__ == "__main__":

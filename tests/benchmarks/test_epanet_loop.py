@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.epanet_loop import run
+from benchmarks.epanet_picture import draw
 from benchmarks.epanet_plant import EpanetPlant, simulation_of
 from mpc.commission.epanet.importer import import_epanet
 from mpc.config.errors import InputError
@@ -61,6 +62,14 @@ def test_controller_keeps_the_tank_within_its_limits_for_less_energy_than_the_po
     assert own["tanks"]["T"]["lowest_m"] < 1.8 - 0.2
     assert 1.8 - 0.02 < ours["tanks"]["T"]["lowest_m"] <= ours["tanks"]["T"]["highest_m"] < 2.3 + 0.02
     assert ours["kwh_per_m3"] < 0.7 * own["kwh_per_m3"]
+    # With the pumps off in the first hour, 60 m³ leave the tank of 113.1 m².
+    assert (own["hourly_kwh"][0], own["tanks"]["T"]["hourly_m"][1]) == pytest.approx(
+        (0, 2 - 60 / 113.1), abs=1e-3
+    )
+    assert sum(ours["hourly_kwh"]) == pytest.approx(ours["energy_kwh"])
+    assert 30 < own["lowest_pressure_m"] < 30 + own["tanks"]["T"]["hourly_m"][1] + 0.1
+    draw(result, picture := model.with_name("week.svg"))
+    assert f"{ours['kwh_per_m3']:.3f} kWh/m³" in picture.read_text()
 
 
 def test_tank_limits_that_exclude_the_initial_level_are_refused(model):
