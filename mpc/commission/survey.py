@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from mpc.commission.placeholders import placeholders_in
-from mpc.commission.tank import tank_too_small
+from mpc.commission.tank import run_too_long, tank_too_small
 from mpc.commission.unit_checks import suspect_values
+from mpc.commission.works_checks import unreachable_limits
 from mpc.config.conflicts import conflicts
 from mpc.config.coverage import file_series, gaps
 from mpc.config.document import read_site_text
@@ -57,8 +58,8 @@ def survey(site: Site, now: float) -> Survey:
     planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
     to_fill_in = placeholders_in(read_site_text(site.path))
     warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
-    warnings += [*site.doubts, *conflicts(site)]
-    warnings += tank_too_small(planner.field, conditions)
+    warnings += [*site.doubts, *conflicts(site), *unreachable_limits(site, now)]
+    warnings += tank_too_small(planner.field, conditions) or run_too_long(planner.field, conditions)
     try:
         most = planner.capacity(conditions)
         warnings += _shortfall(site, conditions, most)

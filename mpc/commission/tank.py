@@ -1,5 +1,6 @@
-"""Whether the tank is large enough for the step. A plan holds each flow for a whole step."""
+"""Whether the tank is large enough for a step, for which a plan holds each flow, and for a pump's run."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,10 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
     if not site.tanks:
         return []
     step, room = site.control.step, sum(tank.max_volume - tank.min_volume for tank in site.tanks)
-    demand, least = float(conditions.demand.mean()), _least_flow(field, conditions)
+    demand, least = (
+        float(conditions.demand.mean()),
+        min(_least_flows(field, conditions).values(), default=0.0),
+    )
     between = f"the tank has {room:.4g} m³ between its limits"
     if len(site.tanks) > 1:
         between = f"the tanks have {room:.4g} m³ between their limits"
@@ -44,13 +48,33 @@ def tank_too_small(field: Field, conditions: Conditions) -> list[Mistake]:
     return [Mistake("control.step", cause, remedy)]
 
 
-def _least_flow(field: Field, conditions: Conditions) -> float:
-    """The least flow of any one pump that runs alone at its least speed, from an aquifer at rest."""
+def run_too_long(field: Field, conditions: Conditions) -> list[Mistake]:
+    """One warning for each type of pump that cannot stop before it has overfilled even empty tanks."""
+    site, found = field.site, {}
+    if not site.tanks or len(site.outlets) > sum(tank.outlet is not None for tank in site.tanks):
+        return []  # another outlet takes what the tanks cannot
+    step, room = site.control.step, sum(tank.max_volume - tank.min_volume for tank in site.tanks)
+    demand = float(conditions.demand.mean())
+    for index, least in _least_flows(field, conditions).items():
+        pump = site.pumps[index]
+        run = math.ceil(pump.type.min_run / step - 1e-6) * step
+        if (added := (least - demand) * run) > room:
+            cause = (
+                f"a run of {format_duration(run)} at the least flow of {pump.name}, {least * HOUR:.3g} m³/h, "
+                f"adds {added:.0f} m³ beyond the mean demand, and there is room for {room:.4g} m³"
+            )
+            remedy = "Plans will cut its runs short or leave it off: shorten min_run, or check the tank"
+            found[pump.type.name] = Mistake(f"pumps.{pump.type.name}.min_run", cause, remedy)
+    return list(found.values())
+
+
+def _least_flows(field: Field, conditions: Conditions) -> dict[int, float]:
+    """By pump, for those that can lift: when it runs alone at its least speed, from an aquifer at rest."""
     alone = np.diag(np.maximum(field.min_speed, _SLOWEST_SPEED))
-    first, least = conditions.first_steps(1).boundary, []
+    first, least = conditions.first_steps(1).boundary, {}
     at_rest = field.state(0 * alone[:1], replace(first, running=alone[:1] >= 0)).lift[0]
     for index, curve in enumerate(field.curves):
         if at_rest[index] < curve.heads[0]:
             flow = flows_at_settings(field, first, alone[index : index + 1])[0, index]
-            least.append(np.clip(flow, curve.pump.min_flow, field.max_flow[index]))
-    return float(min(least, default=0.0))
+            least[index] = float(np.clip(flow, curve.pump.min_flow, field.max_flow[index]))
+    return least

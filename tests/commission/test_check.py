@@ -10,12 +10,14 @@ from mpc.cli.commands.check import command
 from mpc.cli.output import Failure
 from mpc.commission.survey import survey
 from mpc.commission.unit_checks import suspect_values
+from mpc.commission.works_checks import unreachable_limits
 from mpc.config.errors import InputError
 from mpc.config.load import load_site
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from plant_sim.server import PlantServer
 from tests.commission.models import epanet_solution, imported, tree_field
+from tests.control.test_works import three_wells
 from tests.support import CASES, case_document, case_site, free_port, merged, plant_table, write_site
 
 NOW = datetime(2025, 3, 3, tzinfo=UTC).timestamp()
@@ -186,3 +188,52 @@ def test_tank_too_small_for_the_step_is_warned_of_until_the_step_is_shorter(
     assert cause in warning.cause
     assert f'"{step}"' in warning.remedy
     assert survey(load_site(one_well(tmp_path, control={"step": step}, **changes)), NOW).warnings == ()
+
+
+WORKS = {"wells": ["W"]}
+SMALL_TANK = {"min_m3": 100, "max_m3": 200, "initial_m3": 150}
+
+
+@pytest.mark.parametrize(
+    ("changes", "place", "words"),
+    [
+        (
+            {"wells": {"W": {"quality": {"no3": 62}}}, "groups": {"G": WORKS | {"max_quality": {"no3": 50}}}},
+            *("groups.G.max_quality.no3", "no mix can reach 50: the best water, that of W, has 62"),
+        ),
+        (
+            {"groups": {"G": WORKS | {"min_flow_m3_h": 40}}},
+            "groups.G.min_flow_m3_h",
+            "no tank takes the rest",
+        ),
+        (
+            {"groups": {"G": WORKS | {"min_flow_m3_h": 40}}, "storage": SMALL_TANK},
+            *("groups.G.min_flow_m3_h", "above the mean demand of 30"),
+        ),
+        (
+            {"pumps": {"P": {"min_flow_m3_h": 70, "min_run": "150min"}}, "storage": SMALL_TANK},
+            *("pumps.P.min_run", "adds 120 m³"),
+        ),
+    ],
+)
+def test_a_limit_of_the_works_that_cannot_be_kept_is_named(tmp_path, changes, place, words):
+    warnings = survey(load_site(one_well(tmp_path, **changes)), NOW).warnings
+    assert [words in warning.cause for warning in warnings if warning.place == place] == [True]
+
+
+@pytest.mark.parametrize(("limit", "places"), [(50, []), (49, ["groups.G.max_quality"])])
+def test_two_blends_that_exclude_each_other_are_named(limit, places):
+    """Equal shares of A and B give 50 of each."""
+    water = {"A": (100, 0), "B": (0, 100), "C": (90, 90)}
+    site = three_wells(
+        wells={name: {"quality": {"iron": iron, "salt": salt}} for name, (iron, salt) in water.items()},
+        groups={
+            "G": {"wells": list(water), "min_flow_m3_h": 120, "max_quality": {"iron": limit, "salt": 50}}
+        },
+    )
+    assert [warning.place for warning in unreachable_limits(site, NOW)] == places
+
+
+def test_a_substance_that_a_well_lacks_is_an_error(tmp_path):
+    with pytest.raises(InputError, match=r"groups\.G\.max_quality\.no3.*no value of it for W"):
+        command(one_well(tmp_path, groups={"G": WORKS | {"max_quality": {"no3": 50}}}))
