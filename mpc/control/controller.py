@@ -31,7 +31,7 @@ from mpc.control.orders import Order, SetMode
 from mpc.control.past_operation import PastOperation
 from mpc.control.plan_monitor import PlanMonitor
 from mpc.control.plans import Cause, Plans
-from mpc.control.quantities import Values, of_network, of_predictions
+from mpc.control.quantities import BLEND, Values, of_network, of_predictions
 from mpc.control.recorder import Recorder
 from mpc.control.signals import Command, Measurements
 from mpc.control.status import Alarm, Status, WellState, well_state
@@ -378,12 +378,19 @@ class Controller:
     def _scanned_quantities(self) -> Values:
         """Those that change from scan to scan, of which a record may hold the mean."""
         now = self.observer.estimate
-        return of_network(self.site, now) if now else {}
+        if now is None:
+            return {}
+        blends = self.past.quality.blends(self.site, now.flow, now.measured.time)
+        return {**of_network(self.site, now), BLEND: blends}
 
     def quantities(self) -> Values:
         """The present value of each named quantity, for the status and the history."""
         errors = self.observer.errors
-        return {**self._scanned_quantities(), **of_predictions(self.site, errors.summary(), errors.margins())}
+        return {
+            **self._scanned_quantities(),
+            **of_predictions(self.site, errors.summary(), errors.margins()),
+            **self._works.quantities(self.site, self._plan_in_force),
+        }
 
     def status(self, outside: Iterable[Finding] = (), reconnections: int = 0) -> Status:
         """The present status. `outside` is what the caller has found wrong, as with the disk or files."""

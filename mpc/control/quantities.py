@@ -31,6 +31,8 @@ POINTS = Axis("wells", "well", lambda site: [point.name for point in site.points
 TANKS = Axis("tanks", "tank", lambda site: [tank.name for tank in site.tanks])
 OUTLETS = Axis("outlets", "outlet", lambda site: [outlet.name for outlet in site.outlets])
 JUNCTIONS = Axis("junctions", "junction", lambda site: [junction.name for junction in site.junctions])
+BLENDS = Axis("blends", "blend", lambda site: [most.name_in(group) for group, most in site.blends])
+PERMITS = Axis("permits", "permit", lambda site: [group.name for group in site.groups if group.permit])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,23 @@ PREDICTION_SPAN = NamedQuantity(
     1 / HOUR,
 )
 
+# A concentration keeps the unit that the site file's name for its substance says.
+BLEND = NamedQuantity("blend_concentration", BLENDS, "concentration", "In the group's blend.", is_mean=True)
+BLEND_LIMIT = NamedQuantity("blend_limit", BLENDS, "limit", "The highest concentration allowed.")
+OF_PERMITS = PERMIT_USED, PERMIT_ALLOWED, PERMIT_EXPECTED = (
+    NamedQuantity("permit_used_cubic_meters", PERMITS, "used_m3", "Pumped in the permit's period."),
+    NamedQuantity("permit_allowed_cubic_meters", PERMITS, "allowed_m3", "What the permit allows in it."),
+    NamedQuantity("permit_expected_cubic_meters", PERMITS, "expected_m3", "The use expected by its end."),
+)
+PEAK = NamedQuantity(
+    "peak_power_watts", WHOLE_FIELD, "peak_kw", "This month's highest mean power over a step.", 1e-3
+)
+
 # In the order of the export's columns, so add to the end.
 QUANTITIES = (
     *(TANK_LEVEL, TANK_VOLUME, OUTLET_FLOW, OUTLET_HEAD, PRESSURE),
     *(*OF_HEAD_ERRORS, *OF_VOLUME_ERRORS, PREDICTION_SPAN),
+    *(BLEND, BLEND_LIMIT, *OF_PERMITS, PEAK),
 )
 
 
@@ -125,7 +140,19 @@ def of_plan(site: Site, plan: Plan) -> dict[NamedQuantity, Array]:
         OUTLET_FLOW: plan.state.network.outlet_flow,
         OUTLET_HEAD: plan.conditions.outlet_head,
         PRESSURE: plan.state.network.outputs.pressure,
+        BLEND: _planned_blends(site, plan),
     }
+
+
+def _planned_blends(site: Site, plan: Plan) -> Array:
+    """NaN in a step without flow."""
+    blends, well_of = np.empty((len(plan.flow), len(site.blends))), [pump.well for pump in site.pumps]
+    for n, (group, most) in enumerate(site.blends):
+        ours = np.isin(well_of, group.wells)
+        flow, quality = plan.flow[:, ours], plan.conditions.quality(most.substance)[:, well_of][:, ours]
+        total = flow.sum(axis=1)
+        blends[:, n] = (flow * quality).sum(axis=1) / np.where(total > 0, total, np.nan)
+    return blends
 
 
 def of_predictions(site: Site, errors: PredictionErrors, margins: Margins) -> dict[NamedQuantity, Array]:

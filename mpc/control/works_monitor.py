@@ -1,6 +1,9 @@
 """Checks the measurements against the works' limits, the permits and the pumps' rules, in every mode."""
 
+import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from mpc.config.files.tables.zones import local_text
 from mpc.config.site import Group, Site
@@ -8,6 +11,7 @@ from mpc.control.alarms import SHARE_TO_CLEAR, Finding
 from mpc.control.estimation.estimate import Estimate
 from mpc.control.past_operation import PastOperation
 from mpc.control.plans import Cause
+from mpc.control.quantities import BLEND_LIMIT, OF_PERMITS, PEAK, Values
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.pump_rule import time_tolerance
 from mpc.planning.permits import Account, horizon_seconds, is_paced
@@ -93,6 +97,22 @@ class WorksMonitor:
         yield from self._starts_and_idling(site)
         for account in self._past.accounts().values():
             yield from _of_permit(site, account, plan_in_force)
+
+    def quantities(self, site: Site, plan_in_force: Plan | None) -> Values:
+        """The blends' limits, the permits, and the peak where that is charged for."""
+        past = self._past
+        if math.isnan(past.time):
+            return {}
+        permits = [
+            (account.used, account.permit.volume, expected_use(site, account, plan_in_force))
+            for account in past.accounts().values()
+        ]
+        is_charged = site.tariff is not None and site.tariff.peak_price > 0
+        return {
+            BLEND_LIMIT: np.array([most.value.at(past.time) for _, most in site.blends]),
+            **dict(zip(OF_PERMITS, np.reshape(permits, (-1, len(OF_PERMITS))).T, strict=True)),
+            PEAK: np.array([1000 * past.peak_kw if is_charged else np.nan]),
+        }
 
     def _changes(self, site: Site) -> Iterator[Finding]:
         """A warning, for one step, for each group whose mean flow has changed too fast."""

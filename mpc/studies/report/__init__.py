@@ -13,6 +13,7 @@ from mpc.studies.report.markup import Html, flag, note, number, tag
 from mpc.studies.report.network import network_section
 from mpc.studies.report.predictions import predictions_section
 from mpc.studies.report.wells import drift_section, pumps_section
+from mpc.studies.report.works import works_section
 from mpc.units import WEEK
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -21,9 +22,7 @@ _MOSTLY_IN_CONTROL = 0.9
 
 def _source(simulated: bool, compared: bool, in_control: float) -> list[Html]:
     if simulated:
-        return [
-            note("The controller and both baselines ran against a simulated plant. Nothing was measured.")
-        ]
+        return [note("The controller and the baselines ran against a simulated plant. Nothing was measured.")]
     words = "From the daemon's history. Energy is metered where there are power tags, and else modelled. "
     if not compared:
         return [note(f"{words}This report has no baselines.")]
@@ -82,6 +81,7 @@ def render_report(
         compared,
         control_section(records),
         given_up_section(site, records),
+        works_section(site, records),
         network_section(site, records),
         predictions_section(site, records),
         pumps_section(site, records, comparison),

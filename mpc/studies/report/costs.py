@@ -38,6 +38,8 @@ def costs_section(site: Site, comparison: Comparison, titles: dict[str, str]) ->
     water = comparison.policies["mpc"].useful_m3 or math.nan  # every policy's energy is adjusted to it
     rows: dict[str, Callable[[Outcome], str]] = {
         "Cost" if site.tariff else "Energy": lambda outcome: number(outcome.cost, 0, unit),
+        "of which for starts": lambda outcome: number(outcome.start_cost, 0, unit),
+        "of which for the peak": lambda outcome: number(outcome.peak_cost, 0, unit),
         "of which to reach equal water": lambda outcome: number(outcome.cost_adjustment, 0, unit),
         "Energy": lambda outcome: number(outcome.energy_kwh, 0, "kWh"),
         "Energy per m³": lambda outcome: number(outcome.energy_kwh / water, 4, "kWh"),
@@ -45,6 +47,7 @@ def costs_section(site: Site, comparison: Comparison, titles: dict[str, str]) ->
         "Short of demand": lambda outcome: number(outcome.shortfall_m3, 0, "m³"),
         "Furthest beyond a head limit": lambda outcome: number(outcome.worst_head_violation_m, 2, "m"),
         "Pump starts": lambda outcome: number(outcome.starts),
+        "Mean change of flow in a step": lambda outcome: number(outcome.mean_flow_change_m3_h, 1, "m³/h"),
         "Runs or rests too short": lambda outcome: number(outcome.short_cycles),
     }
     if site.tanks:
@@ -52,6 +55,11 @@ def costs_section(site: Site, comparison: Comparison, titles: dict[str, str]) ->
             outcome.final_storage_m3, 0, "m³"
         )
     outcomes = comparison.policies
+    if not any(outcome.start_cost for outcome in outcomes.values()):
+        del rows["of which for starts"]
+    if not any(outcome.peak_cost for outcome in outcomes.values()):
+        del rows["of which for the peak"]
+    broken = [(titles[name], entry.text) for name, one in outcomes.items() for entry in one.limits_broken]
     return tag(
         "section",
         tag("h2", "Cost and energy" if site.tariff else "Energy"),
@@ -66,6 +74,7 @@ def costs_section(site: Site, comparison: Comparison, titles: dict[str, str]) ->
                 tag("li", tag("b", f"{titles[name]}. "), outcome.description)
                 for name, outcome in outcomes.items()
             ),
+            (tag("li", tag("b", f"Limit broken, {title.lower()}. "), text) for title, text in broken),
             (tag("li", text) for text in comparison.notes),
             class_="note",
         ),

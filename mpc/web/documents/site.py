@@ -43,7 +43,7 @@ def site_document(site: Site) -> Document:
         "step_s": site.control.step,
         "horizon": site.control.horizon,
         "stale_after_s": site.scan_timeout,
-        "tariff": site.tariff and {"currency": site.tariff.currency},
+        "tariff": site.tariff and {"currency": site.tariff.currency, "peak_per_kw": site.tariff.peak_price},
         "storage": storage if site.tanks else None,
         # Lists, because a JavaScript object would reorder wells whose names are numbers.
         "wells": [
@@ -63,6 +63,8 @@ def site_document(site: Site) -> Document:
         "tanks": [_tank(site, tank) for tank in site.tanks],
         "outlets": [{"name": outlet.name} for outlet in site.outlets],
         "limited_junctions": [{"name": junction.name} for junction in site.junctions],
+        "blends": [{"name": most.name_in(group)} for group, most in site.blends],
+        "permits": [{"name": one.name, "period": one.permit.period} for one in site.groups if one.permit],
         "junctions": _nodes(site),
         "pipes": [{"name": pipe.name or None, "from": pipe.start, "to": pipe.end} for pipe in site.pipes],
         "head_differences": [

@@ -8,6 +8,7 @@ import { showNetwork } from "./network.js";
 import { timeline } from "./series.js";
 import { showTrends } from "./trends.js";
 import { showWells } from "./wells.js";
+import { showWorks } from "./works.js";
 import { showFigures, showWords } from "./words.js";
 
 const POLL_MS = 1000;
@@ -70,7 +71,7 @@ function showAll() {
   show(byId("name"), view.site.name);
   show(byId("clock"), view.clock.full(view.status.time));
   // The drawings come last: they fit the room that the rest leaves.
-  for (const part of [showWords, showModel, showWells, showNetwork, showTrends, showMap]) part(view);
+  for (const part of [showWords, showModel, showWells, showNetwork, showWorks, showTrends, showMap]) part(view);
 }
 
 async function poll() {
