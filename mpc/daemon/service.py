@@ -33,6 +33,7 @@ from mpc.daemon.schedule import Schedule
 from mpc.daemon.servers import Servers
 from mpc.daemon.solver_thread import SolverThread
 from mpc.daemon.state_saver import StateSaver
+from mpc.daemon.tasks import run_until_first_ends
 from mpc.opcua.plant.client import OpcUaLink
 from mpc.planning.conditions import Conditions
 from mpc.planning.plan import PlanningError
@@ -155,18 +156,14 @@ class Daemon:
             self._update_status()
             notify("READY=1")
             self.ready.set()
-            async with asyncio.TaskGroup() as group:
-                loops = (
-                    self._scanner.keep_connected,
-                    self._keep_planning,
-                    self._keep_reloading,
-                    self._keep_saving,
-                    self._keep_publishing,
-                )
-                tasks = [group.create_task(loop()) for loop in loops]
-                await self._keep_scanning()
-                for task in tasks:
-                    task.cancel()
+            await run_until_first_ends(
+                self._keep_scanning(),
+                self._scanner.keep_connected(),
+                self._keep_planning(),
+                self._keep_reloading(),
+                self._keep_saving(),
+                self._keep_publishing(),
+            )
 
     def _start_housekeeping(self) -> None:
         async def prune() -> None:

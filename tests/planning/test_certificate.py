@@ -71,7 +71,7 @@ def test_a_highest_head_in_a_well_with_quadratic_loss_is_kept_without_a_certific
 
 def test_one_price_of_zero_is_named():
     site = case_site("tariff", tariff={"price_per_kwh": [1.0, 1.0, 0.0, 1.0]}, control={"horizon": 4})
-    assert "zero or negative from 12:00 to 18:00" in why_not_convex(
+    assert "zero or negative from 02:00 to 03:00" in why_not_convex(
         Planner(site).field, at_rest(site, 0.0, from_opening=True)
     )
 
