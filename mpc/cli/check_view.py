@@ -11,8 +11,8 @@ from rich.table import Table
 
 from mpc.cli.output import console
 from mpc.commission.survey import Cover, Survey
+from mpc.config.files.summary import FileSummary
 from mpc.config.files.tables.zones import local_text
-from mpc.config.files.understood import Understood
 from mpc.config.site import Site
 from mpc.units import HOUR, format_duration
 
@@ -49,7 +49,7 @@ def check_document(site: Site, found: Survey, tags: "Sequence[TagReport] | None"
     }
 
 
-def _file_document(site: Site, key: str, file: Understood) -> dict[str, object]:
+def _file_document(site: Site, key: str, file: FileSummary) -> dict[str, object]:
     times = file.times and asdict(file.times) | {
         end: datetime.fromtimestamp(getattr(file.times, end), site.zone).isoformat()
         for end in ("first", "last")
@@ -65,7 +65,7 @@ def _file_document(site: Site, key: str, file: Understood) -> dict[str, object]:
     }
 
 
-def _file_lines(site: Site, key: str, file: Understood, cover: Cover | None) -> Iterator[str]:
+def _file_lines(site: Site, key: str, file: FileSummary, cover: Cover | None) -> Iterator[str]:
     yield f"{key}: {file.file}{f', {file.sheet!r}' if file.sheet else ''}, {file.rows:,} rows"
     for column in file.columns:
         values = "no values" if column.first is None else f"first {column.first:.8g}, last {column.last:.8g}"

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from mpc.config.errors import InputError, Mistake, suggest
-from mpc.config.files.understood import Understood
+from mpc.config.files.summary import FileSummary
 from mpc.config.keys.base import Keys, mistakes_in, shown
 
 KeysT = TypeVar("KeysT", bound=Keys)
@@ -31,7 +31,7 @@ class Reader:
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
         self.doubts: list[Mistake] = []
-        self.files: dict[str, Understood] = {}
+        self.files: dict[str, FileSummary] = {}
         # The network file, and how many pipes come before its own.
         self.included: tuple[str, int] | None = None
         self.included_tables: set[str] = set()  # such as junctions.A, where only that file has it
@@ -63,14 +63,14 @@ class Reader:
             self.mistakes += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in error.mistakes]
             return None
 
-    def from_file(self, place: str, read: Callable[[], tuple[ReadT, Understood]]) -> ReadT | None:
-        """What `read` makes of a data file. How it was understood is kept."""
+    def from_file(self, place: str, read: Callable[[], tuple[ReadT, FileSummary]]) -> ReadT | None:
+        """What `read` makes of a data file. How it was summary is kept."""
         if (both := self.attempt(place, read)) is None:
             return None
-        result, understood = both
-        self.files[place] = understood
-        self.notes += understood.notes
-        self.doubts += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in understood.doubts]
+        result, summary = both
+        self.files[place] = summary
+        self.notes += summary.notes
+        self.doubts += [Mistake(f"{place}: {m.place}", m.cause, m.remedy) for m in summary.warnings]
         return result
 
     def stop_if_wrong(self) -> None:

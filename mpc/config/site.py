@@ -12,7 +12,7 @@ from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from mpc.config.errors import Mistake
-from mpc.config.files.understood import Understood
+from mpc.config.files.summary import FileSummary
 from mpc.config.keys.control import ControlKeys, SafetyKeys
 from mpc.config.keys.operator import OperatorKeys
 from mpc.config.keys.planner import PlannerKeys
@@ -276,7 +276,7 @@ class Site:
     document: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # the parsed TOML
     notes: tuple[str, ...] = ()  # what was assumed or repaired while reading; commands show them
     doubts: tuple[Mistake, ...] = ()  # what is probably wrong, although it could be read
-    files: tuple[tuple[str, Understood], ...] = ()  # each data file as it was read, after its key
+    files: tuple[tuple[str, FileSummary], ...] = ()  # each data file as it was read, after its key
     analysers: tuple[Analyser, ...] = ()
 
     @cached_property

@@ -1,6 +1,7 @@
 """Histories as historians keep them: means, gaps, noisy meters, and weather. All are synthetic."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +54,22 @@ def test_hourly_means_of_pumps_that_switch_at_any_minute_give_the_aquifer(tmp_pa
     told = json.loads(run_fit(site, "--history", history, "--timing", "before", "--json"))
     assert told["timing"] == "before"
     assert told["rmse_m"] > 2 * result["rmse_m"]
+
+
+def test_hourly_means_from_an_uneven_modflow_aquifer_give_its_geometric_mean():
+    folder = Path(__file__).parent / "modflow"
+    result = json.loads(run_fit(folder / "site.toml", "--history", folder / "history.csv", "--json"))
+    assert result["transmissivity_m2_s"] == approx(0.00405, rel=0.25)
+    assert result["leakage_factor_m"] == approx(420, rel=0.25)
+    assert "not uniform" in result["warnings"][0]
+
+
+def test_snapshots_of_pumps_that_switch_at_any_minute_give_the_aquifer(tmp_path):
+    times, flows, heads = switched_pumps(200 * 30, 60.0, spell=300)
+    heads = heads[1::30] + np.random.default_rng(1).normal(0, 0.02, (200, 4))
+    result = fitted(tmp_path, small_document(), scada_columns(times[1::30], flows[::30], heads))
+    assert result["timing"] == "snapshots"
+    assert_aquifer(result, 0.05, 0.2)
 
 
 def test_outage_in_which_the_flow_went_on_changing_is_named_and_spoils_nothing(tmp_path):
@@ -136,6 +153,15 @@ def test_drawdown_that_no_pump_could_lift_is_not_written(tmp_path):
     assert any("A would draw down 1," in warning for warning in result["warnings"])
     assert "nothing was written" in refusal(run_fit, site, "--history", history, "--out", out)
     assert not out.exists()
+
+
+def test_storativity_that_no_aquifer_has_is_not_written(tmp_path):
+    columns, out = constant_rate_test(0.0015, radius=0.2), tmp_path / "new.toml"
+    del columns["A.head_m"]
+    site = write_site(tmp_path, field_document({"A": (0, 0)}, {"M": (1.19, 0)}))  # as if S were 1.02
+    history = write_csv(tmp_path / "test.csv", columns)
+    assert "storativity of 1." in json.loads(run_fit(site, "--history", history, "--json"))["warnings"][-1]
+    assert "nothing was written" in refusal(run_fit, site, "--history", history, "--out", out)
 
 
 def test_pair_that_responds_unlike_the_others_is_named_and_widens_the_intervals(tmp_path):

@@ -11,7 +11,7 @@ from mpc.commission.fit.column_meaning import FORMS, Meaning, meaning_of
 from mpc.commission.fit.history import History, Measure, Signal, gather
 from mpc.config.errors import InputError, Mistake, suggest
 from mpc.config.files.tables.headings import elapsed_unit, plain, says, unit_in
-from mpc.config.files.tables.quality import Quality
+from mpc.config.files.tables.quality import QualityColumns
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.side_by_side import parts_of
 from mpc.config.files.tables.stated_unit import unit_texts
@@ -78,7 +78,7 @@ def read_history_files(
             raise InputError(map(_with_flags, error.mistakes)) from None
         kinds.add(times.is_elapsed)
         notes += dict.fromkeys(table.notes)
-        warnings += [str(_with_flags(doubt)) for doubt in table.doubts]
+        warnings += [str(_with_flags(mistake)) for mistake in table.warnings]
     place = ", ".join(map(str, paths))
     if len(kinds) > 1:
         raise InputError.at(place, "some files have dates and others elapsed times", "Use one kind")
@@ -151,7 +151,7 @@ def _signals(
 ) -> Iterator[Signal]:
     """Every heading or tag name that is met goes into `labels`."""
     labels |= {plain(heading): heading for heading in table.headings}
-    quality = Quality(table, good_quality)
+    quality = QualityColumns(table, good_quality)
     others = [n for n in range(len(table.headings)) if n not in taken]
     others = [n for n in others if n not in quality.columns or plain(table.headings[n]) in mapping]
     meanings = {n: meaning_of(site, table.headings[n], mapping) for n in others}
@@ -197,7 +197,7 @@ def _compare_units(table: Table, column: int, label: str, meaning: Meaning) -> N
     texts = [*re.findall(r"[(\[].*", label), *unit_texts(table, column, quantity)]
     if stated := next((u for text in texts if (u := unit_in(text, quantity)) not in (None, used)), None):
         cause = f"the file says that {shown(label)} is in {stated}, but it was read in {used}"
-        table.doubt(cause, "If the file is right, give its unit with --map")
+        table.warn(cause, "If the file is right, give its unit with --map")
 
 
 def _check_distinct(table: Table, meanings: Mapping[str, Meaning | None]) -> None:

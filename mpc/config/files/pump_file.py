@@ -2,14 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mpc.config.files.pump_curve import Curve, repair_curve
+from mpc.config.files.summary import FileSummary, UsedColumn
 from mpc.config.files.tables.headings import mentions_unit, plain, says, unit_in, unit_named
 from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
-from mpc.config.files.understood import Understood, UsedColumn
 from mpc.config.keys.base import Invalid, shown
 from mpc.config.keys.field import PumpFileKeys
 from mpc.units import DENSITY, GRAVITY, HOUR, UNITS, Array, Quantity
@@ -22,10 +23,16 @@ _WORDS = {
     "head": r"h|head|tdh|lift|pressure|förderhöhe|løftehøjde|hauteur|opvoerhoogte",
 }
 
-Column = tuple[str, Array, Array]  # its label, and its flows and values as they stand in the file
+
+class _FileCurve(NamedTuple):
+    """One curve, as it stands in the file."""
+
+    label: str
+    flows: Array
+    values: Array
 
 
-def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, Understood]:
+def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, FileSummary]:
     """The repaired curve, and how the file was read."""
     named = (keys.flow_column, keys.head_column, keys.efficiency_column, *keys.where)
     table = read_table(path, keys, max_bytes=MAX_PUMP_BYTES, wanted=[heading for heading in named if heading])
@@ -52,7 +59,7 @@ def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, U
         used.append(UsedColumn.of(meaning, label, unit, values))
     try:
         efficiency = keys.efficiency or _efficiency(table, curves, to_m3_h, head)
-        return repair_curve(head, efficiency), table.understood(used)
+        return repair_curve(head, efficiency), table.summary(used)
     except Invalid as invalid:
         raise table.error(invalid.cause, invalid.remedy) from None
 
@@ -85,7 +92,7 @@ def _one_pump(table: Table, name: str) -> Table:
     return table
 
 
-def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, dict[str, Column]]:
+def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, dict[str, _FileCurve]]:
     """The flow's heading, and the curves by their meaning."""
     numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
     flows = [n for n in numeric if _meaning(table.headings[n]) == "flow"]
@@ -114,7 +121,9 @@ def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, dict[str, Column]]:
             # Each curve may have its own flows, in the nearest column of flows to its left.
             own = max((n for n in flows if n < found[0]), default=flows[0])
             scale = _relative(table, table.headings[own], table.headings[flows[0]])
-            curves[meaning] = (table.headings[found[0]], table.numbers(own) * scale, table.numbers(found[0]))
+            curves[meaning] = _FileCurve(
+                table.headings[found[0]], table.numbers(own) * scale, table.numbers(found[0])
+            )
     return table.headings[flows[0]], curves
 
 
@@ -126,7 +135,7 @@ def _relative(table: Table, heading: str, first: str) -> float:
     return UNITS["flow"][own] / UNITS["flow"][common] if own and common else 1.0
 
 
-def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, Column]:
+def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, _FileCurve]:
     labels = table.cells(quantity)
     for column in _text_columns(table):
         if says(table.headings[column], "units?"):
@@ -135,7 +144,7 @@ def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, Col
     for label in dict.fromkeys(labels):
         if (meaning := _meaning(label)) is not None:
             rows = np.array(labels) == label
-            curves[meaning] = (label, flows[rows], values[rows])
+            curves[meaning] = _FileCurve(label, flows[rows], values[rows])
     return curves
 
 
@@ -170,12 +179,12 @@ def _points(flows: Array, values: Array) -> list[tuple[float, float]]:
 
 
 def _efficiency(
-    table: Table, curves: dict[str, Column], to_m3_h: float, head: list[tuple[float, float]]
+    table: Table, curves: dict[str, _FileCurve], to_m3_h: float, head: list[tuple[float, float]]
 ) -> list[tuple[float, float]]:
     if "efficiency" in curves:
         _, flows, values = curves["efficiency"]
         return _points(flows * to_m3_h, values / (100 if _in_percent(values) else 1))
-    if "power" in curves and head and (unit := unit_in(curves["power"][0], "power")):
+    if "power" in curves and head and (unit := unit_in(curves["power"].label, "power")):
         label, flows, power = curves["power"]
         table.note(f"efficiency was worked out from {shown(label)}")
         lifts = np.interp(flows * to_m3_h, *np.array(sorted(head)).T)

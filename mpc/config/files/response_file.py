@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from mpc.config.errors import suggest
+from mpc.config.files.summary import FileSummary, UsedColumn
 from mpc.config.files.tables.headings import elapsed_unit, mentions_unit, says, unguarded, unit_in
 from mpc.config.files.tables.table import Table, read_table
-from mpc.config.files.understood import Understood, UsedColumn
 from mpc.config.keys.base import shown
 from mpc.config.keys.field import TableAquiferKeys
 from mpc.config.site import ResponseTable
@@ -18,11 +18,12 @@ MAX_RESPONSES = 20_000_000
 _NOISE = 0.005  # of a well's own last drawdown: what a model's solver and rounding may leave
 _PLAUSIBLE = (0.2, 2e5)  # a well's own response in s/m²: transmissivities from about 5 down to 5e-6 m²/s
 _LAYOUT = "Give the columns time_d, well, point, flow_m3_h and drawdown_m"
+_UNEQUAL = 0.2  # by reciprocity two wells lower each other equally; a model's cells explain so much
 
 
 def read_responses(
     path: Path, keys: TableAquiferKeys, wells: Sequence[str], monitors: Sequence[str]
-) -> tuple[ResponseTable, Understood]:
+) -> tuple[ResponseTable, FileSummary]:
     """The table per unit of flow, and how the file was read."""
     table, points = read_table(path, keys), [*wells, *monitors]
     time_column = _column(table, "time|t|elapsed|totim")
@@ -57,7 +58,7 @@ def read_responses(
     times, drawdown = times[times > 0], drawdown[times > 0]
     _check_complete(table, times, drawdown, points)
     _check_values(table, times, drawdown, at_start, points)
-    return ResponseTable(times, np.maximum.accumulate(np.maximum(drawdown, 0.0))), table.understood(
+    return ResponseTable(times, np.maximum.accumulate(np.maximum(drawdown, 0.0))), table.summary(
         dict.fromkeys(used)
     )
 
@@ -179,7 +180,7 @@ def _check_values(
     between = drawdown[-1, : len(own)]
     if len(
         uneven := np.argwhere(
-            np.abs(between - between.T) > 0.2 * np.maximum(between, between.T) + _NOISE * own
+            np.abs(between - between.T) > _UNEQUAL * np.maximum(between, between.T) + _NOISE * own
         )
     ):
         one, other = (points[n] for n in uneven[0])

@@ -118,12 +118,12 @@ def unit_of(table: Table, column: int, source: Source) -> str:
 
 
 def currency_of(table: Table, column: int, source: Source) -> str:
-    """The file's currency, if it names one. One that is not the tariff's is a doubt."""
+    """The file's currency, if it names one. One that is not the tariff's gets a warning."""
     stated = currencies_of(table, column) or currencies_in(source.keys.unit or "")
     own = currencies_in(source.currency)
     if stated and own and not set(stated) & set(own) and "scale" not in source.keys.model_fields_set:
         theirs = " or ".join(stated)
-        table.doubt(
+        table.warn(
             f"its prices are in {theirs}, but currency is {source.currency}, and they were not converted",
             f"Set scale to the worth of one {stated[0]} in {source.currency}, "
             "or give currency, surcharge_per_kwh and all other costs in the file's currency",
@@ -139,7 +139,7 @@ def above_datum(table: Table, column: int, keys: SeriesKeys, metres: Array) -> A
         return keys.height_from_m + metres
     said = " ".join([table.headings[column], *unit_texts(table, column, "head")])
     if says(said, f"{_DEPTH}|{_PRESSURE}"):
-        table.doubt(
+        table.warn(
             f"{table.listed([column])} looks like a depth or a pressure, but was read as a head",
             "Set depth_from_m to the level that it is measured from, or height_from_m to the sensor's",
         )

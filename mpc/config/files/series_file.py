@@ -5,22 +5,27 @@ import numpy as np
 from mpc.config.errors import InputError, Mistake
 from mpc.config.file_series import FileSeries, SeriesKind, Source, fingerprint
 from mpc.config.files.series_column import QUANTITIES, above_datum, currency_of, unit_of, value_column
+from mpc.config.files.summary import FileSummary, UsedColumn, UsedTimes
 from mpc.config.files.tables.numbers import NO_READING
-from mpc.config.files.tables.quality import Quality
+from mpc.config.files.tables.quality import QualityColumns
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.side_by_side import column_groups, part_of
+from mpc.config.files.tables.stamps import LEAST_HOURS
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, Times, read_times, stamp_columns, zone_remedy
 from mpc.config.files.tables.zones import local_text, utc_offsets
-from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import file_zone
 from mpc.units import DAY, HOUR, UNITS, Array
 
-_LARGEST = 1e12
+_LARGEST = 1e12  # no price, flow or head is so large in any unit
+_LABEL_ROUNDING = 60.0  # s: "00:00 - 00:59" leaves no gap
+_NEARBY_ROWS = 5  # on either side, which give the usual spacing
+_JITTER, _EVEN_SHARE = 0.11, 0.6  # rows are even if this share of their spacings differ by less, relatively
+_GAP_IF_EVEN, _GAP_IF_UNEVEN = 1.5, 10.0  # times the usual spacing
 
 
-def read_series(source: Source) -> tuple[FileSeries, Understood]:
+def read_series(source: Source) -> tuple[FileSeries, FileSummary]:
     keys, seen, quantity = source.keys, fingerprint(source.path), QUANTITIES[source.kind]
     wanted = [name for name in (keys.column, keys.time_column, *keys.where) if name]
     table = with_row_for_each_time(
@@ -30,14 +35,14 @@ def read_series(source: Source) -> tuple[FileSeries, Understood]:
         raise table.error("depth_from_m and height_from_m apply only to heads", "Remove the key")
     if keys.time_column is None and len(groups := column_groups(table)) > 1:
         column = value_column(
-            table, frozenset([*stamp_columns(table), *Quality(table, None).columns]), source
+            table, frozenset([*stamp_columns(table), *QualityColumns(table, None).columns]), source
         )
         table = part_of(table, next(group for group in groups if column in group))
     zone = file_zone(keys.timezone) if keys.timezone else None
     times = read_times(
         table, TimeHints(source.zone, keys.time_column, zone, keys.date_order, keys.time_marks)
     )
-    quality = Quality(table, keys.good_quality)
+    quality = QualityColumns(table, keys.good_quality)
     if keys.good_quality and not quality.columns:
         raise table.error("good_quality is set, but no column holds marks of quality", 'Head it "Quality"')
     try:
@@ -70,12 +75,12 @@ def read_series(source: Source) -> tuple[FileSeries, Understood]:
         first=float(series.starts[0]),
         last=float(series.starts[-1]),
     )
-    return series, table.understood(
+    return series, table.summary(
         [UsedColumn.of(quantity, table.headings[column], unit, written[rows])], used_times
     )
 
 
-def _values(table: Table, column: int, quality: Quality, kind: SeriesKind) -> Array:
+def _values(table: Table, column: int, quality: QualityColumns, kind: Kind) -> Array:
     """As they stand in the file; NaN where there is none to trust."""
     if table.sample(column) and not table.is_numeric(column):
         numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
@@ -105,7 +110,7 @@ def _values(table: Table, column: int, quality: Quality, kind: SeriesKind) -> Ar
 
 def _fill_days_as_ends(table: Table, times: Times, stamps: Array) -> bool:
     """Whether the rows run from one interval after midnight to a later midnight, as ends of whole days do."""
-    if times.are_starts or len(stamps) < 23:
+    if times.are_starts or len(stamps) < LEAST_HOURS:
         return False
     interval, outer = float(np.median(np.diff(stamps))), stamps[[0, -1]]
     first, last = (outer + utc_offsets(outer, times.zone)) % DAY
@@ -114,7 +119,7 @@ def _fill_days_as_ends(table: Table, times: Times, stamps: Array) -> bool:
     # Starts run so too in whole days of UTC, and in a service's answer for the next 24 hours.
     if stamps[0] % DAY == 0 or times.has_offsets or len(stamps) <= 24:
         cause = "the times run to 00:00 and may be the ends of their intervals, but were read as starts"
-        table.doubt(cause, 'Set time_marks = "end" or time_marks = "start"')
+        table.warn(cause, 'Set time_marks = "end" or time_marks = "start"')
         return False
     return True
 
@@ -128,13 +133,14 @@ def _mixed_rows(table: Table, times: Times) -> tuple[Mistake, ...]:
         cells = table.cells(column)
         labels = sorted(set(cells) - {""})
         if table.is_numeric(column) and not (
-            all(map(str.isdecimal, labels)) and (len(labels) < len(cells) / 10 or 23 <= len(labels) <= 100)
+            all(map(str.isdecimal, labels))
+            and (len(labels) < len(cells) / 10 or LEAST_HOURS <= len(labels) <= 100)
         ):
             continue
         pairs = {(time, cell) for time, cell in zip(times.start.tolist(), cells, strict=True) if cell}
         if len(pairs) > distinct + 4 * table.is_numeric(column):
             heading = table.headings[column]
-            if labels[0].isdecimal() and len(labels) >= 23 and len(labels) <= len(cells) / distinct + 2:
+            if labels[0].isdecimal() and LEAST_HOURS <= len(labels) <= len(cells) / distinct + 2:
                 cause = f"each date has several rows, which differ under {shown(heading)}"
                 remedy = (
                     f'If that numbers the hours, set time_column = "{heading}"; else choose rows with where'
@@ -163,7 +169,7 @@ def _in_order(table: Table, times: Times, values: Array) -> np.ndarray:
         raise table.error(cause, remedy, other)
     if (skipped := times.skipped & ~np.isnan(values)).any():
         cause = f"the time in {table.row_text(skipped.argmax())} does not exist in {times.zone}"
-        table.doubt(cause, zone_remedy(times))
+        table.warn(cause, zone_remedy(times))
     return np.asarray(rows[~again])
 
 
@@ -171,18 +177,19 @@ def _ends(starts: Array, labelled: Array | None, kind: SeriesKind) -> Array:
     """A row holds until the next, unless rows are missing between them."""
     following = np.append(starts[1:], np.inf)
     if labelled is not None and (labelled > starts).all():
-        # "00:00 - 00:59" leaves no gap.
-        return np.where(following - labelled <= 60, following, labelled)
+        return np.where(following - labelled <= _LABEL_ROUNDING, following, labelled)
     if kind in ("head_limit", "flow_limit", "quality"):
         return following
     if len(starts) == 1:
         return starts + HOUR
     spacing = np.diff(starts)
     # Hourly rows may give way to quarter hours, so the usual spacing is taken from each side in turn.
-    padded = np.pad(spacing, 5, constant_values=np.quantile(spacing, 0.5, method="lower"))
-    medians = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    before, after = medians[: len(spacing)], medians[6:]
-    is_even = (np.isclose(spacing, before, rtol=0.11) | np.isclose(spacing, after, rtol=0.11)).mean() > 0.6
-    is_gap = spacing > (1.5 if is_even else 10) * np.maximum(before, after)
+    padded = np.pad(spacing, _NEARBY_ROWS, constant_values=np.quantile(spacing, 0.5, method="lower"))
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(padded, _NEARBY_ROWS), axis=1)
+    before, after = medians[: len(spacing)], medians[_NEARBY_ROWS + 1 :]
+    is_usual = np.isclose(spacing, before, rtol=_JITTER) | np.isclose(spacing, after, rtol=_JITTER)
+    is_gap = spacing > (_GAP_IF_EVEN if is_usual.mean() > _EVEN_SHARE else _GAP_IF_UNEVEN) * np.maximum(
+        before, after
+    )
     lengths = np.where(is_gap, before, spacing)
     return np.append(np.where(is_gap, starts[:-1] + lengths, starts[1:]), starts[-1] + lengths[-1])

@@ -8,14 +8,22 @@ from pathlib import Path
 
 from mpc.config.errors import InputError
 from mpc.config.files.tables.headings import says
-from mpc.config.files.tables.layout import Layout, Row, filled, is_datum, is_heading, names_all, split_rows
+from mpc.config.files.tables.layout import (
+    Layout,
+    Row,
+    filled,
+    is_heading,
+    is_number_or_time,
+    names_all,
+    split_rows,
+)
 
-_FOOTER_ROWS = 12
+_FOOTER_ROWS = 12  # of totals and credits, at most
 _LONGEST_BREAK = 200  # rows without data that are held back to see what follows them
 _TOTALS = r"(?:sub)?total\w*|sum\w*|min(?:imum)?|max(?:imum)?|mean|average|avg|mittel\w*|gesamt|i alt|count"
 
 
-class Body:
+class TableBody:
     """The rows below the headings. Once they are read, `lines` and `remarks` say where they stood."""
 
     def __init__(
@@ -30,15 +38,17 @@ class Body:
 
     def rows(self, text: list[str]) -> Iterator[Row]:
         """Rows of equal width."""
-        lead, first = self._layout.lead, self._layout.first_line
+        key_column, first = self._layout.key_column, self._layout.first_line
         line, held = first, list[tuple[int, Row]]()
         try:
             for count, row in split_rows(islice(text, first, None), self._layout.separator):
                 line = first + count
                 if not row or row[0].startswith("#"):
                     continue
-                begins = len(row) > lead and (row[lead][:1].isdigit() or is_datum(row[lead]))
-                if not begins or (lead and self._is_count(row)):
+                begins = len(row) > key_column and (
+                    row[key_column][:1].isdigit() or is_number_or_time(row[key_column])
+                )
+                if not begins or (key_column and self._is_count(row)):
                     held += [(line, row)] if "".join(row).strip("-= \t\xa0") else []
                     if len(held) > _LONGEST_BREAK:
                         yield from self._data_among(held)
@@ -99,11 +109,11 @@ class Body:
             cells = filled(row)
             if cells in self._layout.heading_rows:
                 continue
-            lead = "".join(row[self._layout.lead :][:1])
-            is_labelled = self._layout.dated and lead.rstrip().endswith(":")
+            key_column = "".join(row[self._layout.key_column :][:1])
+            is_labelled = self._layout.dated and key_column.rstrip().endswith(":")
             if (
                 is_labelled
-                or not any(map(is_datum, cells))
+                or not any(map(is_number_or_time, cells))
                 or says(cells[0], _TOTALS)
                 or self._is_prose(row)
                 or self._is_count(row)
@@ -116,11 +126,11 @@ class Body:
 
     def _is_count(self, row: Row) -> bool:
         """A label and a number where the time should stand, such as the count of rows that ends a log."""
-        lead = self._layout.lead
-        if not self._layout.dated or len(row) <= lead or any(row[lead + 1 :]):
+        key_column = self._layout.key_column
+        if not self._layout.dated or len(row) <= key_column or any(row[key_column + 1 :]):
             return False
-        return bool(re.fullmatch(r"\d{1,7}(?: \w+)?", row[lead]) and any(row[:lead])) and not any(
-            map(is_datum, row[:lead])
+        return bool(re.fullmatch(r"\d{1,7}(?: \w+)?", row[key_column]) and any(row[:key_column])) and not any(
+            map(is_number_or_time, row[:key_column])
         )
 
     def _is_prose(self, row: Row) -> bool:
@@ -130,7 +140,7 @@ class Body:
         footer = len(held)
         while footer > len(held) - _FOOTER_ROWS and footer > 0:
             cells = filled(held[footer - 1][1])
-            if is_datum(cells[0]) and not (self._layout.dated and len(cells) == 1):
+            if is_number_or_time(cells[0]) and not (self._layout.dated and len(cells) == 1):
                 break
             footer -= 1
         if footer < len(held):

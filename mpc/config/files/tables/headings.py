@@ -57,7 +57,7 @@ _BRACKETS = re.compile(r"[(\[]([^)\]]*)")
 # What may share a unit's brackets.
 _HARMLESS = "in|i|per|pr|pro|avg|average|mean|hourly|daily|min|max|total|net|gross"
 _TAX = "in[ck]l?|ex|e(?:xc|xk|ksk)l?|vat|tax|moms|mva|mwst|btw|alv|netto|brutto"
-_COMPANY: dict[Quantity, str] = {
+_BESIDE_UNIT: dict[Quantity, str] = {
     "flow": "us",
     "head": r"a\.?[sm]\.?l|amsl|msl|a?od|ahd|nap|taw|n?nn|nhn|dvr ?90|navd ?88|dnn|ü|o\.? ?h|h2o|wc|ws|vs|g"
     r"|t\.?o\.?v|above|sea|level|ngvd ?29|ngf",
@@ -143,7 +143,7 @@ def _spelled(text: str, quantity: Quantity) -> str | None:
 
 def _is_only(text: str, quantity: Quantity, unit: str) -> bool:
     """Whether all that stands beside the unit is known to leave its size alone."""
-    known = f"{_SPELLINGS[quantity][unit]}|{_HARMLESS}|{_COMPANY.get(quantity, '$^')}"
+    known = f"{_SPELLINGS[quantity][unit]}|{_HARMLESS}|{_BESIDE_UNIT.get(quantity, '$^')}"
     return re.search(r"[^\W_]", re.sub(rf"(?<![^\W_])(?:{known})(?![^\W_])", " ", plain(text))) is None
 
 

@@ -31,7 +31,7 @@ class RecordList:
 
 
 @dataclass
-class _Search:
+class _ListFinder:
     """Collects every list of records in a document, by its path."""
 
     path: Path
@@ -90,7 +90,7 @@ def record_lines(path: Path, text: str, sheet: str | None, max_bytes: int) -> Re
     if text.count("{") + text.count("[") > MAX_ROWS or text.count(",") > _MOST_VALUES:
         cause = f"the JSON holds more than the limit of {MAX_ROWS:,} records or {_MOST_VALUES:,} values"
         raise InputError.at(path, cause, "Use a shorter period, or save the table as CSV")
-    search = _Search(path)
+    search = _ListFinder(path)
     try:
         search.visit(_parsed(path, text), "", {})
     except RecursionError:

@@ -9,11 +9,12 @@ from itertools import accumulate, chain, groupby, repeat, zip_longest
 
 from mpc.config.files.tables.headings import NAME_FORMS, TIME_WORDS, is_unit, plain, says
 from mpc.config.files.tables.numbers import is_missing, is_number
-from mpc.config.files.tables.stamps import period_number, split_stamp
+from mpc.config.files.tables.stamps import LEAST_HOURS, counts_hours, period_number, split_stamp
 
-SAMPLE_LINES = 500
+SAMPLE_LINES = 500  # searched for headings; loggers put a few hundred lines of settings first
+_DATE_COLUMNS = 8  # dates are looked for in so many of a row's first numbers and times
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_DATUM = re.compile(
+_NUMBER_OR_TIME = re.compile(
     r"""['="(\s]*[-+−–]?\s?(?:[€$£]|kr\.?|EUR|DKK)?\s?[-−]?[.,]?\d(?![^\W\d]{1,2}\d*$(?<![mhsd]))"""
     r"|(?:[^\W\d]{2,9}\.?,? ){1,2}\d\d?(?:st|nd|rd|th|\.)?,? (?:[^\W\d]{3,9}\.? )?\d{4}"
 )
@@ -25,20 +26,22 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a table stands in its file, and how its rows are split."""
+
     separator: str
     headings: tuple[str, ...]  # empty where the file has none
     title: str
     first_line: int  # the index of the first line of data
-    lead: int  # the column of dates, or else the first column of numbers
+    key_column: int  # the column of dates, or else the first column of numbers
     heading_rows: tuple[tuple[str, ...], ...] = ()  # as they stand in the file: the names, then any units
     dated: bool = False
     size: int = 0  # its rows among the lines that were searched
     tables_above: tuple[int, ...] = ()  # the lines of their headings
 
 
-def is_datum(cell: str) -> bool:
+def is_number_or_time(cell: str) -> bool:
     """Whether a cell looks like a number or a time."""
-    return _DATUM.match(cell) is not None
+    return _NUMBER_OR_TIME.match(cell) is not None
 
 
 def filled(row: Iterable[str]) -> tuple[str, ...]:
@@ -84,7 +87,7 @@ def find_layout(
     layouts = []
     for tried in [separator] if separator else _SEPARATORS:
         try:
-            sample = _Sample(lines, tried, heading_line)
+            sample = _FirstLines(lines, tried, heading_line)
         except csv.Error:
             continue
         if layout := sample.layout(wanted):
@@ -97,19 +100,18 @@ def find_layout(
 
 def _is_date(cell: str) -> bool:
     # Eight digits are as likely to be a station's number.
-    return is_datum(cell) and not cell.isdecimal() and split_stamp(cell) is not None
+    return is_number_or_time(cell) and not cell.isdecimal() and split_stamp(cell) is not None
 
 
 def _numbers_the_hours(row: Row) -> bool:
     """Whether a row is like ";1;2;3;…;24", which is headings although it is numbers."""
-    if len(row) < 24 or is_datum(row[0]):
+    if len(row) <= LEAST_HOURS or is_number_or_time(row[0]):
         return False
-    numbers = [number for cell in row if (number := period_number(cell)) is not None]
-    return len(numbers) >= 23 and numbers[:23] in (list(range(23)), list(range(1, 24)))
+    return counts_hours([number for cell in row if (number := period_number(cell)) is not None])
 
 
 def _is_words(row: Row) -> bool:
-    data = (cell for cell in row if is_datum(cell))
+    data = (cell for cell in row if is_number_or_time(cell))
     return not any(is_number(cell) or _is_date(cell) for cell in data) or _numbers_the_hours(row)
 
 
@@ -130,7 +132,7 @@ class _Block:
     size: int
 
 
-class _Sample:
+class _FirstLines:
     """The first lines of a file, or those from a stated line of headings, split by one separator."""
 
     def __init__(self, lines: list[str], separator: str, heading_line: int | None) -> None:
@@ -145,7 +147,7 @@ class _Sample:
             n: columns
             for n, row in enumerate(self.rows)
             if not (row[0].startswith("#") or _numbers_the_hours(row) or (self.stated and n == 0))
-            and (columns := [column for column, cell in enumerate(row) if is_datum(cell)])
+            and (columns := [column for column, cell in enumerate(row) if is_number_or_time(cell)])
         }
         wide = {n: columns for n, columns in data.items() if len(self.rows[n]) > 1}
         if len(wide) <= len(data) / 3:
@@ -153,14 +155,18 @@ class _Sample:
         # Another table may have its dates in another column.
         words = (n for n, row in enumerate(self.rows) if wanted and n not in data and names_all(row, wanted))
         named = next(words, -1)
-        lead, dated = self._lead({n: columns for n, columns in wide.items() if n > named} or wide)
-        blocks = self._blocks([self._is_data(n, data.get(n, []), lead, dated) for n in range(len(self.rows))])
+        key_column, dated = self._key_column({n: columns for n, columns in wide.items() if n > named} or wide)
+        blocks = self._blocks(
+            [self._is_data(n, data.get(n, []), key_column, dated) for n in range(len(self.rows))]
+        )
         if not blocks:
             return None
         block = self._main(blocks, wanted)
         if block.header is None:
             begin = self.ends[block.first] - 1
-            return Layout(self.separator, (), self._above(block.first), begin, lead, (), dated, block.size)
+            return Layout(
+                self.separator, (), self._above(block.first), begin, key_column, (), dated, block.size
+            )
         headings, last = self._headings(block)
         above = (self.ends[b.header] for b in blocks[: blocks.index(block)] if b.header is not None)
         return Layout(
@@ -168,7 +174,7 @@ class _Sample:
             headings,
             self._above(block.header),
             self.ends[last],
-            lead,
+            key_column,
             tuple(map(filled, self.rows[block.header : last + 1])),
             dated,
             block.size,
@@ -178,10 +184,10 @@ class _Sample:
     def _above(self, row: int) -> str:
         return "\n".join(self.lines[: self.ends[row] - 1][-SAMPLE_LINES:])
 
-    def _lead(self, data: dict[int, list[int]]) -> tuple[int, bool]:
+    def _key_column(self, data: dict[int, list[int]]) -> tuple[int, bool]:
         """The column that every row of data fills, and whether it holds dates."""
         dates = Counter(
-            next((column for column in columns[:8] if _is_date(self.rows[n][column])), None)
+            next((column for column in columns[:_DATE_COLUMNS] if _is_date(self.rows[n][column])), None)
             for n, columns in data.items()
             if len(columns) > 1
         )
@@ -191,12 +197,12 @@ class _Sample:
         counts = Counter(column for columns in data.values() for column in columns)
         return min(column for column, count in counts.items() if count >= max(counts.values()) / 2), False
 
-    def _is_data(self, index: int, columns: list[int], lead: int, dated: bool) -> bool:
+    def _is_data(self, index: int, columns: list[int], key_column: int, dated: bool) -> bool:
         row = self.rows[index]
-        if lead not in columns or not dated:
-            return lead in columns
+        if key_column not in columns or not dated:
+            return key_column in columns
         # A date beside nothing but words is a line of a log book.
-        return _is_date(row[lead]) and (len(columns) > 1 or all(map(is_missing, row[lead + 1 :])))
+        return _is_date(row[key_column]) and (len(columns) > 1 or all(map(is_missing, row[key_column + 1 :])))
 
     def _blocks(self, is_data: list[bool]) -> list[_Block]:
         runs = [list(run) for key, run in groupby(range(len(is_data)), is_data.__getitem__) if key]
@@ -220,7 +226,7 @@ class _Sample:
 
     def _is_one_table(self, above: int, below: int) -> bool:
         """Whether two rows of data are alike, with nothing but remarks between them."""
-        one, other = ([*map(is_datum, self.rows[n])] for n in (above, below))
+        one, other = ([*map(is_number_or_time, self.rows[n])] for n in (above, below))
         between = (len(filled(row)) for row in self.rows[above + 1 : below])
         return one == other and all(count < len(filled(self.rows[below])) for count in between)
 

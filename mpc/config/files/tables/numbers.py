@@ -19,7 +19,7 @@ _MISSING = re.compile(
 )
 # Only a currency or a unit may touch a number: QLD1 is a name.
 _MONEY = rf"[€$£]|kr\.?|{'|'.join(CODES)}"
-_DRESSED = re.compile(
+_NUMBER_WITH_UNIT = re.compile(
     rf"(?P<sign>[-+(]?)(?:{_MONEY})?(?P<inner>-?)"
     r"(?P<digits>[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)"
     rf"(?:{_MONEY}|%|[msdh]|min|[cm]m|ft|m?bar|kPa|Hz|(?i:gpm|mgd|cfs|psi)|(?:m[3³]|[lL]|{_MONEY})/\w+)?(?P<after>[-)]?)"
@@ -30,8 +30,8 @@ _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in 
 _OTHER = {".": ",", ",": "."}
 
 
-def _undressed(cell: str) -> re.Match[str] | None:
-    return _DRESSED.fullmatch(
+def _match_number(cell: str) -> re.Match[str] | None:
+    return _NUMBER_WITH_UNIT.fullmatch(
         re.sub(r"(?<=\d)\s(?=\d{3}(?!\d))|(?<!\d)\s+|\s+(?!\d)", "", cell.translate(_PLAIN))
     )
 
@@ -41,14 +41,14 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    match = _undressed(cell)
+    match = _match_number(cell)
     return match is not None and any(_digits(match["digits"], decimal) for decimal in ".,")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells prove, if any: 1,234 and 1.234 prove nothing."""
     for cell in cells:
-        if ("," in cell or "." in cell) and (match := _undressed(cell)):
+        if ("," in cell or "." in cell) and (match := _match_number(cell)):
             possible = [decimal for decimal in ".," if _digits(match["digits"], decimal)]
             if len(possible) == 1:
                 return possible[0]
@@ -68,7 +68,7 @@ def _number(cell: str, decimal: str) -> float:
     """NaN for a cell that says "no value", and infinity for one that cannot be read."""
     if is_missing(cell):
         return np.nan
-    match = _undressed(cell)
+    match = _match_number(cell)
     # A lone 3.5 among decimal commas can mean only one thing.
     digits = match and (_digits(match["digits"], decimal) or _digits(match["digits"], _OTHER[decimal]))
     if not match or not digits or (match["sign"] == "(") != (match["after"] == ")"):
@@ -78,13 +78,13 @@ def _number(cell: str, decimal: str) -> float:
     )
 
 
-def parse_numbers(joined: str, joint: str, decimal: str) -> Array:
+def parse_numbers(joined: str, cell_end: str, decimal: str) -> Array:
     """Cells joined into one text, as `_number` reads each; at once where all are plain."""
     if _OTHER[decimal] not in joined and "_" not in joined:
         try:
-            return np.array([float(cell or "nan") for cell in joined.replace(decimal, ".").split(joint)])
+            return np.array([float(cell or "nan") for cell in joined.replace(decimal, ".").split(cell_end)])
         except ValueError:
             pass
-    cells = joined.split(joint)
+    cells = joined.split(cell_end)
     read = {cell: _number(cell, decimal) for cell in set(cells)}
     return np.array([read[cell] for cell in cells])

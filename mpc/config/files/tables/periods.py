@@ -6,13 +6,14 @@ from datetime import tzinfo
 import numpy as np
 
 from mpc.config.files.tables.headings import says
-from mpc.config.files.tables.stamps import period_number
+from mpc.config.files.tables.stamps import LEAST_HOURS, period_number
 from mpc.config.files.tables.table import Table
-from mpc.config.files.tables.zones import readings
+from mpc.config.files.tables.zones import posix_times
 from mpc.units import DAY, HOUR, MINUTE, Array
 
 PERIOD_WORDS = r"period[oe]?|período|période|settlementperiod|sp|isp|ptu|mtu|interval|viertelstunde"
 _PER_DAY = np.array([24, 48, 96, 288])
+_MOST_PERIODS = 300  # five minutes each, in a day of 25 hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,12 @@ def period_numbers(table: Table, column: int, *, ending: bool) -> Array | None:
         return None
     numbers = np.array([known[cell] for cell in cells], dtype=float)
     is_period = says(table.headings[column], PERIOD_WORDS)
-    if (most := numbers.max()) > 300:
+    if (most := numbers.max()) > _MOST_PERIODS:
         return None
     if is_period and not any(most * 24 == count * hours for count in _PER_DAY for hours in (23, 24, 25)):
         cause = f"no day is complete, so the length of a period under {table.listed([column])} is not known"
         raise table.error(cause, "Download whole days, or give each row its time of day, such as 02:00")
-    return numbers if most >= 23 or ending or cells[0][0].isalpha() else None
+    return numbers if most >= LEAST_HOURS or ending or cells[0][0].isalpha() else None
 
 
 def place_periods(table: Table, midnights: Array, numbers: Array, zone: tzinfo) -> Periods:
@@ -45,7 +46,7 @@ def place_periods(table: Table, midnights: Array, numbers: Array, zone: tzinfo) 
     np.maximum.at(most, day, numbers)
     # Markets move to shorter periods and never back, so fewer on a later day are a part of that day.
     per_day = np.maximum.accumulate(_PER_DAY[np.searchsorted(_PER_DAY * 25 / 24, most)])
-    length, begin, end = DAY / per_day, readings(days, zone)[0], readings(days + DAY, zone)[0]
+    length, begin, end = DAY / per_day, posix_times(days, zone).first, posix_times(days + DAY, zone).first
     if (too_long := most * length > np.maximum(end - begin, DAY)).any():
         cause = f"this day has {most[too_long][0]:g} periods, but the clock is not put back on it in {zone}"
         remedy = 'Set timezone to the market\'s zone, such as "Europe/Madrid"'

@@ -13,10 +13,10 @@ from mpc.config.keys.base import shown
 from mpc.units import Mask
 
 _VALIDITY = r"valid(?:ity)?|good|gültig\w*"
-_DOUBT = "questionable"  # under this heading, true is bad
+_QUESTIONABLE = "questionable"  # under this heading, true is bad
 _QUALITY = (
     rf"{_VALIDITY}|(?:opc|data)?quality(?:detail|code)?|qual|qualifiers?|qualit[äéà]t?|kvalitet|kwaliteit"
-    rf"|{_DOUBT}|qualification|kwaliteitsoordeel|calidad|qc|status[ _]?code|(?<=\d_)cd"
+    rf"|{_QUESTIONABLE}|qualification|kwaliteitsoordeel|calidad|qc|status[ _]?code|(?<=\d_)cd"
 )
 # These may as well tell a pump's state or a change of clock, unless they are the whole heading.
 _STATUS = "status|flags?|state|remarks?|bijzonderheid"
@@ -31,7 +31,7 @@ _BAD = re.compile(
     r"|(?:comm\w*|sensor|device|i/o)[ _]?(?:fail\w*|error|fault|timeout|lost)|out[ _]of[ _](?:range|service)"
 )
 _FAILED = re.compile(r"error|fault\w*|fail\w*|fehler|fejl|poor|offline|false|no|nok")
-_MOST_MARKS = 20
+_MOST_MARKS = 20  # a column with more distinct texts holds no marks
 _OPC_GOOD = range(192, 256)  # OPC Classic's quality byte
 _UA_UNCERTAIN = 2**30  # OPC UA's status codes are uncertain or bad from here on
 
@@ -42,7 +42,7 @@ def _code(cell: str) -> int | None:
     return int(cell) % 2**32 if re.fullmatch(r"-?[0-9]{1,10}", cell) else None
 
 
-class Quality:
+class QualityColumns:
     """A table's columns of quality. `good` are the marks of a good value, if the user has named them."""
 
     def __init__(self, table: Table, good: Sequence[str] | None) -> None:
@@ -63,7 +63,7 @@ class Quality:
                 raise table.error(cause, f"Name those of good values among {marks}")
             if len(set(compress(table.cells(n), table.cells(column)))) > 1:
                 cause = f"the marks under {table.listed([n])} are not known ({marks}), and all rows were used"
-                table.doubt(cause, 'Name those of good values with good_quality = ["MARK"]')
+                table.warn(cause, 'Name those of good values with good_quality = ["MARK"]')
         rejected = np.zeros(len(table.lines), dtype=bool)
         for n, verdict in verdicts.items():
             rejected |= verdict
@@ -122,7 +122,7 @@ class Quality:
     def _bad_marks(self, heading: str, marks: set[str]) -> set[str] | None:
         if self._good:
             return marks - self._good if marks & self._good else None
-        if says(heading, _DOUBT):
+        if says(heading, _QUESTIONABLE):
             return marks & {"true", "yes", "1", "-1"}
         codes = {mark: code for mark in marks if (code := _code(mark)) is not None}
         if codes and says(heading, _VALIDITY):
@@ -137,7 +137,7 @@ class Quality:
         unknown = {mark for mark in marks - bad if not _GOOD.fullmatch(mark) and mark not in ("true", "yes")}
         if unknown and bad and len(marks - bad) > 1:
             cause = f"the mark {shown(min(unknown))} under {shown(heading)} is not known, and counts as good"
-            self._table.doubt(cause, 'Name the marks of good values with good_quality = ["MARK"]')
+            self._table.warn(cause, 'Name the marks of good values with good_quality = ["MARK"]')
         return bad if bad or not unknown else None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mpc.config.files.tables.headings import plain, says, without_unit
 from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size, check_unpacked
 from mpc.config.files.tables.numbers import is_missing
-from mpc.config.files.tables.stamps import clock_start, period_number, split_stamp
+from mpc.config.files.tables.stamps import clock_start, counts_hours, period_number, split_stamp
 from mpc.config.files.tables.table import Table
 from mpc.config.files.tables.times import clock_column, stamp_columns
 from mpc.units import HOUR
@@ -22,7 +22,8 @@ _DATE_PARTS = (
 )
 _DATE = re.compile(r"(?<![\d:])(?:\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4})(?![\d:]|\W{1,3}\d\d?:\d\d|T\d)")
 _OF_THE_EXPORT = r"export\w*|print\w*|creat\w*|generat\w*|issued?|publish\w*|updated?|download\w*|emisi\w+"
-_MOST_LABELS = 200
+_MOST_LABELS = 200  # rows of one day's report; more are no quantities
+_LEAST_HOUR_COLUMNS = 4  # fewer headings may look like times of day by chance
 
 
 def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
@@ -103,11 +104,11 @@ def _hour_columns(table: Table, chosen: str | None) -> dict[int, str]:
         # Bare numbers may also be meters or wells.
         numbers = sorted({period_number(label) or 0 for label in hours.values()})
         is_chosen = any(plain(chosen or "") in (plain(table.headings[n]), hours[n]) for n in hours)
-        if is_chosen or numbers[:23] not in (list(range(23)), list(range(1, 24))):
+        if is_chosen or not counts_hours(numbers):
             return {}
     stamps = (split_stamp(cell) for n in stamp_columns(table)[:1] for cell in table.sample(n))
     has_times_of_day = any(stamp and stamp[1].strip("0:.") for stamp in stamps)
-    return hours if len(hours) >= 4 and not has_times_of_day else {}
+    return hours if len(hours) >= _LEAST_HOUR_COLUMNS and not has_times_of_day else {}
 
 
 def _unpivoted(table: Table, hours: dict[int, str]) -> Table:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from mpc.units import HOUR, MINUTE
 
+LEAST_HOURS = 23  # in a day, when the clock is put forward
 _MONTHS = (
     *("ja", "fe|fé", "mar|mär|mrz|mrt", "ap|av", "may|maj|mai|mei", "jun|juin"),
     *("jul|juil", "au|ao", "se", "oc|ok", "no", "de|dé"),
@@ -82,6 +83,11 @@ def period_number(label: str) -> int | None:
         r"(?:(?:hour|hora|ora|hr|he|stunde|period|[hpq])\W*)?(\d{1,3})(?:h|[.,]0)?", label.lower()
     )
     return int(match[1]) if match else None
+
+
+def counts_hours(numbers: list[int]) -> bool:
+    """Whether the numbers begin with a whole day's hours, counted from 0 or from 1."""
+    return any(numbers[:LEAST_HOURS] == list(range(first, first + LEAST_HOURS)) for first in (0, 1))
 
 
 def clock_start(text: str) -> float | None:

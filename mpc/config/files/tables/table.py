@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc.config.errors import InputError, Mistake, suggest
-from mpc.config.files.tables.body import Body
+from mpc.config.files.summary import FileSummary, UsedColumn, UsedTimes
+from mpc.config.files.tables.body import TableBody
 from mpc.config.files.tables.cells import SEPARATOR
 from mpc.config.files.tables.headings import NAME_FORMS, plain, says
 from mpc.config.files.tables.json_records import RecordList, is_json, record_lines
@@ -19,14 +20,15 @@ from mpc.config.files.tables.layout import Row, find_layout, split_rows
 from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size
 from mpc.config.files.tables.numbers import decimal_mark, is_missing, is_number, parse_numbers
 from mpc.config.files.text import OLD_WORKBOOK, decode_text, read_bytes
-from mpc.config.files.understood import Understood, UsedColumn, UsedTimes
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import TableKeys
 from mpc.units import Array, Mask
 
 _MAX_LINE_LENGTH = 200_000
 _LABEL_WORDS = r"(?:pt|pnode|node|meter)?id|no|nr|\w*nummer|number|code|zone|area|mpan|record|index|version"
-_JOINT = "\x00"  # no text file holds it
+_CELL_END = "\x00"  # no text file holds it
+_SAMPLE_CELLS = 300  # tell what a column holds, at a cost that does not grow with the file
+_LARGEST_NUMBER = 1e18  # beyond any measurement; text is parsed as infinity
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,9 @@ class Table:
     decimal: str | None = None  # as the user stated it
     sheet: str | None = None  # of a workbook, or the list in a JSON document
     row_name: str = "line"
-    doubts: list[Mistake] = field(default_factory=list)
+    warnings: list[Mistake] = field(default_factory=list)
     footer: str = ""  # what stood below the rows
-    flaws: tuple[Mistake, ...] = ()  # of the file, which may lie behind any other mistake
+    defects: tuple[Mistake, ...] = ()  # of the file, which may lie behind any other mistake
 
     @property
     def surroundings(self) -> str:
@@ -55,22 +57,24 @@ class Table:
 
     def error(self, cause: str, remedy: str, row: int | np.integer | None = None) -> InputError:
         place = str(self.path) if row is None else f"{self.path}: {self.row_text(row)}"
-        return InputError([Mistake(place, cause, remedy), *self.flaws])
+        return InputError([Mistake(place, cause, remedy), *self.defects])
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}.")
 
-    def doubt(self, cause: str, remedy: str) -> None:
+    def warn(self, cause: str, remedy: str) -> None:
         """Record what is probably wrong, but is no reason to refuse the file."""
-        self.doubts.append(Mistake(self.path.name, cause, remedy))
+        self.warnings.append(Mistake(self.path.name, cause, remedy))
 
-    def understood(self, columns: Iterable[UsedColumn], times: UsedTimes | None = None) -> Understood:
-        notes, doubts = tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.doubts))
-        return Understood(self.path.name, self.sheet, len(self.lines), tuple(columns), times, notes, doubts)
+    def summary(self, columns: Iterable[UsedColumn], times: UsedTimes | None = None) -> FileSummary:
+        notes, warnings = tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.warnings))
+        return FileSummary(
+            self.path.name, self.sheet, len(self.lines), tuple(columns), times, notes, warnings
+        )
 
     def rebuilt(self, columns: Sequence[tuple[str, Iterable[str]]], lines: NDArray[np.int64]) -> "Table":
         """A table of other headings and cells, from the same file."""
-        texts = tuple(_JOINT.join(cells) for _, cells in columns)
+        texts = tuple(_CELL_END.join(cells) for _, cells in columns)
         return replace(self, headings=tuple(name for name, _ in columns), columns=texts, lines=lines)
 
     def listed(self, columns: Iterable[int]) -> str:
@@ -94,11 +98,11 @@ class Table:
         raise self.error(f"there is no column {shown(name)}, which {key} names", remedy)
 
     def cells(self, column: int) -> list[str]:
-        return [cell.strip() for cell in self.columns[column].split(_JOINT)]
+        return [cell.strip() for cell in self.columns[column].split(_CELL_END)]
 
     def sample(self, column: int) -> list[str]:
         """The first few hundred cells that hold anything."""
-        cells = islice(re.finditer(r"(?<![^\x00])[^\x00\w]*\w[^\x00]*", self.columns[column]), 300)
+        cells = islice(re.finditer(r"(?<![^\x00])[^\x00\w]*\w[^\x00]*", self.columns[column]), _SAMPLE_CELLS)
         return [cell[0].strip() for cell in cells if not is_missing(cell[0])]
 
     def is_numeric(self, column: int) -> bool:
@@ -112,8 +116,8 @@ class Table:
 
     def numbers(self, column: int, *, skip_text: bool = False) -> Array:
         """NaN where a cell holds no value. Other text is refused, or with `skip_text` is NaN as well."""
-        values = parse_numbers(self.columns[column], _JOINT, self._decimal_of(column))
-        wrong = np.flatnonzero(np.abs(values) > 1e18)
+        values = parse_numbers(self.columns[column], _CELL_END, self._decimal_of(column))
+        wrong = np.flatnonzero(np.abs(values) > _LARGEST_NUMBER)
         if len(wrong):
             what = (
                 f"{shown(self.cells(column)[wrong[0]])} under {self.listed([column])} is not a finite number"
@@ -132,7 +136,7 @@ class Table:
         text = self.columns[column]
         if self.decimal or not ("," in text or "." in text):
             return self.decimal or "."
-        if proven := self._proven_decimals[column] or decimal_mark(set(text.split(_JOINT))):
+        if proven := self._proven_decimals[column] or decimal_mark(set(text.split(_CELL_END))):
             return proven
         if len(others := {mark for mark in self._proven_decimals if mark}) == 1:
             return others.pop()
@@ -150,7 +154,7 @@ class Table:
         if keep.all():
             return self
         chosen = keep.tolist()
-        columns = tuple(_JOINT.join(compress(text.split(_JOINT), chosen)) for text in self.columns)
+        columns = tuple(_CELL_END.join(compress(text.split(_CELL_END), chosen)) for text in self.columns)
         return replace(self, columns=columns, lines=self.lines[keep])
 
     def where(self, wanted: Mapping[str, str]) -> "Table":
@@ -194,10 +198,10 @@ def read_table(
 def _columns(path: Path, rows: Iterator[Row]) -> tuple[str, ...]:
     pieces: list[list[str]] = []
     while chunk := list(islice(rows, 2000)):
-        pieces.append([_JOINT.join(cells) for cells in zip(*chunk, strict=True)])
+        pieces.append([_CELL_END.join(cells) for cells in zip(*chunk, strict=True)])
     if not pieces:
         raise InputError.at(path, "the table has no rows", "Put the values below the headings")
-    return tuple(_JOINT.join(column) for column in zip(*pieces, strict=True))
+    return tuple(_CELL_END.join(column) for column in zip(*pieces, strict=True))
 
 
 def _of_workbook(path: Path, data: bytes, keys: TableKeys, wanted: Sequence[str], max_bytes: int) -> Table:
@@ -210,10 +214,10 @@ def _of_workbook(path: Path, data: bytes, keys: TableKeys, wanted: Sequence[str]
         else:  # a CSV file that was opened as one column
             table = _found(path, [_unquoted(line) for line in sheet.lines], None, keys, wanted, [])
     except InputError as error:
-        raise InputError([*error.mistakes, *sheet.flaws]) from None
-    for flaw in sheet.flaws:
-        table.note(flaw.cause)
-    return replace(table, sheet=sheet.name, row_name="row", flaws=sheet.flaws)
+        raise InputError([*error.mistakes, *sheet.defects]) from None
+    for defect in sheet.defects:
+        table.note(defect.cause)
+    return replace(table, sheet=sheet.name, row_name="row", defects=sheet.defects)
 
 
 def _of_records(path: Path, records: RecordList, keys: TableKeys, notes: list[str]) -> Table:
@@ -248,9 +252,9 @@ def _found(
         raise InputError.at(path, cause, "Give it a row of headings, and the values below")
     first_rows = split_rows(lines[layout.first_line : layout.first_line + 50], layout.separator)
     width = len(layout.headings) or max((len(row) for _, row in first_rows), default=0)
-    width = max(width, layout.lead + 1)
+    width = max(width, layout.key_column + 1)
     check_size(path, columns=width)
-    body = Body(path, layout, width, wanted, chosen=keys.heading_line is not None)
+    body = TableBody(path, layout, width, wanted, chosen=keys.heading_line is not None)
     table = Table(
         path=path,
         headings=tuple(name or f"column {n + 1}" for n, name in zip_longest(range(width), layout.headings)),

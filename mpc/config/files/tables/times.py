@@ -10,6 +10,7 @@ import numpy as np
 from mpc.config.files.tables.headings import TIME_WORDS, says
 from mpc.config.files.tables.periods import PERIOD_WORDS, part_columns, period_numbers, place_periods
 from mpc.config.files.tables.stamps import (
+    LEAST_HOURS,
     bare_interval,
     clock_start,
     parse_clock,
@@ -20,7 +21,7 @@ from mpc.config.files.tables.stamps import (
 )
 from mpc.config.files.tables.stated_zone import AEMO_HEADING, choose_zone, zone_column, zone_in
 from mpc.config.files.tables.table import Table
-from mpc.config.files.tables.zones import by_row_order, readings, utc_offsets
+from mpc.config.files.tables.zones import by_row_order, posix_times, utc_offsets
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import TimeMarks
 from mpc.units import DAY, HOUR, Array, Mask
@@ -39,6 +40,9 @@ _ENDS_IN_WORDS = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_EPOCH = 25569  # days from 1899-12-30 to 1970
+_MOST_DAY_NUMBER = 1e5  # a spreadsheet's, in 2173; larger counts are POSIX times
+_LEAST_MILLISECONDS = 1e11  # in 1973; as seconds, it would be in the year 5138
+_LATEST_TIME = 7e9  # s, in 2191
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +207,7 @@ def _with_day_numbers_as_dates(cells: list[str]) -> list[str]:
 def _runs_to_24(clocks: list[str]) -> bool:
     """Times of day from 01:00 to 24:00 can only be ends."""
     seconds = {clock.seconds for text in set(clocks) if (clock := parse_clock(text))}
-    return len(seconds) >= 23 and DAY in seconds and 0 not in seconds
+    return len(seconds) >= LEAST_HOURS and DAY in seconds and 0 not in seconds
 
 
 def _date_of(cell: str) -> str:
@@ -287,11 +291,11 @@ def _counted(table: Table, column: int) -> tuple[Array, Array]:
         table = table.rebuilt([(table.headings[column], (c[:13] for c in table.cells(column)))], table.lines)
         column = 0
     counts = table.numbers(column)
-    if np.nanmedian(counts) < 1e5:
+    if np.nanmedian(counts) < _MOST_DAY_NUMBER:
         wall, offset = np.round((counts - _SPREADSHEET_EPOCH) * DAY), np.nan
     else:
-        wall, offset = counts / (1000 if np.nanmedian(counts) > 1e11 else 1), 0.0
-    if len(wrong := np.flatnonzero(~((wall > 0) & (wall < 7e9)))):
+        wall, offset = counts / (1000 if np.nanmedian(counts) > _LEAST_MILLISECONDS else 1), 0.0
+    if len(wrong := np.flatnonzero(~((wall > 0) & (wall < _LATEST_TIME)))):
         cause = f"{shown(table.cells(column)[wrong[0]])} is not a time"
         raise table.error(cause, "Write it as 2025-03-01 06:00", wrong[0])
     return wall, np.full(len(wall), offset)
@@ -305,14 +309,14 @@ def _placed(
     columns: frozenset[int],
     heading: str,
 ) -> Times:
-    first, second = readings(wall, zone)
+    first, second = posix_times(wall, zone)
     local = np.isnan(offset)
     start = np.where(local, by_row_order(wall, first, second), wall - offset)
     end = None
     if finish is not None:
         end_wall, end_offset = finish
         end_wall = np.where(end_wall < wall - HOUR, end_wall + DAY, end_wall)  # "23:00 - 00:00"
-        sooner, later = readings(end_wall, zone)
+        sooner, later = posix_times(end_wall, zone)
         stated = end_wall - np.where(np.isnan(end_offset), offset, end_offset)
         end = np.where(np.isnan(stated), np.where(sooner > start, sooner, later), stated)
     return Times(start, end, local & (first > second), zone, columns, heading, not local.any())

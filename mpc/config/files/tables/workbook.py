@@ -29,7 +29,7 @@ _FORMULA_WITHOUT_VALUE = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*
 class Sheet:
     name: str
     lines: list[str]
-    flaws: tuple[Mistake, ...]
+    defects: tuple[Mistake, ...]
 
 
 def read_sheet(path: Path, data: bytes, sheet: str | None, wanted: Sequence[str], max_bytes: int) -> Sheet:
@@ -46,7 +46,7 @@ def read_sheet(path: Path, data: bytes, sheet: str | None, wanted: Sequence[str]
             name = next((title for title in sheets if plain(title) == plain(name)), name)
             if name not in sheets:
                 raise InputError.at(path, f"there is no sheet {shown(name)}", suggest(name, sheets))
-            return Sheet(name, list(_lines(path, sheets[name], max_bytes)), _flaws(path, data))
+            return Sheet(name, list(_lines(path, sheets[name], max_bytes)), _defects(path, data))
     except InputError:
         raise
     except Exception as error:  # the library has no error class of its own for a damaged file
@@ -64,7 +64,7 @@ def _check_archive(path: Path, data: bytes, max_bytes: int) -> None:
     check_unpacked(path, sum(part.file_size for part in parts), max_bytes)
 
 
-def _flaws(path: Path, data: bytes) -> tuple[Mistake, ...]:
+def _defects(path: Path, data: bytes) -> tuple[Mistake, ...]:
     with ZipFile(BytesIO(data)) as archive:
         sheets = (archive.read(part) for part in archive.infolist() if "worksheets/" in part.filename)
         if not any(b"</f>" in xml and _FORMULA_WITHOUT_VALUE.search(xml) for xml in sheets):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,23 +27,25 @@ def utc_offsets(times: Array, zone: tzinfo) -> Array:
     return np.asarray(np.array([_seconds(moment.astimezone(zone)) for moment in moments])[index])
 
 
-def readings(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
-    """Each wall time's first and second POSIX time.
+class PosixTimes(NamedTuple):
+    """The two that a wall time may mean. They differ in the repeated hour, and swap in the skipped hour."""
 
-    They differ in the repeated hour. In the skipped hour the first is the later one.
-    """
+    first: Array
+    second: Array
 
+
+def posix_times(wall: Array, zone: tzinfo) -> PosixTimes:
     def offsets(walls: Array, fold: int) -> Array:
         moments = (_EPOCH + timedelta(seconds=seconds) for seconds in walls.tolist())
         return np.array([_seconds(moment.replace(tzinfo=zone, fold=fold)) for moment in moments])
 
     days, index = np.unique(wall // DAY * DAY, return_inverse=True)
-    at_dawn = offsets(days, 0)
-    changing = (at_dawn != offsets(days + DAY, 1))[index]
-    first, second = wall - at_dawn[index], wall - at_dawn[index]
+    at_midnight = offsets(days, 0)
+    changing = (at_midnight != offsets(days + DAY, 1))[index]
+    first, second = wall - at_midnight[index], wall - at_midnight[index]
     first[changing] = wall[changing] - offsets(wall[changing], 0)
     second[changing] = wall[changing] - offsets(wall[changing], 1)
-    return first, second
+    return PosixTimes(first, second)
 
 
 def by_row_order(wall: Array, first: Array, second: Array) -> Array:

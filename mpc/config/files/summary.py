@@ -37,11 +37,11 @@ class UsedTimes:
 
 
 @dataclass(frozen=True)
-class Understood:
+class FileSummary:
     file: str
     sheet: str | None
     rows: int
     columns: tuple[UsedColumn, ...]
     times: UsedTimes | None
     notes: tuple[str, ...]  # what was assumed or left out
-    doubts: tuple[Mistake, ...]  # what is probably wrong, although the file could be read
+    warnings: tuple[Mistake, ...]  # what is probably wrong, although the file could be read
