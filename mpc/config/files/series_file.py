@@ -80,7 +80,7 @@ def read_series(source: Source) -> tuple[FileSeries, FileSummary]:
     )
 
 
-def _values(table: Table, column: int, quality: QualityColumns, kind: Kind) -> Array:
+def _values(table: Table, column: int, quality: QualityColumns, kind: SeriesKind) -> Array:
     """As they stand in the file; NaN where there is none to trust."""
     if table.sample(column) and not table.is_numeric(column):
         numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
