@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.campaign.sites import HOURS, Trial
 from mpc.config.load import parse_site
 from mpc.config.site import Site
-from mpc.studies.comparison import Task
+from mpc.studies.comparison import BaselineCase
 from mpc.studies.loop import ClosedLoop
 from mpc.studies.metering import Meter
 from mpc.studies.outcome import Outcome
@@ -80,7 +80,7 @@ def judge(trial: Trial) -> Verdict:
     # The baselines take longest to run, and cannot be better than no harm.
     if worse(harm, [Harm(0.0, 0.0, 0.0, 0.0)], demanded):
         edges = start + HOUR * np.arange(HOURS + 1.0)
-        task = Task(site, None, edges[:-1], edges[1:], ours.final_storage_m3)
+        task = BaselineCase(site, None, edges[:-1], edges[1:], ours.final_storage_m3)
         # Level switching is lent no tank here: that would be another plant.
         runs = (task.equal_speed, task.level_switching) if site.tanks else (task.equal_speed,)
         faults += worse(harm, [Harm.of(run(lambda _: None)) for run in runs], demanded)

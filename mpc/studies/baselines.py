@@ -14,20 +14,27 @@ from mpc.physics.pump import PumpCurve
 from mpc.studies.limiter import Limiter, MostInflow
 from mpc.studies.set_points import SetPoints
 from mpc.studies.works_rules import WorksRules
-from mpc.units import DAY, HOUR, MINUTE, Array, Mask
+from mpc.units import DAY, HOUR, MINUTE, SAME_TIME, Array, Mask
 from plant_sim.hydraulics import Flows
 from plant_sim.plant import Plant
 from plant_sim.process import TANK_TIME_STEP
 from plant_sim.supply import Needs
 
 PRICE_AWARE = "Price aware"
-_TRICKLE = 0.02  # of a pump's largest flow: below it, a pump only churns
+_TRICKLE = 0.02  # of a pump's largest flow: with less, a running pump only heats the water
 _SPARE_FLOW = 1.15  # times its least flow, which a pump must give to start, so that it need not stop at once
-_PATIENCE = 6 * HOUR
+_LONGEST_REFILL = 6 * HOUR  # level switching starts no further pump if those that run refill within this
 _TRIM_ROUNDS = 8  # in which the flow loop and the limiter answer each other
 _FLOW_SLACK = 0.005  # the share of a wanted flow by which it may be missed
 _NOTICEABLE_FLOW = 0.1 / HOUR
 _TANK_MARGIN = 0.05  # the share of a tank's range that is kept clear at each end
+_LEAST_FRACTION, _FRACTION_TOLERANCE = 1e-3, 1e-6  # in the search for a common speed
+_SET_POINT_MARGIN = 0.4  # of the working range: equal speed aims at a level at least this far from each end
+_LEVEL_RECOVERY = 12 * HOUR  # in which equal speed returns to that level, when it follows the demand
+_RESERVE = 0.1  # of the working range: below it, level switching starts a pump whatever its least run
+_SWING_PER_INTERVAL = 0.15  # of the working range: the most that all pumps add between two decisions
+_LONGEST_INTERVAL = 15 * MINUTE  # between those decisions
+_WORTH_SWITCHING = 0.75  # a pump is switched if the miss of a flow exceeds this share of the pump's effect
 
 
 def _with(running: Mask, pump: int, runs: bool) -> Mask:
@@ -41,12 +48,14 @@ def _least_enough(surplus: Callable[[float], float]) -> float:
     surplus = lru_cache(surplus)
     if surplus(1.0) <= 0:
         return 1.0
-    return 1e-3 if surplus(1e-3) >= 0 else float(brentq(surplus, 1e-3, 1.0, xtol=1e-6))
+    if surplus(_LEAST_FRACTION) >= 0:
+        return _LEAST_FRACTION
+    return float(brentq(surplus, _LEAST_FRACTION, 1.0, xtol=_FRACTION_TOLERANCE))
 
 
 @dataclass(frozen=True)
 class WorkingRange:
-    """The part of all tanks together that is used. Nobody would rush to fill tanks that hold many days."""
+    """The part of all tanks together that a baseline uses, which is at most half a day's pumping."""
 
     min_volume: float
     max_volume: float
@@ -61,7 +70,7 @@ class WorkingRange:
         return cls(lowest, lowest + size, initial)
 
 
-def _clear_of_the_ends(site: Site, storage: WorkingRange) -> tuple[Array, Array]:
+def _volume_bounds(site: Site, storage: WorkingRange) -> tuple[Array, Array]:
     """The lowest and the highest volume that each tank is held to, whatever the others hold."""
     least, most = np.reshape([(tank.min_volume, tank.max_volume) for tank in site.tanks], (-1, 2)).T
     margin = _TANK_MARGIN * (storage.max_volume - storage.min_volume) * (most - least) / (most - least).sum()
@@ -80,7 +89,7 @@ class Baseline(ABC):
         self.site = site
         self.limiter = Limiter(site)
         self.storage = WorkingRange.of(site)
-        self._lowest, self._highest = _clear_of_the_ends(site, self.storage)
+        self._lowest, self._highest = _volume_bounds(site, self.storage)
         self._most_inflow: MostInflow | None = None
         pumps = [pump.type for pump in site.pumps]
         self._min_speed, self._min_run, self._min_rest = np.array(
@@ -96,7 +105,7 @@ class Baseline(ABC):
         self._set_points: SetPoints | None = None
 
     def knowing_prices(self, eagerness: float) -> Self:
-        """The same pumps and limits, but the tanks follow set points by time of day."""
+        """Make the tanks follow set points by time of day, with the same pumps and limits."""
         storage = self.storage
         margin = _TANK_MARGIN * (storage.max_volume - storage.min_volume)
         self._set_points = SetPoints(
@@ -114,8 +123,8 @@ class Baseline(ABC):
         self._closing_volume, self._closing_since, self._end = volume, since, end
 
     def _capacity(self, plant: Plant) -> float:
-        everyone = np.ones(len(self._running), dtype=bool)
-        fastest = self.limiter.ease(plant, everyone.astype(float), everyone, HOUR, self._works.lasting)
+        all_pumps = np.ones(len(self._running), dtype=bool)
+        fastest = self.limiter.limit(plant, all_pumps.astype(float), all_pumps, HOUR, self._works.lasting)
         return float(plant.process.flows_at(fastest, HOUR).flow.sum())
 
     def _steered_flow(self, plant: Plant, seconds: float) -> float | None:
@@ -124,7 +133,7 @@ class Baseline(ABC):
             if self._set_points.are_due(plant.time):
                 self._set_points.work_out(plant, self._capacity(plant), self._end, self._closing_volume)
             return self._set_points.flow(plant, seconds)
-        if plant.time < self._closing_since - 1e-3:
+        if plant.time < self._closing_since - SAME_TIME:
             return None
         left = max(self._end - plant.time, seconds)
         return float(
@@ -133,11 +142,11 @@ class Baseline(ABC):
         )
 
     def settings(self, plant: Plant, seconds: float) -> Array:
-        """For the next `seconds`."""
+        """The settings for the next `seconds`."""
         if not self._best_first:
             self._best_first = self._ranked(plant)
             self._running = plant.truth.speed > 0
-        held = plant.time - self._switched_at + 1e-3
+        held = plant.time - self._switched_at + SAME_TIME
         free = held >= np.where(self._running, self._min_run, self._min_rest)
         free &= self._works.may_switch(plant, self._running)
         self._works.update(plant, seconds)
@@ -162,20 +171,20 @@ class Baseline(ABC):
 
     @abstractmethod
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
-        """`free` marks the pumps that may start or stop now."""
+        """The settings by this baseline's own rule. `free` marks the pumps that may start or stop now."""
 
     def _with_least_flows(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
-        """A pump that has to run is sped up to its least flow."""
+        """Speed each pump that has to run up to its least flow."""
         least = np.array([pump.type.min_flow for pump in self.site.pumps]) * (setting > 0)
-        starved = least.any() and plant.process.flows_at(setting, seconds).flow < least
-        if not np.any(starved):
+        too_slow = least.any() and plant.process.flows_at(setting, seconds).flow < least
+        if not np.any(too_slow):
             return setting
-        return self._eased(
-            plant, self._faster(plant, setting, None, 1.0 * starved, 0.0, seconds), free, seconds
+        return self._limited(
+            plant, self._faster(plant, setting, None, 1.0 * too_slow, 0.0, seconds), free, seconds
         )
 
     def _raised(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
-        """With enough flow for the works' lower bounds: from faster pumps, and else from one more."""
+        """Raise the flows to the works' lower bounds: by faster pumps, and else by one more."""
         least = self._works.least
         # To keep a pump running is better than to start another.
         order = sorted(self._best_first, key=lambda pump: not self._running[pump])
@@ -186,13 +195,13 @@ class Baseline(ABC):
                 if row @ plant.process.flows_at(setting, seconds).flow >= bound - slack:
                     break
                 faster = self._faster(plant, setting, pump, row, bound, seconds)
-                setting = self._eased(plant, faster, free, seconds)
+                setting = self._limited(plant, faster, free, seconds)
         return setting
 
     def _faster(
         self, plant: Plant, setting: Array, started: int | None, row: Array, bound: float, seconds: float
     ) -> Array:
-        """Just enough for row·flow ≥ bound, from the pump that is `started`, or else from those that run."""
+        """Speed up just enough for row·flow ≥ bound: the pump that is `started`, or else those that run."""
         if started is None:
             helpers = (setting > 0) & (row > 0)
         else:
@@ -225,11 +234,11 @@ class Baseline(ABC):
             outlet=np.where(at_outlets > 0, at_outlets * (1 + _FLOW_SLACK), np.inf),
         )
 
-    def _eased(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
-        return self.limiter.ease(plant, setting, free, seconds, self._works.most, self._most_inflow)
+    def _limited(self, plant: Plant, setting: Array, free: Mask, seconds: float) -> Array:
+        return self.limiter.limit(plant, setting, free, seconds, self._works.most, self._most_inflow)
 
     def _ranked(self, plant: Plant) -> list[int]:
-        """By energy per m³ in a test of each pump alone at full speed."""
+        """The pumps, best first, by energy per m³ in a test of each alone at full speed."""
         energies = []
         for alone, pump in zip(np.eye(len(self._running)), self.site.pumps, strict=True):
             curve, flow = PumpCurve(pump.type), np.array(plant.process.flows_at(alone, DAY).flow @ alone)
@@ -240,7 +249,7 @@ class Baseline(ABC):
 
 
 class EqualSpeed(Baseline):
-    """All pumps at one speed, trimmed to the demand. One rests only while it would give too little."""
+    """Runs all pumps at one speed, trimmed to the demand. One rests only while it would give too little."""
 
     title, manner = "Equal speed", "All pumps at one speed"
 
@@ -259,13 +268,14 @@ class EqualSpeed(Baseline):
         if not self.site.tanks:
             return demand
         volume, usable = plant.truth.volume.sum(), tank.max_volume - tank.min_volume
-        level = np.clip(tank.initial_volume, tank.min_volume + 0.4 * usable, tank.max_volume - 0.4 * usable)
+        margin = _SET_POINT_MARGIN * usable
+        level = np.clip(tank.initial_volume, tank.min_volume + margin, tank.max_volume - margin)
         if (steered := self._steered_flow(plant, seconds)) is not None:
             wanted, level = steered, level if self._set_points else self._closing_volume
         elif self._steady:
             wanted = town.demand(plant.time - DAY, DAY) + (level - volume) / DAY
         else:
-            wanted = demand + (level - volume) / (12 * HOUR)
+            wanted = demand + (level - volume) / _LEVEL_RECOVERY
         lowest = min(tank.min_volume + _TANK_MARGIN * usable, level)
         highest = max(tank.max_volume - _TANK_MARGIN * usable, level)
         return float(
@@ -279,9 +289,9 @@ class EqualSpeed(Baseline):
         setting, flows = self._trimmed(plant, seconds, running, free, needs)
         while True:
             flow, surplus = flows.flow, needs.surplus(flows)
-            starved = (setting > 0) & (flow < least)
+            too_slow = (setting > 0) & (flow < least)
             spare = [pump for pump in reversed(self._best_first) if setting[pump] > 0 and free[pump]]
-            if not (spare and (starved.any() or surplus > _FLOW_SLACK * wanted)):
+            if not (spare and (too_slow.any() or surplus > _FLOW_SLACK * wanted)):
                 return setting
             # Pumps that are not yet running go first, then the one that gives least.
             spare.sort(key=lambda pump: (self._running[pump], min(flow[pump] / least[pump], 1.0)))
@@ -305,24 +315,24 @@ class EqualSpeed(Baseline):
 
         for _ in range(_TRIM_ROUNDS):
             speed = _least_enough(lambda speed: surplus(at(speed)))
-            setting = self._eased(plant, at(speed), free, seconds)
-            eased = setting < at(speed)
-            if not eased.any():
+            setting = self._limited(plant, at(speed), free, seconds)
+            limited = setting < at(speed)
+            if not limited.any():
                 break
-            highest[eased] = setting[eased]
+            highest[limited] = setting[limited]
         if self._most_inflow and surplus(setting) < -_NOTICEABLE_FLOW:
             # Waste cannot be avoided, so the pumps that were slowed give what is lacking.
             room = (setting > 0) * (1 - setting)
             share = _least_enough(lambda share: surplus(setting + share * room))
-            setting = self.limiter.ease(plant, setting + share * room, free, seconds, self._works.most)
+            setting = self.limiter.limit(plant, setting + share * room, free, seconds, self._works.most)
         return setting, plant.process.flows_at(setting, seconds)
 
 
 class LevelSwitching(Baseline):
-    """Full-speed pumps on a ladder of the volume in all tanks, best first.
+    """Starts full-speed pumps one by one, best first, as the volume in all tanks falls.
 
-    The ladder fills the top `span` of the working range. A pump stops `band` of the ladder above its start.
-    Whatever the ladder says, the pumps run that one tank, outlet or junction needs.
+    The start and stop levels fill the top `span` of the working range. A pump stops `band` of that span above
+    its start. Whatever the level, the pumps run that any one tank, outlet or junction needs.
     """
 
     title, manner = "Level switching", "Full-speed pumps, best first"
@@ -334,27 +344,27 @@ class LevelSwitching(Baseline):
         top, height = tank.max_volume - _TANK_MARGIN * usable, span * usable
         self._stop_levels = top - np.linspace(0.0, (1 - band) * height, len(site.pumps))
         self._start_levels = self._stop_levels - band * height
-        self._reserve = tank.min_volume + 0.1 * usable
+        self._reserve = tank.min_volume + _RESERVE * usable
         capacity = sum(well.max_flow for well in site.wells)
-        self.interval = float(np.clip(0.15 * usable / capacity, MINUTE, 15 * MINUTE))
+        self.interval = float(np.clip(_SWING_PER_INTERVAL * usable / capacity, MINUTE, _LONGEST_INTERVAL))
         self.description = (
             f"Full-speed pumps, best first, started one by one from {self._start_levels[0]:.0f} m³ down to "
             f"{self._start_levels[-1]:.0f} m³ in the tank{'s' if len(site.tanks) > 1 else ''}, "
             f"and stopped {band * height:.0f} m³ higher."
         )
         if not site.tanks:
-            self.interval = 15 * MINUTE
+            self.interval = _LONGEST_INTERVAL
             self.description = "As few full-speed pumps, best first, as keep the supply."
 
     def _choose(self, plant: Plant, seconds: float, free: Mask) -> Array:
         running = self._by_level(plant, seconds, free) if self.site.tanks else self._running & ~free
-        setting = self._eased(plant, running.astype(float), free, seconds)
+        setting = self._limited(plant, running.astype(float), free, seconds)
         lack = self._lack(plant, setting, seconds)
         # To keep a pump running is better than to start another.
         for pump in sorted(self._best_first, key=lambda pump: not self._running[pump]):
             if lack and free[pump] and not running[pump]:
                 more = _with(running, pump, True)
-                trial = self._eased(plant, more.astype(float), free, seconds)
+                trial = self._limited(plant, more.astype(float), free, seconds)
                 if self._helps(plant, pump, setting, trial, seconds):
                     running, setting, lack = more, trial, self._lack(plant, trial, seconds)
         return setting
@@ -369,7 +379,7 @@ class LevelSwitching(Baseline):
     def _by_level(self, plant: Plant, seconds: float, free: Mask) -> Mask:
         volume, running = plant.truth.volume.sum(), self._running
         at_most, at_least = (volume < self._stop_levels).sum(), (volume <= self._start_levels).sum()
-        steered, closing = self._steered_flow(plant, seconds), plant.time >= self._closing_since - 1e-3
+        steered, closing = self._steered_flow(plant, seconds), plant.time >= self._closing_since - SAME_TIME
         levels = [self._reserve, self._stop_levels[0], self._closing_volume if closing else self._reserve]
         if steered is not None and min(levels) < volume < max(levels):
             return self._nearest(plant, free, steered)
@@ -384,9 +394,9 @@ class LevelSwitching(Baseline):
         return running
 
     def _flows(self, plant: Plant, running: Mask, free: Mask) -> Array:
-        """That these pumps give once a ramp is over."""
+        """The flows that these pumps give once a ramp is over."""
         full = running.astype(float)
-        setting = self.limiter.ease(plant, full, free, self.interval, self._works.lasting, self._most_inflow)
+        setting = self.limiter.limit(plant, full, free, self.interval, self._works.lasting, self._most_inflow)
         return plant.process.flows_at(setting, HOUR).flow
 
     def _nearest(self, plant: Plant, free: Mask, wanted: float) -> Mask:
@@ -401,16 +411,17 @@ class LevelSwitching(Baseline):
                 changed = _with(running, pump, miss < 0)
                 flow = self._flows(plant, changed, free)
                 if miss > 0 or self._worth_starting(plant, running, pump, free):
-                    return changed if abs(miss) > 0.75 * abs(flow.sum() - wanted - miss) else running
+                    effect = abs(flow.sum() - wanted - miss)
+                    return changed if abs(miss) > _WORTH_SWITCHING * effect else running
         return running
 
     def _refilling(self, plant: Plant, running: Mask, free: Mask) -> bool:
         """Whether these pumps will lift the level to the next one's start soon enough."""
         inflow = self._flows(plant, running, free).sum() - plant.truth.demand
-        return bool(plant.truth.volume.sum() + inflow * _PATIENCE > self._start_levels[running.sum()])
+        return bool(plant.truth.volume.sum() + inflow * _LONGEST_REFILL > self._start_levels[running.sum()])
 
     def _worth_starting(self, plant: Plant, running: Mask, pump: int, free: Mask) -> bool:
-        """It must lift its least flow, and its least run must not make the tank overflow."""
+        """Whether the pump gives its least flow, and its least run does not make the tank overflow."""
         running = _with(running, pump, True)
         flow = self._flows(plant, running, free)
         bound = running & (~free | ~self._running)  # these cannot be stopped for a while

@@ -37,6 +37,8 @@ _PER_SI_UNIT = {
 
 @dataclass(frozen=True)
 class BrokenLimit:
+    """One limit that was missed, with its worst miss."""
+
     limit: str  # its kind, named as in a plan's `given_up`
     name: str | None  # None for `[demand]` and `[storage]`
     amount: float  # the worst miss, in `unit`
@@ -57,7 +59,9 @@ class Excess:
 
 
 @dataclass(frozen=True)
-class Kind:
+class JudgedLimit:
+    """How one kind of limit is judged and worded."""
+
     limit: str
     unit: str
     words: str
@@ -222,32 +226,54 @@ def _max_idle(site: Site, log: MeterLog) -> Iterator[Excess]:
 
 _ABOVE_LARGEST = "{name} pumped up to {amount} more than its largest flow"
 KINDS = (
-    Kind("min_head", "m", "The head in {name} was up to {amount} below its lowest", _min_head),
-    Kind("max_head", "m", "The head in {name} was up to {amount} above its highest", _max_head),
-    Kind("head_difference", "m", "The head difference of {name} was up to {amount} short", _head_difference),
-    Kind("group_flow", "m3/h", "Group {name} pumped up to {amount} too much", _group_flow, SETTLING_TIME),
-    Kind("group_volume", "m3", "Group {name} pumped up to {amount} more than its permit", _group_volume),
-    Kind(
+    JudgedLimit("min_head", "m", "The head in {name} was up to {amount} below its lowest", _min_head),
+    JudgedLimit("max_head", "m", "The head in {name} was up to {amount} above its highest", _max_head),
+    JudgedLimit(
+        "head_difference", "m", "The head difference of {name} was up to {amount} short", _head_difference
+    ),
+    JudgedLimit(
+        "group_flow", "m3/h", "Group {name} pumped up to {amount} too much", _group_flow, SETTLING_TIME
+    ),
+    JudgedLimit(
+        "group_volume", "m3", "Group {name} pumped up to {amount} more than its permit", _group_volume
+    ),
+    JudgedLimit(
         "group_min_flow",
         "m3/h",
         "Group {name} gave up to {amount} too little",
         _group_min_flow,
         SETTLING_TIME,
     ),
-    Kind("flow_change", "m3/h", "The flow of group {name} changed by up to {amount} too much", _flow_change),
-    Kind("blend", "%", "The blend of {name} was up to {amount} above its limit", _blend, SETTLING_TIME),
-    Kind("well_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=True), SETTLING_TIME),
-    Kind("max_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=False), SETTLING_TIME),
-    Kind("min_flow", "m3/h", "{name} ran up to {amount} below its least flow", _min_flow, SETTLING_TIME),
-    Kind("demand", "m3/h", "Supply{to_name} was up to {amount} short of demand", _demand, SETTLING_TIME),
-    Kind("storage_min", "m3", "{tank} was up to {amount} below its lowest level", _storage_min),
-    Kind("storage_max", "m3", "{tank} overflowed by {amount} in all", _storage_max),
-    Kind("min_pressure", "m", "Pressure at {name} was up to {amount} too low", _min_pressure, SETTLING_TIME),
-    Kind("max_pressure", "m", "Pressure at {name} was up to {amount} too high", _max_pressure, SETTLING_TIME),
-    Kind("min_run", "min", "A run of {name} was {amount} too short", partial(_too_short, runs=True)),
-    Kind("min_rest", "min", "A rest of {name} was {amount} too short", partial(_too_short, runs=False)),
-    Kind("max_starts", "starts", "{name} went up to {amount} over its limit for 24 hours", _max_starts),
-    Kind("max_idle", "h", "{name} stood idle for up to {amount} too long", _max_idle),
+    JudgedLimit(
+        "flow_change", "m3/h", "The flow of group {name} changed by up to {amount} too much", _flow_change
+    ),
+    JudgedLimit(
+        "blend", "%", "The blend of {name} was up to {amount} above its limit", _blend, SETTLING_TIME
+    ),
+    JudgedLimit("well_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=True), SETTLING_TIME),
+    JudgedLimit("max_flow", "m3/h", _ABOVE_LARGEST, partial(_well_flow, several_pumps=False), SETTLING_TIME),
+    JudgedLimit(
+        "min_flow", "m3/h", "{name} ran up to {amount} below its least flow", _min_flow, SETTLING_TIME
+    ),
+    JudgedLimit(
+        "demand", "m3/h", "Supply{to_name} was up to {amount} short of demand", _demand, SETTLING_TIME
+    ),
+    JudgedLimit("storage_min", "m3", "{tank} was up to {amount} below its lowest level", _storage_min),
+    JudgedLimit("storage_max", "m3", "{tank} overflowed by {amount} in all", _storage_max),
+    JudgedLimit(
+        "min_pressure", "m", "Pressure at {name} was up to {amount} too low", _min_pressure, SETTLING_TIME
+    ),
+    JudgedLimit(
+        "max_pressure", "m", "Pressure at {name} was up to {amount} too high", _max_pressure, SETTLING_TIME
+    ),
+    JudgedLimit("min_run", "min", "A run of {name} was {amount} too short", partial(_too_short, runs=True)),
+    JudgedLimit(
+        "min_rest", "min", "A rest of {name} was {amount} too short", partial(_too_short, runs=False)
+    ),
+    JudgedLimit(
+        "max_starts", "starts", "{name} went up to {amount} over its limit for 24 hours", _max_starts
+    ),
+    JudgedLimit("max_idle", "h", "{name} stood idle for up to {amount} too long", _max_idle),
 )
 
 
@@ -272,7 +298,7 @@ def _worst(log: MeterLog, excess: Excess, lasting: float) -> float:
     return max(held, default=0.0)
 
 
-def _entry(kind: Kind, name: str, worst: float) -> BrokenLimit:
+def _entry(kind: JudgedLimit, name: str, worst: float) -> BrokenLimit:
     amount, unnamed = worst * _PER_SI_UNIT[kind.unit], name in (OUTLET, STORAGE)
     text = kind.words.format(
         name=name,

@@ -16,21 +16,23 @@ from mpc.units import DAY, HOUR, WEEK, Array
 from plant_sim.plant import Plant
 from plant_sim.surroundings import mean
 
-Progress = Callable[[float], None]  # told the share that is done
+Progress = Callable[[float], None]  # is called with the share that is done
 Tuning = Callable[[Site], Baseline]
 
-_LADDERS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
+_LEVEL_TUNINGS = ((0.9, 0.25), (0.9, 0.6), (0.5, 0.3), (0.5, 0.7))  # span and band
 _EAGERNESSES = (0.5, 2.0, 8.0)  # see `SetPoints`; about 2 is best where a fifth of the lift is losses
 _LEAST_EAGERNESS = 0.1  # the last resort, where a peak charge or the cost of starts outweighs the others
-_CLOSING = 12 * HOUR
+_CLOSING = 12 * HOUR  # at the end of a run, in which the tanks are steered to the controller's final volume
 _SAME_PRICE = 1e-6  # as a share
 _LENT_TANK = 6 * HOUR  # of mean demand
-_LENT_LEVEL = 0.6
+_LENT_LEVEL = 0.6  # of a lent tank's size, at the start and the end
 _LEAST_OWN_TANK = 1 / 24  # of the tank that would be lent: a smaller one is too small to switch on
+_ROUGH_ADJUSTMENT, _NOTABLE_SURPLUS = 0.05, 0.01  # shares of the water, above which a note is added
+_INTERVAL_ROUNDING = 0.01  # of a baseline's interval, by which one may be longer
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class BaselineCase:
     """The periods in which a baseline must meet the demand, on a simulated `site`."""
 
     site: Site
@@ -40,7 +42,7 @@ class Task:
     final_volume: float | None = None  # where all tanks together should end
 
     def run(self, drive: Callable[[Plant, int], Array], on_progress: Progress | None = None) -> Meter:
-        """`drive` takes the plant through one period and gives its mean flows."""
+        """Meter a plant through all periods. `drive` takes it through one, and returns its mean flows."""
         meter, plant = Meter(self.site), None
         for period, start in enumerate(self.start):
             if plant is None or start - plant.time > DAY:
@@ -65,7 +67,7 @@ class Task:
 
         def drive(plant: Plant, period: int) -> Array:
             seconds = self.end[period] - self.start[period]
-            ticks = max(math.ceil(seconds / baseline.interval - 0.01), 1)
+            ticks = max(math.ceil(seconds / baseline.interval - _INTERVAL_ROUNDING), 1)
             flows = []
             for _ in range(ticks):
                 plant.drive(baseline.settings(plant, seconds / ticks))
@@ -76,43 +78,51 @@ class Task:
         return self.run(drive, on_progress).outcome(baseline.title, baseline.description)
 
     def tuned(self, tunings: Sequence[Tuning], on_progress: Progress) -> Outcome:
-        """With the tuning that does best in the first week."""
+        """The outcome with the tuning that does best in the first week."""
         if len(tunings) == 1:
             return self.outcome(tunings[0], on_progress)
         count = int((np.cumsum(self.end - self.start) <= WEEK + 1).sum()) or 1
         whole = count == len(self.start)
-        week = self if whole else Task(self.site, self.demand, self.start[:count], self.end[:count])
+        week = self if whole else BaselineCase(self.site, self.demand, self.start[:count], self.end[:count])
         trials = [(week.outcome(tuning, lambda _: on_progress(0.0)), tuning) for tuning in tunings]
-        best, tuning = min(trials, key=lambda trial: self._merit(trial[0]))
+        best, tuning = min(trials, key=lambda trial: self._score(trial[0]))
         return best if whole else self.outcome(tuning, on_progress)
 
     def equal_speed(self, on_progress: Progress) -> Outcome:
-        manners = (False, True) if self.site.tanks else (False,)
-        return self.tuned([partial(EqualSpeed, steady=steady) for steady in manners], on_progress)
+        choices = (False, True) if self.site.tanks else (False,)
+        return self.tuned([partial(EqualSpeed, steady=steady) for steady in choices], on_progress)
 
     def level_switching(self, on_progress: Progress) -> Outcome:
-        ladders = [partial(LevelSwitching, span=span, band=band) for span, band in _LADDERS]
-        return self.tuned(ladders if self.site.tanks else ladders[:1], on_progress)
+        tunings = [partial(LevelSwitching, span=span, band=band) for span, band in _LEVEL_TUNINGS]
+        return self.tuned(tunings if self.site.tanks else tunings[:1], on_progress)
 
-    def price_aware(self, blind: Sequence[Outcome], on_progress: Progress) -> Outcome:
-        """`blind` has equal speed, and level switching if that ran on this site."""
-        ways: list[Tuning] = [partial(EqualSpeed, steady=True), partial(LevelSwitching, span=0.9, band=0.25)]
-        best, price = min(blind, key=self._merit), blind[0].trace.price
-        if not self.site.tanks or len(blind) == 1:
+    def price_aware(self, others: Sequence[Outcome], on_progress: Progress) -> Outcome:
+        """The outcome with set points by time of day, or the better of `others` if those do not beat it.
+
+        `others` has equal speed, and level switching if that ran on this site. The better one's rule is tried
+        first.
+        """
+        span, band = _LEVEL_TUNINGS[0]
+        rules: list[Tuning] = [
+            partial(EqualSpeed, steady=True),
+            partial(LevelSwitching, span=span, band=band),
+        ]
+        best, price = min(others, key=self._score), others[0].trace.price
+        if not self.site.tanks or len(others) == 1:
             cause = "there is no tank to work with"
         elif np.ptp(price) <= _SAME_PRICE * np.abs(price).max():
             cause = "the price does not vary"
         else:
             cause = "no set points did better"
-            boldly = [partial(_knowing_prices, way, one) for way in ways for one in _EAGERNESSES]
-            for tunings in (boldly, [partial(_knowing_prices, ways[blind.index(best)], _LEAST_EAGERNESS)]):
+            boldly = [partial(_knowing_prices, rule, one) for rule in rules for one in _EAGERNESSES]
+            for tunings in (boldly, [partial(_knowing_prices, rules[others.index(best)], _LEAST_EAGERNESS)]):
                 outcome = self.tuned(tunings, on_progress)
-                if self._merit(outcome) < self._merit(best):
+                if self._score(outcome) < self._score(best):
                     return outcome
         return replace(best, title=PRICE_AWARE, description=f"As {best.title.lower()}, since {cause}.")
 
-    def _merit(self, outcome: Outcome) -> tuple[float, ...]:
-        """Lower is better: supply first, then the limits, then cost per m³."""
+    def _score(self, outcome: Outcome) -> tuple[float, ...]:
+        """A key by which lower is better: supply first, then the limits, then cost per m³."""
         water = max(outcome.useful_m3, 1.0)
         pressures = [broken.amount for broken in outcome.limits_broken if broken.limit.endswith("pressure")]
         return (
@@ -124,8 +134,8 @@ class Task:
         )
 
 
-def _knowing_prices(way: Tuning, eagerness: float, site: Site) -> Baseline:
-    return way(site).knowing_prices(eagerness)
+def _knowing_prices(rule: Tuning, eagerness: float, site: Site) -> Baseline:
+    return rule(site).knowing_prices(eagerness)
 
 
 def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
@@ -141,23 +151,24 @@ def at_equal_water(baseline: Outcome, controller: Outcome) -> Outcome:
     )
 
 
-def compare(task: Task, controller: Outcome, on_progress: Progress | None = None) -> Comparison:
-    site, report = task.site, on_progress or (lambda _: None)
-    task = replace(task, final_volume=controller.final_storage_m3 if site.tanks else None)
-    equal = task.equal_speed(lambda done: report(done / 3))
+def compare(case: BaselineCase, controller: Outcome, on_progress: Progress | None = None) -> Comparison:
+    """Run and tune each baseline on the case, and set them beside the `controller`'s outcome."""
+    site, report = case.site, on_progress or (lambda _: None)
+    case = replace(case, final_volume=controller.final_storage_m3 if site.tanks else None)
+    equal = case.equal_speed(lambda done: report(done / 3))
 
-    notes, own_task = [], task
-    if lent := _with_lent_tanks(task, controller):
-        task = replace(task, site=lent, final_volume=sum(tank.initial_volume for tank in lent.tanks))
+    notes, own_case = [], case
+    if lent := _with_lent_tanks(case, controller):
+        case = replace(case, site=lent, final_volume=sum(tank.initial_volume for tank in lent.tanks))
         sizes = " and ".join(f"one of {tank.max_volume:.0f} m³" for tank in lent.tanks)
         notes.append(
             f"Level switching needs a tank to switch on, so it was lent {sizes}. "
             "The other policies had to follow the demand."
         )
-    switched = task.level_switching(lambda done: report((1 + done) / 3))
+    switched = case.level_switching(lambda done: report((1 + done) / 3))
     if lent:
         switched = _without_tanks(switched, sum(tank.initial_volume for tank in lent.tanks))
-    aware = own_task.price_aware([equal] if lent else [equal, switched], lambda done: report((2 + done) / 3))
+    aware = own_case.price_aware([equal] if lent else [equal, switched], lambda done: report((2 + done) / 3))
     report(1.0)
 
     baselines = {"equal_speed": equal, "level_switching": switched, "price_aware": aware}
@@ -167,13 +178,13 @@ def compare(task: Task, controller: Outcome, on_progress: Progress | None = None
     return Comparison({"mpc": controller, **policies}, tuple(notes))
 
 
-def _with_lent_tanks(task: Task, controller: Outcome) -> Site | None:
+def _with_lent_tanks(case: BaselineCase, controller: Outcome) -> Site | None:
     """The site with a tank behind each outlet that has a demand; None if it has storage worth the name."""
-    site, seconds = task.site, task.end[-1] - task.start[0]
+    site, seconds = case.site, case.end[-1] - case.start[0]
     if any(tank.area for tank in site.tanks):
         return None
     smallest = min(well.max_flow for well in site.wells)
-    means = np.array([mean(demand.flow, task.start[0], seconds) for demand in site.demands])
+    means = np.array([mean(demand.flow, case.start[0], seconds) for demand in site.demands])
     shares = means / means.sum() if means.any() else np.ones(len(means))
     tanks: list[Tank] = []
     demands = list(site.demands)
@@ -205,12 +216,12 @@ def _without_tanks(outcome: Outcome, lent_water: float) -> Outcome:
 def _caveats(baseline: Outcome, controller: Outcome) -> list[str]:
     notes = []
     difference = baseline.useful_m3 - controller.useful_m3
-    if abs(difference) > 0.05 * controller.useful_m3:
+    if abs(difference) > _ROUGH_ADJUSTMENT * controller.useful_m3:
         notes.append(
             f"{baseline.title} differs from the controller by {difference:+.0f} m³ supplied and stored. "
-            "That is over 5 %, so its adjusted cost is rough."
+            f"That is over {100 * _ROUGH_ADJUSTMENT:g} %, so its adjusted cost is rough."
         )
-    if baseline.surplus_m3 > 0.01 * baseline.pumped_m3:
+    if baseline.surplus_m3 > _NOTABLE_SURPLUS * baseline.pumped_m3:
         notes.append(
             f"{baseline.title} pumped {baseline.surplus_m3:.0f} m³ that was not needed, and pays for it."
         )

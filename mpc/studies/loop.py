@@ -16,20 +16,22 @@ from mpc.control.records import CycleRecord
 from mpc.control.signals import Measurements
 from mpc.planning.plan import PlanningError
 from mpc.planning.planner import Planner
-from mpc.units import MINUTE
+from mpc.units import MINUTE, SAME_TIME
 from plant_sim.plant import Plant
 
 _SHORTEST_SCAN = 10.0  # s
 # Near a limit, the scans after a plan or a large move begin short and grow.
-_SCAN_GROWTH = 4  # times the time since
+_SCAN_GROWTH = 4  # times the time since that plan or move
 _LARGE_MOVE = 0.05  # of full speed
-_LONGEST_SCAN_NEAR_A_LIMIT, _MOST_SCANS_NEAR_A_LIMIT = 15 * MINUTE, 24  # the second per step, for long steps
+_LONGEST_SCAN_NEAR_A_LIMIT = 15 * MINUTE
+_MOST_SCANS_NEAR_A_LIMIT = 24  # in one step, which lengthens them where steps are long
 
 
 class ClosedLoop:
-    """`seen` gives, for a time, the site whose series the controller plans with.
+    """Runs a `Controller` in auto mode on a `Plant`.
 
-    Each scan counts as `control.scan` real seconds, however much process time it spans.
+    `seen` gives, for a time, the site whose series the controller plans with. Each scan counts as
+    `control.scan` real seconds, however much process time it spans.
     """
 
     def __init__(
@@ -52,21 +54,21 @@ class ClosedLoop:
         self._interval = site.control.step / scans_per_step
         self._tick, self._moved_at = 0.0, start
         self.order(SetMode("auto"))
-        self._shake_hands()
+        self._take_control()
 
     def restart(self) -> None:
-        """As a daemon that is restarted: only what it has stored is left."""
+        """Replace the controller with one that has only the stored state, as after the daemon's restart."""
         old, self.planner = self.controller, Planner(self.site)
         self.controller = Controller(self.planner.field, self.plant.time)
         self.controller.restore_operator_state(old.operator_state)
         self.controller.restore(json.loads(json.dumps(old.saved())))
-        self._shake_hands()
+        self._take_control()
 
-    def _shake_hands(self) -> None:
-        """With the PLC. It takes real time only."""
+    def _take_control(self) -> None:
+        """Scan until the controller has taken control from the PLC. No process time passes."""
         for _ in range(LISTENING_SCANS + 2):
             self._scan(0.0)
-            self._act()
+            self._plan_and_write()
 
     def order(self, order: Order) -> None:
         controller = self.controller
@@ -76,20 +78,20 @@ class ClosedLoop:
 
     def run(self, until: float) -> Iterator[CycleRecord]:
         """Go on to this time, and yield each cycle as it ends. `solve_seconds` includes the estimator."""
-        while (left := until - self.plant.time) > 1e-3:
+        while (left := until - self.plant.time) > SAME_TIME:
             now = self.plant.time
-            into_step = now - step_start(now + 1e-3, self.site.control.step, self.site.zone)
-            to_next_scan = self._interval - (into_step + 1e-3) % self._interval + 1e-3
+            into_step = now - step_start(now + SAME_TIME, self.site.control.step, self.site.zone)
+            to_next_scan = self._interval - (into_step + SAME_TIME) % self._interval + SAME_TIME
             hold = min(left, round(to_next_scan, 6))
-            self._act(hold)
+            self._plan_and_write(hold)
             yield from self._finished()
-            self._scan(min(hold, self._longest_unwatched()))
+            self._scan(min(hold, self._longest_scan()))
         self.controller.close_cycle()
         yield from self._finished()
         self.controller.recorder.open_cycle(self.plant.time)
 
-    def _longest_unwatched(self) -> float:
-        """A daemon scans every second. Here, scans are close only while that makes a difference."""
+    def _longest_scan(self) -> float:
+        """The longest time until the next scan. Scans are close only while that makes a difference."""
         controller = self.controller
         if controller.drives.moving:
             return _SHORTEST_SCAN
@@ -108,7 +110,7 @@ class ClosedLoop:
         for order in self.controller.operator_state.expired(self.controller.time):
             self.order(order)
 
-    def _act(self, hold: float = 0.0) -> None:
+    def _plan_and_write(self, hold: float = 0.0) -> None:
         controller = self.controller
         if controller.cycle_due:
             self.cycle()

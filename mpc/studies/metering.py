@@ -12,7 +12,7 @@ from plant_sim.state import Totals
 
 
 class Meter:
-    """Counts only the periods that it is told of, which need not join or share a plant."""
+    """Sums a plant's meters over the periods that it is given, which need not join or share a plant."""
 
     def __init__(self, site: Site) -> None:
         self._site = site

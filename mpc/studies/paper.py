@@ -20,12 +20,13 @@ from mpc.units import HOUR, Array, Mask
 # The paper's demands and horizons, as shares of its largest.
 _DEMAND_SHARES = np.array([5, 8, 10, 12, 15, 16, 17, 18]) / 18
 _HORIZON_SHARES = np.array([6, 10, 15, 20, 26, 31]) / 31
-_OF_CAPACITY = 0.95
+_OF_CAPACITY = 0.95  # the largest of the default demands
 _HEAD_TOLERANCE = 1e-3  # m
+_NO_CAPACITY = 0.01  # m³/h
 
 
 @dataclass(frozen=True, eq=False)
-class Solve:
+class EffortRow:
     """A row of Table 3: one cold plan with its bound."""
 
     demand: float
@@ -37,7 +38,7 @@ class Solve:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class EnergyRow:
     """A row of Table 2. Shares are fractions; they are None where nothing is pumped or there is no plan."""
 
     demand: float
@@ -61,12 +62,12 @@ class Level:
 @dataclass(frozen=True, eq=False)
 class Study:
     field: Field
-    levels: tuple[Level, ...]
-    solves: tuple[Solve, ...]
+    levels: tuple[EnergyRow, ...]
+    solves: tuple[EffortRow, ...]
     notes: tuple[str, ...]
 
     @property
-    def featured(self) -> list[Level]:
+    def featured(self) -> list[EnergyRow]:
         return [self.levels[index] for index in _featured(len(self.levels))]
 
 
@@ -93,7 +94,7 @@ def default_demands(site: Site, start: float) -> list[float]:
     """Spread like the paper's, up to just under what the field can give in every step."""
     planner, conditions = _steady(site, 0.0, site.control.horizon, start)
     capacity = float(planner.capacity(conditions).flow.sum(axis=1).min())
-    if capacity * HOUR < 0.01:
+    if capacity * HOUR < _NO_CAPACITY:
         raise PlanningError("the field can deliver nothing within its limits; `wellmpc check` says why")
     return [float(f"{flow * HOUR:.3g}") / HOUR for flow in _OF_CAPACITY * capacity * _DEMAND_SHARES]
 
@@ -102,7 +103,7 @@ def default_horizons(site: Site) -> list[int]:
     return sorted({max(round(share * site.control.horizon), 1) for share in _HORIZON_SHARES})
 
 
-def _solve(site: Site, demand: float, horizon: int, start: float) -> tuple[Planner, Solve]:
+def _solve(site: Site, demand: float, horizon: int, start: float) -> tuple[Planner, EffortRow]:
     began = time.perf_counter()
     planner, conditions = _steady(site, demand, horizon, start)
     try:
@@ -110,7 +111,7 @@ def _solve(site: Site, demand: float, horizon: int, start: float) -> tuple[Plann
     except PlanningError as error:
         raise PlanningError(f"at {demand * HOUR:g} m³/h over {horizon} steps, {error}") from None
     seconds = time.perf_counter() - began
-    return planner, Solve(demand, horizon, *planner.size(conditions), seconds, plan)
+    return planner, EffortRow(demand, horizon, *planner.size(conditions), seconds, plan)
 
 
 def _beyond_capacity(field: Field, flow: Array, lift: Array) -> Mask:
@@ -118,16 +119,16 @@ def _beyond_capacity(field: Field, flow: Array, lift: Array) -> Mask:
     return (flow > 0) & (lift > most + _HEAD_TOLERANCE)
 
 
-def _level(planner: Planner, solve: Solve) -> Level:
+def _level(planner: Planner, solve: EffortRow) -> EnergyRow:
     field, plan, conditions = planner.field, solve.plan, solve.plan.conditions
     water, energy = float(plan.flow.sum()) * field.site.control.step, float(plan.energy_kwh.sum())
     if water <= 0 or energy <= 0:
-        return Level(solve.demand, plan, None, None, None, None)
+        return EnergyRow(solve.demand, plan, None, None, None, None)
     in_pipes = field.power(
         plan.flow, plan.state.network.outputs.discharge - conditions.outlet_head, plan.setting
     ).sum()
     overhead = float(in_pipes / field.power(plan.flow, plan.lift, plan.setting).sum())
-    level = Level(solve.demand, plan, energy / water, overhead, None, None)
+    level = EnergyRow(solve.demand, plan, energy / water, overhead, None, None)
     if plan.given_up:  # eq. 21 would deliver other water, and its energy say nothing
         return level
     blind = field.state(planner.without_network(conditions), conditions.boundary)
@@ -156,7 +157,7 @@ def study(
     return Study(Field(site), tuple(levels), tuple(solves[case] for case in timed), _notes(site, levels))
 
 
-def _notes(site: Site, levels: Sequence[Level]) -> tuple[str, ...]:
+def _notes(site: Site, levels: Sequence[EnergyRow]) -> tuple[str, ...]:
     notes = []
     if site.tariff or site.tanks:
         notes.append("As in the paper, the demand is steady and the cost is energy: no tariff, and no tank.")

@@ -14,7 +14,7 @@ from mpc.control.records import CycleRecord
 from mpc.physics.field import Field
 from mpc.physics.network.base import HydraulicsError, demand_shares
 from mpc.planning.conditions import at_rest
-from mpc.studies.comparison import Progress, Task, compare
+from mpc.studies.comparison import BaselineCase, Progress, compare
 from mpc.studies.outcome import Comparison, Outcome, Trace
 from mpc.units import Array
 from plant_sim.plant import Plant
@@ -22,10 +22,11 @@ from plant_sim.surroundings import HeadLimits
 
 _RUNNING_ABOVE = 0.02  # of a pump's largest flow
 _REPLAY_ROUNDS = 3  # of correcting the settings towards the recorded flows
+_SHORT_RUN = 0.95  # of the least run or rest time. Cycles do not begin on the second
 
 
 @dataclass(frozen=True, eq=False)
-class Held(Series):
+class PiecewiseConstant(Series):
     """Each value holds from its time until the next one; the first and the last hold for ever."""
 
     times: Array
@@ -41,7 +42,7 @@ class Held(Series):
 def compare_history(
     site: Site, records: Sequence[CycleRecord], on_progress: Progress | None = None
 ) -> Comparison:
-    """`InputError` if no cycle has its flows, energy, demand and price."""
+    """Compare the records with the baselines. Raises `InputError` if no cycle is completely measured."""
     usable = _usable(records)
     if not any(record.flow.sum() > 0 for record in usable):
         raise InputError.at("history", "no cycle has measured flows and energy", "Choose a longer period")
@@ -59,18 +60,18 @@ def compare_history(
         site,
         tanks=tanks,
         tariff=site.tariff
-        and replace(site.tariff, price=Held(trace.start, trace.price), surcharge=Constant(0.0)),
+        and replace(site.tariff, price=PiecewiseConstant(trace.start, trace.price), surcharge=Constant(0.0)),
         simulator=SimulatorKeys(),
     )
     # The recorded demand may be a mere profile: it gives the shape, and the flow meters the amount.
     seconds = trace.end - trace.start
     shape = trace.demand if trace.demand.any() else np.ones_like(seconds)
-    demand = Held(trace.start, shape * recorded.delivered_m3 / (shape @ seconds))
-    task = Task(simulated, demand, trace.start, trace.end)
+    demand = PiecewiseConstant(trace.start, shape * recorded.delivered_m3 / (shape @ seconds))
+    case = BaselineCase(simulated, demand, trace.start, trace.end)
 
-    comparison = compare(task, recorded, on_progress)
+    comparison = compare(case, recorded, on_progress)
     try:
-        factor = _calibration(task, trace, volumes)
+        factor = _calibration(case, trace, volumes)
     except HydraulicsError as error:
         cause = f"the site's network cannot carry the recorded flows: {error}"
         raise InputError.at("history", cause, "Use the site file of that period") from None
@@ -127,7 +128,7 @@ def _outcome(site: Site, records: Sequence[CycleRecord]) -> Outcome:
 
 
 def _tank_gains(trace: Trace) -> Array:
-    """In each cycle. The level at its start is not known after a gap, and the balance of flows stands in."""
+    """The tanks' gain in each cycle. After a gap the first level is unknown, so the flows give it."""
     joined = np.append(False, trace.start[1:] - trace.end[:-1] < 1)
     balance = (trace.flow.sum(axis=1) - trace.demand) * (trace.end - trace.start)
     within_tanks = np.where(trace.volume > 0, np.minimum(balance, trace.volume), 0.0)
@@ -146,7 +147,7 @@ def _demands(site: Site, start: float, end: float, whole: float) -> Array:
 
 def _shortfall(site: Site, records: Sequence[CycleRecord], trace: Trace) -> Array:
     """The flow that was lacking in each cycle: that of the whole field, or of its outlets if that is more."""
-    # With tanks, the town goes short only once one of them is empty.
+    # With tanks, the demand goes short only once one of them is empty.
     exposed = (_recorded(site, records, TANK_VOLUME) <= 0).any(axis=1) if site.tanks else True
     whole = np.maximum(trace.demand - trace.flow.sum(axis=1), 0.0) * exposed
     wanted = np.array([_demands(site, record.start, record.end, record.demand) for record in records])
@@ -158,24 +159,24 @@ def _shortfall(site: Site, records: Sequence[CycleRecord], trace: Trace) -> Arra
 
 
 def _short_cycles(site: Site, trace: Trace) -> int:
-    """Those that span whole cycles; the record shows nothing finer."""
+    """How many runs and rests were too short. The record shows only those that span whole cycles."""
     count = 0
     for flow, pump in zip(trace.flow.T, site.pumps, strict=True):
         running = flow > _RUNNING_ABOVE * pump.max_flow
         switches = np.flatnonzero(np.diff(running)) + 1
         least = np.where(running[switches[:-1]], pump.type.min_run, pump.type.min_rest)
-        count += int((np.diff(trace.start[switches]) < 0.95 * least).sum())
+        count += int((np.diff(trace.start[switches]) < _SHORT_RUN * least).sum())
     return count
 
 
-def _calibration(task: Task, recorded: Trace, volumes: Array) -> float:
+def _calibration(case: BaselineCase, recorded: Trace, volumes: Array) -> float:
     """The real field's energy per m³, as a multiple of the model's when that pumps the recorded flows."""
-    site = task.site
+    site = case.site
     field, wells = Field(site), len(site.wells)
-    at_start = at_rest(site, task.start[0]).first_steps(1).boundary
+    at_start = at_rest(site, case.start[0]).first_steps(1).boundary
 
     def replay(plant: Plant, period: int) -> Array:
-        start, end = task.start[period], task.end[period]
+        start, end = case.start[period], case.end[period]
         wanted, seconds = np.maximum(recorded.flow[period], 0.0), end - start
         # Small errors must not add up in the tanks' levels, which are part of the lift.
         before = volumes[max(period - 1, 0)]
@@ -184,7 +185,7 @@ def _calibration(task: Task, recorded: Trace, volumes: Array) -> float:
             at_start,
             seconds=np.array([seconds]),
             outlet_head=plant.truth.outlet_head[None],
-            demand=_demands(site, start, end, (task.demand or site.demand).means(start, seconds, 1)[0])[None],
+            demand=_demands(site, start, end, (case.demand or site.demand).means(start, seconds, 1)[0])[None],
             volume=plant.truth.volume,
         )
         discharge = field.network.state(wanted[None], boundary).outputs.discharge[0]
@@ -201,7 +202,7 @@ def _calibration(task: Task, recorded: Trace, volumes: Array) -> float:
         plant.advance(seconds)
         return plant.truth.flow
 
-    modelled = task.run(replay).outcome("", "")
+    modelled = case.run(replay).outcome("", "")
     if modelled.energy_kwh <= 0:
         return 1.0
     water = recorded.flow.sum(axis=1) @ (recorded.end - recorded.start)

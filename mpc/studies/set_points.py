@@ -13,15 +13,16 @@ from plant_sim.plant import Plant
 
 _LOOK_AHEAD = 36 * HOUR  # from about noon, when prices come out, to the end of tomorrow
 _CATCH_UP_TIME = 2 * HOUR  # in which a distance from the set point is made up
-_LEAST_CAPACITY = 1 / HOUR  # m³/s. And a field is asked for the mean demand, even if it cannot give that
+_LEAST_CAPACITY = 1 / HOUR  # m³/s, so that it can be divided by
 _ROOM = 1e-3  # in hours of the field's capacity, so that a volume just within reach stays so
+_ROUNDING = 1e-6  # of an interval
 
 
 class SetPoints:
-    """For all tanks together. The flow falls by `eagerness` % of the mean demand for each % by which the
-    price is above its mean, and rises likewise, as far as the tanks, the field and the works allow.
+    """Set points for the volume in all tanks together, from published prices and yesterday's demand.
 
-    They rest on the prices that are published, and on yesterday's demand.
+    The flow falls by `eagerness` % of the mean demand for each % by which the price is above its mean, and
+    rises likewise, as far as the tanks, the field and the works allow.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class SetPoints:
         return self._made_for != self._knowledge(time)
 
     def _knowledge(self, time: float) -> tuple[float, float]:
-        """It changes at midnight, and when tomorrow's prices come out."""
+        """A value that changes at midnight, and when tomorrow's prices come out."""
         site = self._site
         assert site.tariff is not None
         return (
@@ -46,14 +47,17 @@ class SetPoints:
         )
 
     def work_out(self, plant: Plant, capacity: float, end: float, closing_volume: float) -> None:
-        """`capacity` is the field's largest flow. At the run's `end` the tanks hold `closing_volume`."""
+        """Make new set points.
+
+        `capacity` is the field's largest flow, and at `end` the tanks hold `closing_volume`.
+        """
         now, volume = plant.time, float(plant.truth.volume.sum())
         self._made_for, tariff = self._knowledge(now), as_known(self._site, now).tariff
         assert tariff is not None
         # Near the run's end, it is seen whole.
         is_last = end - now <= _LOOK_AHEAD + DAY / 2
         span = end - now if is_last else _LOOK_AHEAD
-        count = max(math.ceil(span / self._interval - 1e-6), 1)
+        count = max(math.ceil(span / self._interval - _ROUNDING), 1)
         interval = span / count
         self._times = now + interval * np.arange(count + 1)
         yesterday = now - DAY + (self._times[:-1] - now) % DAY
@@ -64,6 +68,7 @@ class SetPoints:
         lowest, highest = np.full(count, self._lowest), np.full(count, self._highest)
         lowest[-1] = closing_volume if is_last else (self._lowest + self._highest) / 2
         highest[-1] = closing_volume if is_last else self._highest
+        # A field is asked for the mean demand, even if it cannot give that.
         capacity = max(capacity, float(demand.mean()), _LEAST_CAPACITY)
         unit = capacity * interval
         drawn = np.cumsum(demand) * interval - volume
@@ -77,7 +82,7 @@ class SetPoints:
         self._volumes = self._pumped - np.append(-volume, drawn)
 
     def flow(self, plant: Plant, seconds: float) -> float:
-        """For the next `seconds`."""
+        """The flow that follows the set points for the next `seconds`."""
         now, left = plant.time, self._times[-1] - plant.time
         planned = np.diff(np.interp([now, now + seconds], self._times, self._pumped))[0] / seconds
         behind = np.interp(now, self._times, self._volumes) - plant.truth.volume.sum()

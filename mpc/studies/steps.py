@@ -6,7 +6,7 @@ import numpy as np
 
 from mpc.config.series import step_start
 from mpc.config.site import Site
-from mpc.units import Array
+from mpc.units import SAME_TIME, Array
 
 _WHOLE = 0.99  # the share of a step that must be metered for its mean flow to count
 
@@ -22,9 +22,9 @@ class Steps:
     @classmethod
     def covering(cls, site: Site, start: Array, end: Array) -> "Steps":
         step = site.control.step
-        edges = [step_start(float(start[0]) + 1e-3, step, site.zone)]
-        while edges[-1] < end[-1] - 1e-3:
-            edges.append(step_start(edges[-1] + step + 1e-3, step, site.zone))
+        edges = [step_start(float(start[0]) + SAME_TIME, step, site.zone)]
+        while edges[-1] < end[-1] - SAME_TIME:
+            edges.append(step_start(edges[-1] + step + SAME_TIME, step, site.zone))
         return cls(np.array(edges), start, end)
 
     @property
@@ -33,17 +33,17 @@ class Steps:
 
     @property
     def seconds(self) -> Array:
-        """That were metered."""
+        """The seconds that were metered in each step."""
         return self.sums(self.period_end - self.period_start)
 
     def sums(self, amounts: Array) -> Array:
-        """Of an amount per period, which is spread evenly over it."""
+        """Each step's sum of an amount per period, which is spread evenly over its period."""
         totals = np.cumsum(amounts)
         times = np.maximum.accumulate(np.column_stack([self.period_start, self.period_end]).ravel())
         return np.diff(np.interp(self.edges, times, np.column_stack([totals - amounts, totals]).ravel()))
 
     def means(self, values: Array) -> Array:
-        """Of a value per period; NaN for a step that was not metered whole."""
+        """Each step's mean of a value per period, or NaN for a step that was not metered whole."""
         seconds = self.seconds
         whole = np.where(seconds >= _WHOLE * np.diff(self.edges), seconds, np.nan)
         return np.asarray(self.sums(values * (self.period_end - self.period_start)) / whole)

@@ -1,4 +1,4 @@
-"""The rules by which conventional control keeps the limits of the works, the permits and the pumps' care."""
+"""The rules by which conventional control keeps the limits of the works, the permits and the pumps."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +9,7 @@ from mpc.config.periods import period_at
 from mpc.config.series import step_start
 from mpc.config.site import Group, Site
 from mpc.planning.permits import horizon_seconds, is_paced
-from mpc.units import DAY, HOUR, Array, Mask
+from mpc.units import DAY, HOUR, SAME_TIME, Array, Mask
 from plant_sim.plant import Plant
 from plant_sim.surroundings import mean
 
@@ -19,6 +19,7 @@ _FORESEEN_RATE = 0.8  # of a rate of change, so that some is left for an error i
 _LONGEST_RAMP = 12 * HOUR
 _FLOWS_TRIED = 200
 _LEAST_SLACK = 0.01 / HOUR  # m³/s
+_SAME_STEP = 1e-2  # s. Steps whose starts are closer are the same step
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,8 @@ class WorksRules:
             self._starts[pump] = [*(at for at in self._starts[pump] if time - at < DAY), time]
 
     def may_switch(self, plant: Plant, running: Mask) -> Mask:
-        """A pump with no start left neither starts nor stops, unless the tanks are at their end."""
-        counts = [sum(plant.time - at < DAY - 1e-3 for at in starts) for starts in self._starts]
+        """Which pumps may switch. One with no start left may only if the tanks are at their end."""
+        counts = [sum(plant.time - at < DAY - SAME_TIME for at in starts) for starts in self._starts]
         has_start = np.less(counts, [pump.type.max_starts or np.inf for pump in self._site.pumps])
         volume = plant.truth.volume.sum() if self._site.tanks else np.nan
         return np.asarray(has_start | np.where(running, volume >= self._highest, volume < self._lowest))
@@ -146,7 +147,7 @@ class WorksRules:
             return np.inf
         if permit.period is None:
             return permit.volume / horizon_seconds(site)
-        period = period_at(self._time + 1e-3, permit.period, site.zone, permit.start)
+        period = period_at(self._time + SAME_TIME, permit.period, site.zone, permit.start)
         left = max(permit.volume - meter.used, 0.0)
         if not is_paced(site, meter.group):
             return left / seconds
@@ -159,15 +160,15 @@ class WorksRules:
         runs = np.bincount(self._well_of, flow) > 0
         self._ran_at = np.where(runs | np.isnan(self._ran_at), time, self._ran_at)
         self._time, self._step_seconds = time, self._step_seconds + seconds
-        step = step_start(time + 1e-3, site.control.step, site.zone)
-        is_new_step = abs(step - self._step) > 1e-2
+        step = step_start(time + SAME_TIME, site.control.step, site.zone)
+        is_new_step = abs(step - self._step) > _SAME_STEP
         for meter in self._meters:
             volume, permit = float(meter.pumps @ flow) * seconds, meter.group.permit
             meter.step_volume += volume
             meter.used += volume
             if permit and permit.period and seconds:
-                began = period_at(time + 1e-3, permit.period, site.zone, permit.start).start
-                if began > before + 1e-3:
+                began = period_at(time + SAME_TIME, permit.period, site.zone, permit.start).start
+                if began > before + SAME_TIME:
                     meter.used = volume * max(time - began, 0.0) / seconds
             if is_new_step:
                 meter.last_step_flow, meter.step_volume = meter.step_volume / self._step_seconds, 0.0

@@ -7,8 +7,8 @@ import pytest
 from mpc.config.errors import InputError
 from mpc.control.records import CycleRecord
 from mpc.studies.baselines import EqualSpeed, LevelSwitching
-from mpc.studies.comparison import Task, at_equal_water, compare
-from mpc.studies.recorded import Held, compare_history
+from mpc.studies.comparison import BaselineCase, at_equal_water, compare
+from mpc.studies.recorded import PiecewiseConstant, compare_history
 from mpc.units import HOUR
 from plant_sim.plant import Plant
 from tests.support import case_site
@@ -21,7 +21,7 @@ TANK = {"min_m3": 200, "max_m3": 1400, "initial_m3": 700}
 
 def task_for(site, hours):
     edges = MONDAY + HOUR * np.arange(hours + 1)
-    return Task(site, site.demand, edges[:-1], edges[1:])
+    return BaselineCase(site, site.demand, edges[:-1], edges[1:])
 
 
 def watched(tuning, seen):
@@ -144,7 +144,7 @@ def test_an_empty_history_is_refused():
 
 
 def test_held_values_are_averaged_over_a_step():
-    series = Held(np.array([10.0, 20.0]), np.array([1.0, 3.0]))
+    series = PiecewiseConstant(np.array([10.0, 20.0]), np.array([1.0, 3.0]))
     assert series.means(0.0, 15.0, 3) == pytest.approx([1, 7 / 3, 3])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpc.studies.baselines import EqualSpeed, LevelSwitching
-from mpc.studies.comparison import Task, compare
+from mpc.studies.comparison import BaselineCase, compare
 from mpc.units import HOUR
 from plant_sim.plant import Plant
 from tests.plant_sim.networks import MONDAY, pipe, random_site, site_of, tank
@@ -19,7 +19,7 @@ MAIN = [pipe("W1", "A"), pipe("W2", "A"), pipe("W3", "B"), pipe("A", "B", 1500, 
 
 def task_for(site, hours=6):
     edges = MONDAY + HOUR * np.arange(hours + 1)
-    return Task(site, None, edges[:-1], edges[1:])
+    return BaselineCase(site, None, edges[:-1], edges[1:])
 
 
 def town(**limit):
@@ -45,7 +45,7 @@ def test_a_least_pressure_is_kept_though_the_tank_needs_no_water(tuning):
 def test_a_highest_pressure_is_kept_while_the_tank_is_filled(tuning):
     def careless(site):
         baseline = tuning(site)
-        baseline.limiter.ease = lambda _, setting, *__: setting
+        baseline.limiter.limit = lambda _, setting, *__: setting
         return baseline
 
     task = replace(task_for(town(max_pressure_m=35.0)), final_volume=1950.0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpc.studies.baselines import EqualSpeed
-from mpc.studies.comparison import Task, compare
+from mpc.studies.comparison import BaselineCase, compare
 from mpc.studies.set_points import SetPoints
 from mpc.studies.works_rules import WorksRules
 from mpc.units import DAY, HOUR
@@ -23,7 +23,7 @@ def no_rules(site):
 
 def policies(site, hours=6):
     edges = MONDAY + HOUR * np.arange(hours + 1.0)
-    task = Task(site, None, edges[:-1], edges[1:])
+    task = BaselineCase(site, None, edges[:-1], edges[1:])
     return compare(task, task.outcome(partial(EqualSpeed, steady=True))).policies
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mpc.studies.baselines import EqualSpeed, LevelSwitching
-from mpc.studies.comparison import Task
+from mpc.studies.comparison import BaselineCase
 from mpc.units import HOUR
 from tests.control.rig import MONDAY
 from tests.control.test_works import ALL, three_wells
@@ -34,7 +34,9 @@ LIMITS = {
 
 def broken(site, tuning):
     edges = MONDAY + HOUR * np.arange(13.0)
-    return {entry.limit for entry in Task(site, None, edges[:-1], edges[1:]).outcome(tuning).limits_broken}
+    return {
+        entry.limit for entry in BaselineCase(site, None, edges[:-1], edges[1:]).outcome(tuning).limits_broken
+    }
 
 
 @pytest.mark.parametrize("way", WAYS)
