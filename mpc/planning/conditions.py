@@ -31,13 +31,14 @@ class Margins:
     head: Array  # (point,)
     volume: Array  # (tank,)
     pressure: Array  # (junction,)
+    ramp: float = 0.0  # the share of a rate of change that the steps after the first leave unused
 
     @classmethod
     def none(cls, site: Site) -> Self:
         return cls(np.zeros(len(site.points)), np.zeros(len(site.tanks)), np.zeros(len(site.junctions)))
 
     def scaled(self, share: float) -> "Margins":
-        return Margins(share * self.head, share * self.volume, share * self.pressure)
+        return Margins(share * self.head, share * self.volume, share * self.pressure, share * self.ramp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,11 +39,11 @@ class FlowChange(Kind):
                 continue
             pumps = pumps_of(now, group.wells)
             most = group.max_change * now.site.control.step
+            margin = now.margins.ramp * most * (np.arange(len(now.demand)) > 0)
             for sign, first in zip((1.0, -1.0), _first_range(now, group, most), strict=True):
                 rhs = np.append(sign * first, np.full(len(now.demand) - 1, -most))
-                yield Limit(
-                    self.row(group.name, Quantity.FLOW, pumps, sign, Span.CHANGE), rhs, FLOW_TOLERANCE
-                )
+                row = self.row(group.name, Quantity.FLOW, pumps, sign, Span.CHANGE)
+                yield Limit(row, rhs, FLOW_TOLERANCE, margin)
 
 
 def _first_range(now: Conditions, group: Group, most: float) -> tuple[float, float]:
