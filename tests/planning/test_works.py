@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mpc.config.errors import InputError
-from mpc.planning.conditions import at_rest
+from mpc.planning.conditions import Margins, at_rest
 from mpc.planning.document import plan_document
 from mpc.planning.one_off import plan_once
 from mpc.planning.planner import Planner
@@ -135,3 +135,12 @@ def test_the_dearest_well_runs_before_it_has_been_idle_too_long():
     on = [False, False, *(plan.flow[:, 0] > 0)]
     assert not plan.given_up
     assert max(len(list(hours)) for runs, hours in groupby(on) if not runs) == 3
+
+
+def test_a_margin_on_the_rate_of_change_spares_the_first_step():
+    site = case_site("steady")
+    most, flow = site.groups[0].max_change * 3600**2, np.full(len(site.pumps), 20 / 3600)
+    plan = planned(site, {"flow": flow}, margins=replace(Margins.none(site), ramp=0.25))
+    assert total(plan)[0] - 3600 * flow.sum() == pytest.approx(most, abs=0.1)
+    assert np.abs(np.diff(total(plan))).max() == pytest.approx(0.75 * most, abs=0.1)
+    assert plan.given_up == ()

@@ -22,8 +22,8 @@ _LEARNING_STEPS = 2  # the first errors in heads are the site file's, and are co
 _LARGEST_HEAD_MARGIN = 1.0  # m. A larger error is an event, such as a neighbour's well, and not the model's
 _TANK_SAFETY_FACTOR = 1.5  # the next error may be larger than any of the last week
 _LARGEST_TANK_MARGIN = 0.25  # of the working range
-# A tank's margin covers one step's error. Over a ramp the errors of several steps add up, and only a ramp that
-# was planned below its limit can still answer them.
+# A tank's margin covers one step's error. Over a ramp the errors of several steps add up, and only a ramp
+# that was planned below its limit can still answer them.
 _RAMP_MARGIN = 0.25
 _END_OF_STEP = 0.25  # the share of a step over which a head's error is averaged, against noise
 _SHORTEST_FORECAST, _LONGEST_FORECAST = 0.5, 1.5  # steps. Other spans are not counted as one step ahead

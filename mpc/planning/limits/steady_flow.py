@@ -39,7 +39,7 @@ class FlowChange(Kind):
                 continue
             pumps = pumps_of(now, group.wells)
             most = group.max_change * now.site.control.step
-            margin = now.margins.ramp * most * (np.arange(len(now.demand)) > 0)
+            margin = np.append(0.0, np.full(len(now.demand) - 1, now.margins.ramp * most))
             for sign, first in zip((1.0, -1.0), _first_range(now, group, most), strict=True):
                 rhs = np.append(sign * first, np.full(len(now.demand) - 1, -most))
                 row = self.row(group.name, Quantity.FLOW, pumps, sign, Span.CHANGE)
