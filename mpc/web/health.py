@@ -5,7 +5,7 @@ from mpc.control.status import Status
 
 
 def problems(site: Site, status: Status) -> list[str]:
-    """In words; none when all is well. Being off or advisory by choice is no problem."""
+    """What is wrong, in words; nothing when all is well. Being off or advisory by choice is no problem."""
     found = [status.unhealthy] if status.unhealthy else []
     if status.data_age is None:
         found.append("Nothing has been read from the plant yet")

@@ -34,7 +34,7 @@ def _unplaced_ends(site: Site) -> list[str]:
 
 
 def _lengths(site: Site, index: dict[str, int], size: float) -> sparse.csr_array:
-    """Between the nodes that a pipe joins."""
+    """The length to draw between each two nodes that a pipe joins."""
     ends = set(_unplaced_ends(site))
     lengths = {}
     for pipe in site.pipes:
@@ -63,7 +63,9 @@ def _shape(lengths: sparse.csr_array) -> Array:
 
 
 def _turned(shape: Array, fixed: Indexes, given: Array) -> Array:
-    """Moved, turned or mirrored to lie nearest to the given places (Procrustes), and never enlarged."""
+    """The shape, moved, turned or mirrored to lie nearest to the given places (Procrustes), and never
+    enlarged.
+    """
     shape, middle = shape - shape[fixed].mean(axis=0), given.mean(axis=0)
     left, _, right = np.linalg.svd(shape[fixed].T @ (given - middle))
     ours, theirs = np.linalg.norm(shape[fixed]), np.linalg.norm(given - middle)
@@ -86,7 +88,7 @@ def _clear_spot(places: Array, lengths: sparse.csr_array, end: int) -> Array:
 
 
 def node_places(site: Site) -> dict[str, tuple[float, float]]:
-    """Every end of a pipe, in the wells' coordinates."""
+    """The place of every end of a pipe, in the wells' coordinates."""
     names = list(dict.fromkeys(end for pipe in site.pipes for end in (pipe.start, pipe.end)))
     known = _given(site)
     is_fixed = np.array([name in known for name in names])

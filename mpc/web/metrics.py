@@ -28,7 +28,7 @@ def _gauge(name: str, meaning: str, value: float | None) -> Metric:
 def _labelled(
     name: str, meaning: str, labels: list[str], values: Mapping[tuple[str, ...], float | None]
 ) -> Metric:
-    """What is not known has no sample, so that it is never averaged in as a number."""
+    """A metric with labels. What is not known has no sample, so that it is never averaged in as a number."""
     family = GaugeMetricFamily(f"wellmpc_{name}", meaning, labels=labels)
     for key, value in values.items():
         if value is not None and math.isfinite(value):

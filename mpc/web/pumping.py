@@ -15,7 +15,7 @@ from mpc.units import Array
 
 @dataclass(frozen=True, eq=False)
 class Pumping:
-    """SI units, and NaN for what is not known. A plan that has run out gives none."""
+    """The present values in SI units, with NaN for what is not known, as from a plan that has run out."""
 
     states: Sequence[WellState]
     overrides: Sequence[Override | None]

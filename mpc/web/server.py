@@ -15,6 +15,7 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from http import HTTPStatus
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -52,23 +53,27 @@ _LOG.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_inf
 
 @dataclass(frozen=True)
 class _Answer:
+    """A finished response. `revision` is a digest of its body, which serves as the ETag."""
+
     body: bytes
     content_type: str
     status: int
     revision: str
 
     @classmethod
-    def of(cls, body: bytes, content_type: str, status: int = 200) -> "_Answer":
+    def of(cls, body: bytes, content_type: str, status: int = HTTPStatus.OK) -> "_Answer":
         return cls(body, f"{content_type}; charset=utf-8", status, hashlib.sha256(body).hexdigest()[:16])
 
     @classmethod
-    def json(cls, document: object, status: int = 200) -> "_Answer":
+    def json(cls, document: object, status: int = HTTPStatus.OK) -> "_Answer":
         text = json.dumps(document, allow_nan=False, separators=(",", ":"), default=np.generic.item)
         # Harmless as JSON, and still harmless where someone pastes it into a page.
         return cls.of(text.replace("<", "\\u003c").encode(), "application/json", status)
 
 
 class _LoopThread:
+    """An event loop in a thread of its own."""
+
     def __init__(self) -> None:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="web", daemon=True)
@@ -84,7 +89,10 @@ class _LoopThread:
 
 
 class WebServer:
-    """The callables are called from another thread, and give snapshots; sequences come oldest first."""
+    """Serves the page, the JSON and the metrics.
+
+    The callables are called from another thread, and must give snapshots. Sequences come oldest first.
+    """
 
     def __init__(
         self,
@@ -97,15 +105,15 @@ class WebServer:
         self._source, self._cycles, self._audit = status, cycles, audit
         self._host, self._port = (site.web or WebKeys()).address
         self._site_answer = _Answer.json(documents.site_document(site))
-        self._made: dict[str, tuple[object, _Answer]] = {}
-        self._given: tuple[Status, float] | None = None  # by the daemon, and when we first saw it
-        self._shown: tuple[Status, float] | None = None
+        self._answers: dict[str, tuple[object, _Answer]] = {}
+        self._last_status: tuple[Status, float] | None = None  # by the daemon, and when we first saw it
+        self._served_status: tuple[Status, float] | None = None
         self._runner: web.AppRunner | None = None
         self._thread: _LoopThread | None = None
 
     @property
     def url(self) -> str:
-        """For a browser on this machine. With port 0, the port is known once started."""
+        """The address for a browser on this machine. With port 0, it is known only once started."""
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._host, self._host)
         return f"http://{f'[{host}]' if ':' in host else host}:{self._port}/"
 
@@ -118,12 +126,12 @@ class WebServer:
             raise
 
     async def use_site(self, site: Site) -> None:
-        """A new version of the site, with the same names and the same `[web]`."""
+        """Take a reloaded site, which must have the same names and the same `[web]` table."""
         document = await asyncio.to_thread(documents.site_document, site)
 
         async def change() -> None:
             self._site, self._site_answer = site, _Answer.json(document)
-            self._made, self._shown = {}, None
+            self._answers, self._served_status = {}, None
 
         await (self._thread.run(change()) if self._thread else change())
 
@@ -172,19 +180,19 @@ class WebServer:
 
     def _status(self) -> Status:
         now = time.monotonic()
-        if self._shown is None or now - self._shown[1] >= FRESH_FOR:
+        if self._served_status is None or now - self._served_status[1] >= FRESH_FOR:
             status = self._source()
-            if self._given is None or status is not self._given[0]:
-                self._given = status, now
+            if self._last_status is None or status is not self._last_status[0]:
+                self._last_status = status, now
             # A hung loop may keep handing out its last snapshot, whose data still grows old.
-            age = None if status.data_age is None else status.data_age + now - self._given[1]
-            self._shown = replace(status, data_age=age), now
-        return self._shown[0]
+            age = None if status.data_age is None else status.data_age + now - self._last_status[1]
+            self._served_status = replace(status, data_age=age), now
+        return self._served_status[0]
 
     def _cached(self, name: str, source: object, make: Callable[[], _Answer]) -> _Answer:
-        if name not in self._made or self._made[name][0] != source:
-            self._made[name] = source, make()
-        return self._made[name][1]
+        if name not in self._answers or self._answers[name][0] != source:
+            self._answers[name] = source, make()
+        return self._answers[name][1]
 
     def _status_answer(self) -> _Answer:
         status = self._status()
@@ -221,7 +229,8 @@ class WebServer:
         status = self._status()
         found = problems(self._site, status)
         return _Answer.json(
-            {"healthy": not found, "mode": status.mode, "problems": found}, 503 if found else 200
+            {"healthy": not found, "mode": status.mode, "problems": found},
+            HTTPStatus.SERVICE_UNAVAILABLE if found else HTTPStatus.OK,
         )
 
     def _metrics_answer(self) -> _Answer:
@@ -243,8 +252,8 @@ def _handler(make: Callable[[], _Answer]) -> Callable[[web.Request], Awaitable[w
     async def handle(request: web.Request) -> web.Response:
         answer = make()
         headers = _HEADERS | {"Content-Type": answer.content_type, "ETag": f'"{answer.revision}"'}
-        if answer.status == 200 and request.headers.get("If-None-Match") == headers["ETag"]:
-            return web.Response(status=304, headers=headers)
+        if answer.status == HTTPStatus.OK and request.headers.get("If-None-Match") == headers["ETag"]:
+            return web.Response(status=HTTPStatus.NOT_MODIFIED, headers=headers)
         return web.Response(body=answer.body, status=answer.status, headers=headers)
 
     return handle

@@ -23,7 +23,7 @@ FORMATS = (".png", ".svg", ".pdf")
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Make and save a figure inside this."""
+    """The plots' common style. Make and save a figure inside it."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rc("text", parse_math=False, usetex=False, color=INK)
         matplotlib.rc("font", size=9)

@@ -16,7 +16,7 @@ MOST_PANELS = 24
 
 
 def plot_fit(site: Site, fit: Fit, path: Path) -> None:
-    """With more points than panels, those that fit worst are drawn."""
+    """Save the plot. With more points than panels, those that fit worst are drawn."""
     measured = np.flatnonzero(fit.used.any(axis=0)).tolist()
     points = sorted(sorted(measured, key=lambda point: -(fit.rmse(point) or 0))[:MOST_PANELS])
     columns = 1 if len(points) == 1 else 2 if len(points) <= 8 else 3

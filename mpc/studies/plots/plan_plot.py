@@ -92,7 +92,7 @@ def _heads(axes: Axes, site: Site, plan: Plan, edges: Array) -> None:
 
 
 def plot_plan(site: Site, plan: Plan, path: Path) -> None:
-    """The ending of `path` chooses the format."""
+    """Save the plot, in the format that the ending of `path` names."""
     check_plot_path(path)
     start = plan.conditions.start
     local = datetime.fromtimestamp(start, site.zone)

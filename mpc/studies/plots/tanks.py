@@ -11,7 +11,7 @@ _DASHES = ("-", "-.", ":")
 
 
 def draw_tanks(axes: Axes, site: Site, times: Array, volume: Array) -> None:
-    """`volume` is shaped (time, tank). Levels are drawn if every tank has one."""
+    """Draw `volume`, which is shaped (time, tank), as levels if every tank has one."""
     as_levels, several = all(tank.area for tank in site.tanks), len(site.tanks) > 1
     lines = []
     for n, tank in enumerate(site.tanks):

@@ -39,7 +39,7 @@ def _source(simulated: bool, compared: bool, in_control: float) -> list[Html]:
 def render_report(
     site: Site, records: Sequence[CycleRecord], comparison: Comparison | None, *, simulated: bool
 ) -> str:
-    """`records` are oldest first, and there is at least one."""
+    """The report as HTML. `records` are oldest first, and there must be at least one."""
     in_control = share_in_control(records)
     period = f"{local_time(site, records[0].start)} to {local_time(site, records[-1].end)}, {site.zone.key}"
     tiles, compared = [], []

@@ -64,7 +64,7 @@ def _stairs(trace: Trace, values: Array, shown: Mask) -> tuple[Array, Array]:
 
 
 def operation_chart(site: Site, trace: Trace, records: Sequence[CycleRecord]) -> Html:
-    """The last week: a longer time would show no single day."""
+    """The chart of the last week's operation. A longer time would show no single day."""
     shown = trace.end > trace.end[-1] - WEEK
     heights = [2.0] + [1.3] * (bool(site.tanks) + bool(site.tariff))
     with style():

@@ -18,13 +18,13 @@ def local_time(site: Site, time: float) -> str:
 
 
 def _period(records: Sequence[CycleRecord]) -> float:
-    """Records overlap after a clock is set back, and then last longer than the calendar shows."""
+    """The seconds that the records cover. After a clock is set back, that is more than the calendar shows."""
     span = max(record.end for record in records) - min(record.start for record in records)
     return max(span, sum(record.end - record.start for record in records))
 
 
 def share_in_control(records: Sequence[CycleRecord]) -> float:
-    """Of the whole period: time with no record counts against it."""
+    """The share of the whole period that was in control. Time with no record counts against it."""
     return min(1.0, sum(record.seconds_in_control for record in records) / _period(records))
 
 

@@ -10,7 +10,7 @@ from mpc.studies.report.markup import Html, note, number, table, tag
 
 
 def cost_unit(site: Site) -> str:
-    """Without a tariff every kWh costs 1."""
+    """The unit of costs. Without a tariff every kWh costs 1."""
     return site.tariff.currency if site.tariff else "kWh"
 
 

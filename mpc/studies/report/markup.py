@@ -10,7 +10,7 @@ class Html(str):
 
 
 def tag(name: str, /, *children: str | Iterable[str], **attributes: object) -> Html:
-    """Write `class_` for class."""
+    """An element, with its text and attributes escaped. Write `class_` for class."""
     parts = [part for child in children for part in ([child] if isinstance(child, str) else child)]
     inside = "".join(part if isinstance(part, Html) else escape(part) for part in parts)
     named = "".join(f' {key.rstrip("_")}="{escape(str(value))}"' for key, value in attributes.items())
@@ -34,7 +34,7 @@ def flag(text: str) -> Html:
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:
-    """A narrow space groups the thousands: a comma or a point would be misread in half of the world."""
+    """A number as text. A narrow space groups the thousands, since a comma or a point could be misread."""
     if value is None or not math.isfinite(value):
         return "–"
     text = f"{value:z,.{digits}f}".replace(",", "\u202f").replace("-", "−")

@@ -36,7 +36,7 @@ def _row(
 
 
 def network_section(site: Site, records: Sequence[CycleRecord]) -> list[Html]:
-    """None for a site with one outlet and nothing else, which the other sections cover."""
+    """The section; empty for a site with one outlet and nothing else, which the others cover."""
     if len(site.outlets) == 1 and not site.junctions and not any(tank.area for tank in site.tanks):
         return []
     seconds = lengths(records)

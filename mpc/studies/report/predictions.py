@@ -34,7 +34,7 @@ def _rows(
 
 
 def predictions_section(site: Site, records: Sequence[CycleRecord]) -> list[Html]:
-    """None for a history that has no prediction errors."""
+    """The section; empty for a history that has no prediction errors."""
     if not any(quantities.HEAD_ERROR in record.quantities for record in records):
         return []
     verdict = readiness(site, records[-1].quantities)

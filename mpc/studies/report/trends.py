@@ -17,7 +17,7 @@ def lengths(records: Sequence[CycleRecord]) -> Array:
 
 
 def time_mean(values: Array, seconds: Array) -> Array:
-    """Leaving out what was not measured."""
+    """The mean over time, which leaves out what was not measured."""
     weight = seconds @ np.isfinite(values)
     return np.asarray(seconds @ np.nan_to_num(values) / np.where(weight > 0, weight, np.nan))
 

@@ -26,7 +26,7 @@ def outlet_demands(site: Site) -> list[int | None]:
 
 
 class Sections:
-    """Each keyword argument is a field, with one entry for each name on the axis."""
+    """Collects the sections. Each keyword argument is a field, with one entry for each name on the axis."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -57,12 +57,12 @@ class Sections:
         _fill(list(pumps), fields)
 
     def add_quantities(self, values: Values) -> None:
-        """Each is shaped (its axis), or (time, its axis)."""
+        """Add named quantities, each shaped (its axis) or (time, its axis)."""
         for quantity, array in values.items():
             self.add(quantity.axis, **{quantity.field: plain(array.T * quantity.per_si_unit)})
 
     def add_limits(self, times: float | Sequence[float]) -> None:
-        """The site's limits on heads and pressures, at one time or at several."""
+        """Add the site's limits on heads and pressures, at one time or at several."""
         site = self._site
 
         def at(limit: Series | None) -> Any:

@@ -184,14 +184,14 @@ class DataItem(MonitoredItem):
         self._cancel_timer()
         self._sampled_at = time.monotonic()
         value = self._reader.sample(self._target, ua.TimestampsToReturn.Source)
-        if self._last is None or self._is_news(self._last, value):
+        if self._last is None or self._has_changed(self._last, value):
             # asyncua changes a structure, such as the server's status, in place.
             structure = value.Value.VariantType == ua.VariantType.ExtensionObject
             self._last = copy.deepcopy(value) if structure else value
             self._queue.append(self._reader.sample(self._target, self._timestamps))
             self._trim_and_flag()
 
-    def _is_news(self, last: ua.DataValue, value: ua.DataValue) -> bool:
+    def _has_changed(self, last: ua.DataValue, value: ua.DataValue) -> bool:
         if last.StatusCode != value.StatusCode or self._trigger == _Trigger.Status:
             return bool(last.StatusCode != value.StatusCode)
         before, after = last.Value.Value, value.Value.Value
