@@ -37,6 +37,8 @@ class ControllerUnderTest(Protocol):
 
 @dataclass(frozen=True)
 class StepOutcome:
+    """How one step went. `failure` is None if it passed."""
+
     step: str
     seconds: float
     failure: str | None

@@ -9,6 +9,8 @@ from plant_sim.state import Truth
 
 
 class Shortage(NamedTuple):
+    """One place that is short of water, and what is wrong there in words."""
+
     place: str
     text: str
 

@@ -1,3 +1,5 @@
+"""Runs the command as `python -m mpc.cli`."""
+
 from mpc.cli.main import main
 
 main()

@@ -34,6 +34,8 @@ MAX_DEMANDS = 1000  # distinct series; junctions that share a pattern count as o
 
 @dataclass(frozen=True)
 class NetworkParts:
+    """The parts of a `Site` that the network's tables give, and those of them that can have tags."""
+
     pipes: tuple[Pipe, ...]
     outlets: tuple[Outlet, ...]
     tanks: tuple[Tank, ...]

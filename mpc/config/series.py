@@ -52,6 +52,8 @@ class Series(ABC):
 
 @dataclass(frozen=True)
 class Constant(Series):
+    """The same value at all times."""
+
     value: float
 
     def means(self, start: float, step: float, count: int) -> Array:

@@ -9,6 +9,8 @@ OverrideKind = Literal["off", "setting", "flow"]
 
 @dataclass(frozen=True)
 class SetMode:
+    """Request a mode. Requesting auto also ends a latched fallback."""
+
     mode: RequestedMode
 
 
@@ -27,6 +29,8 @@ class OverrideWell:
 
 @dataclass(frozen=True)
 class ReleaseWell:
+    """End the override of a well or a pump."""
+
     well: str
 
 
@@ -40,7 +44,7 @@ class OverrideDemand:
 
 @dataclass(frozen=True)
 class ReleaseDemand:
-    pass
+    """End the override of the demand."""
 
 
 Order = SetMode | OverrideWell | ReleaseWell | OverrideDemand | ReleaseDemand

@@ -16,6 +16,8 @@ _MOST_NAMES = 5  # that are listed in one sentence
 
 @dataclass(frozen=True)
 class Readiness:
+    """The verdict, and the sentence that operators see."""
+
     ready: bool
     text: str
 

@@ -38,6 +38,8 @@ class MeterLog:
 
 
 class MeterLogger:
+    """Collects a plant's time steps into a `MeterLog`."""
+
     def __init__(self) -> None:
         self._rows: list[dict[str, object]] = []
         self._blocks: dict[str, list[Array]] = {field.name: [] for field in fields(MeterLog)}

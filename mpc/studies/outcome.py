@@ -27,6 +27,8 @@ class Trace:
 
 @dataclass(frozen=True)
 class TankOutcome:
+    """One tank's volumes over a run."""
+
     lowest_m3: float
     highest_m3: float
     final_m3: float

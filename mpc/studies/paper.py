@@ -61,6 +61,8 @@ class EnergyRow:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The rows of both tables, and notes on how to read them."""
+
     field: Field
     levels: tuple[EnergyRow, ...]
     solves: tuple[EffortRow, ...]

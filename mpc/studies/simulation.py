@@ -22,6 +22,8 @@ _ROUNDING = 1e-6  # of a step
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """The controller's records over a simulated time, and its comparison with the baselines."""
+
     start: float
     end: float
     records: tuple[CycleRecord, ...]

@@ -63,8 +63,9 @@ def _shape(lengths: sparse.csr_array) -> Array:
 
 
 def _turned(shape: Array, fixed: Indexes, given: Array) -> Array:
-    """The shape, moved, turned or mirrored to lie nearest to the given places (Procrustes), and never
-    enlarged.
+    """The shape, moved, turned or mirrored to lie nearest to the given places (Procrustes).
+
+    It is never enlarged.
     """
     shape, middle = shape - shape[fixed].mean(axis=0), given.mean(axis=0)
     left, _, right = np.linalg.svd(shape[fixed].T @ (given - middle))

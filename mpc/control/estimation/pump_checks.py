@@ -46,6 +46,8 @@ class PumpReadings:
 
 
 class MeterChecks(NamedTuple):
+    """What the cross-check says of each pump's flow meter, and of its speed signal."""
+
     flows: CrossCheck
     speeds: CrossCheck
 

@@ -21,6 +21,8 @@ _LEAST_PAUSE_SECONDS = 0.1  # against a server that states a lifetime of 0
 
 
 class ConformingClient(Client):  # type: ignore[misc]
+    """Each override's docstring says which behaviour of asyncua it corrects."""
+
     def __init__(self, endpoint: str, timeout: float) -> None:
         super().__init__(endpoint, timeout)
         self.max_request_bytes = math.inf

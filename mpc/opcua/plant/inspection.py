@@ -47,6 +47,8 @@ class TagReport:
 
 @dataclass(frozen=True)
 class Inspection:
+    """A report on each tag, and the warnings about the plant as a whole."""
+
     tags: list[TagReport]
     warnings: list[Mistake]
 

@@ -11,7 +11,7 @@ import structlog
 from asyncua import ua
 
 from mpc.config.errors import InputError
-from mpc.opcua.security.users import Account, read_users, verify
+from mpc.opcua.security.users import UserAccount, read_users, verify
 
 WINDOW_SECONDS = 60.0  # within which only so many failures are allowed
 FAILURES_PER_USER = 5
@@ -22,8 +22,10 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Login:
+    """A session's user, with the account as it was at the login."""
+
     name: str
-    account: Account
+    account: UserAccount
 
 
 class Logins:
@@ -59,7 +61,7 @@ class Logins:
             return False
         return (await self._users()).get(login.name) == login.account
 
-    async def _users(self) -> dict[str, Account]:
+    async def _users(self) -> dict[str, UserAccount]:
         try:
             return await asyncio.to_thread(read_users, self._path)
         except InputError as error:

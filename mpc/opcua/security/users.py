@@ -23,7 +23,9 @@ _LONGEST_NAME = 64
 _SCHEME = "scrypt-32768-8-1"
 
 
-class Account(Keys):
+class UserAccount(Keys):
+    """One user's entry in the file. `password` is its scheme, salt and hash."""
+
     role: Role
     password: Annotated[str, Field(pattern=rf"^{_SCHEME}\$[0-9a-f]{{32}}\$[0-9a-f]{{64}}$", repr=False)]
 
@@ -35,13 +37,13 @@ def _hash(password: str, salt: bytes) -> str:
     return f"{_SCHEME}${salt.hex()}${digest.hex()}"
 
 
-def verify(account: Account | None, password: str) -> bool:
+def verify(account: UserAccount | None, password: str) -> bool:
     """Whether the password is right. It is slow on purpose, and as slow for a user that does not exist."""
     salt = bytes.fromhex(account.password.split("$")[1]) if account else bytes(16)
     return hmac.compare_digest(_hash(password, salt), account.password if account else "")
 
 
-def read_users(path: Path) -> dict[str, Account]:
+def read_users(path: Path) -> dict[str, UserAccount]:
     try:
         path.stat()
     except FileNotFoundError:
@@ -49,13 +51,13 @@ def read_users(path: Path) -> dict[str, Account]:
     except OSError:
         pass  # reading it names the cause
     try:
-        return TypeAdapter(dict[str, Account]).validate_json(read_text(path, max_bytes=files.MAX_BYTES))
+        return TypeAdapter(dict[str, UserAccount]).validate_json(read_text(path, max_bytes=files.MAX_BYTES))
     except ValueError:
         remedy = "Restore it, or remove it and add the users again with `wellmpc user`"
         raise InputError.at(path, "this is not a users file", remedy) from None
 
 
-def _save(site: Site, users: Mapping[str, Account]) -> None:
+def _save(site: Site, users: Mapping[str, UserAccount]) -> None:
     document = {name: account.model_dump() for name, account in sorted(users.items())}
     files.save(files.users_file(site), json.dumps(document, indent=2) + "\n", secret=True)
 
@@ -71,7 +73,7 @@ def set_user(site: Site, name: str, password: str, role: Role) -> None:
     check_name(name)
     if len(password) < LEAST_PASSWORD:
         raise InputError.at("password", "it is too short", f"Use at least {LEAST_PASSWORD} characters")
-    account = Account(role=role, password=_hash(password, secrets.token_bytes(16)))
+    account = UserAccount(role=role, password=_hash(password, secrets.token_bytes(16)))
     _save(site, read_users(files.users_file(site)) | {name: account})
 
 
