@@ -135,12 +135,15 @@ def run(
     fixed_speed: bool = False,
     min_level: Sequence[str] = (),
     max_level: Sequence[str] = (),
+    search_seconds: float | None = None,
 ) -> dict[str, Any]:
     began, seconds = Timing.so_far(), round(days * DAY)
     with TemporaryDirectory() as folder:
         site, start = import_model(model, Path(folder))
     importing = Timing.since(began)
     site = with_tank_limits(at_fixed_speed(site) if fixed_speed else site, min_level, max_level)
+    if search_seconds:
+        site = replace(site, planner=site.planner.model_copy(update={"search_time": search_seconds}))
 
     with simulation_of(model, site, seconds, own_controls=True) as own:
         own.advance_to(seconds)
@@ -208,6 +211,7 @@ def main() -> None:
     for option, end in (("--min-level", "lowest"), ("--max-level", "highest")):
         words = f"the {end} level of all tanks or of one, in place of the model's; may be repeated"
         parser.add_argument(option, action="append", default=[], metavar="[TANK=]METRES", help=words)
+    parser.add_argument("--search-seconds", type=float, help="planner.search_time, for a busy machine")
     parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the power and the tanks' levels")
     parser.add_argument("--json", action="store_true")
     options = vars(parser.parse_args())
