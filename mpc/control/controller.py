@@ -120,11 +120,11 @@ class Controller:
         """Ask for a new plan if the field has left the last cycle's `conditions`, and check the flows."""
         self._check_pumps()
         plan, set_by_hand = self.plans.current, self.operator_state.direct_settings(self.site) > 0
-        planned, trimmed = None, False
+        trimmed, less_flow = False, 0.0
         if self._trim and plan:
             self._trim.observe(now, seconds, plan)
-            planned = plan.flow[0].sum() + min(self._trim.result.more_flow, 0.0)
-            trimmed = self._trim.result.needs_plan
+            trimmed, less_flow = self._trim.result.needs_plan, max(-self._trim.result.more_flow, 0.0)
+        planned = plan.flow[0].sum() - less_flow if plan and self.in_control else None
         if drift := self._plan_monitor.drift(now, conditions, plan, seconds, trimmed=trimmed):
             self.plans.want(drift)
         in_fallback = self.modes.mode == "fallback"
@@ -183,6 +183,8 @@ class Controller:
         self.observer.take_over(old.observer)
         self.drives.take_over(old.drives)
         self.past.take_over(old.past)
+        self._plan_monitor.take_over(old._plan_monitor)
+        self._works.take_over(old._works)
         self.recorder.take_over(old.recorder)
         self.plans.take_over(old.plans, plan)
         self.time, self._tick, self._scanned_tick = old.time, old._tick, old._scanned_tick

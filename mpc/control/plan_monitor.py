@@ -41,6 +41,11 @@ class PlanMonitor:
         # One for each pump, and the last for the whole supply.
         self._scans_low, self._seconds_low = np.zeros((2, len(site.pumps) + 1))
 
+    def take_over(self, old: "PlanMonitor") -> None:
+        """Keep the alarms and their timers through a reload, so that none clears while its cause lasts."""
+        self._broken, self._low_flows = old._broken, old._low_flows
+        self._scans_low, self._seconds_low = old._scans_low, old._seconds_low
+
     def begin_cycle(self, site: Site, conditions: Conditions) -> None:
         """Start timing a cycle, and look for gaps in the series of `site`, which it plans with."""
         self._since_cycle, self._scans_drifted = 0.0, 0

@@ -40,6 +40,10 @@ class WorksMonitor:
         self._past = past
         self._beyond: dict[tuple[str, str], tuple[float, Finding]] = {}  # each with its seconds so far
 
+    def take_over(self, old: "WorksMonitor") -> None:
+        """Keep the alarms and their timers through a reload, so that none clears while its cause lasts."""
+        self._beyond = old._beyond
+
     def scan(self, site: Site, now: Estimate, seconds: float) -> None:
         before, self._beyond = self._beyond, {}
         for margins, finding in self._momentary(site, now):

@@ -71,6 +71,11 @@ class Rig:
         assert status.mode == "auto", status.reason
         return self
 
+    def reload(self):
+        """Change over to a new controller for the same site, as the daemon does."""
+        old, self.controller = self.controller, Controller(self.planner.field, self.controller.time)
+        self.controller.take_over(old, old.plans.current)
+
     def order(self, order):
         controller = self.controller
         controller.apply_order(

@@ -178,6 +178,21 @@ def test_a_setting_that_lifts_no_water_raises_an_alarm(rig):
     assert rig.alarms == {("low_flow", "Ø2")}
 
 
+def test_alarms_that_need_time_to_arise_last_through_a_reload():
+    rig = Rig(small_site(groups={"one": {"wells": ["Ø2"], "min_flow_m3_h": 20.0}})).take_control()
+    rig.order(OverrideWell("Ø2", "setting", 0.4, None))
+
+    def since(status):
+        return {(a.kind, a.since) for a in status.alarms if a.kind in ("low_flow", "group_min_flow")}
+
+    before = since(rig.scan(20.0, 20))
+    assert len(before) == 2
+    rig.reload()
+    assert since(rig.controller.status()) == before
+    for _ in range(3):
+        assert since(rig.scan()) == before
+
+
 def test_a_supply_far_below_the_plan_raises_an_alarm(rig):
     rig.plant.stuck[:] = 0.87 * rig.plant.truth.speed
     rig.spoil = lambda scan: {"speed": scan.setting}  # so that the drives seem to obey
