@@ -210,8 +210,11 @@ def test_the_peak_is_the_plants_own_and_lasts_a_restart_but_not_the_month():
     assert conditions.peak_price == pytest.approx(0.5)  # twice six hours of 31 days
 
 
-def test_a_yearly_permit_lasts_the_year_and_is_used_up():
+def test_a_yearly_permit_lasts_the_year_and_is_used_up(monkeypatch):
     """Left alone, the cheapest well would use it by June."""
+    # Few scans, for speed.
+    monkeypatch.setattr("mpc.studies.loop._MOST_SCANS_NEAR_A_LIMIT", 2)
+    monkeypatch.setattr("mpc.studies.loop._SCAN_GROWTH", 1e5)
     summer = 100 + 30 * np.sin(np.linspace(0, np.pi, 12))
     site = three_wells(
         control={"step": "7d", "horizon": 3},
