@@ -8,6 +8,8 @@ from mpc import api
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from mpc.planning.planner import Planner
+from mpc.planning.switching import choice
+from mpc.planning.switching.local_search import LocalSearch
 from mpc.planning.switching.schedule_rules import ScheduleRules
 from tests.support import case_site
 
@@ -52,6 +54,24 @@ def test_a_wavering_demand_does_not_make_the_choice_flicker():
     site = case_site("real-pumps-low", control={"horizon": 3}, planner=PATIENT)
     on = closed_loop(site, 1 + 0.03 * np.random.default_rng(0).uniform(-1, 1, 20))
     assert (on[2:] == on[1]).all()
+
+
+@pytest.mark.parametrize("min_speed", [0.95, 1.0])
+def test_a_schedule_that_falls_short_is_not_replaced_by_running_every_pump(monkeypatch, min_speed):
+    """On a looped network the local search may fail to add the missing water. Here it always does."""
+    monkeypatch.setattr(LocalSearch, "improved", lambda self, on, *_, **__: on)
+    monkeypatch.setattr(choice, "_WIDE_BEAMS", ())  # for speed
+    site = day(control={"horizon": 4})
+    site = replace(
+        site, pumps=tuple(replace(p, type=replace(p.type, min_speed=min_speed)) for p in site.pumps)
+    )
+    planner, now = Planner(site), at_rest(site, 0.0)
+    planner.plan(replace(now, demand=0.3 * now.demand))
+    now = replace(now, demand=0.6 * now.demand)
+    plan = planner.plan(now)
+    assert not plan.given_up
+    assert not (plan.flow > 0).all(axis=1).any()
+    assert plan.cost < 1.05 * Planner(site).plan(now).cost
 
 
 def test_a_pump_that_has_just_started_or_stopped_stays_so():

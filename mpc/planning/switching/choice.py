@@ -88,10 +88,7 @@ class ScheduleChoice:
     def choose(self, earlier: Solution | None) -> Solved:
         """The best schedule found, with its flows. `earlier` is the last cycle's, shifted to this one."""
         try:
-            if earlier is not None:
-                self._improve_earlier(earlier)
-                self._try_all_pumps(earlier)
-            if self._best is None or (self._best.misses_a_limit and not self._runs_all(self._best)):
+            if earlier is None or not self._carry_on(earlier):
                 self._search_afresh(is_first=earlier is None)
             if self._best is not None and self._best.fails_to_supply:
                 self._break_rules_for_supply(self._best)
@@ -110,6 +107,21 @@ class ScheduleChoice:
             if self._pumps_to_stop(best).any():
                 raise
             return Solved(best.problem, best.solution)
+
+    def _carry_on(self, earlier: Solution) -> bool:
+        """Works from the last cycle's schedule, and says whether that is enough."""
+        self._improve_earlier(earlier)
+        # With fixed speeds, every move changes the water pumped, so the local search is soon stuck.
+        if (self._problem.field.min_speed >= 1).all():
+            self._try_beam(earlier, _NARROW_BEAM)
+        best = self._best
+        if best is not None and not best.misses_a_limit:
+            self._try_all_pumps(earlier)
+            return True
+        # Running every pump is a quick answer to a shortage, but a dear one if the tanks only end a bit low.
+        if best is None or best.missed[:, ~self._problem.limits.of_kind("storage_final")].any():
+            self._try_all_pumps(earlier)
+        return self._best is not None and self._best.misses_a_limit and self._runs_all(self._best)
 
     def _search(self, near: Solution, rhs: Array | None = None) -> tuple[LocalSearch, CostEstimate]:
         problem = self._problem
