@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import sys
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -14,7 +15,7 @@ from mpc.control.status import Status
 from mpc.planning.certificate.wording import gap_in_words
 from mpc.units import HOUR
 
-_REASON_PREFIX = 16  # characters that are compared, so that a countdown in the reason is not logged each scan
+_NUMBER = re.compile(r"\b\d+\b")  # left out of a comparison, so that a countdown is not logged each scan
 
 log = structlog.get_logger()
 
@@ -81,7 +82,7 @@ def log_cycle(site: Site, status: Status, number: int, cause: str, failure: str 
 
 
 def _cause(status: Status) -> str:
-    return status.reason[:_REASON_PREFIX]
+    return _NUMBER.sub("", status.reason)
 
 
 def log_changes(before: Status | None, after: Status) -> None:

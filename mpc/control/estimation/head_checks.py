@@ -13,7 +13,7 @@ _SCANS_TO_USE_SUSPECT = 3  # a shorter spike is ignored, unless it has lasted fo
 class HeadChecks(Stored):
     """Validates the heads, with the pumps' flows and speeds as a cross-check."""
 
-    STORED = ("heeded",)
+    STORED = ("safer_offset",)
 
     def __init__(self, site: Site, sensors: Sensors) -> None:
         self._safety, self._sensors = site.safety, sensors
@@ -25,7 +25,7 @@ class HeadChecks(Stored):
         self.limited = self._has_lower_limit | self._has_upper_limit
         # Reading less model where a suspect reading is nearer a limit than the model, and else 0.
         # Plans allow for it, but the filter never learns from it.
-        self.heeded: Array = np.zeros(len(points))
+        self.safer_offset: Array = np.zeros(len(points))
         # Reading less model where this scan has confirmed a jump, and else 0.
         self.confirmed_jump: Array = np.zeros(len(points))
 
@@ -46,7 +46,7 @@ class HeadChecks(Stored):
 
         lasting = (sensors.scans_bad >= _SCANS_TO_USE_SUSPECT) | (sensors.bad_for > self._safety.sensor_lag)
         in_doubt = sensors.has(Fault.JUMPED) & lasting & ~np.asarray(pumps.contradicted)
-        self.heeded = np.where(
+        self.safer_offset = np.where(
             in_doubt & np.where(off < 0, self._has_lower_limit, self._has_upper_limit), off, 0.0
         )
         return good

@@ -94,7 +94,7 @@ class HeadFilter(Stored):
     """
 
     STORED = (
-        *("_parameters", "_covariance", "_unsettled", "_doubted_flow", "_doubted_share"),
+        *("_parameters", "_covariance", "_unsettled", "_uncertain_flow", "_uncertain_share"),
         *("_flow", "_steady_flow", "_late_flow", "_steady_states", "_flow_noise", "_noise", "_last_residual"),
         *("_window", "_count", "_residuals", "_regressors"),
         *("_forecast_parameters", "_held_flow", "_held_states"),
@@ -131,7 +131,7 @@ class HeadFilter(Stored):
         # The flows after a deadband. Noise in a regressor would pass for information about its slope.
         self._steady_flow, self._steady_states = self._flow, self._states
         # For each unmeasured period: the flow that its parameters scale, and its share in each state by now.
-        self._doubted_flow, self._doubted_share = np.zeros((2, wells)), np.zeros((2, len(TIME_CONSTANTS)))
+        self._uncertain_flow, self._uncertain_share = np.zeros((2, wells)), np.zeros((2, len(TIME_CONSTANTS)))
         self._update_unmeasured_drawdown()
         self._flow_noise: Array = (_FIRST_FLOW_NOISE * field.per_well(field.max_flow)) ** 2
         self._noise = np.full(points, _FIRST_HEAD_NOISE_M**2)
@@ -154,7 +154,7 @@ class HeadFilter(Stored):
         """Find the drawdown of each assumed flow, had it always run, shaped (period, state, point)."""
         whole = np.ones(len(TIME_CONSTANTS))
         self._unmeasured_drawdown = np.array(
-            [self._response.by_state(np.outer(q, whole)) for q in self._doubted_flow]
+            [self._response.by_state(np.outer(q, whole)) for q in self._uncertain_flow]
         )
 
     def cover_unmeasured(self, flow: Array, typical_flow: Array, seconds: float) -> None:
@@ -163,16 +163,16 @@ class HeadFilter(Stored):
         period = _IN_OUTAGE if self.started else _BEFORE_START
         seconds, past = self._covered_seconds(seconds), self._pasts[period]
         # What was learned of the last outage joins the known pumping, to make room for this one.
-        share = (self._parameters[past] @ self._bands) * self._doubted_share[period]
-        known = self._states + np.outer(self._doubted_flow[period], share) / self.response_gain
+        share = (self._parameters[past] @ self._bands) * self._uncertain_share[period]
+        known = self._states + np.outer(self._uncertain_flow[period], share) / self.response_gain
         self._states = self._steady_states = advanced(known, flow, seconds)
         self._flow = self._steady_flow = self._late_flow = flow
         self.daily.pass_time(seconds)
         self._add_process_noise(seconds)
-        self._doubted_share = self._doubted_share * decay(seconds)
-        self._doubted_share[period] = 1 - decay(seconds)
+        self._uncertain_share = self._uncertain_share * decay(seconds)
+        self._uncertain_share[period] = 1 - decay(seconds)
         is_typical = flow.sum() > _LEAST_TYPICAL_SHARE * typical_flow.sum()
-        self._doubted_flow[period] = flow if is_typical else typical_flow
+        self._uncertain_flow[period] = flow if is_typical else typical_flow
         self._update_unmeasured_drawdown()
         self._unsettled = _UNSETTLED_M**2
         self._parameters[past] = 0.0
@@ -192,7 +192,7 @@ class HeadFilter(Stored):
         self._flow, self._steady_flow = flow, np.where(moved, flow, self._steady_flow)
         self._states = advanced(self._states, flow, seconds)
         self._steady_states = advanced(self._steady_states, self._steady_flow, seconds)
-        self._doubted_share = self._doubted_share * decay(seconds)
+        self._uncertain_share = self._uncertain_share * decay(seconds)
         self._late_flow = flow + (self._late_flow - flow) * np.exp(
             -seconds / self._field.site.safety.sensor_lag
         )
@@ -224,7 +224,7 @@ class HeadFilter(Stored):
         rows[:, self._gain] = -drawdown[:, None]
         np.fill_diagonal(rows[:, self._own_gain], -drawdown)
         np.fill_diagonal(rows[:, self._loss], -flow)
-        left = self._doubted_share * decay(ahead) if ahead else self._doubted_share
+        left = self._uncertain_share * decay(ahead) if ahead else self._uncertain_share
         rows[:, self._past] = (
             -((self._bands * left[:, None]) @ self._unmeasured_drawdown).reshape(-1, len(rows)).T
         )
@@ -370,7 +370,7 @@ class HeadFilter(Stored):
         continuing = recovering + (1 - left) @ self._response.by_state(
             self._flow[:, None] * np.ones(left.shape[1])
         )
-        shares = (self._parameters[self._past].reshape(2, -1) @ self._bands) * self._doubted_share
+        shares = (self._parameters[self._past].reshape(2, -1) @ self._bands) * self._uncertain_share
         unmeasured = left @ (shares[..., None] * self._unmeasured_drawdown).sum(axis=0)
         own = self._parameters[self._offset] - self._parameters[self._own_gain] * continuing
         own += carried_forward(self._daily_offsets(), self.daily.day, ahead)

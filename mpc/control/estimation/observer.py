@@ -111,7 +111,7 @@ class Observer(Stored):
         # The heads, and from them the pumps' lifts and wear.
         self._advance_pumping(field.per_well(flow), raw.time, seconds, was_outage=was_outage)
         uncorrected, good_head = self._learn_from_heads(raw, rest_head, measured_flow, speed, observed)
-        measured_head = np.where(self._head_checks.heeded != 0, raw.head, good_head)
+        measured_head = np.where(self._head_checks.safer_offset != 0, raw.head, good_head)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
         lift = pipes.outputs.discharge[0] - field.at_pumps(head)
         trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1)
@@ -280,7 +280,7 @@ class Observer(Stored):
         rest = from_now(site, now.measured.time)
         conditions = replace(
             rest,
-            free_head=self.heads.free_heads(rest.free_head) + self._head_checks.heeded,
+            free_head=self.heads.free_heads(rest.free_head) + self._head_checks.safer_offset,
             outlet_head=rest.outlet_head + self.network.outlet_offset,
             pressure_offset=self.network.pressure_offset,
             demand=self.demand.corrected(rest.demand, rest.start, site.control.step),
@@ -314,7 +314,7 @@ class Observer(Stored):
         for signal, sensors in self._sensors.items():
             kept = signal in (Signal.AVAILABILITY, Signal.OUTLET_HEAD)
             used = ["its last good value is used" if kept else "the model's is used"] * len(sensors.names)
-            for point in np.flatnonzero(self._head_checks.heeded) if signal is Signal.HEAD else ():
+            for point in np.flatnonzero(self._head_checks.safer_offset) if signal is Signal.HEAD else ():
                 used[point] = "nothing can tell whether that is true, so the reading is used, being the safer"
             yield from sensors.findings(used)
         yield from self.unmetered.findings()

@@ -33,7 +33,7 @@ class TankBalance(Stored):
     """
 
     STORED = (
-        *("_contradicted", "_borne_out", "_was_zero", "_waited", "_toward_profile"),
+        *("_contradicted", "_confirmed", "_was_zero", "_waited", "_toward_profile"),
         *("_volume", "_misfit", "_apart", "_moved"),
     )
 
@@ -42,7 +42,7 @@ class TankBalance(Stored):
         self._least_apart = _LEVEL_ERROR * sum(tank.max_volume for tank in site.tanks)
         # Tanks supply the demand until the balance decides. An outlet without one would run dry at once.
         self._can_wait = bool(site.tanks) and all(demand.outlet is None for demand in site.demands)
-        self._contradicted = self._borne_out = self._was_zero = False
+        self._contradicted = self._confirmed = self._was_zero = False
         self._waited = 0.0  # seconds since this disagreement began
         # Where the last balance put the demand: 0 at the reading, and 1 at the profile.
         self._toward_profile = 0.0
@@ -69,18 +69,18 @@ class TankBalance(Stored):
         """
         is_zero = reading < _ZERO_SHARE * profiled
         if is_zero != self._was_zero or not self.is_disputed(reading, profiled):
-            self._contradicted = self._borne_out = False
+            self._contradicted = self._confirmed = False
             self._waited = 0.0
             self.forget()
         self._was_zero = is_zero
-        unsupported = is_zero and not (levels_known and (self._borne_out or self._can_wait))
+        unsupported = is_zero and not (levels_known and (self._confirmed or self._can_wait))
         return CrossCheck(self._contradicted or unsupported)
 
     def excess_to_learn(self, reading: float, profiled: float, *, believed: bool) -> float:
         """The demand less its profile, or NaN while a disputed reading is not yet confirmed."""
         if self._contradicted:
             return (1 - self._toward_profile) * (reading - profiled)
-        unproved = self._can_wait and self.is_disputed(reading, profiled) and not self._borne_out
+        unproved = self._can_wait and self.is_disputed(reading, profiled) and not self._confirmed
         return (
             reading - profiled if believed and not (unproved and self._waited < _LONGEST_WAIT) else math.nan
         )
@@ -105,6 +105,6 @@ class TankBalance(Stored):
             nearer_profile = toward_profile > 0.5
             # Levels that stand exactly still may be frozen, and contradict nothing.
             if self._moved or not nearer_profile:
-                self._contradicted, self._borne_out = nearer_profile, not nearer_profile
+                self._contradicted, self._confirmed = nearer_profile, not nearer_profile
                 self._toward_profile = min(toward_profile, _MOST_BEYOND_PROFILE)
             self._begin_sums()

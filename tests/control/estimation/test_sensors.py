@@ -107,8 +107,8 @@ def test_a_fall_that_the_flow_contradicts_is_never_believed():
     assert rig.plant.truth.flow[2] == pytest.approx(before, rel=0.1)
 
 
-@pytest.mark.parametrize(("leap", "heeded"), [(-3.0, -3.0), (3.0, 0.0)])
-def test_in_doubt_the_safer_head_is_used(leap, heeded):
+@pytest.mark.parametrize(("leap", "safer_offset"), [(-3.0, -3.0), (3.0, 0.0)])
+def test_in_doubt_the_safer_head_is_used(leap, safer_offset):
     rig = noisy_rig(monitors={"M": {"x_m": 100.0, "y_m": 100.0, "rest_head_m": 12.0, "min_head_m": -20.0}})
     observer = rig.controller.observer
     before = observer.conditions().free_head[0, -1]
@@ -117,8 +117,8 @@ def test_in_doubt_the_safer_head_is_used(leap, heeded):
     assert observer.estimate.head[-1] == pytest.approx(rig.plant.truth.head[-1], abs=0.1)
     rig.scan(1.0, 3)
     assert rig.alarms == {("bad_head", "M")}
-    assert observer.estimate.head[-1] == pytest.approx(rig.plant.truth.head[-1] + heeded, abs=0.1)
-    assert observer.conditions().free_head[0, -1] == pytest.approx(before + heeded, abs=0.1)
+    assert observer.estimate.head[-1] == pytest.approx(rig.plant.truth.head[-1] + safer_offset, abs=0.1)
+    assert observer.conditions().free_head[0, -1] == pytest.approx(before + safer_offset, abs=0.1)
     rig.spoil = None
     rig.scan(1.0)
     assert observer.conditions().free_head[0, -1] == pytest.approx(before, abs=0.1)
