@@ -14,7 +14,7 @@ from benchmarks.fit_accuracy.trial import KEYS, Trial, fit_case, monitor_errors
 from mpc.units import MINUTE
 
 NEAR = 1.5  # as a factor
-FIRST_SEED = 100  # the fit's thresholds were chosen on lower ones
+FIRST_SEED = 200  # the fit's rules and thresholds were chosen on lower ones
 
 
 def run(count: int, *, uniform: bool) -> list[Trial]:
