@@ -30,3 +30,4 @@ class Estimate:
     outlet_flow: Array  # per outlet
     pressure: Array  # per junction with a limit
     pipe_flow: Array  # per pipe, by the model
+    is_draining: bool = False  # the pipes draw on an empty tank, and have lost their pressure

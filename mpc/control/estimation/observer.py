@@ -6,6 +6,7 @@ speeds and flows, the heads, the pumps' wear, and then the tanks and pressures.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from mpc.control.alarms import Finding
 from mpc.control.estimation.demand import DemandLearner
+from mpc.control.estimation.draining import further_drawdown, is_draining
 from mpc.control.estimation.estimate import Estimate
 from mpc.control.estimation.head_checks import HeadChecks
 from mpc.control.estimation.head_filter import HeadFilter
@@ -35,6 +37,7 @@ from mpc.control.estimation.wear import PumpWear
 from mpc.control.signals import Measurements
 from mpc.physics.boundary import Boundary
 from mpc.physics.field import Correction, Field
+from mpc.physics.network.base import HydraulicsError
 from mpc.planning.conditions import Conditions, from_now
 from mpc.units import WEEK, Array, Mask
 
@@ -70,6 +73,7 @@ class Observer(Stored):
         self._tanks, self._balance = TankLevels(site, self._sensors[Signal.TANK_LEVEL]), TankBalance(site)
         self._flow: Array = np.zeros(len(site.pumps))
         self._available: Mask = np.zeros(len(site.pumps), dtype=bool)
+        self._further_drawdown: Array = np.zeros(len(site.points))
         self._digests = SiteDigests.of(site)
 
     def scan(self, raw: Measurements, seconds: float, *, was_outage: bool) -> Estimate:
@@ -114,7 +118,11 @@ class Observer(Stored):
         measured_head = np.where(self._head_checks.safer_offset != 0, raw.head, good_head)
         head = np.where(np.isnan(measured_head), self._modelled, measured_head)
         lift = pipes.outputs.discharge[0] - field.at_pumps(head)
-        trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1)
+        drains = is_draining(site, np.fmin(was_in_tanks, raw.volume), pipes.outputs.filling[0])
+        self._further_drawdown = np.zeros(len(site.points))
+        if drains:
+            self._allow_for_draining(raw, rest_head, speed, boundary)
+        trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1) & (not drains)
         self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), observed)
 
         # The tanks, pressures and outlets' flows, which are validated against the network's model.
@@ -122,7 +130,8 @@ class Observer(Stored):
         self._update_balance(raw.demand, profiled, middle, volume, boundary, observed)
         self.errors.observe(raw.time, flow, volume, seconds)
         pressure = sensors[Signal.PRESSURE].validate(raw.pressure, pipes.outputs.pressure[0], observed)
-        self.network.observe_pressure(pressure - pipes.outputs.pressure[0], observed)
+        if not drains:
+            self.network.observe_pressure(pressure - pipes.outputs.pressure[0], observed)
         outlet_flow = sensors[Signal.OUTLET_FLOW].validate(raw.outlet_flow, pipes.outlet_flow[0], observed)
 
         filled_speed = self._filled_speed(speed, flow * running, lift)
@@ -159,8 +168,18 @@ class Observer(Stored):
                 np.isnan(pressure), pipes.outputs.pressure[0] + self.network.pressure_offset, pressure
             ),
             pipe_flow=pipes.pipe_flow[0],
+            is_draining=drains,
         )
         return self.estimate
+
+    def _allow_for_draining(
+        self, raw: Measurements, rest_head: Array, speed: Array, boundary: Boundary
+    ) -> None:
+        """Find how much lower the wells' heads go while the pipes have lost their pressure."""
+        speed, heads = np.where(np.isnan(speed), raw.setting, speed), self._heads_at(raw, rest_head, 0.0)
+        with suppress(HydraulicsError):
+            modelled = self._pumps.by_curves(self._flow, self._flow > 0, speed, heads, boundary)
+            self._further_drawdown = further_drawdown(self._field, self._flow, modelled)
 
     def _validated_demand(self, raw: Measurements, profiled: float, seconds: float) -> float:
         """The measured demand, or NaN if it is rejected. The profile's correction learns from it."""
@@ -278,9 +297,10 @@ class Observer(Stored):
         self.heads.update()
         self.demand.follow_profile(site.demand, now.measured.time)
         rest = from_now(site, now.measured.time)
+        offset = self._head_checks.safer_offset - self._further_drawdown
         conditions = replace(
             rest,
-            free_head=self.heads.free_heads(rest.free_head) + self._head_checks.safer_offset,
+            free_head=self.heads.free_heads(rest.free_head) + offset,
             outlet_head=rest.outlet_head + self.network.outlet_offset,
             pressure_offset=self.network.pressure_offset,
             demand=self.demand.corrected(rest.demand, rest.start, site.control.step),
@@ -322,7 +342,7 @@ class Observer(Stored):
 
     def take_over(self, old: "Observer") -> None:
         """Copy what `restore` leaves out, because after a restart the first scan makes it anew."""
-        self.estimate = old.estimate
+        self.estimate, self._further_drawdown = old.estimate, old._further_drawdown
         self.unmetered.take_over(old.unmetered)
 
     def _parts(self) -> dict[str, tuple[Stored, set[str]]]:

@@ -64,12 +64,15 @@ class TrimSearch:
             permissions,
         )
         self._time, self._response_error = time, response_error
+        self.in_wells_below_limit: Mask = np.zeros_like(permissions.controlled)  # before any start or stop
         self._movable = permissions.controlled & (field.min_speed < 1)
 
     def run(self, reference: Array, flow: Array) -> tuple[Prediction, Candidate]:
         """Predict the `reference` settings, and find the best ones near them. `flow` is a first guess."""
         self._untrimmed = self._operating_point(reference, flow)
         best = self._by_speeds(self._untrimmed)
+        too_low = self._targets.wells_below_limit(best.bounds, best.prediction.values @ self._targets.signs.T)
+        self.in_wells_below_limit = np.isin(self._field.well_of, too_low)
         for _ in range(_MOST_SWITCHES):
             if (better := self._by_a_switch(best)) is None:
                 break

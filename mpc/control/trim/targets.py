@@ -173,9 +173,13 @@ class Targets:
         """Relax the rows that the trim cannot mend, to their `values` at the plan's settings."""
         idle = self._field.per_well(np.nan_to_num(setting))[self._well] == 0
         excused = np.concatenate([self._in_well[idle], self._pump_rows[np.tile(~movable, 2)]])
+        # A stop moves the other pumps out along their curves. That must not keep a well below its limit.
+        is_too_low = self.wells_below_limit(bounds, values).size > 0
+        waived = self._pump_rows[len(movable) :][~movable & is_too_low]
         limit, aim = bounds.limit.copy(), bounds.aim.copy()
         for table in (limit, aim):
             table[:, excused] = np.minimum(table[:, excused], values[:, excused])
+            table[:, waived] = -np.inf
             table[LATER, self._relative] = values[LATER, self._relative] - self._room
         return RowLimits(limit, aim)
 
@@ -183,6 +187,10 @@ class Targets:
         """Whether a limit other than a pump's range could soon be reached."""
         near = values - bounds.aim < _NEAR * self.noticeable
         return bool(near[:, self.rank > 0].any())
+
+    def wells_below_limit(self, bounds: RowLimits, values: Array) -> Array:
+        """The wells whose own lowest head these `values` miss."""
+        return np.asarray(self._well[(values < bounds.limit)[:, self._in_well].any(axis=0)])
 
     def in_well(self, well: int) -> Array:
         """The rows of this well's lowest head."""

@@ -93,6 +93,8 @@ class Trim:
         self._planned = np.where(conditions.uncontrolled, np.nan, plan.setting[0])
         self._reference = self._planned  # with the trim's own starts and stops
         self._controlled = ~imposed(conditions)[0]
+        # Such a head recovers at once, so the pump would otherwise start and stop at every scan.
+        self._stopped_for_its_head = np.zeros_like(self._controlled)
         self._smoother.follow_profile(site, conditions.start)
         self.result = TrimResult(self._planned)
 
@@ -122,9 +124,10 @@ class Trim:
             ):
                 return TrimResult(self._reference, needs_plan=has_switched)
 
-        permissions = Permissions(
-            controlled, now.running, self._may_switch(plan, now), drives.seconds_held >= _SETTLED_RUN
-        )
+        may_switch = self._may_switch(plan, now) & ~self._stopped_for_its_head
+        if now.is_draining:  # only a plan allows for the further drawdown
+            may_switch &= now.running
+        permissions = Permissions(controlled, now.running, may_switch, drives.seconds_held >= _SETTLED_RUN)
         search = TrimSearch(self._corrected, predictor, targets, permissions, time, self._response_error)
         guess = np.where(plan.flow[0] > 0, plan.flow[0], now.flow)
         untrimmed, best = search.run(reference, guess)
@@ -132,6 +135,7 @@ class Trim:
             raise HydraulicsError("a trimmed setting is not a number")
         switched = (best.reference > 0) != (reference > 0)
         self._reference = np.where(switched, best.setting, self._reference)
+        self._stopped_for_its_head |= switched & (reference > 0) & search.in_wells_below_limit
         is_held_up = (best.misses[~targets.is_surplus] > 1).any() and (
             controlled & ~permissions.may_switch
         ).any()
