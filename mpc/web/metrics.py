@@ -16,7 +16,7 @@ from mpc.control.readiness import readiness
 from mpc.control.records import CycleRecord
 from mpc.control.status import Mode, Status, WellState
 from mpc.web.health import problems
-from mpc.web.pumping import Pumping
+from mpc.web.pumping import Pumping, measured_supply
 
 _PROCESS = ProcessCollector(registry=None)
 
@@ -98,6 +98,7 @@ class _Snapshot(Collector):
 
     def _field(self) -> Iterator[Metric]:
         site, status, seen = self.site, self.status, self.status.measurements
+        yield _gauge("supply_cubic_meters_per_second", "Measured flow of all wells.", measured_supply(status))
         yield _gauge("demand_cubic_meters_per_second", "Demand now.", status.demand)
         yield _gauge("power_watts", "Power of all pumps.", status.power)
         stored = seen.volume.sum() if seen and site.tanks else None

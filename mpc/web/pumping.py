@@ -50,3 +50,10 @@ class Pumping:
         states: Sequence[WellState] = status.well_states or ["unknown"] * len(site.wells)
         overrides = [status.overrides.get(well.name) for well in site.wells]
         return Pumping(states, overrides, flow, speed, lift, planned_flow, planned_setting)
+
+
+def measured_supply(status: Status) -> float:
+    """The sum of the pumps' meters or, where one is missing, the main meter's reading. NaN with neither."""
+    if (seen := status.measurements) is None:
+        return np.nan
+    return seen.total_flow if np.isnan(seen.flow).any() else float(seen.flow.sum())

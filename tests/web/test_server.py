@@ -117,6 +117,14 @@ async def test_every_released_field_and_metric_is_still_served():
     assert {(s.name, *s.labels.values()) for family in families for s in family.samples} <= samples.keys()
 
 
+async def test_the_main_meter_gives_the_supply_where_pumps_have_no_meter(site):
+    seen = records.status(site).measurements
+    async with serving(site, measurements=replace(seen, flow=seen.flow * np.nan, total_flow=0.1)) as daemon:
+        status, samples = await document(daemon, "api/status"), await metrics(daemon)
+    assert (status["supply_m3_h"], status["kwh_per_m3"]) == (360, 90 / 360)
+    assert samples["wellmpc_supply_cubic_meters_per_second",] == 0.1
+
+
 async def test_a_failed_meter_is_null_and_hides_no_other_well(site):
     async with serving(site) as daemon:
         daemon.status.measurements.flow[10] = np.nan

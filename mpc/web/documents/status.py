@@ -13,7 +13,7 @@ from mpc.physics.network.base import demand_shares
 from mpc.units import HOUR
 from mpc.web.documents.sections import Document, Sections, outlet_demands, plain
 from mpc.web.health import problems
-from mpc.web.pumping import Pumping
+from mpc.web.pumping import Pumping, measured_supply
 
 _LEAST_SUPPLY = 1.0  # m³/h. Less is the meters' noise, and gives no kWh/m³
 
@@ -56,7 +56,7 @@ def _sections(site: Site, status: Status, pumps: Pumping) -> Document:
 def status_document(site: Site, status: Status) -> Document:
     seen, plan, now = status.measurements, status.plan, status.estimate
     pumps = Pumping.by_pump(site, status)
-    supply = float(pumps.flow.sum()) * HOUR
+    supply = measured_supply(status) * HOUR
     found = problems(site, status)
     return {
         "time": status.time,

@@ -23,9 +23,9 @@ function modeFigure({ mode, requested_mode: requested, reason }) {
 function deliveryFigure({ site, status }) {
   const pumps = pumpsOf(site).map((pump) => pump.of(status));
   const metered = pumps.map((pump) => pump.flow_m3_h).filter(known);
-  const partial = metered.length > 0 && metered.length < pumps.length;
+  const partial = !known(status.supply_m3_h) && metered.length > 0;
   const supply = partial ? `≥ ${flowText(metered.reduce((sum, flow) => sum + flow))}` : flowText(status.supply_m3_h);
-  const running = pumps.filter((pump) => pump.state !== "stopped" && pump.flow_m3_h > 0.5).length;
+  const running = pumps.filter((pump) => pump.state !== "stopped" && (known(pump.flow_m3_h) ? pump.flow_m3_h > 0.5 : pump.state === "running")).length;
   const note = partial ? `${pumps.length - metered.length} of ${pumps.length} flows not measured` : `${running} of ${pumps.length} pumps running`;
   return figure("delivery", "Supply / demand", `${supply} / ${flowText(status.demand_m3_h)}`, "m³/h",
     status.demand_override ? `${note}; demand overridden` : note, status.demand_override && "manual");
