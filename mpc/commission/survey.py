@@ -14,8 +14,9 @@ from mpc.config.file_series import FileSeries
 from mpc.config.site import Site
 from mpc.physics.field import Field
 from mpc.planning.certificate.convexity import why_not_convex
-from mpc.planning.conditions import Conditions, at_rest
+from mpc.planning.conditions import Conditions
 from mpc.planning.explain import summary
+from mpc.planning.one_off import opening_conditions
 from mpc.planning.plan import Plan, PlanningError
 from mpc.planning.planner import Planner
 from mpc.planning.switching.choice import has_switching
@@ -55,7 +56,7 @@ class Survey:
 
 
 def survey(site: Site, now: float) -> Survey:
-    planner, conditions = Planner(site), at_rest(site, now, from_opening=True)
+    planner, conditions = Planner(site), opening_conditions(site, now)
     to_fill_in = placeholders_in(read_site_text(site.path))
     warnings = [w for w in suspect_values(planner.field, conditions) if w.place not in to_fill_in]
     warnings += [*site.doubts, *conflicts(site), *unreachable_limits(site, now)]
@@ -97,6 +98,8 @@ def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
         step = site.control.step
         demand = site.demand.means(site.demand.opening(conditions.start), step, max(round(WEEK / step), 1))
         what, wanted, possible = "its mean over a week", demand.mean(), capacity.min()
+        if (most.flow == 0).any():  # pumps take turns, and the tank evens that out
+            possible = capacity[len(capacity) // 2 :].mean()
     else:
         worst = int((conditions.demand - capacity).argmax())
         what, wanted, possible = f"{when(conditions, [worst])} it", conditions.demand[worst], capacity[worst]

@@ -15,7 +15,7 @@ def unreachable_limits(site: Site, now: float) -> list[Mistake]:
     return [
         mistake
         for group in site.groups
-        for check in (_blends, _least_flow)
+        for check in (_blends, _least_flow, _permit)
         for mistake in check(site, group, now)
     ]
 
@@ -74,3 +74,12 @@ def _least_flow(site: Site, group: Group, now: float) -> Iterator[Mistake]:
     elif not site.tanks and (least > demand)[step := int((least - demand).argmax())]:
         cause = f"{least[step]:.4g} is above the demand, which falls to {demand[step]:.4g} m³/h"
         yield Mistake(place, f"{cause}, and no tank takes the rest", "Lower it, or add the tank as [storage]")
+
+
+def _permit(site: Site, group: Group, now: float) -> Iterator[Mistake]:
+    if (permit := group.permit) and permit.used >= permit.volume > 0:
+        yield Mistake(
+            f"groups.{group.name}.used_m3",
+            f"{permit.used:,.0f} m³ leaves nothing of the permit's {permit.volume:,.0f} m³",
+            "The group's wells stay off until the period ends. Check both values",
+        )

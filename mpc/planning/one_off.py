@@ -12,10 +12,15 @@ from mpc.planning.planner import Planner
 
 
 def conditions_at(site: Site, start: datetime | None) -> Conditions:
-    """Without `start`, lists begin at their first value and files at the present."""
+    """Without `start`, the opening conditions of the present."""
     if start is not None:
         return at_rest(site, (start if start.tzinfo else start.replace(tzinfo=site.zone)).timestamp())
-    now = step_start(time.time(), site.control.step, site.zone)
+    return opening_conditions(site, time.time())
+
+
+def opening_conditions(site: Site, now: float) -> Conditions:
+    """Lists begin at their first value, and files at the step that holds `now`."""
+    now = step_start(now, site.control.step, site.zone)
     return at_rest(site, now if has_files(site) else now - week_seconds(now, site.zone), from_opening=True)
 
 

@@ -18,7 +18,7 @@ from mpc.planning.conditions import at_rest
 from plant_sim.server import PlantServer
 from tests.commission.models import epanet_solution, imported, tree_field
 from tests.control.test_works import three_wells
-from tests.support import CASES, case_document, case_site, free_port, merged, plant_table, write_site
+from tests.support import CASES, case_document, case_site, free_port, merged, plant_table, wellmpc, write_site
 
 NOW = datetime(2025, 3, 3, tzinfo=UTC).timestamp()
 # Hardly any drawdown and a lift of 30 m; H = 60 − 0.4·q, with a dent of 3 m at 50 m³/h.
@@ -67,6 +67,15 @@ def test_imported_site_has_epanets_capacity_and_its_placeholders_listed(tmp_path
     assert found.capacity * 3600 == pytest.approx(expected, rel=0.005)
     assert "aquifer.transmissivity_m2_s" in found.to_fill_in
     assert found.warnings == ()
+    assert f"{len(found.to_fill_in)} of the site's values are placeholders" in wellmpc("plan", path).stderr
+
+
+def test_a_shortfall_is_told_at_the_hours_of_the_demand_list(tmp_path):
+    site = load_site(
+        one_well(tmp_path, demand={"flow_m3_h": [10, 10, 500, 10]}, control={"horizon": 4, "step": "1h"})
+    )
+    (warning,) = (w for w in survey(site, NOW + 31_860).warnings if "keeps up" in w.cause)
+    assert "from 02:00 to 03:00" in warning.cause
 
 
 def test_price_of_zero_withholds_the_certificate(tmp_path):
@@ -237,3 +246,31 @@ def test_two_blends_that_exclude_each_other_are_named(limit, places):
 def test_a_substance_that_a_well_lacks_is_an_error(tmp_path):
     with pytest.raises(InputError, match=r"groups\.G\.max_quality\.no3.*no value of it for W"):
         command(one_well(tmp_path, groups={"G": WORKS | {"max_quality": {"no3": 50}}}))
+
+
+def test_a_permit_that_is_already_overdrawn_is_named():
+    group = {"wells": ["W1"], "max_volume_m3": 1000, "period": "year", "used_m3": 1200}
+    (mistake,) = unreachable_limits(case_site("sondersoe", groups={"East": group}), NOW)
+    assert mistake.place == "groups.East.used_m3"
+
+
+def test_fixed_speed_pumps_that_take_turns_for_a_tank_are_no_shortage(tmp_path):
+    """One pump gives 75 m³/h. The heads let a second one run only now and then."""
+    wells = {
+        name: ONE_WELL["wells"]["W"] | {"x_m": 100 * n, "min_head_m": 6.9} for n, name in enumerate("WXY")
+    }
+    document = merged(
+        ONE_WELL,
+        {
+            "control": {"horizon": 24},
+            "aquifer": {"transmissivity_m2_s": 0.01, "storativity": 0.0005},
+            "pumps": {"P": {"min_speed": 1}},
+            "wells": wells,
+            "pipes": [ONE_WELL["pipes"][0] | {"from": name} for name in wells],
+            "demand": {"flow_m3_h": 85},
+            "storage": {"min_m3": 0, "max_m3": 1000, "initial_m3": 500},
+        },
+    )
+    found = survey(load_site(write_site(tmp_path, document)), NOW)
+    assert found.capacity.min() * 3600 < 85 < found.capacity.mean() * 3600
+    assert not [warning for warning in found.warnings if warning.place == "demand"]

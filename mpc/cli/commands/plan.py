@@ -27,7 +27,9 @@ _CUT_SHORT = "Time ended the choice of pumps. A longer planner.search_time may f
 
 def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json: AsJson = False) -> None:
     """Make one plan, from an aquifer at rest. Exits with 3 if a limit has to give way."""
+    from mpc.commission.placeholders import placeholders_in
     from mpc.config.coverage import gaps, has_files
+    from mpc.config.document import read_site_text
     from mpc.planning.document import plan_document
     from mpc.planning.one_off import plan_once
     from mpc.planning.plan import PlanningError
@@ -47,6 +49,9 @@ def command(site_file: SiteFile, start: Start = None, plot: Plot = None, as_json
     begin = plan.conditions.start
     for gap in gaps(site, begin, begin + site.control.step * site.control.horizon):
         console(stderr=True).print(f"Note: {gap}", soft_wrap=True)
+    if to_fill_in := placeholders_in(read_site_text(site.path)):
+        note = f"Note: {len(to_fill_in)} of the site's values are placeholders. `wellmpc check` lists them."
+        console(stderr=True).print(note, soft_wrap=True)
     if plot is not None:
         plot_plan(site, plan, plot)
     dated = moment is not None or has_files(site)
@@ -90,7 +95,7 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
     from mpc.units import HOUR, Array
 
     def shown(values: Array, digits: int) -> list[str]:
-        return [f"{value:.{digits}f}" for value in values]
+        return [f"{value:z.{digits}f}" for value in values]
 
     now, flow = plan.conditions, plan.flow * HOUR
     times = [f"{moment(now, k):%d %b %H:%M}" if dated else clock(now, k) for k in range(len(flow))]
@@ -102,6 +107,10 @@ def _tables(site: "Site", plan: "Plan", dated: bool, width: int) -> Iterator["Ta
             if tank.area
             else {"Tank\nm³": shown(volume, 0)}
         )
+    if len(site.outlets) > 1:
+        for outlet, inflow in zip(site.outlets, plan.state.network.outlet_flow.T, strict=True):
+            if outlet.name not in {tank.name for tank in site.tanks}:
+                steps[f"To {outlet.name}\nm³/h"] = shown(inflow * HOUR, 1)
     steps |= {"Pumps\non": shown((flow > 0).sum(axis=1), 0), "Energy\nkWh": shown(plan.energy_kwh, 1)}
     if site.tariff:
         steps["Price\n/kWh"] = shown(now.price, 3)

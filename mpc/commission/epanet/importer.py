@@ -105,7 +105,9 @@ def import_epanet(
 
 
 def _aquifer(solved: SolvedModel, findings: Findings) -> Table:
-    aquifer = Table("[aquifer]", "As in EPANET, this aquifer has no drawdown.", {"model": "theis"})
+    aquifer = Table(
+        "[aquifer]", "EPANET has no aquifer. Placeholders here give no drawdown.", {"model": "theis"}
+    )
     aquifer.hold_place("transmissivity_m2_s", PLACEHOLDER_TRANSMISSIVITY, "from `wellmpc fit`")
     aquifer.hold_place("storativity", PLACEHOLDER_STORATIVITY, "from `wellmpc fit`")
     findings.to_fill_in += [
