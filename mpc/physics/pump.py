@@ -1,4 +1,4 @@
-"""Eqs. 2 and 18: a pump's curve at any setting."""
+"""Eq. 2 and eq. 18: a pump's curve at any setting."""
 
 from functools import cached_property
 

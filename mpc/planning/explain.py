@@ -131,7 +131,8 @@ def binding(field: Field, plan: Plan, savings: Savings | None) -> tuple[Binding,
         kind, name = limits.rows[r].kind, limits.rows[r].name
         holds = kind.binds.format(name=kind.label(name))
         saved = of_limits[:, r] / kind.reported(limits.rows[r], plan.flow)
-        add(kind.name, name, kind.unit, tight[:, r], saved, holds, kind.eased_by)
+        eased = kind.eased_by if kind.can_be_eased(limits.rows[r], plan.conditions) else ""
+        add(kind.name, name, kind.unit, tight[:, r], saved, holds, eased)
     of_pumps = (
         ("capacity", "m", runs & (spare < _AT_FULL_SPEED), of_heads),
         (

@@ -1,6 +1,6 @@
-"""The optimisation problem: eqs. 16 and 17 of the paper, with tanks, a peak charge and limits that give way.
+"""The optimisation problem: eq. 16 and eq. 17 of the paper, with tanks, a peak and limits that give way.
 
-minimise    Σ_k price[k] · Σ_i ρ·g·Δt · q[k,i] · lift[k,i] / η[k,i]                         (eqs. 10, 11)
+minimise    Σ_k price[k] · Σ_i ρ·g·Δt · q[k,i] · lift[k,i] / η[k,i]                         (eq. 10, eq. 11)
             + peak_price·peak + Σ penalty·slack
 over        the flows q, with lower ≤ q ≤ upper; the peak, at least what is paid for; and slack ≥ 0
 such that   lift[k,i] ≤ H_i(q[k,i]) for each running pump                                   (eq. 15)
@@ -10,7 +10,8 @@ such that   lift[k,i] ≤ H_i(q[k,i]) for each running pump                     
 where       lift = V(q) − h(q), with V from the network (eqs. 3–5) and h from the aquifer (eq. 7).
 
 k is the step and i the pump. `build_problem` below gives the numbers. `nlp/stage.py` builds the expressions,
-with one method for each line above, and `limits/` has one file for each kind of row.
+with one method for each line above, and `limits/` has one file for each kind of row. Which pumps run, and so
+the cost of starts, is chosen outside this problem, in `switching/`.
 """
 
 from dataclasses import dataclass, replace

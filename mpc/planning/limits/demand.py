@@ -8,7 +8,7 @@ from mpc.config.site import OUTLET
 from mpc.physics.field import Field
 from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.conditions import Conditions
-from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity
+from mpc.planning.limits.kind import FLOW_TOLERANCE, Kind, Limit, Quantity, Row
 from mpc.planning.limits.rank import Rank
 
 _BEYOND_CAPACITY = 1.01  # times all pumps' largest flows: a demand that can never be met
@@ -24,6 +24,11 @@ class Demand(Kind):
 
     def label(self, name: str | None) -> str:
         return f" to {name}" if name else ""
+
+    def can_be_eased(self, row: Row, now: Conditions) -> bool:
+        """Where nothing is demanded, the row only keeps water from flowing back."""
+        demanded = {demand.outlet for demand in now.site.demands}
+        return row.quantity is not Quantity.SURPLUS or row.members[0] in demanded
 
     def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
         site, none = now.site, np.zeros(len(now.demand))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpc.config.coverage import has_files
 from mpc.config.periods import SHORTEST, Period
-from mpc.config.site import Permit
+from mpc.config.site import Group, Permit
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import VOLUME_TOLERANCE, Kind, Limit, Quantity, Span, pumps_of
@@ -71,17 +71,22 @@ class PermitPace(Kind):
     binds, eased_by = "The permit of {name} is used at the pace that makes it last", "1 m³ more"
 
     def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
-        horizon = horizon_seconds(now.site)
-        for account in _accounts(now):
-            group, period = account.group, account.permit.period
-            if period is None or SHORTEST[period] <= horizon or not is_paced(now.site, group):
-                continue
+        for group, allowed in paced_volumes(now):
             row = self.row(group.name, Quantity.FLOW, pumps_of(now, group.wells), -1.0, Span.SO_FAR)
-            ends = _begin(now, account.permit) + np.cumsum(now.seconds)
-            if account.period.end <= ends[-1]:  # the plan sees the period's end for itself
+            if allowed is None:
                 yield Limit(row, _no_limit(now), VOLUME_TOLERANCE, factors=np.zeros((len(now.seconds), 1)))
             else:
-                yield Limit(row, -account.at_pace(horizon, ends), VOLUME_TOLERANCE)
+                yield Limit(row, -allowed, VOLUME_TOLERANCE)
+
+
+def paced_volumes(now: Conditions) -> Iterator[tuple[Group, Array | None]]:
+    """What each paced group may pump from now to each step's end. None where the plan sees the period end."""
+    horizon = horizon_seconds(now.site)
+    for account in _accounts(now):
+        group, period = account.group, account.permit.period
+        if period is not None and SHORTEST[period] > horizon and is_paced(now.site, group):
+            ends = _begin(now, account.permit) + np.cumsum(now.seconds)
+            yield group, None if account.period.end <= ends[-1] else account.at_pace(horizon, ends)
 
 
 def _no_limit(now: Conditions) -> Array:

@@ -1,4 +1,4 @@
-"""Eqs. 23 and 24: one head stays above another."""
+"""Eq. 23 and eq. 24: one head stays above another."""
 
 from collections.abc import Iterator
 

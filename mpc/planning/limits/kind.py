@@ -88,6 +88,10 @@ class Kind(ABC):
     def label(self, name: str | None) -> str:
         return name or ""
 
+    def can_be_eased(self, row: Row, now: Conditions) -> bool:
+        """Whether it makes sense to tell what more room would save."""
+        return True
+
     def alarm_words(self, row: Row, value: float, rhs: float) -> str:
         scale = row.signs[0] * self.per_si_unit
         return self.alarm_text.format(name=self.label(row.name), value=scale * value, limit=scale * rhs)

@@ -15,7 +15,7 @@ class GroupMinFlow(Kind):
     """Q[k] ≥ the least flow."""
 
     name, rank, unit = "group_min_flow", Rank.STEADY_FLOW, "m3/h"
-    missed = "Group {name} gives {amount} less than its least flow"
+    missed = "Group {name} is {amount} below its least flow"
     binds, eased_by = "Group {name} is at its least flow", "1 m³/h less"
     needs_water = True
 
