@@ -88,7 +88,10 @@ class Targets:
         self._room = np.where(summed, room.min(axis=0), room[0])[self._relative].clip(0)
 
         # A blend is held in full, since a plan that is used again may miss it a little.
-        achieved = np.where(limits.of_kind("blend"), np.inf, self._planned[0])
+        # An outlet that the plan leaves short keeps all that the plan's settings give it, up to its demand.
+        is_short = limits.on_surplus.any(axis=1) & (room[0] < -limits.tolerance)
+        self._short = np.flatnonzero(is_short)
+        achieved = np.where(limits.of_kind("blend") | is_short, np.inf, self._planned[0])
         least = np.minimum(limits.rhs[0], achieved) - _TOLERANCE_SHARE * limits.tolerance
         return _Part(
             signs=np.hstack([on_heads, limits.on_volumes, limits.on_surplus, limits.on_pressures, on_flows]),
@@ -172,7 +175,7 @@ class Targets:
     def no_worse_than(self, bounds: RowLimits, values: Array, setting: Array, movable: Mask) -> RowLimits:
         """Relax the rows that the trim cannot mend, to their `values` at the plan's settings."""
         idle = self._field.per_well(np.nan_to_num(setting))[self._well] == 0
-        excused = np.concatenate([self._in_well[idle], self._pump_rows[np.tile(~movable, 2)]])
+        excused = np.concatenate([self._in_well[idle], self._short, self._pump_rows[np.tile(~movable, 2)]])
         # A stop moves the other pumps out along their curves. That must not keep a well below its limit.
         is_too_low = self.wells_below_limit(bounds, values).size > 0
         waived = self._pump_rows[len(movable) :][~movable & is_too_low]

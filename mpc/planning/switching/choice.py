@@ -1,4 +1,4 @@
-"""Which pumps run. The search proposes schedules, IPOPT estimate their flows, and the best so far is kept."""
+"""Which pumps run. The search proposes schedules, IPOPT finds their flows, and the best so far is kept."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -304,6 +304,10 @@ class ScheduleChoice:
         while trial is not None and (to_stop := self._pumps_to_stop(trial)).any():
             able &= ~to_stop
             trial = self._try(self._within_rules(trial.on, able), trial.solution, self._deadline)
+        # Where such a pump still runs, its limit may be kept only by throttling others, which costs water.
+        stopped = (self._able & ~able).any(axis=0)
+        if trial is not None and trial.fails_to_supply and (able & stopped).any():
+            self._try(self._within_rules(trial.on, able & ~stopped), trial.solution, self._deadline)
 
     def _repair(self) -> None:
         """Stops pumps that break a limit, then adds pumps where water is short."""
