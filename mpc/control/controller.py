@@ -311,6 +311,11 @@ class Controller:
             self._trim = None
 
     @property
+    def awaits_confirmation(self) -> bool:
+        """Whether the next few scans decide if a new plan is made within the step."""
+        return self._plan_monitor.awaits_confirmation(trimmed=bool(self.trim and self.trim.needs_plan))
+
+    @property
     def trim(self) -> TrimResult | None:
         """What the trim made of the plan at the last command."""
         return self._trim.result if self._trim else None

@@ -69,6 +69,10 @@ class PlanMonitor:
         confirmed = self._scans_drifted >= _SCANS_TO_CONFIRM
         return drift if confirmed and (has_paused or drift == Cause.UNCONTROLLED_FLOW) else None
 
+    def awaits_confirmation(self, *, trimmed: bool) -> bool:
+        """Whether a drift has been seen, but not yet in enough scans to call for a plan."""
+        return (trimmed or self._scans_drifted > 0) and self._scans_drifted < _SCANS_TO_CONFIRM
+
     def check_delivery(self, now: Estimate, planned: float | None, set_by_hand: Mask, seconds: float) -> None:
         """Find the pumps that give too little, and a total that falls short, whatever the cause.
 

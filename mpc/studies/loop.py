@@ -93,7 +93,7 @@ class ClosedLoop:
     def _longest_scan(self) -> float:
         """The longest time until the next scan. Scans are close only while that makes a difference."""
         controller = self.controller
-        if controller.drives.moving:
+        if controller.drives.moving or controller.awaits_confirmation:
             return _SHORTEST_SCAN
         if controller.trim is None or not controller.trim.is_near:
             return math.inf

@@ -14,7 +14,7 @@ from tests.control.rig import MONDAY
 from tests.support import merged
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 15, 97])
+@pytest.mark.parametrize("seed", [1, 2, 3, 15, 97, 175])
 def test_the_controller_is_no_worse_than_conventional_control(seed):
     assert judge(random_trial(seed)).faults == ()
 
