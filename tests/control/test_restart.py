@@ -117,6 +117,21 @@ def test_outages_do_not_undo_what_was_learned_of_the_time_before_the_start():
     assert np.array([*run(True)]) == pytest.approx(np.array([*run(False)]), abs=0.15)
 
 
+def test_planning_again_and_again_does_not_count_the_same_heads_again():
+    """The filter is still learning here, since the field has only just begun to pump."""
+    aquifer = {"model": "theis", "transmissivity_m2_s": 0.003, "leakage_factor_m": None}
+    rig = Rig(small_site(control={"mode": "advisory"}, aquifer=aquifer, simulator={"pumped_for": "0s"}))
+    rig.plant.drive(np.full(8, 0.85))
+    rig.plant.advance(10 * MINUTE)
+    rig.scan(0.0, 3)
+    rig.scan(15 * MINUTE, 4)
+    first = forecast(rig)
+    for _ in range(5):
+        restart(rig)
+        rig.scan(1.0, 4)
+        assert forecast(rig) == pytest.approx(first, abs=0.01)
+
+
 def test_fallbacks_are_counted_across_restarts():
     rig = Rig(small_site()).take_control()
     for _ in range(3):

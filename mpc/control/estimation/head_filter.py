@@ -21,6 +21,7 @@ from mpc.physics.field import Field
 from mpc.units import DAY, NEARLY_ALL, Array, Indexes, Mask
 
 _UPDATES_PER_STEP = 4  # of the filter
+_SOON_AFTER_UPDATE = 0.025  # of a step. Scans within this time are much the same measurement
 _MISFIT, _BY_GAIN, _BY_LOSS, _BY_BANDS = range(4)  # where each term begins in the daily means
 
 # Unmeasured pumping.
@@ -282,6 +283,15 @@ class HeadFilter(Stored):
         variance[self._offset] += self._unsettled - left
         self._unsettled = left
         self._add_variance(variance)
+
+    def update_for_plan(self) -> None:
+        """Update, unless the scans only repeat those of the last update, whose error would count twice."""
+        count = np.maximum(self._count, 1.0)
+        usual = _NOISE_CLIP * np.sqrt(_MODEL_ERROR_M**2 + self._noise / count)
+        is_surprising = (np.abs(self._residuals / count) > usual).any()
+        is_first = self._unsettled >= _UNSETTLED_M**2  # since a start or an outage
+        if is_surprising or is_first or self._window > _SOON_AFTER_UPDATE * self._step:
+            self.update()
 
     def update(self) -> None:
         """Update the parameters from the scans since the last update."""

@@ -294,7 +294,7 @@ class Observer(Stored):
         """The forecast for the present step and those after it, with all the learned corrections."""
         assert self.estimate is not None
         site, now = self.site, self.estimate
-        self.heads.update()
+        self.heads.update_for_plan()
         self.demand.follow_profile(site.demand, now.measured.time)
         rest = from_now(site, now.measured.time)
         offset = self._head_checks.safer_offset - self._further_drawdown
