@@ -123,6 +123,8 @@ class Observer(Stored):
         if drains:
             self._allow_for_draining(raw, rest_head, speed, boundary)
         trusted = np.isfinite(field.at_pumps(good_head)) & (available == 1) & (not drains)
+        # A frozen meter would pass for wear, for which the speed is raised, which passes for more wear.
+        trusted &= ~sensors[Signal.FLOW].lagging
         self.wear.observe(measured_flow, speed, np.where(trusted, lift, np.nan), observed)
 
         # The tanks, pressures and outlets' flows, which are validated against the network's model.

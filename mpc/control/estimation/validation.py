@@ -12,6 +12,7 @@ from mpc.control.estimation.stored import Stored
 from mpc.units import Array, Mask, format_duration
 
 _SCANS_TO_FREEZE = 4  # for which a value must stand still while its reference moves
+_LAGGING_SHARE = 0.1  # of `frozen`: a reference that has moved further is beyond its noise
 _JUMP_PER_REFERENCE = 2.0  # a value may move this many times as far as its reference, which is only a model
 _SCANS_TO_COUNT_AS_BAD = 5  # toward `max_bad_share`, so that a brief glitch in many signals costs no control
 
@@ -33,7 +34,7 @@ _WORDS = {
     Fault.JUMPED: "jumped further than it can",
     Fault.FROZEN: "is frozen",
 }
-_SCANS_TO_FREEZE = 4
+_AFTER_CALIBRATION = ". If the sensor has been checked, give the date in its tag's key `calibrated`"
 # A jump is judged only from a value that has changed this often, or else has been good for this many scans.
 _CHANGES_TO_PROVE, _SCANS_TO_PROVE = 3, 60
 
@@ -95,6 +96,8 @@ class Sensors(Stored):
         self.bad_for = np.full(len(names), np.inf)  # infinite until the first good value
         self.scans_bad = np.zeros(len(names))
         self.jumped = np.zeros(len(names), dtype=bool)  # at the last scan, whether or not it was accepted
+        # At the last scan, the value stood still while its reference had moved: it may be freezing.
+        self.lagging = np.zeros(len(names), dtype=bool)
         self._last = np.full(len(names), np.nan)
         self.reset_after_outage(0.0)
 
@@ -140,7 +143,8 @@ class Sensors(Stored):
     def _has_frozen(self, changed: Mask, reference: Array, seconds: float) -> Mask:
         renewed = changed | np.isnan(self._reference_when_changed)
         self._reference_when_changed = np.where(renewed, reference, self._reference_when_changed)
-        behind = np.abs(reference - self._reference_when_changed) > self._frozen
+        moved = np.abs(reference - self._reference_when_changed)
+        self.lagging, behind = moved > _LAGGING_SHARE * self._frozen, moved > self._frozen
         self._scans_behind = np.where(behind, self._scans_behind + 1, 0)
         self._seconds_behind = np.where(behind, self._seconds_behind + seconds, 0.0)
         overdue = (self._scans_behind >= _SCANS_TO_FREEZE) & (self._seconds_behind > self._lag)
@@ -172,7 +176,8 @@ class Sensors(Stored):
         for index in np.flatnonzero(bad & (self.bad_for > safety.substitute_for)):
             never_good = np.isinf(self.bad_for[index])
             span = "since the start" if never_good else f"for over {format_duration(safety.substitute_for)}"
-            return f"{self.describe(int(index))}, {span}"
+            remedy = _AFTER_CALIBRATION if self.has(Fault.CONTRADICTED)[index] else ""
+            return f"{self.describe(int(index))}, {span}{remedy}"
         count = (bad & (self.scans_bad >= _SCANS_TO_COUNT_AS_BAD)).sum()
         # However few sensors there are, one may be bad unless the share is set to 0.
         allowed = max(safety.max_bad_share * (self.expected & needed).sum(), safety.max_bad_share > 0)
