@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 from mpc.config.errors import Mistake, suggest
 from mpc.config.keys.base import Keys
@@ -50,6 +51,7 @@ class Tag:
     index: int = 0
     factor: float = 1.0  # a tank's area, which makes its level a volume
     element: int | None = None  # which value it is, if the node holds an array
+    calibrated: date | None = None  # a new date drops what was learned from the sensor
 
     @property
     def label(self) -> str:
@@ -109,6 +111,7 @@ def _tag(owner: str | None, signal: str, keys: TagKeys, place: str, mistakes: li
         keys.offset * factor + keys.datum_m,
         _FIELDS.get(signal, signal),
         element=keys.element,
+        calibrated=keys.calibrated,
     )
 
 
@@ -128,6 +131,7 @@ def _check_conversion(quantity: Quantity | None, keys: TagKeys, place: str, mist
     """Refuse a key that would have no effect, since it shows that something else was meant."""
     for key, applies, cause in (
         ("unit", quantity is not None, "a bit, a counter or the clock has no unit"),
+        ("calibrated", quantity not in (None, "concentration"), "nothing is learned from this signal"),
         ("datum_m", quantity == "head", "only a head has a datum"),
         ("full_speed_hz", unit_name(keys.unit or "") == "hz", 'this counts only with unit = "Hz"'),
     ):

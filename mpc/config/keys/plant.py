@@ -1,10 +1,11 @@
 """`[plant]`: the PLC's endpoint and tags."""
 
 import re
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from mpc.config.keys.base import Invalid, Keys, Number, Positive, PositiveDuration, shown
 
@@ -41,6 +42,13 @@ def _scale(value: float) -> float:
     return value
 
 
+def _date(value: object) -> date:
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        raise Invalid(f"{shown(value)} is not a date", "Write it like 2026-03-31") from None
+
+
 def check_together(keys: Keys, one: str, other: str) -> None:
     if bool(getattr(keys, one)) != bool(getattr(keys, other)):
         raise Invalid(f"{one} and {other} go together", "Give both, or neither")
@@ -57,6 +65,7 @@ class TagKeys(Keys):
     offset: Number = 0.0
     datum_m: Number = 0.0
     full_speed_hz: Positive = 50.0
+    calibrated: Annotated[date, PlainValidator(_date)] | None = None
 
 
 TagEntry = Annotated[

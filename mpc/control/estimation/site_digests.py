@@ -21,9 +21,9 @@ def _series(series: Series) -> object:
 
 
 def _tags(site: Site, *fields: str) -> object:
-    """The scaling of these signals' tags. A signal that has moved to another node is still the same."""
+    """The scaling and calibration of these signals. One that has moved to another node is still the same."""
     tags = [tag for tag in site.tags or () if tag.field in fields]
-    return sorted((tag.label, tag.gain, tag.bias, tag.factor) for tag in tags)
+    return sorted((tag.label, tag.gain, tag.bias, tag.factor, str(tag.calibrated)) for tag in tags)
 
 
 def _aquifer(site: Site) -> object:

@@ -1,13 +1,19 @@
 """A true extreme is believed, and a meter that the others contradict is not."""
 
 import math
+from datetime import date
 
 import numpy as np
 import pytest
 
+from mpc.config.document import read_document
+from mpc.control.controller import Controller
 from mpc.control.orders import OverrideWell, ReleaseWell
+from mpc.physics.field import Field
+from mpc.rig.sites import RIG_SITE
 from mpc.units import HOUR, MINUTE
 from tests.control.rig import MONDAY, Rig, small_site, with_value
+from tests.support import merged, parse_site
 
 NOISE = {"head_noise_m": 0.02, "flow_noise": 0.003}
 TANK = {"min_m3": 200.0, "max_m3": 2200.0, "initial_m3": 1200.0}
@@ -66,6 +72,48 @@ def test_a_meter_that_goes_on_reading_wrong_is_never_believed(factor):
     assert not rig.scan(MINUTE, 2).alarms
 
 
+def tagged_site(**changes):
+    quick = {"control": {"mode": "auto"}, "safety": {"resume_after": "3s"}, "simulator": {"ramp": "0s"}}
+    return parse_site(merged(merged(read_document(RIG_SITE), quick), changes), RIG_SITE)
+
+
+@pytest.mark.parametrize("hour", range(4))
+def test_a_frozen_meter_is_not_learned_as_wear(hour):
+    rig = Rig(tagged_site()).take_control()
+    rig.scan(10 * MINUTE, 6 * hour + 27)
+    held = rig.plant.read().flow[0]
+    rig.spoil = misread("flow", 0, lambda _: held)
+    rig.scan(10 * MINUTE, 24)
+    assert rig.controller.observer.wear.head_factor[0] == pytest.approx(1.0, abs=0.025)
+    rig.spoil = None
+    assert not rig.scan(MINUTE, 5).alarms
+
+
+@pytest.mark.parametrize("signal", ["head", "flow"])
+def test_a_sensor_that_drifted_is_believed_once_its_calibration_is_entered(signal):
+    site = tagged_site(safety={"substitute_for": "1h"})
+    rig = Rig(site).take_control()
+    for share in np.linspace(0, 1, 120):
+        drifted = {
+            "head": lambda head, s=share: head + 3 * s,
+            "flow": lambda flow, s=share: flow * (1 - 0.4 * s),
+        }
+        rig.spoil = misread(signal, 0, drifted[signal])
+        rig.scan(10 * MINUTE)
+    assert not bad_sensors(rig)
+    rig.spoil = None
+    rig.scan(count=3)
+    assert "`calibrated`" in rig.scan(10 * MINUTE, 8).reason
+
+    calibrated = tagged_site(plant={"wells": {signal: {"calibrated": date(2024, 1, 2)}}})
+    saved, rig.controller = rig.controller.saved(), Controller(Field(calibrated), rig.controller.time)
+    rig.controller.restore(saved)
+    rig.take_control().scan(10 * MINUTE, 12)
+    assert not rig.alarms
+    assert flow_error_m3_h(rig) < 1
+    assert rig.controller.observer.estimate.head == pytest.approx(rig.plant.truth.head, abs=0.1)
+
+
 def test_a_pump_that_truly_stops_delivering_has_no_bad_sensor():
     rig = noisy_rig()
     rig.plant.stuck[0], turning = 0.0, rig.plant.truth.speed[0]
@@ -95,7 +143,8 @@ def test_a_sudden_fall_that_the_flow_bears_out_is_believed_at_once():
         rig.scan(MINUTE)
         assert not bad_sensors(rig)
     assert rig.plant.truth.head[0] > -0.1
-    assert rig.scan(15 * MINUTE, 8).margins.head[0] < 0.3
+    rig.scan(15 * MINUTE, 8)
+    assert rig.controller.observer.errors.margins().head[0] < 0.3
 
 
 def test_a_fall_that_the_flow_contradicts_is_never_believed():

@@ -36,6 +36,7 @@ def test_plants_units_convert_both_ways(tmp_path, signal, keys, raw, si):
         ({"wells": {"flow": "ns=2;s=Flow"}}, "the same node"),
         ({"wells": {"setting": "ns=2;s=Setting"}}, "the same node"),
         ({"wells": {"flow": {"datum_m": 3}}}, "only a head"),
+        ({"wells": {"flow": {"calibrated": "last spring"}}}, "not a date"),
         ({"wells": {"setting": {"full_speed_hz": 60}}}, "only with unit"),
     ],
 )
