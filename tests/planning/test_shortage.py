@@ -67,6 +67,22 @@ def test_a_rest_is_cut_short_for_supply_but_not_for_the_reserve(volume, starts):
     assert "demand" not in gave_way(plan)
 
 
+@pytest.mark.parametrize("min_head", [3.48, 3.49, 3.5])
+def test_with_an_empty_tank_the_running_pump_is_not_stopped_so_that_two_may_run_later(min_head):
+    """The heads allow one pump for ever, or two for an hour after a pause."""
+    site = village(
+        "AB",
+        pumps={"P": FIXED_SPEED | {"min_run": "2h"}},
+        wells={name: {"min_head_m": min_head} for name in "AB"},
+        aquifer={"model": "hantush", "leakage_factor_m": 1500},
+        demand={"flow_m3_h": 170},
+    )
+    pumps = {"running": np.array([True, False]), "held_for": np.array([9000.0, 600.0])}
+    plan = planned(site, volume=np.array([0.0]), elapsed=2400.0, **pumps)
+    assert plan.flow[0, 0] > 0
+    assert plan.head.min() > min_head - 0.01
+
+
 def test_a_limit_on_starts_gives_way_to_supply_and_says_so():
     site = village("A", pumps={"P": {"max_starts_per_day": 1}}, demand={"flow_m3_h": 40})
     now = at_rest(site, 0.0)

@@ -31,6 +31,7 @@ from mpc.units import Array, Mask
 
 _REPAIRS = 4  # tries at adding pumps where water is short, and at settling what an empty tank leaves unmet
 _MORE_WATER = 0.03  # scaled: what each repair asks for beyond the shortage
+_LESS_WATER = 0.9  # of a step's flow: with more, one pump has only taken another's place
 _SEARCHES_PER_HORIZON = 6  # in closed loop, where each search takes a second solve
 # A beam's width is one of these over the steps times the pumps, which keeps its work about the same.
 _NARROW_BEAM, _WIDE_BEAMS = 10_000, (50_000, 200_000)
@@ -194,6 +195,19 @@ class ScheduleChoice:
         rules_matter = all_on is None or self._pumps_to_stop(all_on).any()
         if pump_rules(self._problem.conditions) and rules_matter and (self._able & ~best.on)[:until].any():
             self._try_beam(best.solution, _NARROW_BEAM, for_supply=True)
+            self._keep_first_step_of(best)
+
+    def _keep_first_step_of(self, within_rules: Trial) -> None:
+        """While supply still fails, water now is not given up for water that a broken rule may bring later.
+
+        Each new plan could make that trade again, and the pumps would then stand still for most of the time.
+        """
+        found = self._best
+        if found is None or not found.fails_to_supply or not (within_rules.on[0] & ~found.on[0]).any():
+            return
+        if found.plan.flow[0].sum() < _LESS_WATER * within_rules.plan.flow[0].sum():
+            self._best = within_rules
+            self._try(np.vstack([within_rules.on[:1], found.on[1:]]), found.solution, self._deadline)
 
     def _within_rules(self, on: Mask, able: Mask | None = None) -> Mask:
         return self._rules.repaired(
