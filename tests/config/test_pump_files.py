@@ -62,10 +62,7 @@ def test_hump_is_cut_off_and_noted(tmp_path):
         ("Q (m3/h),H (m)\n0,50\n10,40\n", "no efficiency"),
         ("Q (m3/h),H 50 Hz (m),H 40 Hz (m)\n0,50,32\n10,40,20\n", "head_column"),
         ("id,Q (m3/h),H (m)\nX,0,50\nY,10,40\n", 'where = { "id" = "X" }'),
-        (
-            "Hz,Q (m3/h),H (m),eta\n50,0,50,0\n50,9,40,0.6\n40,0,32,0\n40,7,26,0.6\n",
-            "one pump, at full speed",
-        ),
+        ("Q (m3/h),H (m),eta\n0,50,0\n9,40,0.6\n0,32,0\n7,26,0.6\n", "one pump, at full speed"),
     ],
     ids=range(6),
 )

@@ -1,129 +1,98 @@
-"""Reads a pump's curves from a data sheet: a column for each quantity, or a row."""
+"""Reads a pump's curves from a data sheet: a column for each quantity, or a row for each value."""
 
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from mpc.config.files.pump_curve import Curve, repair_curve
+from mpc.config.errors import suggest
+from mpc.config.files.pump_columns import FileCurve, meaning_of, text_columns
+from mpc.config.files.pump_curve import Curve, Points, repair_curve
+from mpc.config.files.pump_efficiency import wire_to_water
+from mpc.config.files.pump_rows import SECTION, rows_of_curve, rows_of_pump, with_column_for_each_quantity
 from mpc.config.files.summary import FileSummary, UsedColumn
-from mpc.config.files.tables.headings import mentions_unit, plain, says, unit_in, unit_named
+from mpc.config.files.tables.headings import NAME_FORMS, mentions_unit, plain, says, unit_in, unit_named
 from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.keys.base import Invalid, shown
 from mpc.config.keys.field import PumpFileKeys
-from mpc.units import DENSITY, GRAVITY, HOUR, UNITS, Array, Quantity
+from mpc.units import HOUR, UNITS, Quantity
 
 MAX_PUMP_BYTES = 4 * 2**20
-_WORDS = {
-    "efficiency": r"eff\w*|eta\d?|η\d?|wirkungsgrad|virkningsgrad|verkningsgrad|rendement",
-    "flow": r"q|flow\w*|capacity|discharge|förderstrom|volumenstrom|fördermenge|ydelse|d[eé]bi\w*",
-    "power": r"p[12]?|power|leistung\w*|effekt",
-    "head": r"h|head|tdh|lift|pressure|förderhöhe|løftehøjde|hauteur|opvoerhoogte",
-}
-
-
-class _FileCurve(NamedTuple):
-    """One curve, as it stands in the file."""
-
-    label: str
-    flows: Array
-    values: Array
 
 
 def read_pump_curve(path: Path, name: str, keys: PumpFileKeys) -> tuple[Curve, FileSummary]:
     """The repaired curve, and how the file was read."""
-    named = (keys.flow_column, keys.head_column, keys.efficiency_column, *keys.where)
-    table = read_table(path, keys, max_bytes=MAX_PUMP_BYTES, wanted=[heading for heading in named if heading])
-    table = _one_pump(table.where(keys.where), name)
+    named = (keys.flow_column, *_named(keys).values(), *keys.where)
+    wanted = [heading for heading in named if heading and heading != SECTION]
+    table = with_column_for_each_quantity(read_table(path, keys, max_bytes=MAX_PUMP_BYTES, wanted=wanted))
+    table = rows_of_pump(table, name, keys.where)
+    table = rows_of_curve(table, _head(table, _curves(table, keys)[1]))
     flow_heading, curves = _curves(table, keys)
-    if "head" not in curves:
-        for n in (n for n in _text_columns(table) if says(table.headings[n], "quantity")):
-            cause = f"these rows hold {', '.join(list(dict.fromkeys(table.cells(n)))[:12])}, but no head"
-            raise table.error(cause, "Choose a pump's rows with where, or call its heads head_m")
-        cause = f"none of {table.listed(range(len(table.headings)))} is known as a head"
-        raise table.error(cause, "Name its column with head_column")
-    label, flows, values = curves["head"]
+    head = _head(table, curves)
     flow_unit = _unit(table, flow_heading, "flow", keys.flow_unit)
-    head_unit = _unit(table, label, "head", keys.head_unit)
-    to_m3_h = UNITS["flow"][flow_unit] * HOUR
-    head = _points(flows * to_m3_h, values * UNITS["head"][head_unit])
+    head_unit = _unit(table, head.label, "head", keys.head_unit)
     used = [
-        UsedColumn.of("flow", flow_heading, flow_unit, flows),
-        UsedColumn.of("head", label, head_unit, values),
+        UsedColumn.of("flow", flow_heading, flow_unit, head.flows),
+        UsedColumn.of("head", head.label, head_unit, head.values),
     ]
-    if not keys.efficiency and (meaning := next((m for m in ("efficiency", "power") if m in curves), None)):
-        label, _, values = curves[meaning]
-        unit = unit_in(label, "power") if meaning == "power" else "%" if _in_percent(values) else "fraction"
-        used.append(UsedColumn.of(meaning, label, unit, values))
+    to_m3_h = UNITS["flow"][flow_unit] * HOUR
+    head = head._replace(flows=head.flows * to_m3_h, values=head.values * UNITS["head"][head_unit])
+    efficiency: Points | float = keys.efficiency or []
+    if not efficiency and head.points:
+        curves = [curve._replace(flows=curve.flows * to_m3_h) for curve in curves]
+        found, sources = wire_to_water(table, curves, head, keys)
+        efficiency, used = found.points, used + sources
     try:
-        efficiency = keys.efficiency or _efficiency(table, curves, to_m3_h, head)
-        return repair_curve(head, efficiency), table.summary(used)
+        return repair_curve(head.points, efficiency), table.summary(used)
     except Invalid as invalid:
         raise table.error(invalid.cause, invalid.remedy) from None
 
 
-def _meaning(label: str) -> str | None:
-    if says(label, "npsh\\w*|drawdown"):
-        return None
-    if says(label, _WORDS["power"]) and mentions_unit(label, "power"):
-        return "power"
-    if mentions_unit(label, "flow"):
-        return "flow"
-    return next((meaning for meaning, words in _WORDS.items() if says(label, words)), None)
+def _named(keys: PumpFileKeys) -> dict[str, str | None]:
+    return {"head": keys.head_column, "efficiency": keys.efficiency_column, "power": keys.power_column}
 
 
-def _text_columns(table: Table) -> list[int]:
-    return [n for n in range(len(table.headings)) if not table.is_numeric(n) and table.sample(n)]
+def _head(table: Table, curves: list[FileCurve]) -> FileCurve:
+    heads = [curve for curve in curves if curve.meaning == "head"]
+    if len(heads) > 1:
+        cause = f"several columns hold a head: {', '.join(shown(head.label) for head in heads[:12])}"
+        raise table.error(cause, "Choose with head_column")
+    if heads:
+        return heads[0]
+    for n in (n for n in text_columns(table) if says(table.headings[n], "quantity")):
+        cause = f"these rows hold {', '.join(list(dict.fromkeys(table.cells(n)))[:12])}, but no head"
+        raise table.error(cause, "Choose a pump's rows with where, or call its heads head_m")
+    cause = f"none of {table.listed(range(len(table.headings)))} is known as a head"
+    raise table.error(cause, "Name its column with head_column")
 
 
-def _one_pump(table: Table, name: str) -> Table:
-    """Of a file with several pumps, the rows of the one with this name."""
-    for column, heading in enumerate(table.headings):
-        labels = list(dict.fromkeys(cell for cell in table.cells(column) if cell))
-        is_label = says(heading, "id|pump\\w*|name|type|model|curve") and column in _text_columns(table)
-        if len(labels) < 2 or not is_label or any(says(label, "head") for label in labels):
-            continue
-        if plain(name) not in map(plain, labels):
-            cause = f"there are rows for several values of {heading}: {', '.join(labels[:12])}"
-            raise table.error(cause, f'Choose one, as in where = {{ "{heading}" = "{labels[0]}" }}')
-        table = table.where({heading: name})
-    return table
-
-
-def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, dict[str, _FileCurve]]:
-    """The flow's heading, and the curves by their meaning."""
-    numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
-    flows = [n for n in numeric if _meaning(table.headings[n]) == "flow"]
+def _curves(table: Table, keys: PumpFileKeys) -> tuple[str, list[FileCurve]]:
+    """The flow's heading, and every curve. Of a quantity whose column a key names, only that one."""
+    numeric = [n for n in range(len(table.headings)) if table.is_numeric(n) and table.headings[n] != SECTION]
+    flows = [n for n in numeric if meaning_of(table.headings[n]) == "flow"]
     if keys.flow_column is not None:
         flows = [table.find(keys.flow_column, "flow_column")]
     if not flows:
         raise table.error(
             f"none of {table.listed(numeric)} is known as a flow", "Name its column with flow_column"
         )
-    for column in _text_columns(table):
-        values = [n for n in numeric if n not in flows]
-        if len(values) == 1 and any(_meaning(cell) == "head" for cell in set(table.cells(column))):
-            return table.headings[flows[0]], _by_row(table, column, flows[0], values[0])
+    values = [n for n in numeric if n not in flows]
+    for column in (n for n in text_columns(table) if table.headings[n] != SECTION):
+        if len(values) == 1 and any(meaning_of(cell) == "head" for cell in set(table.cells(column))):
+            return table.headings[flows[0]], _by_row(table, column, flows[0], values[0], keys)
 
-    named = {"head": keys.head_column, "efficiency": keys.efficiency_column, "power": None}
-    curves = {}
-    for meaning, heading in named.items():
-        found = [n for n in numeric if _meaning(table.headings[n]) == meaning]
+    curves = []
+    for meaning, heading in _named(keys).items():
+        found = [n for n in values if meaning_of(table.headings[n]) == meaning]
         if heading is not None:
             found = [table.find(heading, f"{meaning}_column")]
-        if len(found) > 1 and meaning != "power" and not (meaning == "efficiency" and keys.efficiency):
-            raise table.error(
-                f"several columns hold a {meaning}: {table.listed(found)}", f"Choose with {meaning}_column"
-            )
-        if found:
+        for column in found:
             # Each curve may have its own flows, in the nearest column of flows to its left.
-            own = max((n for n in flows if n < found[0]), default=flows[0])
+            own = max((n for n in flows if n < column), default=flows[0])
             scale = _relative(table, table.headings[own], table.headings[flows[0]])
-            curves[meaning] = _FileCurve(
-                table.headings[found[0]], table.numbers(own) * scale, table.numbers(found[0])
-            )
+            numbers = table.numbers(column, skip_text=meaning == "power" and heading is None)
+            curves.append(FileCurve(table.headings[column], meaning, table.numbers(own) * scale, numbers))
     return table.headings[flows[0]], curves
 
 
@@ -135,16 +104,23 @@ def _relative(table: Table, heading: str, first: str) -> float:
     return UNITS["flow"][own] / UNITS["flow"][common] if own and common else 1.0
 
 
-def _by_row(table: Table, quantity: int, flow: int, value: int) -> dict[str, _FileCurve]:
+def _by_row(table: Table, quantity: int, flow: int, value: int, keys: PumpFileKeys) -> list[FileCurve]:
     labels = table.cells(quantity)
-    for column in _text_columns(table):
+    for column in text_columns(table):
         if says(table.headings[column], "units?"):
             labels = [f"{label} ({unit})" for label, unit in zip(labels, table.cells(column), strict=True)]
-    flows, values, curves = table.numbers(flow), table.numbers(value), {}
-    for label in dict.fromkeys(labels):
-        if (meaning := _meaning(label)) is not None:
-            rows = np.array(labels) == label
-            curves[meaning] = _FileCurve(label, flows[rows], values[rows])
+    flows, values, curves = table.numbers(flow), table.numbers(value), []
+    distinct = list(dict.fromkeys(labels))
+    for meaning, name in _named(keys).items():
+        found = [label for label in distinct if meaning_of(label) == meaning]
+        if name is not None and plain(name) not in (form(table.headings[value]) for form in NAME_FORMS):
+            found = [label for label in distinct if plain(name) in (form(label) for form in NAME_FORMS)]
+            if not found:
+                cause = f"no row holds {shown(name)}, which {meaning}_column names"
+                raise table.error(cause, suggest(name, distinct))
+        for label in found:
+            own = np.where(np.array(labels) == label, 1.0, np.nan)
+            curves.append(FileCurve(label, meaning, flows * own, values * own))
     return curves
 
 
@@ -166,28 +142,3 @@ def _unit(table: Table, label: str, quantity: Quantity, stated: str | None) -> s
         )
         raise table.error(cause, remedy)
     return unit
-
-
-def _in_percent(efficiencies: Array) -> bool:
-    """No pump peaks below 1.5 %, whatever the heading says."""
-    return bool((efficiencies > 1.5).any())
-
-
-def _points(flows: Array, values: Array) -> list[tuple[float, float]]:
-    given = ~np.isnan(flows + values)
-    return list(zip(flows[given].round(9).tolist(), values[given].tolist(), strict=True))
-
-
-def _efficiency(
-    table: Table, curves: dict[str, _FileCurve], to_m3_h: float, head: list[tuple[float, float]]
-) -> list[tuple[float, float]]:
-    if "efficiency" in curves:
-        _, flows, values = curves["efficiency"]
-        return _points(flows * to_m3_h, values / (100 if _in_percent(values) else 1))
-    if "power" in curves and head and (unit := unit_in(curves["power"].label, "power")):
-        label, flows, power = curves["power"]
-        table.note(f"efficiency was worked out from {shown(label)}")
-        lifts = np.interp(flows * to_m3_h, *np.array(sorted(head)).T)
-        watts = np.where(power > 0, power, np.nan) * UNITS["power"][unit]
-        return _points(flows * to_m3_h, DENSITY * GRAVITY * flows * to_m3_h / HOUR * lifts / watts)
-    raise Invalid("the file gives no efficiency", "Set efficiency, or name its column with efficiency_column")

@@ -99,8 +99,20 @@ class PumpFileKeys(PumpDutyKeys, TableKeys):
     flow_column: str | None = None
     head_column: str | None = None
     efficiency_column: str | None = None
+    power_column: str | None = None
+    motor_efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     flow_unit: str | None = None
     head_unit: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_efficiency(self) -> Self:
+        if self.efficiency_column and self.power_column:
+            raise Invalid("efficiency_column and power_column exclude each other", "Remove one")
+        if self.efficiency and self.motor_efficiency:
+            raise Invalid(
+                "efficiency is from wire to water, and includes the motor", "Remove motor_efficiency"
+            )
+        return self
 
 
 class PumpKeys(PumpDutyKeys):

@@ -34,7 +34,8 @@ class TableBody:
         self.lines: list[int] = []
         self.remarks: list[str] = []
         self.footer = ""
-        self._left_out: list[int] = []
+        self.left_out: dict[int, tuple[str, ...]] = {}  # remarks, totals and the footer, by line
+        self._remarked: list[int] = []
 
     def rows(self, text: list[str]) -> Iterator[Row]:
         """Rows of equal width."""
@@ -64,9 +65,9 @@ class TableBody:
         except csv.Error as error:
             remedy = "Look for a quote that is not closed"
             raise InputError.at(f"{self._path}: line {line + 1}", str(error), remedy) from None
-        if self._left_out:
-            more = f", as were {len(self._left_out) - 1} more such lines" if self._left_out[1:] else ""
-            self.remarks.append(f"line {self._left_out[0]} is no row of data, and was left out{more}")
+        if self._remarked:
+            more = f", as were {len(self._remarked) - 1} more such lines" if self._remarked[1:] else ""
+            self.remarks.append(f"line {self._remarked[0]} is no row of data, and was left out{more}")
 
     def _fitted(self, line: int, row: Row) -> Row:
         if "".join(row[self._width :]).strip():
@@ -85,6 +86,7 @@ class TableBody:
         own = self._layout.heading_rows
         for count, (line, row) in reversed(list(enumerate(held, 1))):
             if filled(row) == own[0]:  # files joined end to end, each with its title
+                self.left_out |= {n: tuple(title) for n, title in held if filled(title) not in own}
                 held.clear()
             elif filled(row) in own or not is_heading(
                 row, len(filled(following)), after_blank=line - self.lines[-1] > count
@@ -118,7 +120,8 @@ class TableBody:
                 or self._is_prose(row)
                 or self._is_count(row)
             ):
-                self._left_out.append(line)
+                self._remarked.append(line)
+                self.left_out[line] = tuple(row)
             else:
                 self.lines.append(line)
                 yield self._fitted(line, row)
@@ -144,6 +147,7 @@ class TableBody:
                 break
             footer -= 1
         if footer < len(held):
+            self.left_out |= {line: tuple(row) for line, row in held[footer:]}
             self.footer = "\n".join(" ".join(filled(row)) for _, row in held[footer:])
             self.remarks.append(f"the text below the table, from line {held[footer][0]}, was left out")
         yield from self._data_among(held[:footer])

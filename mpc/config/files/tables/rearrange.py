@@ -39,7 +39,7 @@ def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
         return table
     if (date := _date_in_title(table)) is None:
         return table
-    return table.rebuilt([("Date", [date] * len(table.lines)), *_all_columns(table)], table.lines)
+    return table.rebuilt([("Date", [date] * len(table.lines)), *table.named_cells()], table.lines)
 
 
 def _passes_midnight(earlier: str, later: str) -> bool:
@@ -57,13 +57,9 @@ def _with_dates_repeated(table: Table) -> Table:
         if not dates[row] and later and not _passes_midnight(earlier, later):
             dates[row] = dates[row - 1]
     table.note("rows without a date were given the one above them")
-    columns = _all_columns(table)
+    columns = table.named_cells()
     columns[found[0]] = (table.headings[found[0]], dates)
     return table.rebuilt(columns, table.lines)
-
-
-def _all_columns(table: Table) -> list[tuple[str, list[str]]]:
-    return [(heading, table.cells(n)) for n, heading in enumerate(table.headings)]
 
 
 def _with_date_parts_joined(table: Table) -> Table:
@@ -88,7 +84,7 @@ def _with_date_parts_joined(table: Table) -> Table:
         hours, minutes = map(table.cells, clock)
         dates = [f"{d} {h}:{m:0>2}" for d, h, m in zip(dates, hours, minutes, strict=True)]
         parts, heading = parts + clock, f"Date {table.headings[clock[0]]}"
-    others = [column for n, column in enumerate(_all_columns(table)) if n not in parts]
+    others = [column for n, column in enumerate(table.named_cells()) if n not in parts]
     return table.rebuilt([(heading, dates), *others], table.lines)
 
 

@@ -45,6 +45,7 @@ class Table:
     row_name: str = "line"
     warnings: list[Mistake] = field(default_factory=list)
     footer: str = ""  # what stood below the rows
+    left_out: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # rows that are no data, by line
     defects: tuple[Mistake, ...] = ()  # of the file, which may lie behind any other mistake
 
     @property
@@ -99,6 +100,10 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         return [cell.strip() for cell in self.columns[column].split(_CELL_END)]
+
+    def named_cells(self) -> list[tuple[str, list[str]]]:
+        """Every column, as `rebuilt` takes them."""
+        return [(heading, self.cells(n)) for n, heading in enumerate(self.headings)]
 
     def sample(self, column: int) -> list[str]:
         """The first few hundred cells that hold anything."""
@@ -263,6 +268,7 @@ def _found(
         columns=_columns(path, body.rows(lines)),
         lines=np.array(body.lines),
         footer=body.footer,
+        left_out=body.left_out,
         notes=notes,
         decimal=keys.decimal,
     )
