@@ -18,6 +18,10 @@ _SAME_TOLERANCES, _SAME_SHARE = 0.5, 0.002
 _LAST_STEP_WEIGHT = 0.5  # of the first's. A miss that is put off may yet be avoided; water now may not
 
 
+def _differ(miss: float, other: float) -> bool:
+    return abs(miss - other) > _SAME_TOLERANCES + _SAME_SHARE * min(miss, other)
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A schedule that has been solved and checked."""
@@ -28,12 +32,17 @@ class Trial:
     plan: Plan
     missed: Array  # (step, row), in SI units
     by_rank: dict[Rank, float]  # the misses, in tolerances, with the most important first
+    short_now: float  # the demand rank's misses in the first step alone, in tolerances
     cost: float  # with the charges for switching
 
     def beats(self, other: "Trial") -> bool:
-        for mine, theirs in zip(self.by_rank.values(), other.by_rank.values(), strict=True):
-            if abs(mine - theirs) > _SAME_TOLERANCES + _SAME_SHARE * min(mine, theirs):
-                return mine < theirs
+        for rank, mine in self.by_rank.items():
+            if _differ(mine, other.by_rank[rank]):
+                return mine < other.by_rank[rank]
+            # A large shortage later on must not hide that other pumps would give more water now.
+            is_other_start = rank is Rank.DEMAND and (self.on[0] != other.on[0]).any()
+            if is_other_start and _differ(self.short_now, other.short_now):
+                return self.short_now < other.short_now
         return self.cost < other.cost
 
     @property
@@ -66,10 +75,14 @@ def evaluated(on: Mask, problem: Problem, solution: Solution, charges: float) ->
     weight = np.linspace(1.0, _LAST_STEP_WEIGHT, len(on))
     of_rows = weight @ missed / limits.tolerance / _LAST_STEP_WEIGHT
     of_ranks = {rank: float(of_rows[rows].sum()) for rank, rows in limits.ranks.items()}
+    short_now = 0.0
     if Rank.DEMAND in of_ranks:
         # The unmet volume counts again in every later step, as a tank's missing reserve does.
         unmet = np.where(problem.unmet > VOLUME_TOLERANCE, problem.unmet, 0.0).sum(axis=1)
         of_ranks[Rank.DEMAND] += float(weight @ unmet) / VOLUME_TOLERANCE / _LAST_STEP_WEIGHT
+        short_now = float(
+            (missed[0] / limits.tolerance) @ limits.ranks[Rank.DEMAND] + unmet[0] / VOLUME_TOLERANCE
+        )
     by_rank = {rank: miss for rank, miss in of_ranks.items() if rank not in LOWEST_RANKS}
     by_rank |= {rank: of_ranks.get(rank, 0.0) for rank in LOWEST_RANKS}
     by_rank[Rank.PUMP_RULES] = float(sum((rule.misses(on) > 0).sum() for rule in pump_rules(now)))
@@ -79,4 +92,4 @@ def evaluated(on: Mask, problem: Problem, solution: Solution, charges: float) ->
     # Without a tank the solver is not let to earn from a negative price, so neither is a schedule.
     price = problem.price * highest_price(now) * now.site.control.step / now.seconds
     cost = plan.cost + float(plan.energy_kwh @ (price - now.price)) + charges
-    return Trial(on, problem, solution, plan, missed, by_rank, cost)
+    return Trial(on, problem, solution, plan, missed, by_rank, short_now, cost)
