@@ -142,7 +142,7 @@ def _simulate(site: Site, start: datetime | None, table: Array, *, by_setting: b
         field.network.check_balance(state.flow, boundary)
     except HydraulicsError as error:
         raise PlanningError(str(error)) from None
-    setting = field.settings(state.flow, state.lift)
+    setting = field.curves.setting(state.flow, state.lift)
     return _operation(
         site, state, table if by_setting else setting, field.energy_kwh(state, setting, boundary.seconds)
     )

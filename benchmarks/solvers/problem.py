@@ -53,7 +53,7 @@ class MovingProblem:
         state = field.state(flow, conditions.boundary)
         head, lift = state.head, state.lift
         power = field.power(flow, lift, np.ones_like(flow)).sum(axis=1)
-        capacity = np.stack([curve.full_speed_head(flow[:, i]) for i, curve in enumerate(field.curves)], 1)
+        capacity = field.curves.full_speed_head(flow)
         beyond = [(lift - capacity)[flow > 0], conditions.min_head - head, head - conditions.max_head]
         beyond += [
             conditions.min_difference[:, n] - head[:, pair.higher] + head[:, pair.lower]

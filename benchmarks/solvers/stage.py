@@ -40,7 +40,7 @@ class Stage:
         share = np.linspace(0.0, 1.0, 81)
         parabolas, gaps = [], []
         for curve, largest in zip(field.curves, self.scale, strict=True):
-            head = curve.full_speed_head(share * largest)
+            head = curve.alone.full_speed_head(share * largest)
             parabola = np.polyfit(share, head, 2)
             error = np.polyval(parabola, share) - head
             parabolas.append(parabola - [0.0, 0.0, error.max()])

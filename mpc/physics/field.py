@@ -12,7 +12,7 @@ from mpc.physics.boundary import Boundary
 from mpc.physics.convolution import Convolution
 from mpc.physics.network.base import NetworkState
 from mpc.physics.network.factory import make_network
-from mpc.physics.pump import PumpCurve
+from mpc.physics.pump import PumpCurve, PumpCurves
 from mpc.units import DENSITY, GRAVITY, JOULES_PER_KWH, Array, Indexes
 
 LEAST_LIFT = 1e-5  # m. Water that runs downhill through a pump gives no power back
@@ -57,7 +57,7 @@ class Field:
     def __init__(self, site: Site) -> None:
         self.site, self.uncorrected = site, self
         self.network = make_network(site)
-        self.curves = tuple(PumpCurve(pump.type) for pump in site.pumps)
+        self.curves = PumpCurves([PumpCurve(pump.type) for pump in site.pumps])
         self.max_flow = np.array([pump.max_flow for pump in site.pumps])
         self.min_speed = np.array([pump.type.min_speed for pump in site.pumps])
         # The one map between the axes: each pump's well, which is also its index among the points.
@@ -76,10 +76,9 @@ class Field:
         field.pulse = self.pulse * correction.response_gain
         field.response_gain = self.response_gain * correction.response_gain
         field.linear_loss = self.linear_loss + correction.extra_loss
-        field.curves = tuple(
-            curve if factor == 1 else PumpCurve(curve.pump, curve.head_factor * float(factor))
-            for curve, factor in zip(self.curves, correction.head_factor, strict=True)
-        )
+        if (correction.head_factor != 1).any():
+            factors = zip(self.curves, correction.head_factor.tolist(), strict=True)
+            field.curves = PumpCurves([PumpCurve(one.pump, one.head_factor * by) for one, by in factors])
         return field
 
     @property
@@ -129,31 +128,14 @@ class Field:
         head, network = self.heads(flow, boundary.free_head), self.network.state(flow, boundary)
         return FieldState(flow, head, network.outputs.discharge - self.at_pumps(head), network)
 
-    def full_speed_heads(self, flow: Array) -> Array:
-        """H(q) of eq. 15."""
-        return np.stack([curve.full_speed_head(flow[..., i]) for i, curve in enumerate(self.curves)], -1)
-
-    def pump_heads(self, flow: Array, setting: Array) -> Array:
-        """Eq. 2, for settings above 0."""
-        return np.stack(
-            [curve.head(flow[..., i], setting[..., i]) for i, curve in enumerate(self.curves)], -1
-        )
-
     def slowest_heads(self, flow: Array) -> Array:
         """The least lift that each pump can work against: 0 if it has no least speed."""
         speed = self.min_speed
-        return np.asarray(self.pump_heads(flow, np.where(speed > 0, speed, 1.0)) * (speed > 0))
-
-    def settings(self, flow: Array, lift: Array) -> Array:
-        """Eq. 18."""
-        return np.stack(
-            [curve.setting(flow[..., i], lift[..., i]) for i, curve in enumerate(self.curves)], -1
-        )
+        return np.asarray(self.curves.head(flow, np.where(speed > 0, speed, 1.0)) * (speed > 0))
 
     def power(self, flow: Array, lift: Array, setting: Array) -> Array:
         """Each pump's electrical power in W."""
-        efficiency = [curve.efficiency(flow[..., i], setting[..., i]) for i, curve in enumerate(self.curves)]
-        return np.asarray(DENSITY * GRAVITY * flow * lift / np.stack(efficiency, -1))
+        return np.asarray(DENSITY * GRAVITY * flow * lift / self.curves.efficiency(flow, setting))
 
     def energy_kwh(self, state: FieldState, setting: Array, seconds: Array) -> Array:
         """Eq. 10, for each step."""

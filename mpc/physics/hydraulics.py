@@ -38,7 +38,7 @@ def operating_point(field: Field, step: Boundary, setting: Array, flow: Array, c
     def excess_lift(q: Array) -> Array:
         head = idle_head - linear @ q - (quadratic @ q) * field.at_pumps(field.per_well(q))
         return np.asarray(
-            network.state(q[None], step).outputs.discharge[0] - head - field.pump_heads(q, speed)
+            network.state(q[None], step).outputs.discharge[0] - head - field.curves.head(q, speed)
         )
 
     def flow_error(q: Array, excess: Array) -> Array:
@@ -50,7 +50,9 @@ def operating_point(field: Field, step: Boundary, setting: Array, flow: Array, c
         residual = flow_error(flow, excess)
         if np.abs(residual).max() < _FLOW_TOLERANCE:
             break
-        pump_slope = (field.pump_heads(flow + _FLOW_STEP, speed) - field.pump_heads(flow, speed)) / _FLOW_STEP
+        pump_slope = (
+            field.curves.head(flow + _FLOW_STEP, speed) - field.curves.head(flow, speed)
+        ) / _FLOW_STEP
         jacobian = linear + network.linearisation(flow[None], step).discharge[0, :, :pumps]
         jacobian += 2 * quadratic * field.at_pumps(field.per_well(flow))
         jacobian += np.diag(_LEAST_SLOPE * curve_slope - pump_slope)

@@ -60,9 +60,9 @@ def check_conditions(conditions: Conditions) -> None:
 
 def _out_of_range(field: Field, flow: Array, lift: Array) -> tuple[Mask, Mask]:
     """The running pumps that would need more than full speed, and less than their least."""
-    fast = (flow > 0) & (lift > field.full_speed_heads(flow) + HEAD_TOLERANCE)
+    fast = (flow > 0) & (lift > field.curves.full_speed_head(flow) + HEAD_TOLERANCE)
     slow = (flow > 0) & ~(
-        field.settings(flow, np.minimum(lift + HEAD_TOLERANCE, field.full_speed_heads(flow)))
+        field.curves.setting(flow, np.minimum(lift + HEAD_TOLERANCE, field.curves.full_speed_head(flow)))
         >= field.min_speed - 1e-9
     )
     return fast, slow
@@ -91,8 +91,8 @@ def checked(field: Field, conditions: Conditions, flow: Array) -> Plan:
     _refuse(field, slow & ours, "would run below its least speed")
 
     slowest = np.maximum(field.min_speed, _LEAST_SETTING)
-    at_capacity = state.lift >= field.full_speed_heads(flow)
-    exact_setting = field.settings(flow, state.lift)
+    at_capacity = state.lift >= field.curves.full_speed_head(flow)
+    exact_setting = field.curves.setting(flow, state.lift)
     setting = np.where(at_capacity, 1.0, np.clip(np.nan_to_num(exact_setting), slowest, 1.0)) * (flow > 0)
     by_setting = ~np.isnan(conditions.fixed_setting) & ~conditions.uncontrolled
     setting = np.where(by_setting, np.clip(conditions.fixed_setting, 0.0, 1.0), setting)

@@ -102,7 +102,7 @@ def binding(field: Field, plan: Plan, savings: Savings | None) -> tuple[Binding,
     currency = f" {field.site.tariff.currency}".rstrip() if field.site.tariff else " kWh"
     misses, near = limits.misses(plan.state), _NEAR * limits.tolerance
     tight = (misses < near) & (misses + limits.margin > -near)
-    spare = field.full_speed_heads(plan.flow) - plan.lift
+    spare = field.curves.full_speed_head(plan.flow) - plan.lift
     runs = ours & (plan.flow > 0)
     of_limits, of_heads, of_flows = savings or Savings(np.zeros(tight.shape), 0 * spare, 0 * spare)
     found = []

@@ -35,8 +35,8 @@ def with_imposed_flows(field: Field, conditions: Conditions, flow: Array) -> Arr
     for attempt in range(flow.shape[1] + 2):
         lift = field.state(flow, conditions.boundary).lift
         untried = by_flow & np.isnan(setting)
-        too_much = untried & (lift > field.full_speed_heads(flow))
-        too_little = untried & ~too_much & ~(field.settings(flow, lift) >= slowest)
+        too_much = untried & (lift > field.curves.full_speed_head(flow))
+        too_little = untried & ~too_much & ~(field.curves.setting(flow, lift) >= slowest)
         if not (too_much.any() or too_little.any() or (attempt == 0 and by_setting.any())):
             break
         setting = np.where(too_much, 1.0, np.where(too_little, slowest, setting))

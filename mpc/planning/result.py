@@ -28,7 +28,7 @@ def without_negligible_flows(problem: Problem, solution: Solution) -> Array:
     allowed = (
         _MISS_GROWTH * np.maximum(limits.rhs - solution.values, 0.0) + _TOLERANCE_SHARE * limits.tolerance
     )
-    room = (field.full_speed_heads(exact) - solution.lift > _SPARE_HEAD) & (
+    room = (field.curves.full_speed_head(exact) - solution.lift > _SPARE_HEAD) & (
         exact < _MOST_FLOW_SHARE * problem.upper
     )
     for size in _THRESHOLDS:
@@ -41,7 +41,7 @@ def without_negligible_flows(problem: Problem, solution: Solution) -> Array:
             field, now, np.where(tiny, 0.0, exact) + shares * (exact * tiny).sum(axis=1, keepdims=True)
         )
         state = problem.state(flow)
-        excess = state.lift - field.full_speed_heads(flow)
+        excess = state.lift - field.curves.full_speed_head(flow)
         lifted = not problem.network or (excess < _EXCESS_LIFT)[ours & (flow > 0)].all()
         if lifted and (limits.rhs - limits.values(state) < allowed).all():
             return flow

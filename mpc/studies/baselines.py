@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mpc.config.site import Site
-from mpc.physics.pump import PumpCurve
+from mpc.physics.pump import PumpCurve, PumpCurves
 from mpc.studies.limiter import Limiter, MostInflow
 from mpc.studies.set_points import SetPoints
 from mpc.studies.works_rules import WorksRules
@@ -239,13 +239,13 @@ class Baseline(ABC):
 
     def _ranked(self, plant: Plant) -> list[int]:
         """The pumps, best first, by energy per m³ in a test of each alone at full speed."""
-        energies = []
-        for alone, pump in zip(np.eye(len(self._running)), self.site.pumps, strict=True):
-            curve, flow = PumpCurve(pump.type), np.array(plant.process.flows_at(alone, DAY).flow @ alone)
-            energies.append(
-                curve.full_speed_head(flow) / curve.efficiency(flow, np.array(1.0)) if flow else np.inf
-            )
-        return [int(pump) for pump in np.argsort(np.array(energies))]
+        curves, full = (
+            PumpCurves([PumpCurve(pump.type) for pump in self.site.pumps]),
+            np.ones(len(self._running)),
+        )
+        flow = np.array([plant.process.flows_at(alone, DAY).flow @ alone for alone in np.diag(full)])
+        energy = np.where(flow > 0, curves.full_speed_head(flow) / curves.efficiency(flow, full), np.inf)
+        return [int(pump) for pump in np.argsort(energy)]
 
 
 class EqualSpeed(Baseline):

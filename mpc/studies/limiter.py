@@ -47,7 +47,7 @@ class Limiter:
         distant = bool(differences) or any(monitor.min_head for monitor in site.monitors)
         self._look_ahead = _MONITOR_LOOK_AHEAD if distant else _WELL_LOOK_AHEAD
         self._wells, well_of = len(wells), [pump.well for pump in pumps]
-        self._curves = [PumpCurve(pump.type) for pump in pumps]
+        self._curves = [PumpCurve(pump.type).alone for pump in pumps]
         self._min_speed, self._min_flow = np.array([(p.type.min_speed, p.type.min_flow) for p in pumps]).T
         drawdown = step_response(site, np.array([self._look_ahead]))[0]
         drawdown[: len(wells)] += np.diag([w.linear_loss + w.quadratic_loss * w.max_flow for w in wells])
@@ -142,8 +142,8 @@ class Limiter:
             return 0.0
         wanted = max(flow * (1 - cut), least_flow, _DEEPEST_CUT * flow)
         lift = curve.head(np.array(flow), np.array(setting)) - self._own_drawdown[pump] * (flow - wanted)
-        by_curve = curve.setting(np.array(wanted), np.asarray(lift))
-        slowed = float(np.nan_to_num(by_curve, nan=_BLIND_STEP * setting))
+        by_curve = curve.setting(np.array(wanted), lift)
+        slowed = float(np.nan_to_num(by_curve.item(), nan=_BLIND_STEP * setting))
         return min(max(slowed, slowest), setting)
 
 

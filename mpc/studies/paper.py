@@ -117,7 +117,7 @@ def _solve(site: Site, demand: float, horizon: int, start: float) -> tuple[Plann
 
 
 def _beyond_capacity(field: Field, flow: Array, lift: Array) -> Mask:
-    most = np.stack([curve.full_speed_head(flow[:, i]) for i, curve in enumerate(field.curves)], axis=1)
+    most = field.curves.full_speed_head(flow)
     return (flow > 0) & (lift > most + _HEAD_TOLERANCE)
 
 
@@ -134,7 +134,9 @@ def _level(planner: Planner, solve: EffortRow) -> EnergyRow:
     if plan.given_up:  # eq. 21 would deliver other water, and its energy say nothing
         return level
     blind = field.state(planner.without_network(conditions), conditions.boundary)
-    blind_energy = field.energy_kwh(blind, field.settings(blind.flow, blind.lift), conditions.seconds).sum()
+    blind_energy = field.energy_kwh(
+        blind, field.curves.setting(blind.flow, blind.lift), conditions.seconds
+    ).sum()
     broken = _beyond_capacity(field, blind.flow, blind.lift)
     return replace(level, blind=blind, broken=broken, blind_energy_kwh=float(blind_energy))
 

@@ -196,7 +196,7 @@ def _calibration(case: BaselineCase, recorded: Trace, volumes: Array) -> float:
             head = head[:wells] - field.pulse[0, :wells] @ (from_wells - tried)
             head -= field.well_losses(from_wells) - field.well_losses(tried)
             setting = np.minimum(
-                np.nan_to_num(field.settings(wanted, discharge - field.at_pumps(head)), nan=1.0), 1.0
+                np.nan_to_num(field.curves.setting(wanted, discharge - field.at_pumps(head)), nan=1.0), 1.0
             )
         plant.drive(setting)
         plant.advance(seconds)

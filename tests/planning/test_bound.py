@@ -84,9 +84,15 @@ def grid_excess(seed):
     pump = OperatingRange(curve, own, curve.pump.min_speed, 1.0, curve.pump.min_flow, most, lifts)
     flow = np.linspace(max(pump.least_flow, 1e-6), most, 300)[:, None]
     setting = np.linspace(max(pump.least_setting, 0.01), 1, 40)
-    lift = curve.head(flow, setting)
+    lift = curve.alone.head(flow, setting)
     background = lift - own.linear * flow - own.nonlinear(flow).loss
-    terms = [flow * lift / curve.efficiency(flow, setting), flow, flow**2, background, flow * background]
+    terms = [
+        flow * lift / curve.alone.efficiency(flow, setting),
+        flow,
+        flow**2,
+        background,
+        flow * background,
+    ]
     points = np.array(np.broadcast_arrays(*terms))[
         :, (background >= lifts.least) & (background <= lifts.most)
     ]

@@ -22,7 +22,11 @@ def cost_and_room(field, now, flow, running):
     site, size = field.site, field.max_flow.mean()
     result = field.state(flow, now.boundary)
     head, step = result.head, site.control.step
-    room = [(field.full_speed_heads(flow) - result.lift)[running], head - now.min_head, now.max_head - head]
+    room = [
+        (field.curves.full_speed_head(flow) - result.lift)[running],
+        head - now.min_head,
+        now.max_head - head,
+    ]
     room += [
         head[:, d.higher] - head[:, d.lower] - now.min_difference[:, n]
         for n, d in enumerate(site.head_differences)
@@ -43,14 +47,14 @@ def cost_and_room(field, now, flow, running):
     if not site.tanks:
         room.append(surplus / size)
     room = np.concatenate([np.ravel(part) for part in room])
-    return field.energy_kwh(result, field.settings(flow, result.lift), now.seconds) @ now.price, room[
+    return field.energy_kwh(result, field.curves.setting(flow, result.lift), now.seconds) @ now.price, room[
         np.isfinite(room)
     ]
 
 
 def best_linear_saving(field, now, flow, reach):
     """The share of the cost that a move of `reach` times each pump's range saves, to first order."""
-    may_run = (flow > 0) | (field.state(flow, now.boundary).lift < field.full_speed_heads(0 * flow))
+    may_run = (flow > 0) | (field.state(flow, now.boundary).lift < field.curves.full_speed_head(0 * flow))
     most = np.broadcast_to(field.max_flow, flow.shape).ravel()
     cost, room = cost_and_room(field, now, flow, may_run)
     moved = [
@@ -149,7 +153,7 @@ def test_any_conditions_give_a_plan_that_the_pumps_can_follow(seed, real):
         assert not plan.flow[now.fixed_flow == 0].any()
         assert (plan.flow[:, now.uncontrolled] == now.fixed_flow[:, now.uncontrolled]).all()
         field, ours = planner.field.corrected(now.correction), ~imposed(now) & (plan.flow > 0)
-        lifts = field.pump_heads(plan.flow, np.where(ours, plan.setting, 1.0))
+        lifts = field.curves.head(plan.flow, np.where(ours, plan.setting, 1.0))
         np.testing.assert_allclose(lifts[ours], plan.lift[ours], atol=0.01)
         # Stopping every free pump is no better for the tank's maximum, which ranks first.
         idle = planner.plan(replace(now, fixed_flow=np.where(imposed(now), now.fixed_flow, 0.0)))

@@ -63,7 +63,7 @@ def plan(site, start=START, **changes):
     share = field.max_flow * (1 + 0.3 * np.sin(np.add.outer(np.arange(steps) / 3, np.arange(pumps))))
     flow = share / share.sum(axis=1, keepdims=True) * conditions.demand[:, None]
     state = field.state(flow, conditions.boundary)
-    setting = field.settings(flow, state.lift)
+    setting = field.curves.setting(flow, state.lift)
     energy = field.energy_kwh(state, setting, conditions.seconds)
     name, cost = site.wells[0].name, float(energy @ conditions.price)
     binding = (Binding("min_head", name, (1,), 2.0, "m", f"{name} is at its limit."),)

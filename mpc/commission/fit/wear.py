@@ -59,7 +59,7 @@ def pump_wear(observations: Observations, timing: Timing, used: Mask, notes: lis
         field, observations, observations.chosen[taken], flow, flow > _LEAST_FLOW * last
     )
     lift = discharge - field.at_pumps(observations.head[taken])
-    catalogue = field.pump_heads(flow, np.where(usable, speed, 1.0))
+    catalogue = field.curves.head(flow, np.where(usable, speed, 1.0))
     usable &= (catalogue > 0) & ~np.isnan(lift)
     found = {
         pump.name: _wear(lift[own, index] / catalogue[own, index])

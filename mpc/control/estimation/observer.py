@@ -289,7 +289,7 @@ class Observer(Stored):
     def _filled_speed(self, speed: Array, flow: Array, lift: Array) -> Array:
         if not np.isnan(speed).any():
             return speed
-        by_curve = np.nan_to_num(self._field.settings(flow, lift / self.wear.head_factor))
+        by_curve = np.nan_to_num(self._field.curves.setting(flow, lift / self.wear.head_factor))
         return np.where(np.isnan(speed), np.clip(by_curve, 0.0, 1.0), speed)
 
     def conditions(self) -> Conditions:

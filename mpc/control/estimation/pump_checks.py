@@ -129,11 +129,12 @@ class PumpChecks(Stored):
         field, off = self._field, np.abs(head - modelled)
         contradicted, confirmed = np.zeros((2, len(head)), dtype=bool)
         informative = (flow > CLEAR_FLOW_SHARE * field.max_flow) & (speed >= self.turning_speed)
-        for pump in np.flatnonzero(
-            informative & (field.at_pumps(off) > field.site.safety.max_head_jump_m / 2)
-        ):
+        is_far = field.at_pumps(off) > field.site.safety.max_head_jump_m / 2
+        for pump in np.flatnonzero(informative & is_far).tolist():
             well = field.well_of[pump]
-            lift = self._wear.head_factor[pump] * field.curves[pump].head(flow[pump], speed[pump])
+            lift = (
+                self._wear.head_factor[pump] * field.curves[pump].alone.head(flow[pump], speed[pump]).item()
+            )
             toward_model = (self.discharge[pump] - lift - head[well]) / (modelled[well] - head[well])
             confirmed[well] |= toward_model < _NEAR
             contradicted[well] |= abs(toward_model - 1) < _NEAR

@@ -57,7 +57,7 @@ def sensors_of(field: Field) -> dict[Signal, Sensors]:
     outlet_head = np.array([outlet.head.at(outlet.head.opening(0.0)) for outlet in site.outlets])
     lowest_end = min([*outlet_head, *(tank.floor for tank in site.tanks if tank.area)])
     rest = np.array([point.rest_head.at(point.rest_head.opening(0.0)) for point in site.points])
-    shut_off = max(float(curve.full_speed_head(np.zeros(1))[0]) for curve in field.curves)
+    shut_off = max(float(curve.heads[0]) for curve in field.curves)
     largest = np.array([curve.flows[-1] for curve in field.curves])
     size = np.array([tank.max_volume for tank in site.tanks])
     kinds = (

@@ -168,13 +168,13 @@ class UnmeteredFlows:
             return _CurveFlows(flow, by_factor)
         speed, largest = np.where(turning, self._speed, 1.0), np.array([c.flows[-1] for c in field.curves])
         tolerance = _FLOW_TOLERANCE * largest
-        least_slope = _LEAST_SLOPE * field.full_speed_heads(0 * flow) / largest
+        least_slope = _LEAST_SLOPE * field.curves.full_speed_head(0 * flow) / largest
         boundary = replace(boundary, running=(turning | (flow > 0))[None])
         for iteration in range(_MOST_ITERATIONS):
             discharge = field.network.state(flow[None], boundary).outputs.discharge[0]
             lift = discharge - field.at_pumps(head) + fall @ (flow - before)
-            curve = field.pump_heads(flow, speed)
-            slope = np.maximum((curve - field.pump_heads(flow + tolerance, speed)) / tolerance, least_slope)
+            curve = field.curves.head(flow, speed)
+            slope = np.maximum((curve - field.curves.head(flow + tolerance, speed)) / tolerance, least_slope)
             rise = field.network.linearisation(flow[None], boundary).discharge[0, :, : len(flow)]
             stiffness = rise + fall + np.diag(factor * slope)
             excess = factor * curve - lift

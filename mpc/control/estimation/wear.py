@@ -16,7 +16,6 @@ _FORGETTING_TIME = 60 * DAY
 _LEAST_SPEED = 0.05  # of full speed: a slower pump counts as stopped
 _LEAST_FLOW_SHARE = 0.02  # of a pump's largest flow: with less, its check valve may be shut
 _LEAST_CURVE_HEAD = 1.0  # m. The ratio to a smaller head would be mostly noise
-_CURVE_POINTS = 50  # at which a curve is tabulated, to find the flow for a lift
 _WORN_FACTOR = 0.8  # a smaller head factor raises a warning
 
 
@@ -35,10 +34,8 @@ class PumpWear:
     def observe(self, flow: Array, speed: Array, lift: Array, seconds: float) -> None:
         """Update the factors from one scan. Each argument is NaN for a pump where it was not measured."""
         turning = (speed > _LEAST_SPEED) & np.isfinite(flow) & np.isfinite(lift)
-        ratio = np.full_like(lift, np.nan)
-        for i in np.flatnonzero(turning):
-            catalogue = float(self._field.curves[i].head(flow[i], speed[i]))
-            ratio[i] = lift[i] / catalogue if catalogue > _LEAST_CURVE_HEAD else np.nan
+        catalogue = self._field.curves.head(flow, np.where(turning, speed, 1.0))
+        ratio = lift / np.where(turning & (catalogue > _LEAST_CURVE_HEAD), catalogue, np.nan)
         # Behind a shut check valve the lift says only that the pump gives less than that.
         informative = (flow > _LEAST_FLOW_SHARE * self._field.max_flow) | (ratio < self.head_factor)
         usable = informative & (ratio > LEAST_FACTOR) & (ratio < MOST_FACTOR)
@@ -47,20 +44,11 @@ class PumpWear:
         forgotten = (1 - self.head_factor) * -np.expm1(-seconds / _FORGETTING_TIME)
         self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
 
-    def flow_at(self, pump: int, speed: float, lift: float) -> float:
-        """The flow that the worn pump gives at this speed and lift."""
-        if not speed > _LEAST_SPEED:
-            return 0.0
-        flows = np.linspace(speed * self._field.curves[pump].flows[-1], 0.0, _CURVE_POINTS)
-        heads = self.head_factor[pump] * self._field.curves[pump].head(flows, np.full(_CURVE_POINTS, speed))
-        return float(np.interp(lift, heads, flows))
-
     def flows_at(self, pumps: Mask, speed: Array, lift: Array) -> Array:
-        """The result of `flow_at` for each of `pumps`, and NaN for the others."""
-        flows = np.full(len(pumps), np.nan)
-        for pump in np.flatnonzero(pumps).tolist():
-            flows[pump] = self.flow_at(pump, speed[pump], lift[pump])
-        return flows
+        """The flows that the worn `pumps` give at these speeds and lifts, and NaN for the others."""
+        turning = speed > _LEAST_SPEED
+        flow = self._field.curves.flow(lift / self.head_factor, np.where(turning, speed, 1.0))
+        return np.where(pumps, np.where(turning, flow, 0.0), np.nan)
 
     def findings(self) -> Iterator[Finding]:
         for pump, factor in zip(self._field.site.pumps, self.head_factor, strict=True):

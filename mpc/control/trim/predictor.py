@@ -76,7 +76,7 @@ class Predictor:
         )
 
         speed = np.where(driven, setting, 1.0)
-        given, at_more_flow, at_more_speed = present.head_factor * field.uncorrected.pump_heads(
+        given, at_more_flow, at_more_speed = present.head_factor * field.uncorrected.curves.head(
             np.array([flow, flow + _FLOW_STEP, flow]), np.array([speed, speed, speed + _SETTING_STEP])
         )
         excess_lift = outputs.discharge - values[:, field.well_of] - given

@@ -116,7 +116,7 @@ class Smoother:
         field = self._field
         speed = np.where(np.isnan(now.measured.speed), now.measured.setting, now.measured.speed)
         informative = (now.measured.flow > _LEAST_FLOW_SHARE * field.max_flow) & (speed > 0)
-        expected = learned * field.pump_heads(now.flow, np.where(informative, speed, 1.0))
+        expected = learned * field.curves.head(now.flow, np.where(informative, speed, 1.0))
         error = (discharge - field.at_pumps(now.head)) / np.maximum(expected, _LEAST_CURVE_HEAD) - 1
         factor = np.where(
             informative, learned * (1 + error.clip(-_MOST_CURVE_ERROR, _MOST_CURVE_ERROR)), learned

@@ -59,7 +59,7 @@ class Relaxation:
         least, own, self._lift_when_off = _lift_range(problem, self._lower, upper)
         # No pump gives more than where its curve meets the least lift that it can face.
         flows = _GRID[:, None] * field.max_flow
-        spare = field.full_speed_heads(flows) - own * flows - field.quadratic_loss * flows**2
+        spare = field.curves.full_speed_head(flows) - own * flows - field.quadratic_loss * flows**2
         reached = np.minimum((spare >= least[:, None]).sum(axis=1), len(_GRID) - 1)
         self._upper = np.where(fixed | (own < 0), upper, np.minimum(upper, _GRID[reached] * field.max_flow))
         # The plan may use the check's tolerances, and must be among those covered.
@@ -68,7 +68,9 @@ class Relaxation:
         # A lift this small is not charged for.
         self._may_be_free = least + np.minimum(own, 0) * self._upper <= LEAST_LIFT
         self.scales = scales
-        self.cannot_lift = ~fixed & (plan.flow == 0) & (plan.lift > field.full_speed_heads(0 * plan.flow))
+        self.cannot_lift = (
+            ~fixed & (plan.flow == 0) & (plan.lift > field.curves.full_speed_head(0 * plan.flow))
+        )
         self.problem = replace(
             problem, shape=CurveShape.RELAXED, upper=self._upper, uncapped=self.cannot_lift
         )

@@ -125,7 +125,7 @@ def _terms(pump: OperatingRange, x: Array, s: Array) -> tuple[Array, Array]:
     """Their values (term, x, s) at the nodes, and how far they may be from the interpolant in each cell."""
     curve, own = pump.curve, pump.own
     n = 2 if curve.pump.speed_law == "affinity" else 0
-    head = curve.full_speed_head(x)
+    head = curve.alone.full_speed_head(x)
     # Raising the catalogue points keeps η straight between them, and at or above the true one.
     efficiency = np.interp(x, curve.flows, np.maximum(curve.efficiencies, LEAST_EFFICIENCY))
     flow, lift = s * x, s**n * head

@@ -84,7 +84,7 @@ class SwitchingBound:
         """Widened to hold the plan, which may use the check's tolerances."""
         curve, flow = self._field.curves[index], self._plan.flow[:, index]
         chosen = (flow > 0) & ~self._imposed[:, index]
-        settings = curve.setting(flow[chosen], self._plan.lift[chosen, index])
+        settings = curve.alone.setting(flow[chosen], self._plan.lift[chosen, index])
         return OperatingRange(
             curve=curve,
             own=OwnLift(self._field, index),
@@ -199,7 +199,7 @@ def _soft_minimum(costs: Array, width: float) -> tuple[Array, Array]:
 def _best_efficiency(pump: OperatingRange, flow: Array, lift: Array) -> Array:
     """(step, 1): at this flow, between the two lifts of each step."""
     curve = pump.curve
-    setting = curve.setting(flow + 0 * lift, lift)
+    setting = curve.alone.setting(flow + 0 * lift, lift)
     at_full_speed = flow / np.where(setting > 0, setting, np.nan)
     least = np.nan_to_num(at_full_speed.min(axis=1, keepdims=True), nan=0.0)
     most = np.nan_to_num(at_full_speed.max(axis=1, keepdims=True), nan=curve.flows[-1])

@@ -64,7 +64,7 @@ class FixedPoint:
         self._delta = np.array(
             [curve.delta if problem.shape is CurveShape.RESTRICTED else 0.0 for curve in field.curves]
         )
-        self._least_head = field.full_speed_heads(problem.lower) - self._delta
+        self._least_head = field.curves.full_speed_head(problem.lower) - self._delta
         self._may_stop = self._free & problem.network & (problem.uncapped is None)
         self._stopped = self._may_stop & (problem.lower == 0) & (state.lift > self._least_head)
         self._stopped &= False if earlier is None else earlier.stopped
@@ -121,7 +121,7 @@ class FixedPoint:
         """How far each row is beyond its limit on the exact physics, scaled."""
         problem, scales, capped = self._problem, self._program.scales, self._capped()
         fast = np.where(
-            capped, state.lift + self._delta - problem.field.full_speed_heads(state.flow), -np.inf
+            capped, state.lift + self._delta - problem.field.curves.full_speed_head(state.flow), -np.inf
         )
         slow = np.full(fast.shape, -np.inf)
         if problem.real_pumps:

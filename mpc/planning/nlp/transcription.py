@@ -91,7 +91,7 @@ class Transcription:
             return np.zeros((self._steps, 0))
         power = state.flow * state.lift / self.scales.best_efficiency
         if self.form.efficiency_curves:
-            setting = np.nan_to_num(problem.field.settings(state.flow, state.lift), nan=1.0)
+            setting = np.nan_to_num(problem.field.curves.setting(state.flow, state.lift), nan=1.0)
             power = problem.field.power(state.flow, state.lift, setting) / (DENSITY * GRAVITY)
         return np.full((self._steps, 1), max(power.sum(axis=1).max(), problem.paid_peak) / self.scales.power)
 

@@ -77,7 +77,7 @@ class ScheduleChoice:
         self._rules = ScheduleRules(now)
         self._fixed, self._least = imposed(now), least_flows(problem)
         self._able = ~self._fixed & (problem.upper >= self._least) & (problem.upper > 0)
-        self._able &= static_lifts(problem) < field.full_speed_heads(self._least)
+        self._able &= static_lifts(problem) < field.curves.full_speed_head(self._least)
         self._imposed_on = self._fixed & (with_imposed_flows(field, now, np.zeros(self._able.shape)) > 0)
         self._money = money_per_m4_s(now)
         self._switch_charge, self._best_flow = 0.0, self._least

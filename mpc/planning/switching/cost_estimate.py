@@ -48,7 +48,7 @@ class CostEstimate:
         self._price = problem.price + near.peak_multiplier
         self._peak = np.inf
         if problem.peak_price:
-            setting = np.nan_to_num(problem.field.settings(near.flow, near.lift), nan=1.0)
+            setting = np.nan_to_num(problem.field.curves.setting(near.flow, near.lift), nan=1.0)
             power = problem.field.power(near.flow, near.lift, setting).sum(axis=1) / (DENSITY * GRAVITY)
             self._peak = _ABOVE_PEAK * max(power.max(), problem.paid_peak)
         self._known: dict[bytes, Array] = {}

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mpc.physics.network.base import Outputs
-from mpc.physics.pump import PumpCurve
 from mpc.planning.imposed import imposed
 from mpc.planning.limits.kind import Span
 from mpc.planning.problem import Problem
@@ -48,11 +47,6 @@ def too_fast_alone(problem: Problem) -> Mask:
     )
     lift = discharge - field.at_pumps(problem.conditions.free_head) + own * field.max_flow
     return np.asarray(field.slowest_heads(field.max_flow) > lift)
-
-
-def _flow_at(curve: PumpCurve, lift: Array, speed: float) -> Array:
-    scale = 1.0 if curve.pump.speed_law == "proportional" else speed**2
-    return np.asarray(speed * np.interp(-lift, -scale * curve.heads, curve.flows))
 
 
 class StepStart(NamedTuple):
@@ -105,7 +99,7 @@ class OperatingLevels:
         others = np.maximum(others, static_lift.mean(axis=0))
         flows = np.linspace(self._least, np.maximum(field.max_flow, 1.001 * self._least + 1e-9), _SAMPLES)
         lift = np.maximum(others + own * flows + self._quadratic_loss * flows**2, _LEAST_LIFT)
-        setting = np.nan_to_num(field.settings(flows, lift), nan=2.0)
+        setting = np.nan_to_num(field.curves.setting(flows, lift), nan=2.0)
         specific = field.power(flows, lift, setting) / flows / (DENSITY * GRAVITY)
         marginal = np.gradient(specific * flows, axis=0) / np.gradient(flows, axis=0)
         possible = (setting <= 1) | (flows == flows[0])
@@ -122,11 +116,9 @@ class OperatingLevels:
 
     def _within_speeds(self, lift: Array, target: Array) -> tuple[Array, Array]:
         """The least flow at this lift, and the target held to the pump's range."""
-        least, most = np.broadcast_to(self._least, lift.shape).copy(), np.empty_like(lift)
-        for i, curve in enumerate(self._field.curves):
-            most[:, i] = _flow_at(curve, lift[:, i], 1.0)
-            if curve.pump.min_speed > 0:
-                least[:, i] = np.maximum(least[:, i], _flow_at(curve, lift[:, i], curve.pump.min_speed))
+        curves, speed = self._field.curves, self._field.min_speed
+        slowest = curves.flow(lift, np.where(speed > 0, speed, 1.0)) * (speed > 0)
+        least, most = np.maximum(self._least, slowest), curves.flow(lift, np.ones(len(speed)))
         return least, np.minimum(np.maximum(target, least), np.minimum(most, self._field.max_flow))
 
     def operate(self, steps: Indexes, on: Mask, target: Array, start: StepStart | None = None) -> Operation:
@@ -164,7 +156,7 @@ class OperatingLevels:
                 flow = np.where(ours & members, flow * share[:, None], flow)
         outputs = network.outputs()
         lift = np.maximum(lift, 0.0)
-        power = field.power(flow, lift, np.nan_to_num(field.settings(flow, lift), nan=1.0)).sum(axis=-1)
+        power = field.power(flow, lift, np.nan_to_num(field.curves.setting(flow, lift), nan=1.0)).sum(axis=-1)
         feasible = ~(
             ours & (np.minimum(flow, wanted) < (_ROUGHLY if start is None else _FINELY) * least)
         ).any(axis=-1)
