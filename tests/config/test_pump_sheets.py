@@ -146,5 +146,16 @@ def test_curves_that_could_each_be_meant_are_refused_with_the_key_that_chooses(t
     assert_is_the_pump(site_with(path, **keys_in(refusal(site_with, path))))
 
 
+def test_stray_point_at_another_speed_gets_a_warning(tmp_path):
+    path = saved(tmp_path, f"Speed (Hz);{HEADINGS}{points(1, '50;{}')}45;15;60;60\n")
+    assert "speeds from 45 to 50" in said(site_with(path))
+
+
+def test_pressure_called_p1_is_no_power(tmp_path):
+    assert_is_the_pump(
+        site_with(sheet(tmp_path, [("P1 (bar)", "shaft"), ("Eta", "overall")], "Motor 30 kW\n"))
+    )
+
+
 def test_second_curve_without_a_label_gets_a_warning(tmp_path):
     assert "start again in line 6" in said(site_with(saved(tmp_path, HEADINGS + points() + points(0.97))))

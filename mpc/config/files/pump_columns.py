@@ -43,7 +43,8 @@ def meaning_of(label: str) -> str | None:
     if mentions_unit(label, "flow"):
         return "flow"
     found = next((meaning for meaning, words in _WORDS.items() if says(label, words)), None)
-    return found or ("power" if has_power_unit or says(label, "p[12]") else None)
+    is_bare_power = says(label, "p[12]") and not mentions_unit(label, "head")  # P1 may also be a pressure
+    return found or ("power" if has_power_unit or is_bare_power else None)
 
 
 def text_columns(table: Table) -> list[int]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from itertools import accumulate, combinations, zip_longest
+from itertools import combinations, zip_longest
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _SIZE = r"impeller\w*|diameter|trim|laufrad\w*|stages|stufen"
 _DUTY = r"duty|operating point|request\w*|required|design|betriebspunkt|driftspunkt"
 _RATED_SPEEDS = (50.0, 100.0)  # Hz and %: a curve above one of these may be at overspeed
 _SLIP = 0.01  # of the speed: steps this small are a motor's slip along one curve
+_LARGEST_SLIP = 0.06  # of the speed, between no load and a small motor's full load
 _TEST_TOLERANCE = 0.03  # of the highest head, by which two tests of one curve may differ
 
 
@@ -69,6 +70,8 @@ def rows_of_curve(table: Table, head: FileCurve) -> Table:
         whole = {str(label): own for label, own in curves.items() if len(set(own)) > 1}
         if len(whole) > len(curves) / 2 and any(_overlap(*pair) for pair in combinations(whole.values(), 2)):
             keep &= np.isin(cells, _at_full_speed(table, heading, list(whole)))
+        else:
+            _warn_of_other_speeds(table, heading, list(map(str, curves)))
     _warn_of_second_curve(table, np.where(keep, flows, np.nan), head.values)
     return table.rows(keep)
 
@@ -93,9 +96,10 @@ def _several(table: Table, heading: str, labels: list[str]) -> Exception:
 def _with_speeds_repeated(table: Table) -> Table:
     """A speed may stand only in its curve's first row, or in a merged cell."""
     columns = table.named_cells()
-    for n, (heading, cells) in enumerate(columns):
+    for heading, cells in columns:
         if says(heading, f"{_SPEED}|{_SIZE}") and not meaning_of(heading):
-            columns[n] = (heading, list(accumulate(cells, lambda above, cell: cell or above)))
+            for row in range(1, len(cells)):
+                cells[row] = cells[row] or cells[row - 1]
     return table.rebuilt(columns, table.lines)
 
 
@@ -160,6 +164,15 @@ def _at_full_speed(table: Table, heading: str, labels: list[str]) -> list[str]:
         f'to choose another, set where = {{ "{heading}" = "{labels[int(speeds.argmin())]}" }}'
     )
     return [label for label, full in zip(labels, is_full, strict=True) if full]
+
+
+def _warn_of_other_speeds(table: Table, heading: str, labels: list[str]) -> None:
+    speeds = _given(np.array([_speed(heading, label) for label in labels]))
+    if len(speeds) and speeds.min() < speeds.max() * (1 - _LARGEST_SLIP):
+        cause = (
+            f"the points are at speeds from {speeds.min():g} to {speeds.max():g}, but were read as one curve"
+        )
+        table.warn(cause, "Keep those at full speed, or convert the others by the affinity laws")
 
 
 def _warn_of_second_curve(table: Table, flows: Array, heads: Array) -> None:
