@@ -28,6 +28,13 @@ def marked(folder, heading, good, bad, value=0):
         ("Status", "OK", "Error"),
         ("Flow status", "Valid", "Invalid"),
         ("Q", "Good", "Bad"),
+        ("FT1_Q", 192, 0),
+        ("FT1.Status", 192, 24),
+        ("Error", 0, 1),
+        ("ErrorCode", "", "E17"),
+        ("Flow error", "False", "True"),
+        ("Sensor fault", 0, 1),
+        ("Comment", "", "sensor fault"),
     ],
 )
 def test_row_that_is_marked_bad_is_a_gap(tmp_path, heading, good, bad):
@@ -38,7 +45,8 @@ def test_row_that_is_marked_bad_is_a_gap(tmp_path, heading, good, bad):
 
 
 @pytest.mark.parametrize(
-    ("heading", "good", "bad"), [("Pump status", "Running", "Fault"), ("DSTFlag", "N", "Y")]
+    ("heading", "good", "bad"),
+    [("Pump status", "Running", "Fault"), ("DSTFlag", "N", "Y"), ("Pump error", 0, 1), ("Error", 0.2, 0.4)],
 )
 def test_state_of_something_else_is_no_quality(tmp_path, heading, good, bad):
     site = demand_site(marked(tmp_path, heading, good, bad))
@@ -50,6 +58,26 @@ def test_unknown_marks_are_warned_of_until_the_key_names_the_good_ones(tmp_path)
     assert "good_quality" in str(demand_site(path).doubts[0])
     assert demand_site(path, good_quality=[0]).demand.at(START + HOUR) * HOUR == approx(30)
     assert "'0', '1'" in refusal(demand_site, path, good_quality=["Good"])
+
+
+@pytest.mark.parametrize(("heading", "good", "other"), [("Flow_Q", 0, 1), ("Comment", "", "bad weather")])
+def test_marks_that_may_mean_anything_are_warned_of(tmp_path, heading, good, other):
+    path = marked(tmp_path, heading, good, other)
+    assert demand_site(path).demand.at(START + HOUR) == 0
+    assert "good_quality" in str(demand_site(path).doubts[0])
+    assert demand_site(path, good_quality=[good]).demand.at(START + HOUR) * HOUR == approx(30)
+
+
+def test_flow_called_q_is_no_quality(tmp_path):
+    path = saved(tmp_path, "Time,W1_Q\n2025-03-13 00:00,192\n2025-03-13 01:00,0\n")
+    assert demand_site(path, unit="m3/h").demand.values * HOUR == approx([192, 0])
+
+
+def test_errors_and_comments_add_to_the_column_of_quality(tmp_path):
+    rows = ["1,30,0,", "0,0,0,", "1,0,1,", "1,0,0,sensor fault", "1,30,0,"]
+    text = "".join(f"2025-03-13 0{hour}:00,{row}\n" for hour, row in enumerate(rows))
+    site = demand_site(saved(tmp_path, f"Time,Quality,Flow (m3/h),Error,Comment\n{text}"), good_quality=[1])
+    assert site.demand.values * HOUR == approx([30, 30])
 
 
 def test_text_in_a_bad_row_is_no_mistake(tmp_path):

@@ -5,8 +5,9 @@ import numpy as np
 from mpc.config.errors import InputError, Mistake
 from mpc.config.file_series import FileSeries, SeriesKind, Source, fingerprint
 from mpc.config.files.series_column import QUANTITIES, above_datum, currency_of, unit_of, value_column
+from mpc.config.files.series_values import multiplier, multiplier_columns, trusted_values
 from mpc.config.files.summary import FileSummary, UsedColumn, UsedTimes
-from mpc.config.files.tables.numbers import NO_READING
+from mpc.config.files.tables.clock_parts import is_part_of_time
 from mpc.config.files.tables.quality import QualityColumns
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.side_by_side import column_groups, part_of
@@ -15,10 +16,9 @@ from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, Times, read_times, stamp_columns, zone_remedy
 from mpc.config.files.tables.zones import local_text, utc_offsets
 from mpc.config.keys.base import shown
-from mpc.config.keys.files import file_zone
+from mpc.config.keys.files import Where, file_zone
 from mpc.units import DAY, HOUR, UNITS, Array
 
-_LARGEST = 1e12  # no price, flow or head is so large in any unit
 _LABEL_ROUNDING = 60.0  # s: "00:00 - 00:59" leaves no gap
 _NEARBY_ROWS = 5  # on either side, which give the usual spacing
 _JITTER, _EVEN_SHARE = 0.11, 0.6  # rows are even if this share of their spacings differ by less, relatively
@@ -29,7 +29,7 @@ def read_series(source: Source) -> tuple[FileSeries, FileSummary]:
     keys, seen, quantity = source.keys, fingerprint(source.path), QUANTITIES[source.kind]
     wanted = [name for name in (keys.column, keys.time_column, *keys.where) if name]
     table = with_row_for_each_time(
-        read_table(source.path, keys, wanted=wanted).where(keys.where), keys.column
+        _chosen_rows(read_table(source.path, keys, wanted=wanted), keys.where), keys.column
     )
     if quantity != "head" and (keys.depth_from_m, keys.height_from_m) != (None, None):
         raise table.error("depth_from_m and height_from_m apply only to heads", "Remove the key")
@@ -45,13 +45,15 @@ def read_series(source: Source) -> tuple[FileSeries, FileSummary]:
     quality = QualityColumns(table, keys.good_quality)
     if keys.good_quality and not quality.columns:
         raise table.error("good_quality is set, but no column holds marks of quality", 'Head it "Quality"')
+    taken = times.columns | {*quality.columns, *multiplier_columns(table)}
     try:
-        column = value_column(table, times.columns | set(quality.columns), source)
+        column = value_column(table, taken, source)
     except InputError as error:
         raise InputError([*error.mistakes, *_mixed_rows(table, times)]) from None
-    written = _values(table, column, quality, source.kind)
+    written = trusted_values(table, column, quality, source.kind)
+    factors = multiplier(table, column, [n for n in range(len(table.headings)) if n not in taken], source)
     rows, unit = _in_order(table, times, written), unit_of(table, column, source)
-    values = written[rows] * UNITS[quantity][unit] * keys.scale
+    values = (written * factors)[rows] * UNITS[quantity][unit] * keys.scale
     if quantity == "head":
         values = above_datum(table, column, keys, values)
     if quantity == "price":
@@ -80,32 +82,11 @@ def read_series(source: Source) -> tuple[FileSeries, FileSummary]:
     )
 
 
-def _values(table: Table, column: int, quality: QualityColumns, kind: SeriesKind) -> Array:
-    """As they stand in the file; NaN where there is none to trust."""
-    if table.sample(column) and not table.is_numeric(column):
-        numeric = [n for n in range(len(table.headings)) if table.is_numeric(n)]
-        cause = f"the column {table.listed([column])} holds text, such as {shown(table.sample(column)[0])}"
-        raise table.error(
-            cause, f"Name one of numbers with column: {table.listed(numeric) or 'there is none'}"
-        )
-    values, trusted = np.full(len(table.lines), np.nan), ~quality.rejected(column)
-    if trusted.any():
-        values[trusted] = table.rows(trusted).numbers(column)
-    elif len(trusted):
-        raise table.error(
-            "every row is marked as not good", 'Name the marks of good values with good_quality = ["MARK"]'
-        )
-    if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
-        raise table.error(f"{values[huge[0]]:g} is too large", "Correct it, or leave the cell empty", huge[0])
-    impossible = values < 0 if QUANTITIES[kind] == "flow" else np.isin(values, NO_READING) & (kind != "price")
-    impossible |= (values < 0) & (kind == "quality")
-    if impossible.any():
-        what = "negative flows" if QUANTITIES[kind] == "flow" else f"values such as {values[impossible][0]:g}"
-        table.note(f"{impossible.sum()} {what}, from {table.row_text(impossible.argmax())}, count as gaps")
-        values[impossible] = np.nan
-    if np.isnan(values).all():
-        raise table.error(f"the column {table.listed([column])} holds no values", "Name another with column")
-    return values
+def _chosen_rows(table: Table, where: Where) -> Table:
+    for name in (name for name in where if is_part_of_time(table, table.find(name, "where"))):
+        cause = f"where chooses by {shown(name)}, a part of the time, so the rest of each day is left out"
+        table.warn(cause, "Remove it from where")
+    return table.where(where)
 
 
 def _fill_days_as_ends(table: Table, times: Times, stamps: Array) -> bool:
@@ -129,17 +110,28 @@ def _mixed_rows(table: Table, times: Times) -> tuple[Mistake, ...]:
     distinct = len(np.unique(times.start))
     if distinct == len(times.start):
         return ()
-    for column in sorted(set(range(len(table.headings))) - times.columns, key=table.is_numeric):
+    others = set(range(len(table.headings))) - times.columns
+    for column in sorted(others, key=lambda n: (not is_part_of_time(table, n), table.is_numeric(n), n)):
         cells = table.cells(column)
         labels = sorted(set(cells) - {""})
-        if table.is_numeric(column) and not (
-            all(map(str.isdecimal, labels))
-            and (len(labels) < len(cells) / 10 or LEAST_HOURS <= len(labels) <= 100)
+        is_time = is_part_of_time(table, column)
+        if (
+            table.is_numeric(column)
+            and not is_time
+            and not (
+                all(map(str.isdecimal, labels))
+                and (len(labels) < len(cells) / 10 or LEAST_HOURS <= len(labels) <= 100)
+            )
         ):
             continue
         pairs = {(time, cell) for time, cell in zip(times.start.tolist(), cells, strict=True) if cell}
         if len(pairs) > distinct + 4 * table.is_numeric(column):
             heading = table.headings[column]
+            if is_time:
+                cause = (
+                    f"rows differ under {shown(heading)}, which was not understood as a part of their time"
+                )
+                return table.error(cause, "Write each whole time in one column, as 2025-03-01 06:15").mistakes
             if labels[0].isdecimal() and LEAST_HOURS <= len(labels) <= len(cells) / distinct + 2:
                 cause = f"each date has several rows, which differ under {shown(heading)}"
                 remedy = (

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from mpc.config.errors import InputError
-from mpc.config.files.tables.headings import says
+from mpc.config.files.tables.headings import TOTAL_WORDS, says
 from mpc.config.files.tables.layout import (
     Layout,
     Row,
@@ -20,7 +20,6 @@ from mpc.config.files.tables.layout import (
 
 _FOOTER_ROWS = 12  # of totals and credits, at most
 _LONGEST_BREAK = 200  # rows without data that are held back to see what follows them
-_TOTALS = r"(?:sub)?total\w*|sum\w*|min(?:imum)?|max(?:imum)?|mean|average|avg|mittel\w*|gesamt|i alt|count"
 
 
 class TableBody:
@@ -116,7 +115,7 @@ class TableBody:
             if (
                 is_labelled
                 or not any(map(is_number_or_time, cells))
-                or says(cells[0], _TOTALS)
+                or says(cells[0], TOTAL_WORDS)
                 or self._is_prose(row)
                 or self._is_count(row)
             ):

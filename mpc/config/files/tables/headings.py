@@ -19,6 +19,9 @@ _MONEY = (
 )
 PRICE_WORDS = r"\w*(?:price|pris|preis|prijs|prix)\w*|tariff?|precio|preço|prezzo|cena|hinta|rrp|lb?mp"
 TIME_WORDS = "date|dato|datum|time|timestamp|datetime|tid|tidspunkt|zeit|hour|epoch|unix|posix|ts|utc|start"
+TOTAL_WORDS = (
+    r"(?:sub)?total\w*|sum\w*|min(?:imum)?|max(?:imum)?|mean|average|avg|mittel\w*|gesamt|i alt|count"
+)
 ZONE_WORDS = (
     r"time[ _]?(?:zone|reference|base|standard)|tz|utc[ _]?offset|zeit(?:zone|bezug|basis|system)"
     r"|tids?(?:zone?|sone)|tijdzone|fuseau(?: horaire)?|(?:zona|huso) horari[ao]|fuso (?:orario|horário)"

@@ -19,6 +19,7 @@ Record = dict[str, Any]
 
 _MOST_VALUES = 10_000_000
 _MOST_REMARKS = 100
+_POSIX_DIGITS = 10  # at least, in any time since 2001
 _REMARK_KEYS = re.compile(rf"unit|currency|time_?zone|^(?:{ZONE_WORDS})$", re.IGNORECASE)
 
 
@@ -106,7 +107,9 @@ def record_lines(path: Path, text: str, sheet: str | None, max_bytes: int) -> Re
         check_unpacked(path, size, max_bytes)
         lines.append(SEPARATOR.join(text_of(record.get(key)) for key in headings))
         size += len(lines[-1])
-    return RecordList(name, search.remarks, tuple(map(text_of, headings)), lines)
+    # A value for each time has its unit in the name of the whole: {"Flow (l/s)": {"2025-03-01": 20}}.
+    remarks = [*search.remarks, text_of(name)] if headings == ["time", "value"] else search.remarks
+    return RecordList(name, remarks, tuple(map(text_of, headings)), lines)
 
 
 def _parsed(path: Path, text: str) -> Any:
@@ -139,6 +142,8 @@ def _records_of_object(node: Record) -> list[Record] | None:
     """Records that are not written as a list of them: a list for each field, or a field for each time."""
     if node and all(map(split_stamp, node)) and not _holds_list(node):
         return [dict(_fields({"time": time, "value": value})) for time, value in node.items()]
+    if (numbered := _numbered_records(node)) is not None:
+        return numbered
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     names, rows = lists.get("columns"), lists.get("data") or lists.get("values") or lists.get("rows")
     if names and rows and all(isinstance(row, list) for row in rows):
@@ -152,6 +157,28 @@ def _records_of_object(node: Record) -> list[Record] | None:
     if len(columns) < 2 or length < 2:
         return None
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _numbered_records(node: Record) -> list[Record] | None:
+    """As pandas writes a table: by row, or by column and then by row. A row has a number or a POSIX time."""
+
+    def is_by_row(part: Any) -> bool:
+        return isinstance(part, dict) and len(part) > 1 and all(map(str.isdecimal, part))
+
+    rows: dict[str, Record] = {}
+    if is_by_row(node):
+        rows = {row: value if isinstance(value, dict) else {"value": value} for row, value in node.items()}
+    elif all(map(is_by_row, node.values())):
+        for name, column in node.items():
+            for row, value in column.items():
+                rows.setdefault(row, {})[name] = value
+    if (
+        not rows
+        or _holds_list(node)
+        or any(isinstance(v, dict) for row in rows.values() for v in row.values())
+    ):
+        return None
+    return [{"time": row, **fields} if len(row) >= _POSIX_DIGITS else fields for row, fields in rows.items()]
 
 
 def _chosen(path: Path, lists: dict[str, list[Record]], sheet: str | None) -> tuple[str, list[Record]]:

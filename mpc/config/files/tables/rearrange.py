@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mpc.config.files.tables.clock_parts import with_whole_clock
 from mpc.config.files.tables.headings import plain, says, without_unit
 from mpc.config.files.tables.limits import MAX_TABLE_BYTES, check_size, check_unpacked
 from mpc.config.files.tables.numbers import is_missing
@@ -28,7 +29,7 @@ _LEAST_HOUR_COLUMNS = 4  # fewer headings may look like times of day by chance
 
 def with_row_for_each_time(table: Table, chosen: str | None = None) -> Table:
     """`chosen` is the column that the user asks for."""
-    table = _with_dates_repeated(_with_date_parts_joined(table))
+    table = _with_dates_repeated(with_whole_clock(_with_date_parts_joined(table)))
     if hours := _hour_columns(table, chosen):
         return _unpivoted(table, hours)
     if stamp_columns(table) or (column := clock_column(table, [])) is None:
@@ -63,7 +64,7 @@ def _with_dates_repeated(table: Table) -> Table:
 
 
 def _with_date_parts_joined(table: Table) -> Table:
-    """Year, month and day in three columns, and perhaps hour and minute in two more."""
+    """Year, month and day in three columns."""
     is_bare = table.headings[:1] == ("column 1",) and len(table.headings) > 4
     if is_bare and re.fullmatch(
         r"20\d\d [01]?\d [0-3]?\d 0?1", " ".join(table.cells(n)[0] for n in range(4))
@@ -79,13 +80,8 @@ def _with_date_parts_joined(table: Table) -> Table:
     if min(parts) < 0 or stamp_columns(table):
         return table
     dates = ["-".join(cells) for cells in zip(*map(table.cells, parts), strict=True)]
-    heading = "Date"
-    if min(clock := [named("hour|hh|hr|stunde"), named("minute|min|mn")]) >= 0:
-        hours, minutes = map(table.cells, clock)
-        dates = [f"{d} {h}:{m:0>2}" for d, h, m in zip(dates, hours, minutes, strict=True)]
-        parts, heading = parts + clock, f"Date {table.headings[clock[0]]}"
     others = [column for n, column in enumerate(table.named_cells()) if n not in parts]
-    return table.rebuilt([(heading, dates), *others], table.lines)
+    return table.rebuilt([("Date", dates), *others], table.lines)
 
 
 def _hour_label(heading: str) -> str | None:

@@ -69,6 +69,10 @@ def _places(table: Table, column: int, quantity: Quantity) -> Iterator[list[str]
     for n in [column + 1] if column + 1 in beside else beside:
         yield [f"({cell.strip('()[]')})" for cell in list(dict.fromkeys(table.cells(n)))[:50]]
     rows = [line.split(table.separator) for line in table.title.split("\n")]
+    # A list of channels has a line for each, such as "Channel 2;Flow;l/s".
+    listed = ([cell.strip('"# ') for part in row for cell in part.split(":")] for row in rows)
+    own = (row for row in listed if plain(heading) in map(plain, row))
+    yield [f"({cell.strip('()[]')})" for row in own for cell in row if is_unit(cell)]
     aligned = [row[column].strip('" ') for row in rows[-5:] if len(row) == len(table.headings) > 1]
     yield [f"({cell.strip('()[]')})" for cell in aligned if is_unit(cell)]
     lines = [" ".join(filter(None, (cell.strip('"# ') for cell in row))) for row in rows]

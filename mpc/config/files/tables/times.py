@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from mpc.config.files.tables.headings import TIME_WORDS, says
+from mpc.config.files.tables.headings import TIME_WORDS, TOTAL_WORDS, says
 from mpc.config.files.tables.periods import PERIOD_WORDS, part_columns, period_numbers, place_periods
 from mpc.config.files.tables.stamps import (
     LEAST_HOURS,
@@ -30,9 +30,13 @@ DateOrder = Literal["day_first", "month_first"]
 
 _HOUR_WORDS = "hours?|time|stunde|uhrzeit|klokken|kl|he|hourending|hora|ora|heure|uur|timme|godzina|hodina"
 _STARTING = r"start\w*|begin\w*|from|von|fra"
-_END_WORDS = "end|ending|to|till|until|bis|til|ende|slut"
-# Of a column that stands alone. "To" has other meanings, unless it is the whole heading.
-_ENDING = r"end(?:s|e|ed|ing|time|zeit)?|bis|slut(?:tid)?|until|he|hourending|^(?:to|till?)$"
+# "To" is no end in "from - to", "converted to local time" or "to the minute".
+_TO = r"(?<!from )(?<!from-)(?<!from/)(?<!from - )(?<!ted )(?<!ded )(?<!ive )(?:to|till?|tot|hasta)(?! the )"
+_END_WORDS = (
+    r"end(?:s|e|ed|ing|time|date|zeit)?|until|bis|slut(?:tid)?|fin"
+    rf"|{_TO}|(?:valid|date|time)to|to(?:date|time)"
+)
+_ENDING = f"{_END_WORDS}|he|hourending"  # of a column that stands alone
 # A remark above or below the table. "Period ending 31 March" is none.
 _ENDS_IN_WORDS = re.compile(
     r"(?:time|stamp).{0,40}\bend of (?:the |each )?(?:\S+ )?(?:interval|period|hour)"
@@ -118,11 +122,13 @@ def read_times(table: Table, hints: TimeHints) -> Times:
     cells = _with_day_numbers_as_dates(table.cells(column))
     if clock is not None:
         cells = [_date_of(day) for day in cells]
-        if (numbers := period_numbers(table, clock, ending=ending or hints.marks == "end")) is not None:
+        are_ends = ending or hints.marks == "end"
+        numbers = period_numbers(table, clock, ending=are_ends, has_one_day=len(set(cells)) == 1)
+        if numbers is not None:
             dates = _split(table, cells)[0]
             day_first = _is_day_first(table, dates, heading, hints.date_order)
             midnights = _walls(table, dates, [""] * len(dates), day_first, cells)[0]
-            periods = place_periods(table, midnights, numbers, zone)
+            periods = place_periods(table, clock, midnights, numbers, zone)
             return replace(_placed(periods.wall, periods.offset, None, zone, used, heading), are_starts=True)
         cells = [f"{day} {hour}" for day, hour in zip(cells, table.cells(clock), strict=True)]
     dates, clocks, ends = _split(table, cells)
@@ -177,7 +183,7 @@ def _time_columns(table: Table, found: list[int], name: str | None) -> tuple[int
             "or, if the table begins elsewhere, set heading_line"
         )
         raise table.error(cause, remedy)
-    if found and column not in found and all(map(_is_clock, table.sample(column))):
+    if found and column not in found and all(map(is_clock, table.sample(column))):
         return found[0], column
     stamps = [split_stamp(day) for day in _with_day_numbers_as_dates(table.sample(column))]
     is_date_alone = all(stamp and not stamp[1].strip("0:.") for stamp in stamps)
@@ -186,6 +192,8 @@ def _time_columns(table: Table, found: list[int], name: str | None) -> tuple[int
 
 def _end_column(table: Table, found: list[int], column: int, zone: tzinfo | None) -> list[str]:
     ends = [n for n in found if says(table.headings[n], _END_WORDS) and zone_in(table.headings[n]) == zone]
+    # One end for all rows is that of the query.
+    ends = [n for n in ends if len(set(table.sample(n))) > 1 or len(table.lines) == 1]
     return table.cells(ends[0]) if ends and column not in ends else []
 
 
@@ -214,7 +222,7 @@ def _date_of(cell: str) -> str:
     return (split_stamp(cell) or [cell])[0]
 
 
-def _is_clock(cell: str) -> bool:
+def is_clock(cell: str) -> bool:
     return clock_start(cell) is not None or period_number(cell) is not None
 
 
@@ -227,8 +235,11 @@ def clock_column(table: Table, dates: list[int]) -> int | None:
         named = says(heading, _HOUR_WORDS) or (
             says(heading, PERIOD_WORDS) and len(set(table.sample(column))) > 4
         )
+        # A report has totals and remarks in a few rows.
+        times = [cell for cell in sample if re.search(r"\d", cell) and not says(cell, TOTAL_WORDS)]
+        sample = times if len(times) > len(sample) / 2 else sample
         marked = all(re.search(r":|\d\s?[-–]\s?\d|^H\d+Q", cell) for cell in sample)
-        if sample and (named or marked) and all(map(_is_clock, sample)):
+        if sample and (named or marked) and all(map(is_clock, sample)):
             return column
     return None
 
