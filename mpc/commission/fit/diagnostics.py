@@ -18,6 +18,7 @@ _WIDE = 1.5  # from a value to the end of its interval, as a factor
 _DEEP_DRAWDOWN = 100.0  # m; possible whatever the pump's curve, which may be a placeholder
 _MOST_STORATIVITY = 0.5  # no aquifer has more pore space
 _MANY_SPIKES = 0.1  # of the heads; sensors fail less often, so the model is at fault
+_MANY_IN_GAPS = 0.2  # of the rows with heads; estimating that much of a flow can double the storativity
 _MUCH_UNEXPLAINED = 0.25  # of the heads' variance
 _ODD_ERROR = 5.0  # times the median point's
 _LEAST_ODD_ERROR = 0.1  # m; a smaller one is no concern, however well the others fit
@@ -55,6 +56,21 @@ def why_impossible(calibration: Calibration, estimates: Sequence[Estimate]) -> s
                 f"{flow * HOUR:.4g} m³/h, more than its pump can lift. {remedy}"
             )
     return None
+
+
+def warnings_on_gaps(observations: Observations) -> Iterator[str]:
+    history = observations.history
+    times, shares = history.times[~np.isnan(history.head).all(axis=1)], {}
+    for well, gaps in observations.gaps.items():
+        start, end = (np.searchsorted(times, edge[gaps.is_long]) for edge in (gaps.start, gaps.end))
+        if (share := (end - start).sum() / len(times)) > _MANY_IN_GAPS:
+            shares[observations.site.wells[well].name] = share
+    if shares:
+        yield (
+            f"The flows of {', '.join(shares)} are missing in up to {max(shares.values()):.0%} of the rows "
+            "with heads, so the aquifer may lie outside its intervals. Export every flow at a fixed "
+            "interval, whether it changes or not, or fit a period without the gaps."
+        )
 
 
 def warnings_on_errors(observations: Observations, calibration: Calibration) -> Iterator[str]:

@@ -11,11 +11,12 @@ from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.units import HOUR, Array
 
-_LEAST_READINGS = 20  # fewer are a test sheet, whose flows hold until the next
-_LONG_WAIT = 6.0  # times the usual one: rows are missing, even where they come at uneven times
-_JITTER, _EVEN_SHARE = 0.1, 0.7  # rows are even if this share of their intervals differ by less, relatively
+LEAST_READINGS = 20  # fewer are a test sheet, whose flows hold until the next
+LONG_WAIT = 6.0  # times the usual one: rows are missing, even where they come at uneven times
+JITTER, EVEN_SHARE = 0.1, 0.7  # rows are even if this share of their intervals differ by less, relatively
 _NEARBY_ROWS = 15  # that give the usual interval, which may change within a log
 CHANGE = 0.1  # of a well's largest flow; a smaller step may be the meter's noise
+STOPPED = 0.02  # of a well's largest flow; a meter at rest may read so much
 # As multiples of the most that a well's pumps give:
 _ZERO_ERROR = 0.05  # a meter at rest may read so far below zero
 _IMPOSSIBLE = 1.5
@@ -61,7 +62,9 @@ def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowL
             raise InputError.at(history.place, f"{well.name} has run, but no flow is given for it", remedy)
     if not logs:
         cause = "no well has any flow, so the heads say nothing of the aquifer"
-        raise InputError.at(history.place, cause, "Add a column NAME.flow_m3_h, or name one with --map")
+        raise history.lacking(
+            cause, 'Add a column NAME.flow_m3_h, or name one with --map "HEADING=NAME.flow"'
+        )
     if unmetered:
         notes.append(f"No flow is given for {', '.join(unmetered)}: taken as not pumped.")
     return logs
@@ -69,19 +72,19 @@ def flow_logs(site: Site, history: History, notes: list[str]) -> dict[int, FlowL
 
 def is_even(times: Array) -> bool:
     waits = np.diff(times)
-    return len(times) >= _LEAST_READINGS and bool(
-        np.isclose(waits, np.median(waits), rtol=_JITTER).mean() > _EVEN_SHARE
+    return len(times) >= LEAST_READINGS and bool(
+        np.isclose(waits, np.median(waits), rtol=JITTER).mean() > EVEN_SHARE
     )
 
 
 def _log(rows: Array, flow: Array, head: Array, others: Array) -> FlowLog:
     given = np.flatnonzero(~np.isnan(flow))
     times, even = rows[given], is_even(rows[given])
-    if even or (is_logged(flow) and len(times) >= _LEAST_READINGS):
+    if even or (is_logged(flow) and len(times) >= LEAST_READINGS):
         axis = times if even else rows
         waits = np.diff(axis)
         usual = median_filter(waits, _NEARBY_ROWS, mode="mirror")
-        waits = np.where(waits > (MISSED_ROW if even else _LONG_WAIT) * usual, usual, waits)
+        waits = np.where(waits > (MISSED_ROW if even else LONG_WAIT) * usual, usual, waits)
         at = np.searchsorted(axis, times)
         previous, following = times - np.append(0.0, waits)[at], times + np.append(waits, waits[-1])[at]
     else:

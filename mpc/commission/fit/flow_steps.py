@@ -4,14 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mpc.commission.fit.flow_log import CHANGE, FlowLog
+from mpc.commission.fit.flow_log import CHANGE, STOPPED, FlowLog
 from mpc.commission.fit.step_function import StepFunction
 from mpc.commission.fit.timing import Timing
 from mpc.commission.fit.unlogged import Gaps
 from mpc.units import Array
 
 _LEAST_SWITCHES = 8  # fewer part flows may be chance
-_STOPPED = 0.02  # of a well's largest flow
 _BETWEEN = 0.02  # a mean within about this share of a step from either end is no part flow
 _STEADY = 0.25  # of a step: the flow before and after it changes by less
 _ROUNDING = 0.001  # s
@@ -38,7 +37,7 @@ def shows_means(logs: Iterable[FlowLog]) -> bool:
     """Whether pumps mostly start and stop by way of a row with part of their flow, as only means do."""
     partial = switches = 0
     for log in logs:
-        running = log.flow > _STOPPED * log.flow.max()
+        running = log.flow > STOPPED * log.flow.max()
         rows = switching_rows(log)
         partial += int((running[rows - 1] != running[rows + 1]).sum())
         switches += int(np.diff(running).sum())
@@ -52,7 +51,7 @@ def switching_rows(log: FlowLog) -> np.ndarray:
     jump = np.abs(later - earlier)
     between = ((own - earlier) * (later - own) > _BETWEEN * jump**2) & (jump > CHANGE * log.flow.max())
     steady = (np.abs(earlier - earliest) < _STEADY * jump) & (np.abs(latest - later) < _STEADY * jump)
-    stopped = np.minimum(earlier, later) < _STOPPED * log.flow.max()
+    stopped = np.minimum(earlier, later) < STOPPED * log.flow.max()
     # Of two such rows in turn, the first would undo the second's steady flow.
     found = between & (steady | stopped) & np.append(log.following[:-1] >= log.times[1:] - _ROUNDING, False)
     return np.flatnonzero(found & ~np.roll(found, 1))

@@ -1,7 +1,7 @@
 """Measurements on one time axis, and the flows that follow from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,9 @@ Measure = Literal[
     "flow", "pump_flow", "speed", "head", "outlet_head", "level", "rain", "evaporation", "river"
 ]
 STRESSES: tuple[Measure, ...] = ("rain", "evaporation", "river")  # what moves heads, besides the pumps
+FLOWS: tuple[Measure, ...] = ("flow", "pump_flow")
 
+_MOST_NAMED = 12  # headings in one message
 MAX_CELLS = 60_000_000  # rows times the site's signals
 MISSED_ROW = 1.5  # times the usual interval: in an even log, a longer wait means that a row is missing
 _MOST_BLANKS = 0.4  # of a log's rows
@@ -29,6 +31,8 @@ class Signal:
     index: int
     times: Array
     values: Array
+    # The times from which a flow is known to be missing: it is marked as bad, or its file has ended.
+    lost: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def is_rate(self) -> bool:
@@ -52,6 +56,16 @@ class History:
     elapsed: bool
     notes: tuple[str, ...]  # what was assumed in reading it
     warnings: tuple[str, ...]
+    unused: tuple[str, ...]  # the headings and tags that were not taken for a measurement
+
+    def lacking(self, cause: str, remedy: str) -> InputError:
+        """The refusal for a missing measurement, which may stand under a heading that was not understood."""
+        unused = f"; not used: {listed(self.unused)}" if self.unused else ""
+        return InputError.at(self.place, cause + unused, remedy)
+
+
+def listed(headings: Sequence[str]) -> str:
+    return ", ".join(headings[:_MOST_NAMED]) + (", …" if len(headings) > _MOST_NAMED else "")
 
 
 def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool = False) -> History:
@@ -84,7 +98,9 @@ def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool =
     for index, well in enumerate(site.wells):
         if np.isnan(columns["flow"][:, index]).all():
             columns["flow"][:, index] = _total(columns["pump_flow"][:, well.pumps])
-    return History(place, times, stresses=stresses, elapsed=elapsed, notes=(), warnings=(), **columns)
+    return History(
+        place, times, stresses=stresses, elapsed=elapsed, notes=(), warnings=(), unused=(), **columns
+    )
 
 
 def _total(flows: Array) -> Array:

@@ -1,37 +1,30 @@
 """Reads a pumping test or a SCADA export: a column for each signal, or a row for each reading."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mpc.commission.fit.column_meaning import FORMS, Meaning, meaning_of
-from mpc.commission.fit.history import History, Measure, Signal, gather
-from mpc.config.errors import InputError, Mistake, suggest
-from mpc.config.files.tables.headings import elapsed_unit, plain, says, unit_in
-from mpc.config.files.tables.quality import QualityColumns
+from mpc.commission.fit.column_map import ColumnMap
+from mpc.commission.fit.column_meaning import FORMS
+from mpc.commission.fit.history import History, Signal, gather, listed
+from mpc.commission.fit.history_columns import HistoryColumns
+from mpc.commission.fit.stored_changes import unchanged_flows
+from mpc.config.errors import InputError, Mistake
+from mpc.config.files.tables.headings import elapsed_unit, says
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.side_by_side import parts_of
-from mpc.config.files.tables.stated_unit import unit_texts
 from mpc.config.files.tables.table import Table, read_table
 from mpc.config.files.tables.times import TimeHints, read_times, stamp_columns, zone_remedy
 from mpc.config.keys.base import shown
 from mpc.config.keys.files import ReadingsKeys
 from mpc.config.site import Site
-from mpc.units import UNITS, Array, Quantity
+from mpc.units import Array
 
 MAX_HISTORY_BYTES = 400 * 2**20
 _LONGEST = 1e10  # s; three centuries
-_MOST_TAGS = 2000  # a column with more distinct texts holds no names of tags
-_QUANTITIES: dict[Measure, Quantity] = {
-    "flow": "flow",
-    "pump_flow": "flow",
-    "head": "head",
-    "outlet_head": "head",
-    "level": "head",
-}
 _KEYS = "date_order|decimal|sheet|heading_line|good_quality|timezone"
 
 
@@ -43,13 +36,13 @@ class _RowTimes:
 
 
 def parse_mapping(entries: Sequence[str]) -> dict[str, str]:
-    """`--map HEADING=MEANING`, by the heading as `plain` gives it."""
+    """`--map HEADING=MEANING`, by the heading as it was typed."""
     for entry in entries:
         if not all(entry.rpartition("=")):
             raise InputError.at(
                 "--map", f"{shown(entry)} is not HEADING=MEANING", 'Write it as "LT101=W1.head_m"'
             )
-    return {plain(heading): target.strip() for heading, _, target in (e.rpartition("=") for e in entries)}
+    return {heading.strip(): target.strip() for heading, _, target in (e.rpartition("=") for e in entries)}
 
 
 def read_history_files(
@@ -63,17 +56,17 @@ def read_history_files(
     signals: list[Signal] = []
     notes: list[str] = []
     warnings: list[str] = []
-    labels: dict[str, str] = {}
-    kinds = set()
+    unused: list[str] = []
+    kinds, column_map = set(), ColumnMap(mapping)
     for path, own in zip(paths, keys or [ReadingsKeys()] * len(paths), strict=True):
         try:
-            table = read_table(path, own, max_bytes=MAX_HISTORY_BYTES, wanted=list(mapping))
-            table = with_row_for_each_time(table) if not _elapsed_columns(table, mapping) else table
+            table = read_table(path, own, max_bytes=MAX_HISTORY_BYTES, wanted=column_map.names)
+            table = with_row_for_each_time(table) if not _elapsed_columns(table, column_map) else table
             for part in parts_of(table):
-                times = _times(part, mapping, hints)
-                signals += _signals(
-                    site, part, times.seconds, times.columns, mapping, labels, own.good_quality
-                )
+                times = _times(part, column_map, hints)
+                columns = HistoryColumns(site, part, column_map, own.good_quality)
+                signals += columns.signals(times.seconds, times.columns)
+                unused += columns.unused
         except InputError as error:
             raise InputError(map(_with_flags, error.mistakes)) from None
         kinds.add(times.is_elapsed)
@@ -82,18 +75,20 @@ def read_history_files(
     place = ", ".join(map(str, paths))
     if len(kinds) > 1:
         raise InputError.at(place, "some files have dates and others elapsed times", "Use one kind")
-    for heading in mapping:
-        if heading not in labels:
-            raise InputError.at(
-                "--map", f"there is no heading {shown(heading)}", suggest(heading, labels.values())
-            )
+    column_map.check_all_matched()
     if not signals:
-        cause = f"no heading names a well or monitor of this site: {', '.join(list(labels.values())[:12])}"
+        cause = f"no heading names a well or monitor of this site: {listed(list(column_map.seen))}"
         raise InputError.at(
-            place, cause, f'Call them {FORMS}, or use --map "HEADING={site.wells[0].name}.head_m"'
+            place, cause, f'Call them {FORMS}, or use --map "HEADING={site.wells[0].name}.head"'
         )
-    history = gather(site, place, signals, elapsed=kinds.pop())
-    return replace(history, notes=tuple(notes), warnings=tuple(warnings))
+    if unchanged := unchanged_flows(site, signals):
+        names = [(site.wells if s.measure == "flow" else site.pumps)[s.index].name for s in unchanged]
+        notes.append(
+            f"The flows of {', '.join(names)} are stored only when they change: "
+            "each was held until the next, except across outages."
+        )
+    history = gather(site, place, signals + unchanged, elapsed=kinds.pop())
+    return replace(history, notes=tuple(notes), warnings=tuple(warnings), unused=tuple(dict.fromkeys(unused)))
 
 
 def _with_flags(mistake: Mistake) -> Mistake:
@@ -105,13 +100,18 @@ def _with_flags(mistake: Mistake) -> Mistake:
     return Mistake(mistake.place, mistake.cause.replace("good_quality", "--good-quality"), remedy)
 
 
-def _elapsed_columns(table: Table, mapping: Mapping[str, str]) -> list[int]:
-    names = enumerate(mapping.get(plain(heading), heading) for heading in table.headings)
+def _mapped_headings(table: Table, mapping: ColumnMap) -> list[str]:
+    targets = mapping.targets(table.headings)
+    return [targets.get(heading, heading) for heading in table.headings]
+
+
+def _elapsed_columns(table: Table, mapping: ColumnMap) -> list[int]:
+    names = enumerate(_mapped_headings(table, mapping))
     return [n for n, name in names if says(name, "time|t|elapsed|tid|zeit") and table.is_numeric(n)]
 
 
-def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> _RowTimes:
-    names = [mapping.get(plain(heading), heading) for heading in table.headings]
+def _times(table: Table, mapping: ColumnMap, hints: TimeHints) -> _RowTimes:
+    names = _mapped_headings(table, mapping)
     mapped = [
         n for n, name in enumerate(names) if name != table.headings[n] and re.fullmatch(r"time(_\w+)?", name)
     ]
@@ -138,71 +138,3 @@ def _times(table: Table, mapping: Mapping[str, str], hints: TimeHints) -> _RowTi
             "the time is missing or out of range", "Correct it, or remove the row", is_time.argmin()
         )
     return _RowTimes(seconds, True, frozenset([column]))
-
-
-def _signals(
-    site: Site,
-    table: Table,
-    times: Array,
-    taken: frozenset[int],
-    mapping: Mapping[str, str],
-    labels: dict[str, str],
-    good_quality: Sequence[str] | None,
-) -> Iterator[Signal]:
-    """Every heading or tag name that is met goes into `labels`."""
-    labels |= {plain(heading): heading for heading in table.headings}
-    quality = QualityColumns(table, good_quality)
-    others = [n for n in range(len(table.headings)) if n not in taken]
-    others = [n for n in others if n not in quality.columns or plain(table.headings[n]) in mapping]
-    meanings = {n: meaning_of(site, table.headings[n], mapping) for n in others}
-
-    def trusted(column: int) -> Array:
-        return np.where(quality.rejected(column), np.nan, table.numbers(column, skip_text=True))
-
-    if any(meanings.values()):
-        unused = [table.headings[n] for n in others if meanings[n] is None and table.is_numeric(n)]
-        _check_distinct(table, {table.headings[n] + " " * n: meaning for n, meaning in meanings.items()})
-        for column, meaning in meanings.items():
-            if meaning:
-                _compare_units(table, column, table.headings[column], meaning)
-                yield meaning.signal(times, trusted(column))
-    else:
-        numeric = [n for n in others if table.is_numeric(n) and not table.is_label(n)]
-        unused = [] if len(numeric) < len(others) else [table.headings[n] for n in numeric]
-        numeric.sort(key=lambda n: not says(table.headings[n], "value|wert|værdi|waarde|valeur"))
-        for column in (n for n in others if numeric and n not in numeric):
-            names, index = np.unique(np.array(table.cells(column), dtype=object), return_inverse=True)
-            by_name = {name: meaning_of(site, name, mapping) for name in names[:_MOST_TAGS]}
-            labels |= {plain(name): name for name in by_name}
-            if any(by_name.values()):
-                _check_distinct(table, by_name)
-                values = trusted(numeric[0])
-                unused += [name for name, meaning in by_name.items() if meaning is None]
-                first_rows = np.unique(index, return_index=True)[1]
-                firsts = table.rows(np.isin(np.arange(len(index)), first_rows))
-                for n, (name, meaning) in enumerate(by_name.items()):
-                    if meaning:
-                        own = firsts.rows(np.sort(first_rows) == first_rows[n])
-                        _compare_units(own, numeric[0], name, meaning)
-                        yield meaning.signal(times[index == n], values[index == n])
-    if unused:
-        table.note(f"not used: {', '.join(unused[:12])}{', …' if len(unused) > 12 else ''}; see --map")
-
-
-def _compare_units(table: Table, column: int, label: str, meaning: Meaning) -> None:
-    """The file may name another unit than --map does, or than the name of a tag."""
-    if (quantity := _QUANTITIES.get(meaning.measure)) is None or meaning.factor is None:
-        return
-    used = next(name for name, size in UNITS[quantity].items() if size == abs(meaning.factor))
-    texts = [*re.findall(r"[(\[].*", label), *unit_texts(table, column, quantity)]
-    if stated := next((u for text in texts if (u := unit_in(text, quantity)) not in (None, used)), None):
-        cause = f"the file says that {shown(label)} is in {stated}, but it was read in {used}"
-        table.warn(cause, "If the file is right, give its unit with --map")
-
-
-def _check_distinct(table: Table, meanings: Mapping[str, Meaning | None]) -> None:
-    seen: dict[tuple[Measure, int], str] = {}
-    for label, meaning in meanings.items():
-        if meaning and (first := seen.setdefault((meaning.measure, meaning.index), label)) != label:
-            cause = f"{shown(first.strip())} and {shown(label.strip())} hold the same {meaning.measure}"
-            raise table.error(cause, f'Leave one out, as in --map "{label.strip()}=ignore"')

@@ -12,7 +12,6 @@ from mpc.commission.fit.response_basis import ResponseBasis
 from mpc.commission.fit.step_function import StepFunction
 from mpc.commission.fit.timing import Timing
 from mpc.commission.fit.unlogged import UnloggedFlow, during_gaps, gaps_in
-from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.units import Array, Mask
 
@@ -55,7 +54,12 @@ class Observations:
             usable = measured
         if (count := usable[history.times > self.start].sum()) < _LEAST_HEADS:
             cause = f"there are {count} measured heads after the first row, too few to fit"
-            raise InputError.at(history.place, cause, "Add a column NAME.head_m, or name one with --map")
+            remedy = (
+                'Add a column NAME.head_m, or name one: with --map "HEADING=NAME.head" if it is a level '
+                'above the datum, "HEADING=NAME.depth@LEVEL" if a depth below LEVEL, or '
+                '"HEADING=NAME.head@LEVEL" if a height above a sensor at LEVEL'
+            )
+            raise history.lacking(cause, remedy)
         self.chosen = spread_rows(usable, min(_MOST_ROWS, _MOST_PAIRS // (usable.shape[1] * len(site.wells))))
         self.times: Array = history.times[self.chosen]
         self.head = np.where(usable[self.chosen], history.head[self.chosen], np.nan)

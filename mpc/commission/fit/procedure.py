@@ -62,7 +62,8 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), timing: Timi
     widths = _half_widths(observations, calibration, choice, is_uniform=nonuniformity is None)
     estimates = _estimates(calibration, widths, fixed.parameters, undetermined | unobserved)
     estimates += radius_estimates(site, calibration.model.site)
-    warnings = [*history.warnings, *diagnostics.warnings_on_errors(observations, calibration)]
+    warnings = [*history.warnings, *diagnostics.warnings_on_gaps(observations)]
+    warnings += diagnostics.warnings_on_errors(observations, calibration)
     notes += [*notes_on_history(observations, calibration, timing), *notes_on_stresses(calibration)]
     if impossible := diagnostics.why_impossible(calibration, estimates):
         warnings.append(impossible)
