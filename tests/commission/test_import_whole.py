@@ -126,6 +126,35 @@ def test_tank_that_epanet_shuts_when_full_is_named(tmp_path):
     assert not shut(90)
 
 
+def test_tank_behind_a_level_controlled_link_is_named_as_the_one_to_leave_out(tmp_path):
+    text = changed(
+        TOWN,
+        TANKS="Low 30 3 0 6 12 0",
+        JUNCTIONS="Y 20",
+        PIPES="gate X Y 10 100 115\ndown Y Low 200 100 115",
+        CONTROLS="LINK gate CLOSED IF NODE Low ABOVE 5\nLINK gate OPEN IF NODE Low BELOW 1",
+    )
+    (note,) = (note for note in whole(tmp_path, text).findings.left_out if "altitude valve" in note)
+    assert "closes pipe gate at a high level of tank Low" in note
+    assert "add --close down to leave out tank Low" in note
+    without = imported(tmp_path, text, [], ["down"])
+    assert [tank.name for tank in without.site.tanks] == ["Works"]
+    assert "Tanks and reservoirs that are cut off from the site: tank Low." in without.findings.left_out
+
+
+@pytest.mark.parametrize("outlet", [[], "Works"])
+@pytest.mark.parametrize("bore", [80, 0.0001])
+def test_demands_that_are_cut_off_are_listed_and_do_not_spoil_the_comparison(tmp_path, outlet, bore):
+    pipes = f"lane X Farm 90 {bore} 115\nyard Farm Barn 20 80 115"
+    result = imported(
+        tmp_path, changed(TOWN, JUNCTIONS="Farm 20 50\nBarn 20 30", PIPES=pipes), outlet, ["lane"]
+    )
+    listed = "80 m³/h on average: junction Farm (50 m³/h), junction Barn (30 m³/h)."
+    assert f"Demands that no plan supplies, {listed}" in result.findings.left_out
+    assert all(well.agrees for well in result.wells)
+    assert "Farm" not in " ".join(result.findings.warnings)
+
+
 def test_straight_volume_curve_gives_the_area(tmp_path):
     text = changed(TOWN, ("0 6 20 0", "0 6 20 0 box"), CURVES="box 0 50\nbox 3 650\nbox 6 1250")
     assert whole(tmp_path, text).site.tanks[0].area == pytest.approx(200)

@@ -1,5 +1,6 @@
 """Walks along a model's links."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -113,6 +114,10 @@ class Graph:
                 elif link is not entry:
                     earliest[node] = min(earliest[node], position[far])
         return Branches(order, position, sorted(found, key=lambda branch: branch.positions.start))
+
+
+def as_options(option: str, names: Iterable[str]) -> str:
+    return " ".join(f"{option} {shlex.quote(name)}" for name in names)
 
 
 def listed(elements: Iterable[object], most: int = USUAL) -> str:

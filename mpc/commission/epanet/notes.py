@@ -3,9 +3,10 @@
 from mpc.commission.epanet.controls import controls_by_link
 from mpc.commission.epanet.graph import FEW, MANY, Graph, listed
 from mpc.commission.epanet.layout import Layout, open_links, touches
-from mpc.commission.epanet.model import Findings, Link
+from mpc.commission.epanet.model import Findings, Link, Model, Node
 from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.wells import find_well_pumps
+from mpc.units import HOUR
 
 
 def note_links_left_out(solved: SolvedModel, findings: Findings) -> None:
@@ -37,9 +38,8 @@ def note_links_left_out(solved: SolvedModel, findings: Findings) -> None:
         left_out.append(f"All that lies beyond {listed(model.nodes[n] for n in ends)}: {listed(past, FEW)}.")
     if apart := [link for link in rest if link not in beyond and link.kind != "pump"]:
         left_out.append(f"What the site's wells do not feed: {listed(apart, FEW)}.")
-    linked = {end for link in model.links.values() for end in (link.start, link.end)}
-    if unlinked := [node for node in model.nodes.values() if node.id not in linked]:
-        left_out.append(f"Nodes with no link: {listed(unlinked, FEW)}.")
+    supplied = {end for link in (*taken, *idle, *beyond) for end in (link.start, link.end)} | moved
+    _note_nodes(model, [node for node in model.nodes.values() if node.id not in supplied], findings)
     if idle:
         left_out.append(f"Branches that carry no well's water to the outlet: {listed(idle)}.")
     for inlet, zone in layout.moved.items():
@@ -48,6 +48,19 @@ def note_links_left_out(solved: SolvedModel, findings: Findings) -> None:
         )
     shut = _note_closed(solved, findings)
     _note_controls(solved, [*layout.carrying, *idle, *shut], findings)
+
+
+def _note_nodes(model: Model, nodes: list[Node], findings: Findings) -> None:
+    """`nodes` are neither in the site nor beyond an outlet."""
+    linked = {end for link in model.links.values() for end in (link.start, link.end)}
+    if unlinked := [node for node in nodes if node.id not in linked]:
+        findings.left_out.append(f"Nodes with no link: {listed(unlinked, FEW)}.")
+    if stores := [node for node in nodes if node.holds_head and node.id in linked]:
+        findings.left_out.append(f"Tanks and reservoirs that are cut off from the site: {listed(stores)}.")
+    if drawing := sorted((node for node in nodes if node.demand), key=lambda node: -abs(node.demand)):
+        each = listed(f"{node} ({node.demand * HOUR:.4g} m³/h)" for node in drawing)
+        total = sum(node.demand for node in drawing) * HOUR
+        findings.left_out.append(f"Demands that no plan supplies, {total:.4g} m³/h on average: {each}.")
 
 
 def _note_closed(solved: SolvedModel, findings: Findings) -> list[Link]:

@@ -1,10 +1,8 @@
 """What is wrong with a model's layout, each with options that lead round it."""
 
-import shlex
-from collections.abc import Iterable
 from dataclasses import replace
 
-from mpc.commission.epanet.graph import FEW, MANY, Graph, listed
+from mpc.commission.epanet.graph import FEW, MANY, Graph, as_options, listed
 from mpc.commission.epanet.layout import Layout, lay_out, open_links, touches
 from mpc.commission.epanet.model import Findings, Link, Model
 from mpc.commission.epanet.obstacles import cut_short, find_obstacles, is_clear, parts_without_head
@@ -12,6 +10,7 @@ from mpc.commission.epanet.pumps import refuse_constant_power
 from mpc.commission.epanet.solver import Solution
 from mpc.commission.epanet.wells import check_suction, find_bypasses, find_well_pumps
 from mpc.config.relations import MAX_ENTRIES
+from mpc.units import HOUR
 
 _MAX_NAMED = 10  # parts of the network that are cut off
 
@@ -41,10 +40,6 @@ def check_layout(model: Model, layout: Layout, full: Solution | None, findings: 
     findings.stop_if_wrong()
 
 
-def _options(option: str, names: Iterable[str]) -> str:
-    return " ".join(f"{option} {shlex.quote(name)}" for name in names)
-
-
 def _refuse_tank_levels(model: Model, layout: Layout, findings: Findings) -> None:
     """EPANET reads such a tank, and then solves nothing."""
     for tank in layout.tanks if layout.cut.outlets else model.nodes.values():
@@ -67,7 +62,7 @@ def _refuse_bypasses(model: Model, layout: Layout, full: Solution | None, findin
     if names := {link.id for found in bypasses.values() for link in found}:
         without = lay_out(model, replace(layout.cut, closed=layout.cut.closed | names), full)
         for pump in (pump.link for pump in without.pumps if bypasses.get(pump.link)):
-            options = _options("--close", (link.id for link in bypasses[pump]))
+            options = as_options("--close", (link.id for link in bypasses[pump]))
             cause = f"water can pass round it through {listed(bypasses[pump])}, and a well has no bypass"
             findings.refuse(pump, cause, f"Add {options} to leave the bypass out")
 
@@ -107,10 +102,10 @@ def _refuse_obstacles(model: Model, layout: Layout, full: Solution | None, findi
         return
     remedies = []
     if cut := cut_short(model, layout, full):
-        remedies.append(f"use {_options('--outlet', cut.outlets)} to cut the model short")
+        remedies.append(f"use {as_options('--outlet', cut.outlets)} to cut the model short")
     closed = replace(layout.cut, closed=layout.cut.closed | {link.id for link in obstacles})
     if len(lay_out(model, closed, full).nodes) == len(layout.nodes) and is_clear(model, closed, full):
-        options = _options("--close", (link.id for link in obstacles))
+        options = as_options("--close", (link.id for link in obstacles))
         remedies.append(f"add {options} to take the network without {'them' if len(obstacles) > 1 else 'it'}")
     for cause in dict.fromkeys(obstacles.values()):
         links = [link for link in obstacles if obstacles[link] == cause]
@@ -138,7 +133,7 @@ def _refuse_isolated_parts(model: Model, layout: Layout, findings: Findings) -> 
         and not any(link.id in layout.cut.closed for link in part.links)
     ]
     for part in isolated[:_MAX_NAMED]:
-        remedy = f"Join it to the network, or add {_options('--close', [part.links[0].id])} to leave it out"
+        remedy = f"Join it to the network, or add {as_options('--close', [part.links[0].id])} to leave it out"
         nodes = listed((model.nodes[name] for name in part.nodes), FEW)
         findings.refuse(nodes, "there is no way from here to a tank or a reservoir", remedy)
 
@@ -147,7 +142,7 @@ def _refuse_parts_without_head(model: Model, layout: Layout, findings: Findings)
     for part in parts_without_head(layout):
         pumps = listed(pump.link for pump in layout.pumps if pump.link.end in part)
         largest = max(part.nodes, key=lambda name: model.nodes[name].demand)
-        remedy = f"Use {_options('--outlet', [largest])} to hold the head there, or draw the tank"
+        remedy = f"Use {as_options('--outlet', [largest])} to hold the head there, or draw the tank"
         findings.refuse(pumps, "there is no way from here to a tank or a reservoir", remedy)
 
     # What the user has cut off with --close is meant to be left out.
@@ -167,6 +162,9 @@ def _refuse_parts_without_head(model: Model, layout: Layout, findings: Findings)
             cause += f" (under a millimetre wide, and so as good as closed: {listed(unbuilt, FEW)})"
         remedy = "Join it to the network, or remove its demand"
         if link := next(iter([*shut, *part.links]), None):
-            remedy = f"Open a way to it in the model, or add {_options('--close', [link.id])} to leave it out"
+            remedy = (
+                f"Open a way to it in the model, or add {as_options('--close', [link.id])} to leave it out, "
+                f"with its {sum(model.nodes[name].demand for name in part.nodes) * HOUR:.4g} m³/h"
+            )
         nodes = listed((model.nodes[name] for name in part.nodes if model.nodes[name].demand > 0), FEW)
         findings.refuse(nodes, cause, remedy)

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from mpc.commission.epanet.controls import Switch, at_start, find_switches
 from mpc.commission.epanet.draft import Value, rounded
+from mpc.commission.epanet.graph import Graph
 from mpc.commission.epanet.inp import Inp
 from mpc.commission.epanet.layout import Cut, Layout, lay_out, open_links, touches
 from mpc.commission.epanet.model import Findings, Model, Patterned
@@ -65,12 +66,13 @@ def solve_model(inp: Inp, outlets: Sequence[str], close: Collection[str], findin
     )
     switches = {name: switch for name, switch in find_switches(drawn).items() if name not in cut.closed}
     model = at_start(drawn, switches, cut.closed)
+    cut_off = _cut_off(model, cut)
 
     def held(running: Collection[str], valves: Collection[str] = ()) -> FixedLinks:
         """The links to close and to open. EPANET applies no rule at time 0, so that is done for it."""
         runs = {k.id for k in model.links.values() if k.status != "closed"} - cut.closed | {*running}
         opened = {name for name, s in switches.items() if (s.pump in runs) == s.open_while_running}
-        return FixedLinks({*cut.closed, *(switches.keys() - opened)}, {*running, *valves, *opened})
+        return FixedLinks({*cut.closed, *(switches.keys() - opened)}, {*running, *valves, *opened}, cut_off)
 
     every_pump = {pump.link.id for pump in find_well_pumps(model, open_links(model, cut), cut.outlets)}
     full = solve(inp, held(every_pump))
@@ -92,12 +94,20 @@ def solve_model(inp: Inp, outlets: Sequence[str], close: Collection[str], findin
         as_drawn = None
     ends = {node.id for node in (*layout.outlets, *layout.transfers)}
     watched = pumps | {link.id for link in layout.links if touches(link, ends)}
-    own_run = run(inp, FixedLinks(cut.closed), watched=watched)
+    own_run = run(inp, FixedLinks(cut.closed, cut_off=cut_off), watched=watched)
     findings.warnings += own_run.warnings
     full_speed_run = run(inp, held(pumps, limits)) if layout.tanks else None
     taken = {link.id for link in layout.carrying}
     switches = {name: switch for name, switch in switches.items() if name in taken}
     return SolvedModel(model, layout, switches, full, as_drawn, own_run, full_speed_run)
+
+
+def _cut_off(model: Model, cut: Cut) -> set[str]:
+    """The junctions that no water can reach, whatever the model's controls do."""
+    controlled = (link for link in model.links.values() if link.controlled and link.id not in cut.closed)
+    sources = (node.id for node in model.nodes.values() if node.holds_head)
+    parts = Graph({*open_links(model, cut), *controlled}).parts(sources)
+    return model.nodes.keys() - {name for part in parts for name in part.nodes}
 
 
 def _known(option: str, name: str, kind: str, known: Mapping[str, object]) -> str:

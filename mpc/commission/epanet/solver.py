@@ -29,6 +29,7 @@ class FixedLinks:
 
     closed: Collection[str]
     wide_open: Collection[str] = ()
+    cut_off: Collection[str] = ()  # junctions whose demands EPANET would draw even through closed links
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ def _prepare(project: Project, fixed: FixedLinks) -> None:
             en.setlinkvalue(handle, index, en.LINKPATTERN, 0)
             en.setlinkvalue(handle, index, en.INITSETTING, float(is_open))
         en.setlinkvalue(handle, index, en.INITSTATUS, float(is_open))
+    for index in project.each(en.NODECOUNT):
+        if project.node_id(index) in fixed.cut_off:
+            for demand in range(en.getnumdemands(handle, index)):
+                en.setbasedemand(handle, index, demand + 1, 0.0)
     _delete_isolated_nodes(project)
 
 

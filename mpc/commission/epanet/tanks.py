@@ -1,13 +1,14 @@
 """A model's tanks, with levels that a plan can keep and EPANET can follow."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from mpc.commission.epanet.draft import Table, named, rounded
-from mpc.commission.epanet.graph import FEW, listed
+from mpc.commission.epanet.graph import FEW, as_options, listed
 from mpc.commission.epanet.layout import touches
-from mpc.commission.epanet.model import Findings, Node, Range, TankPasses
+from mpc.commission.epanet.model import Findings, Link, Node, Range, TankPasses
 from mpc.commission.epanet.places import Places
 from mpc.commission.epanet.solved_model import SolvedModel
 from mpc.commission.epanet.solver import SHUT_TANK_TOLERANCE
@@ -18,6 +19,7 @@ from mpc.units import DAY
 MARGIN = 0.05
 _MAX_MARGIN_SHARE = 0.05  # of a shallow tank's range
 _FALL_ALLOWANCE = 1.1  # times the day's fall in EPANET, since a plan's hourly steps differ from its own
+_ROUNDING = 1e-9  # metres by which a tank that starts at its limit may seem above it
 _MAX_LEVEL_MISFIT = 0.05  # metres between a volume curve's level and that of straight walls
 
 
@@ -42,33 +44,57 @@ def tank_tables(solved: SolvedModel, names: Names, places: Places, findings: Fin
         findings.assumed.append(
             f"Each tank's limits lie up to {MARGIN:g} m inside the model's, at which EPANET shuts it."
         )
-        _note_shut_tanks(solved, findings)
+        _note_shut_tanks(solved, limits, findings)
         findings.to_fill_in.append("tanks.*.min_level_m: the reserve that must stay. Plans use all above it.")
     return tables
 
 
-def _note_shut_tanks(solved: SolvedModel, findings: Findings) -> None:
-    """A model may rely on EPANET's shutting one tank while the pumps go on serving the others."""
+def _note_shut_tanks(solved: SolvedModel, limits: dict[Node, Range], findings: Findings) -> None:
+    """A model may rely on one tank's being shut off while the pumps go on serving the others."""
     tanks, heads = solved.layout.tanks, solved.own_run.head
     if len(tanks) + len(solved.layout.outlets) < 2:
         return
     full = [tank for tank in tanks if (heads[tank.id] > tank.head_range.high - SHUT_TANK_TOLERANCE).any()]
     empty = [tank for tank in tanks if (heads[tank.id] < tank.head_range.low + SHUT_TANK_TOLERANCE).any()]
-    if shut := [
+    shut = [
         f"{listed(which, FEW)} when {state}" for which, state in ((full, "full"), (empty, "empty")) if which
-    ]:
-        findings.left_out.append(
-            f"Under the model's own controls, EPANET shuts {', and '.join(shut)}. A site's tank has no such "
-            "altitude valve: a plan stops the pumps rather than overfill one tank, even if another runs dry. "
-            "If plans give up a tank's level, add --close for the pipes of the tank that fills first."
-        )
+    ]
+    does = [f"shuts {', and '.join(shut)}"] if shut else []
+    gates = {tank: _closing_links(solved, tank) for tank in tanks}
+    does += [f"closes {listed(links)} at a high level of {tank}" for tank, links in gates.items() if links]
+    if not does:
+        return
+    remedy = "add --close for the pipes of the tank that fills first"
+    # A tank that the model guards with a control is the one that would overfill without it.
+    guarded = {tank: limits[tank] for tank in tanks if gates[tank]}
+    if first := _first_to_fill(solved, guarded) or _first_to_fill(solved, limits):
+        pipes = (link.id for link in solved.layout.links if touches(link, {first.id}))
+        remedy = f"add {as_options('--close', pipes)} to leave out {first}, which would overfill"
+    findings.left_out.append(
+        f"Under the model's own controls, EPANET {', and '.join(does)}. A site's tank has no such "
+        "altitude valve: a plan stops the pumps rather than overfill one tank, even if another runs dry. "
+        f"If plans give up a tank's level, {remedy}."
+    )
 
 
-def _head_limits(solved: SolvedModel, tank: Node, findings: Findings) -> Range:
+def _first_to_fill(solved: SolvedModel, limits: dict[Node, Range]) -> Node | None:
+    """The first tank to pass the site's limit: with the pumps at full speed, or else under their controls."""
+    for run in filter(None, (solved.full_speed_run, solved.own_run)):
+        over = {tank: run.times[run.head[tank.id] > high + _ROUNDING] for tank, (_, high) in limits.items()}
+        if filled := [tank for tank, times in over.items() if len(times)]:
+            return min(filled, key=lambda tank: over[tank][0])
+    return None
+
+
+def _closing_links(solved: SolvedModel, tank: Node) -> list[Link]:
+    """The links that a control closes or throttles as the tank fills."""
+    rising = (link for when, link in _level_switches(solved, tank) if when.rising)
+    return [link for link in dict.fromkeys(rising) if link.status != "closed"]
+
+
+def _level_switches(solved: SolvedModel, tank: Node) -> Iterator[tuple[TankPasses, Link]]:
+    """The levels of a tank at which a control would change one of the site's pipes or valves."""
     model, (low, high) = solved.model, tank.head_range
-    if low == high:
-        remedy = f"Correct its levels, or use --outlet {tank.id} for a fixed head"
-        findings.refuse(tank, "its lowest level is also its highest", remedy)
     for control in model.controls:
         if isinstance(when := control.condition, TankPasses) and when.tank == tank.id:
             action = control.actions[0]
@@ -77,14 +103,24 @@ def _head_limits(solved: SolvedModel, tank: Node, findings: Findings) -> Range:
                 link.status == "active" and action.setting != link.setting
             )
             taken = link.kind != "pump" and link.id not in solved.layout.cut.closed
-            if changes and taken and touches(link, solved.layout.nodes) and low < when.head < high:
-                if when.rising != (when.head > tank.head):
-                    continue  # it holds at the start, and a later control overrules it
-                low, high = (low, when.head) if when.rising else (when.head, high)
-                findings.assumed.append(
-                    f"{tank} stays {'below' if when.rising else 'above'} a level of "
-                    f"{when.head - tank.elevation:.2f} m, where a control would switch {link}."
-                )
+            # One that holds at the start is overruled by a later control.
+            is_ahead = low < when.head < high and when.rising == (when.head > tank.head)
+            if changes and taken and is_ahead and touches(link, solved.layout.nodes):
+                yield when, link
+
+
+def _head_limits(solved: SolvedModel, tank: Node, findings: Findings) -> Range:
+    low, high = tank.head_range
+    if low == high:
+        remedy = f"Correct its levels, or use --outlet {tank.id} for a fixed head"
+        findings.refuse(tank, "its lowest level is also its highest", remedy)
+    for when, link in _level_switches(solved, tank):
+        if low < when.head < high:
+            low, high = (low, when.head) if when.rising else (when.head, high)
+            findings.assumed.append(
+                f"{tank} stays {'below' if when.rising else 'above'} a level of "
+                f"{when.head - tank.elevation:.2f} m, where a control would switch {link}."
+            )
     margin = _margin(Range(low, high))
     return Range(min(low + margin, tank.head), max(high - margin, tank.head))
 
@@ -125,7 +161,7 @@ def _final_head(solved: SolvedModel, tank: Node, limits: dict[Node, Range], find
     if run is None or not len(run.times):
         return wanted
     # Once one tank is full, EPANET shuts it and fills the others, which a plan cannot do.
-    overfull = np.any([run.head[other.id] > high + 1e-9 for other, (_, high) in limits.items()], axis=0)
+    overfull = np.any([run.head[other.id] > high + _ROUNDING for other, (_, high) in limits.items()], axis=0)
     last = int(overfull.argmax()) if overfull.any() else -1
     reached = [float(min(run.head[tank.id][last], run.head[tank.id][-1]))]
     if reached[0] >= wanted:
