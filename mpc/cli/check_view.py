@@ -138,7 +138,7 @@ def _show_capacity(screen: Console, site: Site, found: Survey) -> None:
             f"{capacity.min() * HOUR:.1f} m³/h throughout {span} from rest, and "
             f"{capacity[0] * HOUR:.1f} m³/h at first. Demand reaches {found.demand.max() * HOUR:.1f} m³/h."
         )
-        _section(screen, "Capacity", [amounts])
+        _section(screen, "Capacity", filter(None, [amounts, found.peak_note]))
         limits = [entry.text for entry in most.binding if entry.limit != "capacity"]
         if at_full_speed := [str(entry.name) for entry in most.binding if entry.limit == "capacity"]:
             limits.append(f"Pumps that reach full speed: {', '.join(at_full_speed)}.")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpc.commission.placeholders import placeholders_in
 from mpc.commission.tank import run_too_long, tank_too_small
 from mpc.commission.unit_checks import suspect_values
@@ -24,6 +26,7 @@ from mpc.planning.words import when
 from mpc.units import HOUR, WEEK, Array
 
 _CAPACITY_TOLERANCE = 0.001  # relative: within the accuracy of the plan that finds the capacity
+_FALLS_SHORT = "Plans may fall short; see what limits the capacity"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Survey:
 
     most: Plan | None  # delivers all that it can in every step
     demand: Array
+    peak_note: str | None  # what makes up for a capacity below the peak demand
     deltas: dict[str, float]
     certified: bool
     certificate_note: str
@@ -63,9 +67,10 @@ def survey(site: Site, now: float) -> Survey:
     warnings += tank_too_small(planner.field, conditions) or run_too_long(planner.field, conditions)
     try:
         most = planner.capacity(conditions)
-        warnings += _shortfall(site, conditions, most)
+        peak_note, shortfall = _supply(site, conditions, most)
+        warnings += [*_broken_limits(site, conditions, most), *shortfall]
     except PlanningError as error:
-        most = None
+        most, peak_note = None, None
         warnings.append(Mistake("capacity", f"it could not be found: {error}", "See the other warnings"))
     for words in gaps(site, now, now + site.control.step * site.control.horizon):
         key, _, cause = words.partition(": ")
@@ -76,6 +81,7 @@ def survey(site: Site, now: float) -> Survey:
     return Survey(
         most=most,
         demand=conditions.demand,
+        peak_note=peak_note,
         deltas={curve.pump.name: curve.delta for curve in planner.field.curves},
         certified=why_not is None,
         certificate_note=_certificate_note(planner.field, conditions, why_not),
@@ -85,28 +91,43 @@ def survey(site: Site, now: float) -> Survey:
     )
 
 
-def _shortfall(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
+def _broken_limits(site: Site, conditions: Conditions, most: Plan) -> list[Mistake]:
     broken = [entry for entry in most.given_up if entry.limit != "demand"]
     remedy = "No plan can keep this limit"
     if any(tank.area for tank in site.tanks):  # the capacity is found at those levels
         remedy += " while the tanks are at their initial levels"
-    warnings = [Mistake("limits", words.rstrip("."), remedy) for words in summary(conditions, broken)]
-    if any(outlet.two_way for outlet in site.outlets):  # a reservoir makes up what the wells do not give
-        return warnings
+    return [Mistake("limits", words.rstrip("."), remedy) for words in summary(conditions, broken)]
+
+
+def _supply(site: Site, conditions: Conditions, most: Plan) -> tuple[str | None, list[Mistake]]:
+    """In words, what makes up for a capacity below the peak demand; or a warning, if nothing does."""
     capacity = most.flow.sum(axis=1)
-    if site.tanks:
-        step = site.control.step
-        demand = site.demand.means(site.demand.opening(conditions.start), step, max(round(WEEK / step), 1))
-        what, wanted, possible = "its mean over a week", demand.mean(), capacity.min()
-        if (most.flow == 0).any():  # pumps take turns, and the tank evens that out
-            possible = capacity[len(capacity) // 2 :].mean()
-    else:
+    has_peak = conditions.demand.max() > capacity.min() * (1 + _CAPACITY_TOLERANCE)
+    if any(outlet.two_way for outlet in site.outlets):
+        return "A reservoir makes up what the wells do not give." if has_peak else None, []
+    if not site.tanks:
         worst = int((conditions.demand - capacity).argmax())
-        what, wanted, possible = f"{when(conditions, [worst])} it", conditions.demand[worst], capacity[worst]
-    if wanted > possible * (1 + _CAPACITY_TOLERANCE):
-        cause = f"{what} is {wanted * HOUR:.1f} m³/h, and the field keeps up {possible * HOUR:.1f} m³/h"
-        warnings.append(Mistake("demand", cause, "Plans may fall short; see what limits the capacity"))
-    return warnings
+        return None, _shortfall(f"{when(conditions, [worst])} it", conditions.demand[worst], capacity[worst])
+    step = site.control.step
+    demand = site.demand.means(site.demand.opening(conditions.start), step, max(round(WEEK / step), 1))
+    # Where pumps take turns, the tank evens that out.
+    possible = capacity[len(capacity) // 2 :].mean() if (most.flow == 0).any() else capacity.min()
+    if warnings := _shortfall("its mean over a week", demand.mean(), possible):
+        return None, warnings
+    deficit = np.append(0.0, np.cumsum(demand - possible * (1 + _CAPACITY_TOLERANCE)) * step)
+    needed = (deficit - np.minimum.accumulate(deficit)).max()
+    room = sum(tank.max_volume - tank.min_volume for tank in site.tanks)
+    tanks = "the tanks hold" if site.tanks[1:] else "the tank holds"
+    volumes = f"{needed:,.0f} m³ from storage, and {tanks} {room:,.0f} m³ between the limits"
+    if needed > room:
+        return None, [Mistake("demand", f"its peaks take {volumes}", _FALLS_SHORT)]
+    mean = f"The mean demand is {demand.mean() * HOUR:.1f} m³/h"
+    return f"Storage covers the peaks: they take {volumes}. {mean}." if has_peak else None, []
+
+
+def _shortfall(what: str, wanted: float, possible: float) -> list[Mistake]:
+    cause = f"{what} is {wanted * HOUR:.1f} m³/h, and the field keeps up {possible * HOUR:.1f} m³/h"
+    return [Mistake("demand", cause, _FALLS_SHORT)] if wanted > possible * (1 + _CAPACITY_TOLERANCE) else []
 
 
 def _certificate_note(field: Field, conditions: Conditions, why_not: str | None) -> str:

@@ -16,10 +16,12 @@ from mpc.units import DAY, HOUR, MINUTE
 
 # What real fields stay within. The ranges of single keys stand beside their keys, below.
 FASTEST_WATER = 6.0  # m/s, with every pump at half its curve's last flow
+_MOST_PUMP_FLOW, _MOST_CARRIED_FLOW = 1800.0, 36_000.0  # m³/h; the latter where the pipes are sized for it
 _LEAST_WELL_LOSS = 0.001  # m, at that flow
 _REST_HEAD_SPREAD = 50.0  # m from the field's median
 _MOST_SPARE_HEAD = 3.5  # shut-off head over the greatest lift. A curve in feet gives 3.3 times too much
 _LEAST_DETOUR, _MOST_DETOUR = 0.6, 50.0  # the length of the pipes between two wells over their distance
+_MOST_C_FACTOR = 200.0  # models give 199 to a pipe that is to lose nothing
 _SMALLEST_FIELD = 10.0  # m across
 _LEAST_DEMAND, _MOST_DEMAND = 1 / 200, 2.0  # times all pumps' flow together
 _MOST_PRICE = 20.0  # per kWh
@@ -39,9 +41,9 @@ def suspect_values(field: Field, conditions: Conditions) -> list[Mistake]:
     site = field.site
     return [
         *_aquifer(site),
-        *_pumps(site),
+        *_pumps(site, _velocities(field, conditions)),
         *_wells(field),
-        *_heads(field, conditions),
+        *dict.fromkeys(_heads(field, conditions)),  # a well's pumps may give the same warning
         *_pipes(field, conditions),
         *_map(field),
         *_demand_and_prices(field, conditions),
@@ -93,13 +95,24 @@ def _aquifer(site: Site) -> Iterator[Mistake]:
         yield from _outside("aquifer.leakage_factor_m", aquifer.leakage_factor, 10, np.inf, remedy, "")
 
 
-def _pumps(site: Site) -> Iterator[Mistake]:
+def _velocities(field: Field, conditions: Conditions) -> dict[int, float]:
+    """By the index of each pipe that loses head, with every pump at half its curve's last flow."""
+    flows = np.abs(_state_at(field, conditions, 0.5).network.pipe_flow[0])
+    return {
+        index: flow / (np.pi / 4 * pipe.diameter**2)
+        for index, (pipe, flow) in enumerate(zip(field.site.pipes, flows, strict=True))
+        if pipe.length or pipe.minor_loss
+    }
+
+
+def _pumps(site: Site, velocities: dict[int, float]) -> Iterator[Mistake]:
+    is_carried = max(velocities.values(), default=np.inf) <= FASTEST_WATER
     for name, pump in {pump.type.name: pump.type for pump in site.pumps}.items():
         yield from _outside(
             f"pumps.{name}.flow_m3_h",
             pump.flow[-1] * HOUR,
             1.0,
-            1800.0,
+            _MOST_CARRIED_FLOW if is_carried else _MOST_PUMP_FLOW,
             "If the flows are in m³/s, multiply them by 3600",
             "If the flows are in m³/d, divide them by 24; if in L/min, multiply them by 0.06",
         )
@@ -136,14 +149,19 @@ def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
             yield Mistake(
                 f"{place}.min_head_m", f"{lowest:g} m is above the rest head, {rest[i]:g} m", _DATUM
             )
-    ends, greatest = (
-        _state_at(field, conditions, 0.0).network.outputs.discharge[0],
-        _state_at(field, conditions, 1.0).lift[0],
-    )
-    for pump, end, lift in zip(site.pumps, ends, greatest, strict=True):
+    ends = _state_at(field, conditions, 0.0).network.outputs.discharge[0]
+    rises = [(tank.max_volume - tank.initial_volume) / tank.area for tank in site.tanks if tank.area]
+    rise = max(rises, default=0.0)  # of a tank's level, which adds to the lift
+    usual_lifts, greatest = (_state_at(field, conditions, share).lift[0] + rise for share in (0.5, 1.0))
+    for pump, end, usual_lift, lift in zip(site.pumps, ends, usual_lifts, greatest, strict=True):
         head = rest[pump.well]
         place, shut_off, static = f"wells.{site.wells[pump.well].name}", pump.type.head[0], end - head
-        if static <= 0:
+        # Demands draw a network's heads down while its pumps rest, and the lift may be all friction.
+        is_network = bool(rises) or len(site.outlets) > 1 or any(outlet.two_way for outlet in site.outlets)
+        if static <= 0 and is_network and shut_off > _MOST_SPARE_HEAD * usual_lift:
+            cause = f"its rest head, {head:g} m, is not below the network's head there, {end:g} m"
+            yield Mistake(place, cause, _DATUM)
+        elif static <= 0 and not is_network:
             cause = f"its rest head, {head:g} m, is not below the outlet's head, {end:g} m"
             yield Mistake(place, cause, _DATUM)
         elif shut_off <= static:
@@ -155,16 +173,17 @@ def _heads(field: Field, conditions: Conditions) -> Iterator[Mistake]:
 
 
 def _pipes(field: Field, conditions: Conditions) -> Iterator[Mistake]:
-    flows = np.abs(_state_at(field, conditions, 0.5).network.pipe_flow[0])
-    for number, (pipe, flow) in enumerate(zip(field.site.pipes, flows, strict=True), 1):
-        place = f"pipes[{number}]"
-        velocity = flow / (np.pi / 4 * pipe.diameter**2)
-        if velocity > FASTEST_WATER and (pipe.length or pipe.minor_loss):
+    velocities = _velocities(field, conditions)
+    for index, pipe in enumerate(field.site.pipes):
+        place = f"pipes[{index + 1}]"
+        if (velocity := velocities.get(index, 0.0)) > FASTEST_WATER:
             cause = f"water would run at {velocity:.0f} m/s from {pipe.start} to {pipe.end}"
             yield Mistake(f"{place}.diameter_mm", cause, "Give the bore in mm, not in inches or centimetres")
         yield from _outside(f"{place}.diameter_mm", pipe.diameter * 1000, 0, 4000, "", "Give the bore in mm")
         remedy = "A C factor lies between about 60 and 150; a roughness in mm is roughness_mm"
-        yield from _outside(f"{place}.hazen_williams_c", pipe.hazen_williams_c, 30, 170, remedy, remedy)
+        yield from _outside(
+            f"{place}.hazen_williams_c", pipe.hazen_williams_c, 30, _MOST_C_FACTOR, remedy, remedy
+        )
         yield from _outside(
             f"{place}.roughness_mm",
             pipe.roughness * 1000 if pipe.roughness else None,

@@ -93,7 +93,7 @@ class Repeating(Series):
 
 @dataclass(frozen=True)
 class Total(Series):
-    """The sum of several series."""
+    """The sum of any number of series. A site without demands has the sum of none."""
 
     parts: tuple[Series, ...]
 
@@ -101,7 +101,7 @@ class Total(Series):
         return sum((part.means(start, step, count) for part in self.parts), np.zeros(count))
 
     def opening(self, now: float) -> float:
-        return self.parts[0].opening(now)
+        return self.parts[0].opening(now) if self.parts else now
 
 
 def total(parts: Sequence[Series]) -> Series:

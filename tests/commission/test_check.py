@@ -5,14 +5,16 @@ import json
 from datetime import UTC, datetime
 
 import pytest
+from typer.testing import CliRunner
 
 from mpc.cli.commands.check import command
+from mpc.cli.main import build_app
 from mpc.cli.output import Failure
 from mpc.commission.survey import survey
 from mpc.commission.unit_checks import suspect_values
 from mpc.commission.works_checks import unreachable_limits
 from mpc.config.errors import InputError
-from mpc.config.load import load_site
+from mpc.config.load import load_site, parse_site
 from mpc.physics.field import Field
 from mpc.planning.conditions import at_rest
 from plant_sim.server import PlantServer
@@ -76,6 +78,45 @@ def test_a_shortfall_is_told_at_the_hours_of_the_demand_list(tmp_path):
     )
     (warning,) = (w for w in survey(site, NOW + 31_860).warnings if "keeps up" in w.cause)
     assert "from 02:00 to 03:00" in warning.cause
+
+
+@pytest.mark.parametrize(("room", "covers"), [(400, True), (150, False)])
+def test_peak_above_capacity_is_held_against_the_tank(tmp_path, capsys, room, covers):
+    """The well gives 75 m³/h, so four hours at 125 m³/h take 200 m³."""
+    storage = {"min_m3": 0, "max_m3": room, "initial_m3": 100}
+    demand = {"flow_m3_h": [125] * 4 + [20] * 20}
+    command(one_well(tmp_path, storage=storage, demand=demand))
+    shown = capsys.readouterr().out
+    assert f"take 200 m³ from storage, and the tank holds {room} m³" in shown
+    assert ("Storage covers the peaks" in shown, "No warnings" in shown) == (covers, covers)
+
+
+def test_site_with_a_tank_and_no_demand_is_checked_planned_and_simulated(tmp_path):
+    document = {key: value for key, value in ONE_WELL.items() if key not in ("outlet", "demand")}
+    tank = {"floor_m": 38, "area_m2": 100, "min_level_m": 0, "max_level_m": 4, "initial_level_m": 2}
+    path = write_site(
+        tmp_path, document | {"tanks": {"T": tank}, "pipes": [document["pipes"][0] | {"to": "T"}]}
+    )
+    site = load_site(path)
+    assert site.demand.opening(NOW) == NOW
+    found = survey(site, NOW)
+    assert (found.capacity * 3600, found.warnings) == (pytest.approx(75, abs=0.2), ())
+    for name, *options in (["plan"], ["simulate", "--days", "0.25"]):
+        assert CliRunner().invoke(build_app(name), [name, str(path), *options]).exit_code == 0
+
+
+@pytest.mark.parametrize(("metres", "places"), [(20_000, []), (10, ["wells.W"])])
+def test_large_pump_that_lifts_against_friction_alone_is_sound(metres, places):
+    """Its well lies 5 m above the tank's level. With a short main, no pump would be needed."""
+    document = {key: value for key, value in ONE_WELL.items() if key not in ("outlet", "demand")}
+    tank = {"floor_m": 3, "area_m2": 1000, "min_level_m": 0, "max_level_m": 4, "initial_level_m": 2}
+    main = {"from": "W", "to": "T", "length_m": metres, "diameter_mm": 800, "hazen_williams_c": 130}
+    pump = {"flow_m3_h": [0, 2500, 5000], "head_m": [60, 45, 20], "efficiency": 0.8}
+    site = parse_site(
+        document | {"tanks": {"T": tank}, "pipes": [main], "pumps": {"P": pump}}, CASES / "x.toml"
+    )
+    assert [warning.place for warning in suspects(site)] == places
+    assert "outlet" not in " ".join(map(str, suspects(site)))
 
 
 def test_price_of_zero_withholds_the_certificate(tmp_path):
