@@ -47,6 +47,13 @@ def _tagged(site: Site, field: str, count: int) -> Mask:
     return np.isin(np.arange(count), [tag.index for tag in site.tags or () if tag.field == field])
 
 
+def has_running_signal(site: Site) -> Mask:
+    """The pumps whose speed is known only as running or not. A soft stop is not seen until it has ended."""
+    return np.isin(
+        np.arange(len(site.pumps)), [tag.index for tag in site.tags or () if tag.signal == "running"]
+    )
+
+
 def sensors_of(field: Field) -> dict[Signal, Sensors]:
     """A validator for each kind of measurement, scaled to this field."""
     site, safety = field.site, field.site.safety
@@ -74,6 +81,7 @@ def sensors_of(field: Field) -> dict[Signal, Sensors]:
             rate=safety.max_head_rate_m_h / HOUR,
             frozen=safety.frozen_head_m,
             contradiction="has jumped, but the pump's flow and speed show that the water has not",
+            may_rise_early=field.at_points(field.per_well(1.0 * has_running_signal(site))) > 0,
         ),
         Sensors(
             Signal.FLOW,

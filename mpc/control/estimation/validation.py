@@ -64,6 +64,8 @@ class Sensors(Stored):
     scans_to_believe: after this many scans, a value that has jumped is accepted.
     contradiction: the alarm's words for a value that fails its `CrossCheck`.
     grace: the seconds for which such a value is rejected without an alarm.
+    may_rise_early: the places whose reference may itself be `lag` late when the value rises. For so long, a
+        jump upward is rejected without an alarm.
     """
 
     STORED = (
@@ -86,11 +88,13 @@ class Sensors(Stored):
         scans_to_believe: float = np.inf,
         contradiction: str = "",
         grace: float = -1.0,
+        may_rise_early: Mask | bool = False,
     ) -> None:
         self.signal, self.names = signal, names
         self.expected = expected.copy()
         self._limits, self._jump, self._rate, self._frozen = limits, jump, rate, frozen
         self._lag, self._scans_to_believe, self._grace = lag, scans_to_believe, grace
+        self._may_rise_early = may_rise_early
         self._words = {**_WORDS, Fault.CONTRADICTED: contradiction}
         self._fault = np.zeros(len(names), dtype=int)
         self.bad_for = np.full(len(names), np.inf)  # infinite until the first good value
@@ -168,6 +172,8 @@ class Sensors(Stored):
     def bad(self) -> Mask:
         """The sensors that have an alarm."""
         excused = self.has(Fault.CONTRADICTED) & (self.bad_for <= self._grace)
+        has_risen = self.has(Fault.JUMPED) & (self._last > self._good)
+        excused |= has_risen & self._may_rise_early & (self.bad_for <= self._lag)
         return np.asarray(self.expected & ~self.has(Fault.NONE) & ~excused)
 
     def obstacle(self, needed: Mask, safety: SafetyKeys) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpc.config.site import PumpType
 from mpc.control.alarms import Finding
+from mpc.control.estimation.sensors import has_running_signal
 from mpc.physics.field import Field
 from mpc.units import DAY, Array, Mask
 
@@ -30,6 +31,7 @@ class PumpWear:
         self._averaging_time = field.site.control.step / 2
         self.head_factor: Array = np.ones(len(field.curves))
         self._seen = np.zeros(len(field.curves))
+        self._has_speed = ~has_running_signal(field.site)
 
     def observe(self, flow: Array, speed: Array, lift: Array, seconds: float) -> None:
         """Update the factors from one scan. Each argument is NaN for a pump where it was not measured."""
@@ -40,7 +42,10 @@ class PumpWear:
         informative = (flow > _LEAST_FLOW_SHARE * self._field.max_flow) | (ratio < self.head_factor)
         usable = informative & (ratio > LEAST_FACTOR) & (ratio < MOST_FACTOR)
         self._seen += usable
-        weight = np.maximum(1 / np.maximum(self._seen, 1), -np.expm1(-seconds / self._averaging_time))
+        # The first scans count most, but not where a soft start or stop would pass for full speed.
+        weight = np.maximum(
+            self._has_speed / np.maximum(self._seen, 1), -np.expm1(-seconds / self._averaging_time)
+        )
         forgotten = (1 - self.head_factor) * -np.expm1(-seconds / _FORGETTING_TIME)
         self.head_factor = self.head_factor + np.where(usable, weight * (ratio - self.head_factor), forgotten)
 
