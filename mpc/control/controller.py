@@ -124,7 +124,9 @@ class Controller:
         if self._trim and plan:
             self._trim.observe(now, seconds, plan)
             trimmed, less_flow = self._trim.result.needs_plan, max(-self._trim.result.more_flow, 0.0)
-        planned = plan.flow[0].sum() - less_flow if plan and self.in_control else None
+        # A tank covers for a pump that waits out the last minutes of its rest.
+        is_due = now.running | (self.drives.time_left <= 0) | (not self.site.tanks)
+        planned = plan.flow[0] @ is_due - less_flow if plan and self.in_control else None
         if drift := self._plan_monitor.drift(now, conditions, plan, seconds, trimmed=trimmed):
             self.plans.want(drift)
         in_fallback = self.modes.mode == "fallback"

@@ -159,6 +159,8 @@ def _check_range(pumps: list[Pump], order: OverrideWell) -> None:
     if len(pumps) > 1:
         names = " or ".join(one.name for one in pumps)
         raise Refused("out_of_range", f"{order.well} has several pumps: switch it off, or override {names}")
+    if pump.type.min_speed >= 1 and not (order.kind == "setting" and abs(order.value - 1) <= FLOAT_TOLERANCE):
+        raise Refused("out_of_range", f"{pump.name} has a fixed speed: switch it off, or set it to 100%")
     if order.kind == "setting":
         low, high, allowed = pump.type.min_speed, 1.0, f"{pump.type.min_speed:.0%} to 100%"
     else:
