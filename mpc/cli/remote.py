@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -52,6 +53,15 @@ def ask_password(file: Path | None, *, new: bool = False) -> str:
     return str(typer.prompt("Password", hide_input=True, confirmation_prompt=new, err=True))
 
 
+def _overridden(status: dict[str, Any]) -> Iterator[str]:
+    """The wells that have an override, and in the others the pumps that have their own."""
+    for name, well in status["wells"].items():
+        if well["overridden_by"]:
+            yield name
+        else:
+            yield from (f"{name}/{key}" for key, pump in well["pumps"].items() if pump["overridden_by"])
+
+
 @dataclass(frozen=True)
 class RemoteDaemon:
     """A running daemon, as a command's arguments name it."""
@@ -98,7 +108,7 @@ class RemoteDaemon:
         if as_json:
             print_json(status)
             return
-        held = [name for name, well in status["wells"].items() if well["overridden_by"]]
+        held = list(_overridden(status))
         if held and isinstance(order, ReleaseWell):  # in case the wrong well was named
             done += f" Still overridden: {', '.join(held)}."
         if status["mode"] != "auto" and not isinstance(order, SetMode):

@@ -70,6 +70,7 @@ async def test_a_trip_and_an_override_of_one_pump_in_a_shared_well(tmp_path):
         async with aiohttp.request("GET", f"http://{web}/metrics") as response:
             assert 'wellmpc_pump_state{pump="duty",state="unavailable",well="A"} 1.0' in await response.text()
 
+        assert "Still overridden: A/standby." in await run("release", path, "A", "--user", "anna")
         await run("override", path, "A", "--off", "--user", "anna")
         await advance(server, daemon, 10 * MINUTE, 2)
         assert server.plant.truth.flow[:2].sum() == 0

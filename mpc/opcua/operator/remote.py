@@ -72,7 +72,11 @@ class OperatorClient:
         password: str | None = None,
         identity: Identity | None = None,
     ) -> None:
-        trust = pinned(certificate, "Use the daemon's certificate.der, which it makes at its first start")
+        trust = pinned(
+            certificate,
+            "Use the daemon's certificate.der, which it makes at its first start. If that was renewed, "
+            "restart the daemon; until then give its previous-certificate.der as --server-certificate",
+        )
         # Any key will secure the channel, unless the server keeps a list of trusted clients.
         identity = identity or new_identity("client", days=2)
         settings = ConnectionSettings(

@@ -93,7 +93,8 @@ class Kind(ABC):
         return True
 
     def alarm_words(self, row: Row, value: float, rhs: float) -> str:
-        scale = row.signs[0] * self.per_si_unit
+        """A row whose first sign is negative is a greatest value, and is shown with its signs reversed."""
+        scale = np.sign(row.signs[0]) * self.per_si_unit
         return self.alarm_text.format(name=self.label(row.name), value=scale * value, limit=scale * rhs)
 
     @property

@@ -25,7 +25,8 @@ function deliveryFigure({ site, status }) {
   const metered = pumps.map((pump) => pump.flow_m3_h).filter(known);
   const partial = !known(status.supply_m3_h) && metered.length > 0;
   const supply = partial ? `≥ ${flowText(metered.reduce((sum, flow) => sum + flow))}` : flowText(status.supply_m3_h);
-  const running = pumps.filter((pump) => pump.state !== "stopped" && (known(pump.flow_m3_h) ? pump.flow_m3_h > 0.5 : pump.state === "running")).length;
+  const runs = (pump) => (known(pump.flow_m3_h) ? pump.flow_m3_h > 0.5 : pump.state === "running" || pump.speed > 0);
+  const running = pumps.filter((pump) => pump.state !== "stopped" && runs(pump)).length;
   const note = partial ? `${pumps.length - metered.length} of ${pumps.length} flows not measured` : `${running} of ${pumps.length} pumps running`;
   return figure("delivery", "Supply / demand", `${supply} / ${flowText(status.demand_m3_h)}`, "m³/h",
     status.demand_override ? `${note}; demand overridden` : note, status.demand_override && "manual");
