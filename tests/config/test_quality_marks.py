@@ -31,6 +31,8 @@ def marked(folder, heading, good, bad, value=0):
         ("FT1_Q", 192, 0),
         ("FT1.Status", 192, 24),
         ("Error", 0, 1),
+        ("Error", 0.0, 1.0),
+        ("Quality", 192.0, 0.0),
         ("ErrorCode", "", "E17"),
         ("Flow error", "False", "True"),
         ("Sensor fault", 0, 1),

@@ -46,6 +46,11 @@ _OPC_CODES = {*range(32), *range(64, 96), *range(192, 196), *range(216, 220)}  #
 _UA_UNCERTAIN = 2**30  # OPC UA's status codes are uncertain or bad from here on
 
 
+def _mark(cell: str) -> str:
+    """A spreadsheet may write the code 192 as 192.0."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain(cell))
+
+
 def _code(cell: str) -> int | None:
     if re.fullmatch(r"0x[0-9a-f]{1,8}", cell):
         return int(cell, 16)
@@ -56,7 +61,7 @@ class QualityColumns:
     """A table's columns of quality. `good` are the marks of a good value, if the user has named them."""
 
     def __init__(self, table: Table, good: Sequence[str] | None) -> None:
-        self._table, self._good = table, good and {plain(mark) for mark in good}
+        self._table, self._good = table, good and {_mark(mark) for mark in good}
         self._words = [_words(heading) for heading in table.headings]
         columns = range(len(table.headings))
         self._main = [n for n in columns if self._is_quality(n) or self._is_suffixed(n)]
@@ -88,7 +93,7 @@ class QualityColumns:
         return rejected
 
     def _is_quality(self, column: int) -> bool:
-        heading, sample = self._table.headings[column], set(map(plain, self._table.sample(column)))
+        heading, sample = self._table.headings[column], set(map(_mark, self._table.sample(column)))
         if any(
             re.fullmatch(r"-?\d+[.,]\d+", cell) or (len(cell) > 10 and split_stamp(cell)) for cell in sample
         ):
@@ -112,7 +117,7 @@ class QualityColumns:
         table, words = self._table, self._words[column]
         if not words or not re.fullmatch(f"{_SUFFIX}|{_STATUS}", words[-1]):
             return False
-        marks = set(map(plain, set(table.cells(column)))) - {""}
+        marks = set(map(_mark, set(table.cells(column)))) - {""}
         codes = {_code(mark) for mark in marks}
         follows_values = (
             column > 0 and table.is_numeric(column - 1) and column - 1 not in stamp_columns(table)
@@ -132,7 +137,7 @@ class QualityColumns:
         match = re.fullmatch(rf"(?:is |has |(.*?) )??(?:{_ERROR})(?: ?(?:code|flag))?", spaced)
         if match is None or (match[1] and not self._has_namesake(match[1].split())):
             return False
-        return not any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in self._table.sample(column))
+        return not any(re.fullmatch(r"-?\d+[.,]\d+", _mark(cell)) for cell in self._table.sample(column))
 
     def _good_in(self, column: int) -> Collection[str]:
         """The user's marks are those of the column of quality, if there is one."""
@@ -166,7 +171,7 @@ class QualityColumns:
         """Which rows are not good; None if the marks are not understood."""
         if column not in self._verdicts:
             cells = self._table.cells(column)
-            marks = {cell: plain(cell) for cell in set(cells)}
+            marks = {cell: _mark(cell) for cell in set(cells)}
             bad = self._bad_marks(column, set(marks.values()))
             self._verdicts[column] = None if bad is None else np.array([marks[cell] in bad for cell in cells])
         return self._verdicts[column]
