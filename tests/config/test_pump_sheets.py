@@ -93,9 +93,12 @@ def test_figures_without_the_motor_are_noted_until_its_efficiency_is_given(tmp_p
     ],
     ids=" + ".join,
 )
-def test_ambiguous_power_is_refused_with_the_key_that_chooses(tmp_path, columns):
+def test_ambiguous_power_gets_a_warning_with_the_key_that_chooses(tmp_path, columns):
     path = sheet(tmp_path, columns.items())
-    assert_is_the_pump(site_with(path, **keys_in(refusal(site_with, path))))
+    (doubt,) = site_with(path).doubts
+    chosen = site_with(path, **keys_in(str(doubt)))
+    assert_is_the_pump(chosen)
+    assert chosen.doubts == ()
 
 
 def test_motor_efficiency_alone_is_not_the_pumps(tmp_path):

@@ -103,7 +103,10 @@ def _source(
     best = min(usable, key=rank)
     if len(alike := [curve for curve in usable if rank(curve) == rank(best)]) > 1:
         cause = f"several columns could give the {best.meaning}: {', '.join(shown(c.label) for c in alike)}"
-        raise table.error(cause, f"Choose the one that includes the motor with {best.meaning}_column")
+        remedy = f"Choose the one that includes the motor with {best.meaning}_column"
+        if best.meaning == "efficiency":
+            raise table.error(cause, remedy)
+        table.warn(f"{cause}; the first was used", remedy)
     if _covers(best) is _Covers.PUMP_AND_MOTOR:
         return best, _Covers.PUMP_AND_MOTOR
     return best, _covers_by_comparison(table, best, [c for c in usable if c is not best], head)
@@ -131,9 +134,9 @@ def _covers_by_comparison(table: Table, best: FileCurve, others: list[FileCurve]
         flows, values = np.array(points).T
         ratio = float(np.median(own.at(flows) / values))
         if ratio > 1 + _LEAST_MOTOR_LOSS:
-            cause = f"{shown(other.label)} gives a lower efficiency than {shown(best.label)}"
+            cause = f"{shown(other.label)} gives a lower efficiency than {shown(best.label)}, which was used"
             remedy = f'Choose the one that includes the motor, as in {other.meaning}_column = "{other.label}"'
-            raise table.error(cause, remedy)
+            table.warn(cause, remedy)
         if covers is _Covers.UNSTATED and _covers(other) is _Covers.PUMP:
             covers = _Covers.PUMP if ratio > 1 - _LEAST_MOTOR_LOSS else _Covers.PUMP_AND_MOTOR
     return covers
@@ -156,11 +159,13 @@ def _motor(
     ]
     if len(found) > 1:
         cause = f"the motor has several efficiencies: {', '.join(label for label, _ in found)}"
-        raise table.error(cause, "Set motor_efficiency to the one at the usual load")
+        table.warn(f"{cause}; none was used", "Set motor_efficiency to the one at the usual load")
+        return None
     if found and covers is _Covers.UNSTATED and source.meaning == "power":
-        cause = f"{shown(source.label)} may be the power at the shaft or the electrical input"
+        cause = f"{shown(source.label)} was read as the electrical input, but may be the power at the shaft"
         remedy = f'For the input, set power_column = "{source.label}"; for the shaft, set motor_efficiency'
-        raise table.error(cause, remedy)
+        table.warn(cause, remedy)
+        return None
     return found[0] if found else None
 
 
