@@ -59,15 +59,28 @@ def test_heads_with_the_wrong_sign_write_no_site(tmp_path):
     assert not (tmp_path / "new.toml").exists()
 
 
-def test_daemons_own_history_yields_the_field(tmp_path):
-    times, flows, heads = scada(rows=120)
-    path, times = write_site(tmp_path, small_document()), times + 1.7e9
+def fit_of_the_store(folder, rows):
+    times, flows, heads = scada(rows=rows)
+    path, times = write_site(folder, small_document()), times + 1.7e9
     with closing(Store(load_site(path))) as store:
         for n in range(len(times) - 1):
             store.add_sample(Sample(times[n], times[n + 1], flows[n], np.full(3, np.nan), heads[n + 1]))
-    result = json.loads(run_fit(path, "--json"))
+    return json.loads(run_fit(path, "--json"))
+
+
+def test_daemons_own_history_yields_the_field(tmp_path):
+    result = fit_of_the_store(tmp_path, rows=120)
     assert result["transmissivity_m2_s"] == approx(TRUE["T"], rel=0.02)
     assert result["wells"]["B"]["rest_head_m"] == approx(TRUE["rest"][1], abs=0.05)
+    assert not result["warnings"]
+
+
+def test_daemons_short_history_has_its_known_timing_and_names_a_well_that_never_rests(tmp_path):
+    result = fit_of_the_store(tmp_path, rows=18)
+    assert result["timing"] == "flow_means_from"
+    assert result["transmissivity_m2_s"] == approx(TRUE["T"], rel=0.1)
+    (warning,) = result["warnings"]
+    assert warning.startswith("The rest head of B holds only if")
 
 
 def test_pumps_without_meters_are_fitted_by_the_daemons_estimates(tmp_path):

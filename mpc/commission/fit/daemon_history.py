@@ -7,6 +7,7 @@ import numpy as np
 
 from mpc.commission.fit.history import History, Measure, Signal, gather
 from mpc.commission.fit.step_function import StepFunction
+from mpc.commission.fit.timing import Timing
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.control.estimation.unmetered import unmetered_pumps
@@ -35,7 +36,7 @@ def from_daemon(site: Site, place: str, samples: Sequence[Sample], cycles: Seque
     signals = [Signal(flow_measure, index, starts, column) for index, column in enumerate(flow.T)]
     signals += [Signal("speed", index, starts, column) for index, column in enumerate(speed.T)]
     signals += [Signal("head", index, ends, column) for index, column in enumerate(head.T)]
-    history = gather(site, place, signals)
+    history = replace(gather(site, place, signals), timing=Timing.FLOW_MEANS_FROM)
     if not len(estimated):
         return history
     warning = (

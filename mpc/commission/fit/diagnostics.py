@@ -6,7 +6,14 @@ import numpy as np
 
 from mpc.commission.fit.calibration import Calibration, leaky_alternative
 from mpc.commission.fit.observations import Observations
-from mpc.commission.fit.parameters import REST_HEAD, STORATIVITY, TRANSMISSIVITY, Estimate, Status
+from mpc.commission.fit.parameters import (
+    LINEAR_LOSS,
+    REST_HEAD,
+    STORATIVITY,
+    TRANSMISSIVITY,
+    Estimate,
+    Status,
+)
 from mpc.commission.fit.timing_choice import TimingChoice
 from mpc.commission.fit.uniformity import Nonuniformity
 from mpc.config.site import Site
@@ -90,6 +97,21 @@ def warnings_on_errors(observations: Observations, calibration: Calibration) -> 
         yield f"The fit is much worse at {names} than elsewhere: check the sensor and the coordinates."
     if (leakage := leaky_alternative(calibration)) is not None:
         yield f'A leaky aquifer fits far better: try model = "hantush" with leakage_factor_m = {leakage:.0f}.'
+
+
+def warnings_on_rest_heads(calibration: Calibration, estimates: Sequence[Estimate]) -> Iterator[str]:
+    """A well that always pumps at one rate shows only its rest head less its loss."""
+
+    def having(key: str, status: Status) -> set[str]:
+        return {e.parameter.tables[-1] for e in estimates if (e.parameter.key, e.status) == (key, status)}
+
+    unknown = having(REST_HEAD, Status.FITTED) & having(LINEAR_LOSS, Status.UNDETERMINED)
+    wells = zip(calibration.model.site.wells, calibration.model.rows.flow.min(axis=0), strict=True)
+    if names := [well.name for well, least_flow in wells if well.name in unknown and least_flow > 0]:
+        yield (
+            f"The rest head of {', '.join(names)} holds only if the site file's well losses are right, as "
+            "the pump never rests. Add a period with it at rest, or enter a measured one and use --fix."
+        )
 
 
 def warnings_on_aquifer(

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from mpc.commission.fit.timing import Timing
 from mpc.config.errors import InputError
 from mpc.config.site import Site
 from mpc.units import Array
@@ -57,6 +58,7 @@ class History:
     notes: tuple[str, ...]  # what was assumed in reading it
     warnings: tuple[str, ...]
     unused: tuple[str, ...]  # the headings and tags that were not taken for a measurement
+    timing: Timing | None = None  # where it is known how the rows were made
 
     def lacking(self, cause: str, remedy: str) -> InputError:
         """The refusal for a missing measurement, which may stand under a heading that was not understood."""
@@ -99,7 +101,15 @@ def gather(site: Site, place: str, signals: Sequence[Signal], *, elapsed: bool =
         if np.isnan(columns["flow"][:, index]).all():
             columns["flow"][:, index] = _total(columns["pump_flow"][:, well.pumps])
     return History(
-        place, times, stresses=stresses, elapsed=elapsed, notes=(), warnings=(), unused=(), **columns
+        place,
+        times,
+        stresses=stresses,
+        elapsed=elapsed,
+        notes=(),
+        warnings=(),
+        unused=(),
+        timing=None,
+        **columns,
     )
 
 

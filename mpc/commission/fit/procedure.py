@@ -39,9 +39,10 @@ _AT_LIMIT = 0.05  # a value this near an end of its range, relatively, was stopp
 
 
 def fit_site(site: Site, history: History, fix: Sequence[str] = (), timing: Timing | None = None) -> Fit:
-    """`fix` names the keys that keep the site file's value. Without `timing`, the best one is chosen."""
+    """`fix` names the keys that keep the site file's value. A timing that is not known is chosen."""
     notes = list(history.notes)
     observations, fixed = Observations(site, history, notes), Parameters(site).fixed(fix)
+    timing = timing or history.timing
     timings = [timing] if timing else observations.timings()
     model = _full_model(observations, timings[0], fixed.radii, notes)
     choice = best_timing(observations, first_calibration(model, ~fixed.parameters), timings)
@@ -70,6 +71,7 @@ def fit_site(site: Site, history: History, fix: Sequence[str] = (), timing: Timi
         estimates = tuple(map(_withdrawn, estimates))
     else:
         warnings += diagnostics.warnings_on_aquifer(site, choice, nonuniformity, estimates[0])
+        warnings += diagnostics.warnings_on_rest_heads(calibration, estimates)
         notes += notes_on_parameters(estimates)
     wear = pump_wear(observations, timing, calibration.used, notes)
     return Fit(

@@ -81,7 +81,7 @@ def sensors_of(field: Field) -> dict[Signal, Sensors]:
             rate=safety.max_head_rate_m_h / HOUR,
             frozen=safety.frozen_head_m,
             contradiction="has jumped, but the pump's flow and speed show that the water has not",
-            may_rise_early=field.at_points(field.per_well(1.0 * has_running_signal(site))) > 0,
+            may_rise_early=field.at_points(field.per_well(has_running_signal(site).astype(float))) > 0,
         ),
         Sensors(
             Signal.FLOW,
