@@ -40,6 +40,13 @@ def test_every_form_of_history_gives_the_same_one(tmp_path, text, mapping):
     assert history.head[:, 0] == approx([10, 9.5])
 
 
+@pytest.mark.parametrize(("line", "warnings"), [("Multiplier:;0,1", 1), ("Multiplier:;1", 0)])
+def test_a_stated_multiplier_is_not_dropped_in_silence(tmp_path, line, warnings):
+    rows = "time;A.flow_m3_h;A.head_m\n2025-03-14 13:00;360;10\n2025-03-14 13:10;360;9,5\n"
+    history = history_of(tmp_path, f"{line}\n\n{rows}")
+    assert ["Multiplier" in warning for warning in history.warnings] == [True] * warnings
+
+
 @pytest.mark.parametrize(
     ("heading", "value"), [("speed", 0.8), ("speed", 80), ("speed_pct", 80), ("speed_hz", 40)]
 )

@@ -13,6 +13,7 @@ from mpc.commission.fit.history import History, Signal, gather, listed
 from mpc.commission.fit.history_columns import HistoryColumns
 from mpc.commission.fit.stored_changes import unchanged_flows
 from mpc.config.errors import InputError, Mistake
+from mpc.config.files.series_values import stated_factors
 from mpc.config.files.tables.headings import elapsed_unit, says
 from mpc.config.files.tables.rearrange import with_row_for_each_time
 from mpc.config.files.tables.side_by_side import parts_of
@@ -67,6 +68,7 @@ def read_history_files(
                 columns = HistoryColumns(site, part, column_map, own.good_quality)
                 signals += columns.signals(times.seconds, times.columns)
                 unused += columns.unused
+            _warn_of_factors(table)
         except InputError as error:
             raise InputError(map(_with_flags, error.mistakes)) from None
         kinds.add(times.is_elapsed)
@@ -89,6 +91,16 @@ def read_history_files(
         )
     history = gather(site, place, signals + unchanged, elapsed=kinds.pop())
     return replace(history, notes=tuple(notes), warnings=tuple(warnings), unused=tuple(dict.fromkeys(unused)))
+
+
+def _warn_of_factors(table: Table) -> None:
+    """A history has many signals, and seldom says which of them a factor is for."""
+    stated = (text for column in range(len(table.headings)) for text in stated_factors(table, column).texts)
+    if texts := ", ".join(dict.fromkeys(stated)):
+        table.warn(
+            f"the file has {texts}, but the values were used as they stand",
+            "If they are still to be multiplied, do so in the file",
+        )
 
 
 def _with_flags(mistake: Mistake) -> Mistake:

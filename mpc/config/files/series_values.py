@@ -1,6 +1,7 @@
 """A series file's values: without those that stand for a failed reading, and with the file's multiplier."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mpc.config.files.series_column import QUANTITIES
 from mpc.config.files.tables.headings import without_unit
 from mpc.config.files.tables.numbers import NO_READING
 from mpc.config.files.tables.quality import QualityColumns
-from mpc.config.files.tables.stated_number import stated_numbers
+from mpc.config.files.tables.stated_number import StatedNumber, stated_numbers
 from mpc.config.files.tables.table import Table
 from mpc.config.keys.base import shown
 from mpc.units import Array
@@ -59,12 +60,25 @@ def multiplier_columns(table: Table) -> list[int]:
     return [n for n, name in names if re.fullmatch(_MULTIPLIER, name) and table.is_numeric(n)]
 
 
+class StatedFactors(NamedTuple):
+    """What a file says that a column's values must be multiplied by, other than 1."""
+
+    columns: list[int]
+    lines: list[StatedNumber]
+    texts: list[str]  # of both, for a message
+
+
+def stated_factors(table: Table, column: int) -> StatedFactors:
+    columns = [n for n in multiplier_columns(table) if n != column and (table.numbers(n) != 1).any()]
+    lines = [stated for stated in stated_numbers(table, _FACTOR, column) if stated.value != 1]
+    texts = [*(f"the column {table.listed([n])}" for n in columns), *(shown(line.text) for line in lines)]
+    return StatedFactors(columns, lines, texts)
+
+
 def multiplier(table: Table, column: int, others: list[int], source: Source) -> Array:
     """For each row, from a column or a line around the table. `others` are the columns beside the times."""
     ones, named = np.ones(len(table.lines)), multiplier_columns(table)
-    in_columns = [n for n in named if n != column and (table.numbers(n) != 1).any()]
-    in_lines = [stated for stated in stated_numbers(table, _FACTOR, column) if stated.value != 1]
-    texts = [*(f"the column {table.listed([n])}" for n in in_columns), *(shown(s.text) for s in in_lines)]
+    in_columns, in_lines, texts = stated_factors(table, column)
     if not texts:
         return ones
     if "scale" in source.keys.model_fields_set:
