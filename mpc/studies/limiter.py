@@ -46,6 +46,8 @@ class Limiter:
         # A monitoring well answers late, so its limit must be seen coming.
         distant = bool(differences) or any(monitor.min_head for monitor in site.monitors)
         self._look_ahead = _MONITOR_LOOK_AHEAD if distant else _WELL_LOOK_AHEAD
+        self._horizon = site.control.step * site.control.horizon
+        self._may_give_up = distant and not site.planner.monitor_stops_field
         self._wells, well_of = len(wells), [pump.well for pump in pumps]
         self._curves = [PumpCurve(pump.type).alone for pump in pumps]
         self._min_speed, self._min_flow = np.array([(p.type.min_speed, p.type.min_flow) for p in pumps]).T
@@ -87,6 +89,10 @@ class Limiter:
         process, soon = plant.process, min(seconds, _SOON)
         least = self._least.means(plant.time, self._look_ahead)
         least = np.maximum(least, self._least.means(plant.time, 1.0)) + _MARGIN
+        if self._may_give_up:
+            # Like the controller, it keeps the supply if even a stopped field would not bring a monitor back.
+            at_rest = self._of_heads @ process.trial(0 * setting, self._horizon)[1]
+            least[self._wells :][(at_rest < least)[self._wells :]] = -np.inf
         of_flows, most = np.vstack([self._of_wells, works.rows]), np.append(self._most, works.bound)
         effect = np.vstack([self._head_effect, of_flows])
         slack = np.concatenate([np.full(len(least), _MARGIN / 2), FLOW_MARGIN / 2 * self._most, works.slack])

@@ -165,3 +165,15 @@ def test_a_distant_limit_that_starts_broken_is_mended_without_stopping_the_suppl
     outcome = task_for(case_site("sondersoe", **pumped, head_differences=[limit]), 3).outcome(FOLLOWING)
     assert outcome.worst_head_violation_m > 0
     assert outcome.shortfall_m3 < 1
+
+
+@pytest.mark.parametrize("stops", [False, True])
+def test_a_monitor_out_of_reach_stops_a_baseline_only_where_it_stops_the_controller(stops):
+    monitor = {"x_m": 100, "y_m": 60, "rest_head_m": 10, "min_head_m": 10.5}
+    site = case_site(
+        "tariff", storage=None, monitors={"Fen": monitor}, planner={"monitor_stops_field": stops}
+    )
+    outcome = task_for(site, 3).outcome(FOLLOWING)
+    assert outcome.shortfall_m3 / (outcome.shortfall_m3 + outcome.delivered_m3) == pytest.approx(
+        float(stops), abs=0.01
+    )
