@@ -7,6 +7,7 @@ import numpy as np
 from mpc.config.errors import Mistake
 from mpc.config.series import Series
 from mpc.config.site import Group, Site
+from mpc.planning.permits import demand_over, is_paced, period_of
 from mpc.units import HOUR, WEEK, Array
 
 
@@ -15,7 +16,7 @@ def unreachable_limits(site: Site, now: float) -> list[Mistake]:
     return [
         mistake
         for group in site.groups
-        for check in (_blends, _least_flow, _permit)
+        for check in (_blends, _least_flow, _permit, _permit_for_all_water)
         for mistake in check(site, group, now)
     ]
 
@@ -82,4 +83,18 @@ def _permit(site: Site, group: Group, now: float) -> Iterator[Mistake]:
             f"groups.{group.name}.used_m3",
             f"{permit.used:,.0f} m³ leaves nothing of the permit's {permit.volume:,.0f} m³",
             "The group's wells stay off until the period ends. Check both values",
+        )
+
+
+def _permit_for_all_water(site: Site, group: Group, now: float) -> Iterator[Mistake]:
+    """A permit on the only source cannot be spared by pumping elsewhere."""
+    if not (permit := group.permit) or not permit.period or is_paced(site, group):
+        return
+    period = period_of(site, permit, site.demand.opening(now))
+    if (needed := float(demand_over(site, period).between(period.start, period.end))) > permit.volume:
+        yield Mistake(
+            f"groups.{group.name}.max_volume_m3",
+            f"{permit.volume:,.0f} m³ is less than the {permit.period}'s demand of {needed:,.0f} m³, "
+            "and there is no other source",
+            "The wells stop when the permit is used up. Check the volume and the period",
         )

@@ -261,6 +261,10 @@ SMALL_TANK = {"min_m3": 100, "max_m3": 200, "initial_m3": 150}
             *("groups.G.min_flow_m3_h", "above the mean demand of 30"),
         ),
         (
+            {"groups": {"G": WORKS | {"max_volume_m3": 700, "period": "day"}}},
+            *("groups.G.max_volume_m3", "less than the day's demand of 720 m³"),
+        ),
+        (
             {"pumps": {"P": {"min_flow_m3_h": 70, "min_run": "150min"}}, "storage": SMALL_TANK},
             *("pumps.P.min_run", "adds 120 m³"),
         ),
