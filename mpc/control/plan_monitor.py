@@ -13,6 +13,7 @@ from mpc.control.limit_monitor import broken_limits, outdated
 from mpc.control.plans import Cause
 from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
+from mpc.planning.limits.kinds import KINDS
 from mpc.planning.limits.table import limits_of
 from mpc.planning.plan import Plan
 from mpc.units import HOUR, MINUTE, Mask
@@ -23,6 +24,12 @@ _SCANS_TO_CONFIRM = 3  # a drift, so that a spike calls for no plan
 _SCANS_TO_SETTLE = 10  # for which a flow must be low before that is an alarm
 _SHORT_SHARE = 0.8  # of a pump's least flow, or of the planned total: less than this is low
 _NO_FLOW_SHARE = 0.02  # of a pump's largest flow: within a meter's zero error
+
+
+def _alarms_given_up(plan: Plan) -> set[tuple[str, str]]:
+    """The alarm and the subject of each limit that the plan misses in its first step."""
+    first = (entry for entry in plan.given_up if entry.step == 1 and entry.limit in KINDS)
+    return {(KINDS[entry.limit].alarm, entry.name or "") for entry in first}
 
 
 class PlanMonitor:
@@ -63,7 +70,10 @@ class PlanMonitor:
         self._since_cycle += seconds
         self._broken = broken_limits(limits_of(self._field, conditions), now, self._broken)
         drift: str | None = outdated(self._site, now, plan) if plan else None
-        drift = drift or next((finding.kind for finding in self._broken), Cause.TRIM if trimmed else None)
+        # A new plan would give up again what this one has given up.
+        foreseen = _alarms_given_up(plan) if plan and self._broken else set()
+        broken = (one.kind for one in self._broken if (one.kind, one.subject) not in foreseen)
+        drift = drift or next(broken, Cause.TRIM if trimmed else None)
         self._scans_drifted = self._scans_drifted + 1 if drift else 0
         has_paused = self._since_cycle >= min(self._site.control.step / _PLANS_PER_STEP, _LONGEST_PAUSE)
         confirmed = self._scans_drifted >= _SCANS_TO_CONFIRM

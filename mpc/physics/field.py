@@ -70,9 +70,11 @@ class Field:
         self.pulse: Array = np.diff(step_response(site, times), axis=0, prepend=0.0)
         self.response = Convolution(self.pulse)
         self.response_gain = 1.0
+        self.first_share = 1.0  # of the first step that is left; see `Convolution`
 
-    def corrected(self, correction: Correction) -> "Field":
+    def corrected(self, correction: Correction, first_share: float = 1.0) -> "Field":
         field = copy.copy(self)
+        field.first_share, field.response = first_share, self.response.with_first_share(first_share)
         field.pulse = self.pulse * correction.response_gain
         field.response_gain = self.response_gain * correction.response_gain
         field.linear_loss = self.linear_loss + correction.extra_loss
@@ -105,6 +107,10 @@ class Field:
     def drawdown(self, flow: Array) -> Array:
         """The sum in eq. 7."""
         return self.response_gain * self.response.apply(self.per_well(flow))
+
+    def shares(self, steps: int) -> Array:
+        """(step, 1): by which each step's flows act on later ones."""
+        return np.append(self.first_share, np.ones(steps))[:steps, None]
 
     def heads(self, flow: Array, free_head: Array) -> Array:
         """Eq. 7, less the loss inside each pumped well."""

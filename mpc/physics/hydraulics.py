@@ -85,7 +85,7 @@ def operating_points(field: Field, boundary: Boundary, setting: Array, flow: Arr
         now = boundary.part(one, volume)
         if step in driven:
             lags = min(step, len(field.pulse) - 1)
-            earlier = field.per_well(flow[step - lags : step][::-1])
+            earlier = field.per_well((field.shares(step) * flow[:step])[step - lags :][::-1])
             drawdown = np.einsum("lij,lj->i", field.pulse[1 : lags + 1], earlier)
             now = replace(now, free_head=now.free_head - drawdown)
             flow[step] = operating_point(field, now, setting[step], flow[step], ceiling[step])

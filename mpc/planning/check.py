@@ -207,7 +207,7 @@ def recheck(field: Field, plan: Plan, conditions: Conditions) -> Plan:
     if not 0 <= skip < len(plan.flow):
         raise PlanningError("the earlier plan has no step for this time")
     steps = min(len(plan.flow) - skip, len(conditions.demand))
-    field = field.corrected(conditions.correction)
+    field = conditions.corrected(field)
     _check_overrides(field, plan, skip, conditions)
     # The far steps may have become impossible while the first is still good.
     for length in (steps, 1):

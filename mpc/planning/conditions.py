@@ -10,7 +10,7 @@ import numpy as np
 from mpc.config.series import Series, step_start
 from mpc.config.site import Site
 from mpc.physics.boundary import Boundary
-from mpc.physics.field import Correction
+from mpc.physics.field import Correction, Field
 from mpc.physics.network.base import demand_shares
 from mpc.planning.permits import Account
 from mpc.units import Array, Mask
@@ -125,6 +125,15 @@ class Conditions:
         seconds = np.full(len(self.demand), self.site.control.step)
         seconds[0] -= self.elapsed
         return seconds
+
+    @property
+    def first_share(self) -> float:
+        """How much of the first step is still to come."""
+        return 1 - self.elapsed / self.site.control.step
+
+    def corrected(self, field: Field) -> Field:
+        """The model that plans under these conditions are made and checked on."""
+        return field.corrected(self.correction, self.first_share)
 
     @cached_property
     def boundary(self) -> Boundary:

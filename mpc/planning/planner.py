@@ -67,7 +67,7 @@ class Planner:
         return replace(plan, iterations=self._solver.iterations - before)
 
     def _solve(self, conditions: Conditions, deadline: Deadline, search_deadline: Deadline) -> Plan:
-        problem = build_problem(self.field.corrected(conditions.correction), conditions)
+        problem = build_problem(conditions.corrected(self.field), conditions)
         earlier = self._earlier(problem)
         self._last = None
         try:
@@ -94,9 +94,7 @@ class Planner:
 
     def without_network(self, conditions: Conditions) -> Array:
         """Eq. 21: the best flows if there were no pipe losses and no pump curves. They are not checked."""
-        problem = replace(
-            build_problem(self.field.corrected(conditions.correction), conditions), network=False
-        )
+        problem = replace(build_problem(conditions.corrected(self.field), conditions), network=False)
         deadline = _after(self._keys.time_limit)
         return without_negligible_flows(
             *solve_ranked(self._solver, problem, self._solver.solve(problem, None, deadline), deadline)

@@ -92,7 +92,7 @@ def forecast(rig):
     """The heads to come, if the pumps go on as they are."""
     now = rig.controller.observer.conditions()
     flow = np.tile(rig.plant.truth.flow, (len(now.demand), 1))
-    return rig.planner.field.corrected(now.correction).heads(flow, now.free_head)
+    return now.corrected(rig.planner.field).heads(flow, now.free_head)
 
 
 def restart(rig, saved=None):

@@ -152,7 +152,7 @@ def test_any_conditions_give_a_plan_that_the_pumps_can_follow(seed, real):
         assert (plan.setting[given] == now.fixed_setting[given]).all()
         assert not plan.flow[now.fixed_flow == 0].any()
         assert (plan.flow[:, now.uncontrolled] == now.fixed_flow[:, now.uncontrolled]).all()
-        field, ours = planner.field.corrected(now.correction), ~imposed(now) & (plan.flow > 0)
+        field, ours = now.corrected(planner.field), ~imposed(now) & (plan.flow > 0)
         lifts = field.curves.head(plan.flow, np.where(ours, plan.setting, 1.0))
         np.testing.assert_allclose(lifts[ours], plan.lift[ours], atol=0.01)
         # Stopping every free pump is no better for the tank's maximum, which ranks first.

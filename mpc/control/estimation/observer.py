@@ -300,9 +300,13 @@ class Observer(Stored):
         self.demand.follow_profile(site.demand, now.measured.time)
         rest = from_now(site, now.measured.time)
         offset = self._head_checks.safer_offset - self._further_drawdown
+        # The forecast begins with a whole step. In the part that has passed, the flows are the present ones.
+        passed = self.heads.response_gain * (1 - rest.first_share) * self._field.per_well(now.flow)
+        free_head = self.heads.free_heads(rest.free_head) + offset
+        free_head[1:] -= self._field.pulse[1:] @ passed
         conditions = replace(
             rest,
-            free_head=self.heads.free_heads(rest.free_head) + offset,
+            free_head=free_head,
             outlet_head=rest.outlet_head + self.network.outlet_offset,
             pressure_offset=self.network.pressure_offset,
             demand=self.demand.corrected(rest.demand, rest.start, site.control.step),

@@ -87,7 +87,7 @@ class Trim:
     def _begin(self, site: Site, plan: Plan) -> None:
         conditions = plan.conditions
         self._plan, self._searched_at = plan, -math.inf
-        self._corrected = self._field.corrected(conditions.correction)
+        self._corrected = conditions.corrected(self._field)
         self._targets = Targets(self._corrected, plan, self._quick)
         self._response_error = self._observer.heads.response_error()
         self._planned = np.where(conditions.uncontrolled, np.nan, plan.setting[0])

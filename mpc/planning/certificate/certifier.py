@@ -90,7 +90,7 @@ class Certifier:
             without_peak = self._convex(plan, energy_prices(plan.conditions))
         except NotConvexError as error:
             return withheld(f"the problem may not be convex, because {error}")
-        field = self._field.corrected(plan.conditions.correction)
+        field = plan.conditions.corrected(self._field)
         scales = Scales(self._field, limits_of(field, plan.conditions))
         relaxation = Relaxation(field, plan, scales)
         tried = [] if solution is None else [(solution, self._with_peak(plan, solution) or without_peak)]

@@ -3,6 +3,9 @@
 The cost's Hessian is bounded from below by one matrix that does not depend on the flows. A Riccati
 recursion over the aquifer's states then tells if that matrix is positive definite, in time that is linear
 in the horizon. docs/explanation/certificate.md derives the bound.
+
+The test takes the first step's effect on later ones in full. With a share of it, the Hessian is a mean of
+that one and of its two diagonal blocks, so it passes too.
 """
 
 from bisect import bisect_left

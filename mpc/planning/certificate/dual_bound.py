@@ -37,12 +37,12 @@ def _lift_range(problem: Problem, lower: Array, upper: Array) -> tuple[Array, Ar
     in_pipes = np.maximum(total - upper @ (1 - paths), lower @ paths)
     faintest = pulse.min(axis=2, keepdims=True)
     least = static + tree.head_loss.at(in_pipes).loss @ paths.T
-    least += Convolution(np.maximum(faintest, 0)).apply(total)
-    least += Convolution(np.minimum(faintest, 0)).apply(upper.sum(axis=1, keepdims=True))
+    least += Convolution(np.maximum(faintest, 0), field.first_share).apply(total)
+    least += Convolution(np.minimum(faintest, 0), field.first_share).apply(upper.sum(axis=1, keepdims=True))
     own = np.diagonal(pulse[0]) - faintest[0, :, 0] + field.linear_loss
 
     falling = np.maximum(pulse, 0)
-    most = static + Convolution(falling).apply(upper) - np.diagonal(falling[0]) * upper
+    most = static + Convolution(falling, field.first_share).apply(upper) - np.diagonal(falling[0]) * upper
     for i in range(wells):
         most[:, i] += tree.head_loss.at(upper @ paths - np.outer(upper[:, i], paths[i])).loss @ paths[i]
     return least, own, most

@@ -49,13 +49,14 @@ class BackgroundLift:
         shared = np.flatnonzero(tree.on_path.sum(axis=0) > 1)
         self.paths, self.pipes = tree.on_path[:, shared], tree.head_loss.of(shared)
         self.static: Array = now.outlet_head - now.free_head[:, :wells]
-        self._pulse = field.pulse[:, :wells].copy()
+        self._pulse, self._first_share = field.pulse[:, :wells].copy(), field.first_share
         np.fill_diagonal(self._pulse[0], 0.0)
-        self.aquifer = Convolution(self._pulse)
+        self.aquifer = Convolution(self._pulse, self._first_share)
 
     def range(self, flow: Range) -> Range:
         """Over all flows in this range. A response table may hold negative entries."""
-        lowers, raises = Convolution(np.maximum(self._pulse, 0)), Convolution(np.minimum(self._pulse, 0))
+        lowers = Convolution(np.maximum(self._pulse, 0), self._first_share)
+        raises = Convolution(np.minimum(self._pulse, 0), self._first_share)
 
         def extreme(near: Array, far: Array) -> Array:
             in_pipes = self.pipes.at(near @ self.paths).loss @ self.paths.T

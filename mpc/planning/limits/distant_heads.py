@@ -36,7 +36,9 @@ def within_reach(field: Field, now: Conditions, limit: Limit) -> Iterator[Limit]
 def _step_response(field: Field, now: Conditions, row: Row) -> Array:
     """(step, pump): how the row's value rises with a flow that holds from now on."""
     members = list(row.members)
-    fall = now.correction.response_gain * np.cumsum(field.pulse[: len(now.demand), members], axis=0)
+    pulse = now.correction.response_gain * field.pulse[: len(now.demand), members]
+    fall = np.cumsum(pulse, axis=0)
+    fall[1:] -= (1 - now.first_share) * pulse[1:]
     fall += field.at_points(
         np.diag(field.linear_loss + field.quadratic_loss * field.per_well(field.max_flow))
     ).T[members]

@@ -56,6 +56,7 @@ class FixedPoint:
     ) -> None:
         self._program, self._problem, self._pumps = program, problem, flow.shape[1]
         field, scales = problem.field, program.scales
+        self._remainder = program.remainder.with_first_share(field.first_share)
         self._fixed = imposed(problem.conditions)
         self._free = ~self._fixed & (problem.upper > 0)
         state = problem.state(
@@ -98,7 +99,7 @@ class FixedPoint:
 
     def _lagged_drawdown(self, flow: Array) -> Array:
         field = self._problem.field
-        return field.response_gain * self._program.remainder.apply(field.per_well(flow))
+        return field.response_gain * self._remainder.apply(field.per_well(flow))
 
     def _lag(self, state: FieldState, by_lift: Array) -> tuple[Lagged, TreeModel | LinearModel]:
         problem, program, field = self._problem, self._program, self._problem.field
@@ -108,7 +109,7 @@ class FixedPoint:
         gradient = (
             field.response_gain
             * program.scales.flow
-            * field.at_pumps(program.remainder.transposed(by_drawdown))
+            * field.at_pumps(self._remainder.transposed(by_drawdown))
         )
         network = network_model(problem, program.scales, state, self._network_weights(by_lift))
         return Lagged(state.flow, self._lagged_drawdown(state.flow), gradient, network.parameters()), network

@@ -84,7 +84,9 @@ class Stage:
         values = self._limit_values(network, in_well, tanks_after)
         rows_after = self._add_flow_rows(values, coefficients, in_rows)
         above_peak = power - peak if self.peaks else peak
-        states_after = ca.vertcat(self._aquifer_after(aquifer, in_aquifer), tanks_after, rows_after, peak)
+        states_after = ca.vertcat(
+            self._aquifer_after(aquifer, in_aquifer, share), tanks_after, rows_after, peak
+        )
         self._rows = ca.densify(ca.vertcat(self._speed_rows(), -values - slack, above_peak, -states_after))
         self.height: int = self._rows.numel()
 
@@ -96,10 +98,10 @@ class Stage:
         self._drawdown_of_variables = gain * (ca.DM(response) @ causes)
         self._drawdown_jacobian = gain * (ca.DM(response) @ ca.evalf(ca.jacobian(causes, self._inputs[0])))
 
-    def _aquifer_after(self, aquifer: ReducedAquifer, states: ca.SX) -> ca.SX:
-        """The aquifer's states at the step's end."""
+    def _aquifer_after(self, aquifer: ReducedAquifer, states: ca.SX, share: ca.SX) -> ca.SX:
+        """The aquifer's states at the step's end, after pumping for `share` of the step."""
         moves = np.hstack([aquifer.inflow * self._scales.flow, aquifer.decay * self.aquifer_scale])
-        return _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(self._well_flows, states)
+        return _sparse(moves / self.aquifer_scale[:, None]) @ ca.vertcat(share * self._well_flows, states)
 
     def _well_losses(self, linear_loss: ca.SX) -> ca.SX:
         """How far the level in each well lies below the aquifer's head, in m."""

@@ -102,11 +102,12 @@ class Transcription:
         in_rows = np.where(limits.so_far, values[:, limits.flow_rows], -own) / scales.rows[limits.flow_rows]
         in_tanks = (state.network.net_volume - problem.boundary.volume) / scales.volume
         after = np.hstack([in_tanks, in_rows[:, self._stage.remembering]])
+        pumped = problem.field.shares(self._steps) * problem.field.per_well(state.flow)
         variables = np.hstack(
             [
                 state.flow / scales.flow,
                 np.maximum(problem.rhs - values, 0.0) / scales.rows,
-                self.aquifer.states(problem.field.per_well(state.flow)) / self._stage.aquifer_scale,
+                self.aquifer.states(pumped) / self._stage.aquifer_scale,
                 np.vstack([np.zeros(after.shape[1]), after[:-1]]),
                 self._peak(problem, state),
             ]

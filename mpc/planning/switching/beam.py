@@ -77,7 +77,7 @@ class Beam:
         later.on = np.concatenate([later.on, on[:, None]], axis=1)
         later.flow = np.concatenate([later.flow, flow[:, None]], axis=1, dtype=np.float32)
         later.running, later.volume = on, np.maximum(volume, 0.0)
-        pulse = field.pulse[1 : self.drawdown.shape[1]]
+        pulse = field.pulse[1 : self.drawdown.shape[1]] * (1.0 if step else field.first_share)
         later.drawdown = later.drawdown[:, 1:] + np.tensordot(field.per_well(flow), pulse, (1, 2))
         own = flow @ limits.on_flows[step].T
         later.in_rows = limits.so_far * (later.in_rows + own) - limits.change * own

@@ -122,7 +122,7 @@ def test_a_drought_is_carried_into_the_forecast():
         rig.spoil = lambda scan: {"head": scan.head - fall_per_day * (scan.time - MONDAY) / DAY}
         rig.scan(3 * HOUR, 80)
         now, flow = rig.controller.observer.conditions(), np.tile(rig.plant.truth.flow, (20, 1))
-        return rig.planner.field.corrected(now.correction).heads(flow, now.free_head)
+        return now.corrected(rig.planner.field).heads(flow, now.free_head)
 
     ahead = 10 + np.arange(1, 21) / 4
     assert heads(0.05) - heads(0.0) == pytest.approx(-0.05 * np.outer(ahead, np.ones(8)), abs=0.06)
