@@ -15,6 +15,7 @@ from mpc.config.errors import Mistake
 from mpc.config.file_series import FileSeries
 from mpc.config.site import Site
 from mpc.physics.field import Field
+from mpc.physics.network.tree import TreeNetwork
 from mpc.planning.certificate.convexity import why_not_convex
 from mpc.planning.conditions import Conditions
 from mpc.planning.explain import summary
@@ -76,7 +77,8 @@ def survey(site: Site, now: float) -> Survey:
         key, _, cause = words.partition(": ")
         warnings.append(Mistake(key, cause, "Bring the file up to date before the daemon runs"))
     why_not = why_not_convex(planner.field, conditions)
-    if why_not and "aquifer.transmissivity_m2_s" in to_fill_in:
+    is_covered = isinstance(planner.field.network, TreeNetwork) and not planner.field.has_shared_wells
+    if why_not and is_covered and "aquifer.transmissivity_m2_s" in to_fill_in:
         why_not += "; this may change once the aquifer is filled in"
     return Survey(
         most=most,

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from mpc.config.errors import Mistake
-from mpc.config.site import PumpType, Site, UniformAquifer, Well
+from mpc.config.site import Pipe, PumpType, Site, UniformAquifer, Well
 from mpc.config.tags import Tag
 from mpc.physics.field import Field, FieldState
 from mpc.physics.network.tree import TreeNetwork
@@ -179,19 +179,24 @@ def _pipes(field: Field, conditions: Conditions) -> Iterator[Mistake]:
         if (velocity := velocities.get(index, 0.0)) > FASTEST_WATER:
             cause = f"water would run at {velocity:.0f} m/s from {pipe.start} to {pipe.end}"
             yield Mistake(f"{place}.diameter_mm", cause, "Give the bore in mm, not in inches or centimetres")
-        yield from _outside(f"{place}.diameter_mm", pipe.diameter * 1000, 0, 4000, "", "Give the bore in mm")
-        remedy = "A C factor lies between about 60 and 150; a roughness in mm is roughness_mm"
-        yield from _outside(
-            f"{place}.hazen_williams_c", pipe.hazen_williams_c, 30, _MOST_C_FACTOR, remedy, remedy
-        )
-        yield from _outside(
-            f"{place}.roughness_mm",
-            pipe.roughness * 1000 if pipe.roughness else None,
-            0.0009,
-            15,
-            "If it is in metres, multiply it by 1000",
-            "If it is a C factor, the key is hazen_williams_c",
-        )
+        for mistake in _pipe_values(place, pipe):
+            yield replace(mistake, cause=f"{mistake.cause}, in the pipe from {pipe.start} to {pipe.end}")
+
+
+def _pipe_values(place: str, pipe: Pipe) -> Iterator[Mistake]:
+    yield from _outside(f"{place}.diameter_mm", pipe.diameter * 1000, 0, 4000, "", "Give the bore in mm")
+    remedy = "A C factor lies between about 60 and 150; a roughness in mm is roughness_mm"
+    yield from _outside(
+        f"{place}.hazen_williams_c", pipe.hazen_williams_c, 30, _MOST_C_FACTOR, remedy, remedy
+    )
+    yield from _outside(
+        f"{place}.roughness_mm",
+        pipe.roughness * 1000 if pipe.roughness else None,
+        0.0009,
+        15,
+        "If it is in metres, multiply it by 1000",
+        "If it is a C factor, the key is hazen_williams_c",
+    )
 
 
 def _map(field: Field) -> Iterator[Mistake]:
