@@ -32,13 +32,14 @@ class Margins:
     volume: Array  # (tank,)
     pressure: Array  # (junction,)
     ramp: float = 0.0  # the share of a rate of change that the steps after the first leave unused
+    volume_growth: float = 0.0  # the share by which `volume` grows with each of the next few steps
 
     @classmethod
     def none(cls, site: Site) -> Self:
         return cls(np.zeros(len(site.points)), np.zeros(len(site.tanks)), np.zeros(len(site.junctions)))
 
     def scaled(self, share: float) -> "Margins":
-        return Margins(share * self.head, share * self.volume, share * self.pressure, share * self.ramp)
+        return Margins(**{name: share * margin for name, margin in vars(self).items()})
 
 
 @dataclass(frozen=True, eq=False)

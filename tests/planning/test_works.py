@@ -137,6 +137,15 @@ def test_the_dearest_well_runs_before_it_has_been_idle_too_long():
     assert max(len(list(hours)) for runs, hours in groupby(on) if not runs) == 3
 
 
+def test_a_tanks_margin_grows_over_the_first_steps():
+    site = case_site("tariff")
+    margins = replace(Margins.none(site), volume=np.array([40.0]), volume_growth=0.5)
+    plan = planned(site, {}, margins=margins)
+    room = site.tanks[0].max_volume - plan.volume[:, 0]
+    assert room[3:].min() == pytest.approx(100, abs=0.5)
+    assert plan.given_up == ()
+
+
 def test_a_margin_on_the_rate_of_change_spares_the_first_step():
     site = case_site("steady")
     most, flow = site.groups[0].max_change * 3600**2, np.full(len(site.pumps), 20 / 3600)

@@ -22,9 +22,9 @@ _LEARNING_STEPS = 2  # the first errors in heads are the site file's, and are co
 _LARGEST_HEAD_MARGIN = 1.0  # m. A larger error is an event, such as a neighbour's well, and not the model's
 _TANK_SAFETY_FACTOR = 1.5  # the next error may be larger than any of the last week
 _LARGEST_TANK_MARGIN = 0.25  # of the working range
-# A tank's margin covers one step's error. Over a ramp the errors of several steps add up, and only a ramp
-# that was planned below its limit can still answer them.
-_RAMP_MARGIN = 0.25
+# A tank's margin covers one step's error. Over a ramp the errors of several steps add up. They are answered
+# by a ramp that was planned below its limit, and by a margin that grows with each step ahead.
+_RAMP_MARGIN, _TANK_MARGIN_GROWTH = 0.25, 0.5
 _END_OF_STEP = 0.25  # the share of a step over which a head's error is averaged, against noise
 _SHORTEST_FORECAST, _LONGEST_FORECAST = 0.5, 1.5  # steps. Other spans are not counted as one step ahead
 _ROUNDING = 0.001  # of a step, so that a scan just before the averaging begins is left out
@@ -188,4 +188,5 @@ class ErrorTracker:
             volume=np.maximum(learned, site.safety.tank_margin * ranges),
             pressure=np.zeros(len(site.junctions)),
             ramp=_RAMP_MARGIN if site.tanks else 0.0,
+            volume_growth=_TANK_MARGIN_GROWTH if any(group.max_change for group in site.groups) else 0.0,
         )

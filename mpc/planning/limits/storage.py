@@ -10,8 +10,10 @@ from mpc.physics.field import Field
 from mpc.planning.conditions import Conditions
 from mpc.planning.limits.kind import VOLUME_TOLERANCE, Kind, Limit, Quantity, at_end
 from mpc.planning.limits.rank import Rank
+from mpc.units import Array
 
 _LARGEST_MARGIN = 0.45  # of the working range, so that the two margins never meet
+_GROWING_STEPS = 3  # over which a margin grows. A later error can still be answered by a ramp
 _ALARM_MARGIN = 0.02  # of the tank's size
 # m of level. The volume's tolerance is kept between these on very wide or narrow tanks.
 _LEVEL_TOLERANCES = (1e-4, 4e-3)
@@ -35,16 +37,15 @@ class _TankKind(Kind):
         return f"Tank {name}" if name else "The tank"
 
     def limits(self, field: Field, now: Conditions) -> Iterator[Limit]:
+        growth = 1 + now.margins.volume_growth * np.minimum(np.arange(len(now.demand)), _GROWING_STEPS)
         for index, tank in enumerate(now.site.tanks):
-            margin = np.clip(
-                now.margins.volume[index], 0, _LARGEST_MARGIN * (tank.max_volume - tank.min_volume)
-            )
-            yield self._limit(now, index, tank, float(margin))
+            largest = _LARGEST_MARGIN * (tank.max_volume - tank.min_volume)
+            yield self._limit(now, index, tank, np.clip(growth * now.margins.volume[index], 0, largest))
 
     @abstractmethod
-    def _limit(self, now: Conditions, index: int, tank: Tank, margin: float) -> Limit: ...
+    def _limit(self, now: Conditions, index: int, tank: Tank, margin: Array) -> Limit: ...
 
-    def _in_every_step(self, now: Conditions, index: int, sign: float, volume: float, margin: float) -> Limit:
+    def _in_every_step(self, now: Conditions, index: int, sign: float, volume: float, margin: Array) -> Limit:
         tank = now.site.tanks[index]
         row = self.row(tank_name(tank), Quantity.VOLUME, (index,), sign)
         rhs = np.full(len(now.demand), sign * volume)
@@ -58,7 +59,7 @@ class StorageMin(_TankKind):
     needs_water = True
     alarm, alarm_text = "tank_limit", "{name} holds {value:.0f} m³, below its limit of {limit:.0f} m³"
 
-    def _limit(self, now: Conditions, index: int, tank: Tank, margin: float) -> Limit:
+    def _limit(self, now: Conditions, index: int, tank: Tank, margin: Array) -> Limit:
         return self._in_every_step(now, index, 1.0, tank.min_volume, margin)
 
 
@@ -68,7 +69,7 @@ class StorageMax(_TankKind):
     binds, eased_by = "{name} is full", "1 m³ more room"
     alarm, alarm_text = "tank_limit", "{name} holds {value:.0f} m³, above its limit of {limit:.0f} m³"
 
-    def _limit(self, now: Conditions, index: int, tank: Tank, margin: float) -> Limit:
+    def _limit(self, now: Conditions, index: int, tank: Tank, margin: Array) -> Limit:
         return self._in_every_step(now, index, -1.0, tank.max_volume, margin)
 
 
@@ -78,7 +79,7 @@ class StorageFinal(_TankKind):
     binds, eased_by = "{name} just reaches its final volume", "1 m³ less"
     needs_water = True
 
-    def _limit(self, now: Conditions, index: int, tank: Tank, margin: float) -> Limit:
-        final = min(tank.final_volume, tank.max_volume - margin) if now.is_whole else -np.inf
+    def _limit(self, now: Conditions, index: int, tank: Tank, margin: Array) -> Limit:
+        final = min(tank.final_volume, tank.max_volume - margin[-1]) if now.is_whole else -np.inf
         row = self.row(tank_name(tank), Quantity.VOLUME, (index,), 1.0)
         return Limit(row, at_end(now, final), volume_tolerance(tank))
